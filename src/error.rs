@@ -1,0 +1,92 @@
+//! The error type that every layer shares.
+
+/// A result whose error is this crate's [`Error`].
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// Why a call failed. A call that fails changes nothing.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A setting or an argument is outside its range.
+    #[error("{name} {problem}")]
+    #[non_exhaustive]
+    Parameter {
+        /// The setting or argument.
+        name: &'static str,
+        /// What it must be, and what it was.
+        problem: String,
+    },
+    /// A vector has the wrong length.
+    #[error("expected {expected} dimensions, found {found}")]
+    #[non_exhaustive]
+    Dimension {
+        /// The length needed.
+        expected: usize,
+        /// The length given.
+        found: usize,
+    },
+    /// A vector holds values that cannot be compared.
+    #[error("row {row}: {problem}")]
+    #[non_exhaustive]
+    Row {
+        /// Its position in the input, from 0.
+        row: usize,
+        /// What is wrong with it.
+        problem: String,
+    },
+    /// An id is not in the index, or an edge leads out of the graph.
+    #[error("there is no point with id {0}")]
+    UnknownId(u32),
+    /// This CPU cannot run the back end with this name.
+    #[error("this CPU cannot run the {0} back end")]
+    UnsupportedBackend(&'static str),
+    /// A user's metric returned NaN or a negative number.
+    #[error("the metric returned {0}; a distance must be a number, 0 or more")]
+    BadDistance(f32),
+    /// A file is damaged, or is not what its name says.
+    #[error("{0}")]
+    Format(String),
+    /// The progress callback stopped the work.
+    #[error("cancelled")]
+    Cancelled,
+    /// Reading or writing failed.
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
+}
+
+impl Error {
+    pub(crate) fn parameter(name: &'static str, problem: impl Into<String>) -> Self {
+        let problem = problem.into();
+        Self::Parameter { name, problem }
+    }
+
+    pub(crate) fn row(row: usize, problem: impl Into<String>) -> Self {
+        let problem = problem.into();
+        Self::Row { row, problem }
+    }
+}
+
+pub(crate) fn check_range<T: PartialOrd + std::fmt::Debug>(
+    name: &'static str,
+    value: T,
+    range: std::ops::RangeInclusive<T>,
+) -> Result<()> {
+    if range.contains(&value) {
+        return Ok(());
+    }
+    let (low, high) = range.into_inner();
+    Err(Error::parameter(name, format!("must be from {low:?} to {high:?}, not {value:?}")))
+}
+
+pub(crate) fn check_dimension(expected: usize, found: usize) -> Result<()> {
+    if expected == found { Ok(()) } else { Err(Error::Dimension { expected, found }) }
+}
+
+/// Finds the option that prints as `name`, or lists them all.
+pub(crate) fn parse_name<T: Copy + std::fmt::Display>(what: &'static str, name: &str, options: &[T]) -> Result<T> {
+    let names: Vec<String> = options.iter().map(T::to_string).collect();
+    match names.iter().position(|known| known.eq_ignore_ascii_case(name)) {
+        Some(at) => Ok(options[at]),
+        None => Err(Error::parameter(what, format!("must be one of {}, not {name:?}", names.join(", ")))),
+    }
+}

@@ -1,0 +1,162 @@
+//! The vector operations in AVX-512, with VNNI and vector popcount as options.
+#![allow(unsafe_code)]
+
+use super::avx2::{Avx2, BITS_IN_NIBBLE};
+use super::simd::Simd;
+use bytemuck::cast;
+use pulp::x86::V4;
+use std::arch::x86_64::{__m128i, __m256i, __m512i, _mm512_dpbusd_epi32, _mm512_dpwssd_epi32, _mm512_popcnt_epi32};
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Avx512<const VNNI: bool, const POPCOUNT: bool> {
+    wide: V4,
+    narrow: Avx2,
+}
+
+impl<const VNNI: bool, const POPCOUNT: bool> Avx512<VNNI, POPCOUNT> {
+    pub fn detect() -> Option<Self> {
+        let has_options = (!VNNI || is_x86_feature_detected!("avx512vnni"))
+            && (!POPCOUNT || is_x86_feature_detected!("avx512vpopcntdq"));
+        has_options.then_some(Self { wide: V4::try_new()?, narrow: Avx2::detect()? })
+    }
+
+    #[inline(always)]
+    fn add_i16_products(self, sum: __m512i, a: __m512i, b: __m512i) -> __m512i {
+        if VNNI {
+            // SAFETY: `detect` found VNNI.
+            return unsafe { _mm512_dpwssd_epi32(sum, a, b) };
+        }
+        self.add_i32(sum, self.wide.avx512bw._mm512_madd_epi16(a, b))
+    }
+
+    #[inline(always)]
+    fn nibbles(self, a: __m512i) -> [__m512i; 2] {
+        let (x, mask) = (self.wide.avx512f, self.splat(0x0f0f_0f0f));
+        [x._mm512_and_si512(a, mask), x._mm512_and_si512(x._mm512_srli_epi32::<4>(a), mask)]
+    }
+
+    #[inline(always)]
+    fn halve_f32(self, a: __m512i) -> __m256i {
+        let [low, high]: [__m256i; 2] = cast(a);
+        self.narrow.add_f32(low, high)
+    }
+
+    #[inline(always)]
+    fn halve_i32(self, a: __m512i) -> __m256i {
+        let [low, high]: [__m256i; 2] = cast(a);
+        self.narrow.add_i32(low, high)
+    }
+}
+
+impl<const VNNI: bool, const POPCOUNT: bool> Simd for Avx512<VNNI, POPCOUNT> {
+    type Reg = __m512i;
+    type Half = __m256i;
+    type Quarter = __m128i;
+
+    #[inline(always)]
+    fn splat(self, word: u32) -> __m512i {
+        self.wide.avx512f._mm512_set1_epi32(word as i32)
+    }
+    #[inline(always)]
+    fn add_f32(self, a: __m512i, b: __m512i) -> __m512i {
+        cast(self.wide.avx512f._mm512_add_ps(cast(a), cast(b)))
+    }
+    #[inline(always)]
+    fn sub_f32(self, a: __m512i, b: __m512i) -> __m512i {
+        cast(self.wide.avx512f._mm512_sub_ps(cast(a), cast(b)))
+    }
+    #[inline(always)]
+    fn abs_f32(self, a: __m512i) -> __m512i {
+        self.wide.avx512f._mm512_and_si512(a, self.splat(0x7fff_ffff))
+    }
+    #[inline(always)]
+    fn add_f32_products(self, sum: __m512i, a: __m512i, b: __m512i) -> __m512i {
+        cast(self.wide.avx512f._mm512_fmadd_ps(cast(a), cast(b), cast(sum)))
+    }
+    #[inline(always)]
+    fn total_f32(self, a: __m512i) -> f32 {
+        self.narrow.total_f32(self.halve_f32(a))
+    }
+    #[inline(always)]
+    fn totals_f32(self, [a, b, c, d]: [__m512i; 4]) -> [f32; 4] {
+        self.narrow.totals_f32([self.halve_f32(a), self.halve_f32(b), self.halve_f32(c), self.halve_f32(d)])
+    }
+    #[inline(always)]
+    fn widen_f16(self, a: __m256i) -> __m512i {
+        cast(self.wide.avx512f._mm512_cvtph_ps(a))
+    }
+    #[inline(always)]
+    fn widen_u8(self, a: __m128i) -> __m512i {
+        self.i32_to_f32(self.wide.avx512f._mm512_cvtepu8_epi32(a))
+    }
+    #[inline(always)]
+    fn widen_i8(self, a: __m128i) -> __m512i {
+        self.i32_to_f32(self.wide.avx512f._mm512_cvtepi8_epi32(a))
+    }
+    #[inline(always)]
+    fn i32_to_f32(self, a: __m512i) -> __m512i {
+        cast(self.wide.avx512f._mm512_cvtepi32_ps(a))
+    }
+    #[inline(always)]
+    fn add_i32(self, a: __m512i, b: __m512i) -> __m512i {
+        self.wide.avx512f._mm512_add_epi32(a, b)
+    }
+    #[inline(always)]
+    fn total_i32(self, a: __m512i) -> i32 {
+        self.narrow.total_i32(self.halve_i32(a))
+    }
+    #[inline(always)]
+    fn totals_i32(self, [a, b, c, d]: [__m512i; 4]) -> [i32; 4] {
+        self.narrow.totals_i32([self.halve_i32(a), self.halve_i32(b), self.halve_i32(c), self.halve_i32(d)])
+    }
+    #[inline(always)]
+    fn gap_u8(self, a: __m512i, b: __m512i) -> __m512i {
+        let x = self.wide.avx512bw;
+        x._mm512_sub_epi8(x._mm512_max_epu8(a, b), x._mm512_min_epu8(a, b))
+    }
+    #[inline(always)]
+    fn gap_i8(self, a: __m512i, b: __m512i) -> __m512i {
+        let x = self.wide.avx512bw;
+        x._mm512_sub_epi8(x._mm512_max_epi8(a, b), x._mm512_min_epi8(a, b))
+    }
+    #[inline(always)]
+    fn add_u8_gaps(self, sum: __m512i, a: __m512i, b: __m512i) -> __m512i {
+        self.add_i32(sum, self.wide.avx512bw._mm512_sad_epu8(a, b))
+    }
+    #[inline(always)]
+    fn add_u8_products(self, sum: __m512i, a: __m512i, b: __m512i) -> __m512i {
+        let (x, words, even) = (self.wide.avx512f, self.wide.avx512bw, self.splat(0x00ff_00ff));
+        let sum = self.add_i16_products(sum, x._mm512_and_si512(a, even), x._mm512_and_si512(b, even));
+        self.add_i16_products(sum, words._mm512_srli_epi16::<8>(a), words._mm512_srli_epi16::<8>(b))
+    }
+    #[inline(always)]
+    fn add_i8_products(self, sum: __m512i, a: __m512i, b: __m512i) -> __m512i {
+        let (x, [a0, a1], [b0, b1]): (_, [__m256i; 2], [__m256i; 2]) = (self.wide.avx512bw, cast(a), cast(b));
+        let sum = self.add_i16_products(sum, x._mm512_cvtepi8_epi16(a0), x._mm512_cvtepi8_epi16(b0));
+        self.add_i16_products(sum, x._mm512_cvtepi8_epi16(a1), x._mm512_cvtepi8_epi16(b1))
+    }
+    #[inline(always)]
+    fn add_differing_bits(self, sum: __m512i, a: __m512i, b: __m512i) -> __m512i {
+        let differing = self.wide.avx512f._mm512_xor_si512(a, b);
+        if POPCOUNT {
+            // SAFETY: `detect` found vector popcount.
+            return self.add_i32(sum, unsafe { _mm512_popcnt_epi32(differing) });
+        }
+        let (x, table, [low, high]) = (self.wide.avx512bw, cast([BITS_IN_NIBBLE; 4]), self.nibbles(differing));
+        let counts = x._mm512_add_epi8(x._mm512_shuffle_epi8(table, low), x._mm512_shuffle_epi8(table, high));
+        self.add_u8_gaps(sum, counts, self.splat(0))
+    }
+    #[inline(always)]
+    fn add_u7_products(self, sum: __m512i, codes: __m512i, signed: __m512i) -> __m512i {
+        if VNNI {
+            // SAFETY: `detect` found VNNI.
+            return unsafe { _mm512_dpbusd_epi32(sum, codes, signed) };
+        }
+        self.add_i16_products(sum, self.wide.avx512bw._mm512_maddubs_epi16(codes, signed), self.splat(0x0001_0001))
+    }
+    #[inline(always)]
+    fn add_nibble_products(self, sum: __m512i, codes: __m512i, low: __m512i, high: __m512i) -> __m512i {
+        let codes = self.nibbles(codes);
+        self.add_u7_products(self.add_u7_products(sum, codes[0], low), codes[1], high)
+    }
+}

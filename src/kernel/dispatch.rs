@@ -1,0 +1,195 @@
+//! Compiles the kernels once per instruction set, and hands them out only where the CPU can run them.
+#![allow(unsafe_code)]
+
+use super::fold::{self, MEASURES};
+use super::operands::{Bytes, Floats, Operands};
+use super::{Backend, ElementType, Measure, Panels, Word, codes, scalar, tile};
+use crate::error::{Error, Result};
+use bytemuck::cast_slice;
+use half::f16;
+
+/// Rows picked from a block of bytes: those in `ids`, or without ids the first few.
+#[derive(Clone, Copy)]
+pub(crate) struct Gather<'a> {
+    pub bytes: &'a [u8],
+    pub stride: usize,
+    pub ids: Option<&'a [u32]>,
+}
+
+impl<'a> Gather<'a> {
+    #[inline(always)]
+    pub(super) fn row(&self, at: usize) -> &'a [u8] {
+        let id = self.ids.map_or(at, |ids| ids[at] as usize);
+        &self.bytes[id * self.stride..][..self.stride]
+    }
+
+    /// Four of `count` rows. Past the end the last one repeats, which costs less than a second loop.
+    #[inline(always)]
+    pub(super) fn four(&self, first: usize, count: usize) -> [&'a [u8]; 4] {
+        let last = count - 1;
+        [self.row(first), self.row(last.min(first + 1)), self.row(last.min(first + 2)), self.row(last.min(first + 3))]
+    }
+}
+
+/// A kernel over raw bytes. Only a [`Cpu`] makes one.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Resolved {
+    pair: unsafe fn(&[u8], &[u8]) -> f32,
+    many: unsafe fn(&[u8], Gather, &mut [f32]),
+}
+
+impl Resolved {
+    #[inline]
+    pub fn pair(&self, a: &[u8], b: &[u8]) -> f32 {
+        // SAFETY: the function came from a `Cpu`, which proves its instruction set.
+        unsafe { (self.pair)(a, b) }
+    }
+
+    #[inline]
+    pub fn many(&self, query: &[u8], rows: Gather, out: &mut [f32]) {
+        // SAFETY: the function came from a `Cpu`, which proves its instruction set.
+        unsafe { (self.many)(query, rows, out) }
+    }
+}
+
+macro_rules! backends {
+    ($($arch:literal, $name:ident, $module:ident, $simd:ty, $features:literal;)*) => {
+        $(#[cfg(target_arch = $arch)]
+        mod $module {
+            use super::*;
+
+            #[target_feature(enable = $features)]
+            fn simd() -> $simd {
+                // SAFETY: the token has no size, and claims only the features that are enabled here.
+                unsafe { std::mem::transmute(()) }
+            }
+            #[target_feature(enable = $features)]
+            pub fn pair<O: Operands, const M: usize>(a: &[u8], b: &[u8]) -> f32 {
+                fold::pair::<_, O, M>(simd(), a, b)
+            }
+            #[target_feature(enable = $features)]
+            pub fn many<O: Operands, const M: usize>(query: &[u8], rows: Gather, out: &mut [f32]) {
+                fold::many::<_, O, M>(simd(), query, rows, out)
+            }
+            #[target_feature(enable = $features)]
+            pub fn code_dots<const NIBBLES: bool>(query: &[u8], rows: Gather, out: &mut [f32]) {
+                codes::dots::<_, NIBBLES>(simd(), query, rows, out)
+            }
+            #[target_feature(enable = $features)]
+            pub fn tile(rows: &[u32], panels: &Panels, out: &mut [f32]) {
+                // As many rows as leave the sums in sixteen registers.
+                match panels.word {
+                    Word::Float => tile::dots::<_, false, 6>(simd(), rows, panels, out),
+                    Word::Codes => tile::dots::<_, true, 4>(simd(), rows, panels, out),
+                }
+            }
+        })*
+
+        impl Cpu {
+            pub fn new(backend: Backend) -> Result<Self> {
+                let supported = match backend {
+                    $(#[cfg(target_arch = $arch)] Backend::$name => <$simd>::detect().is_some(),)*
+                    other => other == Backend::Scalar,
+                };
+                if supported { Ok(Self(backend)) } else { Err(Error::UnsupportedBackend(backend.name())) }
+            }
+
+            fn instantiate<O: Operands, const M: usize>(self) -> Resolved {
+                match self.0 {
+                    $(#[cfg(target_arch = $arch)]
+                    Backend::$name => Resolved { pair: $module::pair::<O, M>, many: $module::many::<O, M> },)*
+                    _ => Resolved { pair: scalar_pair::<O, M>, many: scalar_many::<O, M> },
+                }
+            }
+
+            /// Dot products of signed bytes with rows of 4-bit codes, or else of 7-bit codes.
+            #[inline]
+            pub fn code_dots<const NIBBLES: bool>(self, query: &[u8], rows: Gather, out: &mut [f32]) {
+                match self.0 {
+                    // SAFETY: `new` found this instruction set.
+                    $(#[cfg(target_arch = $arch)] Backend::$name => unsafe { $module::code_dots::<NIBBLES>(query, rows, out) },)*
+                    _ => scalar::code_dots::<NIBBLES>(query, rows, out),
+                }
+            }
+
+            /// The dot product of each of `rows` with each column, in rows of `panels.width()`.
+            pub fn tile(self, rows: &[u32], panels: &Panels, out: &mut [f32]) {
+                match self.0 {
+                    // SAFETY: `new` found this instruction set.
+                    $(#[cfg(target_arch = $arch)] Backend::$name => unsafe { $module::tile(rows, panels, out) },)*
+                    _ => scalar::tile(rows, panels, out),
+                }
+            }
+        }
+    };
+}
+
+backends! {
+    "x86_64", Avx2, avx2, crate::kernel::avx2::Avx2, "avx2,fma,f16c,bmi1,bmi2,lzcnt,popcnt";
+    "x86_64", Avx512, avx512, crate::kernel::avx512::Avx512<false, false>,
+        "avx512bw,avx512cd,avx512dq,avx512vl,bmi1,bmi2,lzcnt,popcnt";
+    "x86_64", Avx512Vnni, avx512_vnni, crate::kernel::avx512::Avx512<true, false>,
+        "avx512bw,avx512cd,avx512dq,avx512vl,bmi1,bmi2,lzcnt,popcnt,avx512vnni";
+    "x86_64", Avx512VnniPopcount, avx512_vnni_popcount, crate::kernel::avx512::Avx512<true, true>,
+        "avx512bw,avx512cd,avx512dq,avx512vl,bmi1,bmi2,lzcnt,popcnt,avx512vnni,avx512vpopcntdq";
+    "aarch64", Neon, neon, crate::kernel::neon::Neon<false>, "neon";
+    "aarch64", NeonDot, neon_dot, crate::kernel::neon::Neon<true>, "neon,dotprod";
+}
+
+/// A back end that this CPU is known to run.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Cpu(Backend);
+
+impl Cpu {
+    pub fn best() -> Self {
+        Self(Backend::best())
+    }
+
+    pub fn backend(self) -> Backend {
+        self.0
+    }
+
+    /// The kernel for a query that has the rows' type, or else is `f32`.
+    pub fn resolve(self, measure: Measure, query: ElementType, rows: ElementType) -> Resolved {
+        use ElementType::{F16, F32, I8, U8};
+        match (query, rows) {
+            (U8, U8) => self.for_measure::<Bytes<u8>>(measure),
+            (I8, I8) => self.for_measure::<Bytes<i8>>(measure),
+            (F16, F16) => self.for_measure::<Floats<f16, f16>>(measure),
+            (_, F32) => self.for_measure::<Floats<f32, f32>>(measure),
+            (_, F16) => self.for_measure::<Floats<f32, f16>>(measure),
+            (_, U8) => self.for_measure::<Floats<f32, u8>>(measure),
+            (_, I8) => self.for_measure::<Floats<f32, i8>>(measure),
+        }
+    }
+
+    fn for_measure<O: Operands>(self, measure: Measure) -> Resolved {
+        match measure {
+            Measure::SquaredEuclidean => self.instantiate::<O, 0>(),
+            Measure::InnerProduct => self.instantiate::<O, 1>(),
+            Measure::Cosine => self.instantiate::<O, 2>(),
+            Measure::L1 => self.instantiate::<O, 3>(),
+            Measure::Hamming => self.instantiate::<Bytes<u8>, 4>(),
+        }
+    }
+
+    /// Runs a closure, which must be `#[inline(always)]`, with its plain loops compiled for 256-bit registers.
+    #[inline(always)]
+    pub fn vectorize<R>(self, work: impl FnOnce() -> R) -> R {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(simd) = pulp::x86::V3::try_new().filter(|_| self.0 != Backend::Scalar) {
+            return simd.vectorize(work);
+        }
+        work()
+    }
+}
+
+fn scalar_pair<O: Operands, const M: usize>(a: &[u8], b: &[u8]) -> f32 {
+    scalar::between::<O::Query, O::Row>(MEASURES[M], cast_slice(a), cast_slice(b))
+}
+
+fn scalar_many<O: Operands, const M: usize>(query: &[u8], rows: Gather, out: &mut [f32]) {
+    for (at, out) in out.iter_mut().enumerate() {
+        *out = scalar_pair::<O, M>(query, rows.row(at));
+    }
+}

@@ -1,0 +1,87 @@
+//! The number types that a vector may hold.
+
+use half::f16;
+
+/// A vector's number type, as a value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ElementType {
+    /// `f32`.
+    F32,
+    /// [`f16`](struct@f16).
+    F16,
+    /// `u8`, also for packed bits.
+    U8,
+    /// `i8`.
+    I8,
+}
+
+impl ElementType {
+    pub(crate) fn size(self) -> usize {
+        with_element!(self, T => size_of::<T>())
+    }
+}
+
+impl std::fmt::Display for ElementType {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(&format!("{self:?}").to_lowercase())
+    }
+}
+
+/// A number type that a vector may hold: `f32`, [`f16`](struct@f16), `u8` or `i8`. It is sealed.
+pub trait Element: sealed::Convert {
+    /// This type, as a value.
+    const TYPE: ElementType;
+}
+
+mod sealed {
+    pub trait Convert: bytemuck::Pod + Send + Sync + std::fmt::Debug {
+        /// Always exact.
+        fn widen(self) -> f32;
+        /// Exact if this type can hold `value`, and some other number if not.
+        fn narrow(value: f32) -> Self;
+    }
+}
+
+macro_rules! element {
+    ($type:ty, $name:ident, $narrow:expr) => {
+        impl Element for $type {
+            const TYPE: ElementType = ElementType::$name;
+        }
+        impl sealed::Convert for $type {
+            #[inline(always)]
+            fn widen(self) -> f32 {
+                self.into()
+            }
+            #[inline(always)]
+            fn narrow(value: f32) -> Self {
+                $narrow(value)
+            }
+        }
+    };
+}
+
+element!(f32, F32, std::convert::identity);
+element!(f16, F16, f16::from_f32);
+element!(u8, U8, |value| round_small(value) as u8);
+element!(i8, I8, |value| round_small(value) as i8);
+
+/// Rounds a number below 2²² in size. Unlike `as`, which must saturate, this vectorises.
+#[inline(always)]
+fn round_small(value: f32) -> i32 {
+    const SHIFT: f32 = 12_582_912.0; // 1.5 · 2²³ pushes the fraction out of the mantissa
+    (value + SHIFT).to_bits().wrapping_sub(SHIFT.to_bits()) as i32
+}
+
+/// Evaluates an expression with `$T` bound to the type that `$element` names.
+macro_rules! with_element {
+    ($element:expr, $T:ident => $body:expr) => {
+        match $element {
+            $crate::kernel::ElementType::F32 => { type $T = f32; $body }
+            $crate::kernel::ElementType::F16 => { type $T = half::f16; $body }
+            $crate::kernel::ElementType::U8 => { type $T = u8; $body }
+            $crate::kernel::ElementType::I8 => { type $T = i8; $body }
+        }
+    };
+}
+pub(crate) use with_element;

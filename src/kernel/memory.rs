@@ -1,0 +1,30 @@
+//! Hints to the memory system. They never change a result.
+#![allow(unsafe_code)]
+
+pub(crate) const CACHE_LINE: usize = 64;
+
+/// Starts loading the cache line that holds `address`, which need not be valid.
+#[inline(always)]
+pub(crate) fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: SSE is part of x86-64, and a prefetch never faults.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: a prefetch never faults and changes no state.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{0}]", in(reg) address, options(nostack, readonly, preserves_flags));
+    }
+    let _ = address;
+}
+
+/// Asks for huge pages under an allocation that is not yet touched, so that random reads miss the TLB less.
+pub(crate) fn prefer_huge_pages(start: *const u8, len: usize) {
+    // SAFETY: this advice changes no contents, and the kernel rejects a range that is not mapped.
+    #[cfg(target_os = "linux")]
+    unsafe {
+        libc::madvise(start.cast_mut().cast(), len, libc::MADV_HUGEPAGE);
+    }
+    let _ = (start, len);
+}

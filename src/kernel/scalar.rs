@@ -1,0 +1,73 @@
+//! The reference: plain loops in `f64`, which every other back end is tested against.
+
+use super::{Element, Gather, Measure, PANEL_WIDTH, Panels, Word};
+use crate::error::{Result, check_dimension};
+use bytemuck::{cast, cast_slice};
+
+/// The distance between two vectors. Unequal lengths are an error.
+///
+/// ```
+/// use alpha_cng::kernel::{Measure, scalar};
+/// assert_eq!(scalar::distance(Measure::L1, &[1i8, -2], &[-1, 2])?, 6.0);
+/// # Ok::<(), alpha_cng::Error>(())
+/// ```
+pub fn distance<T: Element>(measure: Measure, a: &[T], b: &[T]) -> Result<f32> {
+    check_dimension(a.len(), b.len())?;
+    Ok(between(measure, a, b))
+}
+
+pub(crate) fn between<A: Element, B: Element>(measure: Measure, a: &[A], b: &[B]) -> f32 {
+    let pairs = || a.iter().zip(b).map(|(a, b)| (f64::from(a.widen()), f64::from(b.widen())));
+    match measure {
+        Measure::SquaredEuclidean => sum(pairs().map(|(a, b)| (a - b) * (a - b))) as f32,
+        Measure::InnerProduct => -sum(pairs().map(|(a, b)| a * b)) as f32,
+        Measure::L1 => sum(pairs().map(|(a, b)| (a - b).abs())) as f32,
+        Measure::Cosine => {
+            let (dot, left, right) = pairs().fold((0.0, 0.0, 0.0), |s, (a, b)| (s.0 + a * b, s.1 + a * a, s.2 + b * b));
+            cosine(dot, left, right)
+        }
+        Measure::Hamming => {
+            let bytes = cast_slice::<A, u8>(a).iter().zip(cast_slice::<B, u8>(b));
+            bytes.map(|(a, b)| u64::from((a ^ b).count_ones())).sum::<u64>() as f32
+        }
+    }
+}
+
+/// Unlike `Iterator::sum`, gives +0 for no terms.
+fn sum(terms: impl Iterator<Item = f64>) -> f64 {
+    terms.fold(0.0, |sum, term| sum + term)
+}
+
+/// 1 − cosine, from a dot product and two squared lengths.
+#[inline(always)]
+pub(super) fn cosine(dot: f64, left: f64, right: f64) -> f32 {
+    let lengths = (left * right).sqrt();
+    if lengths == 0.0 { 1.0 } else { ((1.0 - dot / lengths) as f32).clamp(0.0, 2.0) }
+}
+
+fn code_dot(signed: &[u8], codes: impl Iterator<Item = u8>) -> i32 {
+    signed.iter().zip(codes).map(|(&a, b)| i32::from(a as i8) * i32::from(b)).sum()
+}
+
+pub(super) fn code_dots<const NIBBLES: bool>(query: &[u8], rows: Gather, out: &mut [f32]) {
+    for (at, out) in out.iter_mut().enumerate() {
+        let row = rows.row(at).iter();
+        *out = match NIBBLES {
+            true => code_dot(query, row.clone().map(|byte| byte & 15).chain(row.map(|byte| byte >> 4))),
+            false => code_dot(query, row.copied()),
+        } as f32;
+    }
+}
+
+pub(super) fn tile(rows: &[u32], panels: &Panels, out: &mut [f32]) {
+    for (row, out) in rows.chunks_exact(panels.depth).zip(out.chunks_mut(panels.width().max(1))) {
+        for (column, out) in out.iter_mut().enumerate().take(panels.width()) {
+            let lines = &panels.lines[column / PANEL_WIDTH * panels.depth..];
+            let words = lines.iter().take(panels.depth).map(|line| line[column % PANEL_WIDTH]);
+            *out = match panels.word {
+                Word::Codes => code_dot(cast_slice(row), words.flat_map(u32::to_ne_bytes)) as f32,
+                Word::Float => sum(words.zip(row).map(|(a, &b)| f64::from(cast::<_, f32>(a) * cast::<_, f32>(b)))) as f32,
+            };
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! The small set of vector operations that every kernel is written over.
+
+use bytemuck::Pod;
+
+/// One instruction set. Holding a value proves that the CPU has it.
+///
+/// A register is untyped: each operation says how it reads the lanes. The `add_*` operations on bytes
+/// add into 32-bit lanes, and only the total over all lanes has a meaning, except in `add_u7_products`.
+pub(super) trait Simd: Copy {
+    type Reg: Pod;
+    /// The bytes of as many `f16` as a register holds `f32`.
+    type Half: Pod;
+    /// As many bytes as a register holds `f32`.
+    type Quarter: Pod;
+
+    fn splat(self, word: u32) -> Self::Reg;
+
+    fn add_f32(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+    fn sub_f32(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+    fn abs_f32(self, a: Self::Reg) -> Self::Reg;
+    fn add_f32_products(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+    fn total_f32(self, a: Self::Reg) -> f32;
+    fn totals_f32(self, regs: [Self::Reg; 4]) -> [f32; 4];
+
+    fn widen_f16(self, a: Self::Half) -> Self::Reg;
+    fn widen_u8(self, a: Self::Quarter) -> Self::Reg;
+    fn widen_i8(self, a: Self::Quarter) -> Self::Reg;
+    fn i32_to_f32(self, a: Self::Reg) -> Self::Reg;
+
+    fn add_i32(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+    fn total_i32(self, a: Self::Reg) -> i32;
+    fn totals_i32(self, regs: [Self::Reg; 4]) -> [i32; 4];
+
+    /// |a − b| as unsigned bytes.
+    fn gap_u8(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+    /// |a − b| as unsigned bytes.
+    fn gap_i8(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+    fn add_u8_gaps(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+    fn add_u8_products(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+    fn add_i8_products(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+    fn add_differing_bits(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+
+    /// Adds to each lane the four products of its bytes. With `codes` below 128, x86 multiplies
+    /// bytes in one instruction without saturating.
+    fn add_u7_products(self, sum: Self::Reg, codes: Self::Reg, signed: Self::Reg) -> Self::Reg;
+    /// Adds the low nibbles of `codes` times `low`, and the high nibbles times `high`.
+    fn add_nibble_products(self, sum: Self::Reg, codes: Self::Reg, low: Self::Reg, high: Self::Reg) -> Self::Reg;
+}

@@ -1,0 +1,4 @@
+mod error;
+pub mod kernel;
+pub mod limits;
+pub use error::{Error, Result};
