@@ -25,9 +25,8 @@ pub enum Backend {
 
 impl Backend {
     /// Within one architecture, worst first.
-    const ALL: [Self; 7] = [
-        Self::Scalar, Self::Avx2, Self::Avx512, Self::Avx512Vnni, Self::Avx512VnniPopcount, Self::Neon, Self::NeonDot,
-    ];
+    const ALL: [Self; 7] =
+        [Self::Scalar, Self::Avx2, Self::Avx512, Self::Avx512Vnni, Self::Avx512VnniPopcount, Self::Neon, Self::NeonDot];
 
     /// The back ends that this CPU can run, worst first.
     pub fn available() -> impl Iterator<Item = Self> {

@@ -3,7 +3,7 @@
 
 use super::fold::{self, MEASURES};
 use super::operands::{Bytes, Floats, Operands};
-use super::{Backend, ElementType, Measure, Panels, Word, codes, scalar, tile};
+use super::{Backend, CACHE_LINE, ElementType, Measure, Panels, Word, codes, prefetch, scalar, tile};
 use crate::error::{Error, Result};
 use bytemuck::cast_slice;
 use half::f16;
@@ -21,6 +21,20 @@ impl<'a> Gather<'a> {
     pub(super) fn row(&self, at: usize) -> &'a [u8] {
         let id = self.ids.map_or(at, |ids| ids[at] as usize);
         &self.bytes[id * self.stride..][..self.stride]
+    }
+
+    /// Starts loading the rows in `ids`. Past a long row's first lines the hardware follows by itself.
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        for &id in self.ids.unwrap_or_default() {
+            let row = self.bytes.as_ptr().wrapping_add(id as usize * self.stride);
+            prefetch(row);
+            let mut offset = CACHE_LINE;
+            while offset < self.stride.min(8 * CACHE_LINE) {
+                prefetch(row.wrapping_add(offset));
+                offset += CACHE_LINE;
+            }
+        }
     }
 
     /// Four of `count` rows. Past the end the last one repeats, which costs less than a second loop.

@@ -77,10 +77,22 @@ fn round_small(value: f32) -> i32 {
 macro_rules! with_element {
     ($element:expr, $T:ident => $body:expr) => {
         match $element {
-            $crate::kernel::ElementType::F32 => { type $T = f32; $body }
-            $crate::kernel::ElementType::F16 => { type $T = half::f16; $body }
-            $crate::kernel::ElementType::U8 => { type $T = u8; $body }
-            $crate::kernel::ElementType::I8 => { type $T = i8; $body }
+            $crate::kernel::ElementType::F32 => {
+                type $T = f32;
+                $body
+            }
+            $crate::kernel::ElementType::F16 => {
+                type $T = half::f16;
+                $body
+            }
+            $crate::kernel::ElementType::U8 => {
+                type $T = u8;
+                $body
+            }
+            $crate::kernel::ElementType::I8 => {
+                type $T = i8;
+                $body
+            }
         }
     };
 }

@@ -24,7 +24,10 @@ pub(crate) fn prefer_huge_pages(start: *const u8, len: usize) {
     // SAFETY: this advice changes no contents, and the kernel rejects a range that is not mapped.
     #[cfg(target_os = "linux")]
     unsafe {
-        libc::madvise(start.cast_mut().cast(), len, libc::MADV_HUGEPAGE);
+        let skipped = start.align_offset(1 << 21);
+        if skipped < len {
+            libc::madvise(start.wrapping_add(skipped).cast_mut().cast(), len - skipped, libc::MADV_HUGEPAGE);
+        }
     }
     let _ = (start, len);
 }

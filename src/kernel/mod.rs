@@ -40,8 +40,8 @@ mod tile;
 
 pub use backend::Backend;
 pub(crate) use dispatch::{Cpu, Gather, Resolved};
-pub use element::{Element, ElementType};
 pub(crate) use element::with_element;
+pub use element::{Element, ElementType};
 pub use half::f16;
 pub(crate) use memory::{CACHE_LINE, prefer_huge_pages, prefetch};
 pub(crate) use tile::{PANEL_WIDTH, Panels, Word};

@@ -66,7 +66,9 @@ pub(super) fn tile(rows: &[u32], panels: &Panels, out: &mut [f32]) {
             let words = lines.iter().take(panels.depth).map(|line| line[column % PANEL_WIDTH]);
             *out = match panels.word {
                 Word::Codes => code_dot(cast_slice(row), words.flat_map(u32::to_ne_bytes)) as f32,
-                Word::Float => sum(words.zip(row).map(|(a, &b)| f64::from(cast::<_, f32>(a) * cast::<_, f32>(b)))) as f32,
+                Word::Float => {
+                    sum(words.zip(row).map(|(a, &b)| f64::from(cast::<_, f32>(a) * cast::<_, f32>(b)))) as f32
+                }
             };
         }
     }

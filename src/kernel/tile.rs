@@ -43,13 +43,19 @@ impl Panels {
 
 /// Writes `out[row · width + column]`, in blocks of `ROWS` rows by two registers of columns.
 #[inline(always)]
-pub(super) fn dots<V: Simd, const CODES: bool, const ROWS: usize>(v: V, rows: &[u32], panels: &Panels, out: &mut [f32]) {
+pub(super) fn dots<V: Simd, const CODES: bool, const ROWS: usize>(
+    v: V,
+    rows: &[u32],
+    panels: &Panels,
+    out: &mut [f32],
+) {
     let (lanes, depth, width) = (size_of::<V::Reg>() / 4, panels.depth, panels.width());
     let count = rows.len() / depth;
     for (panel_at, panel) in panels.lines.chunks_exact(depth).enumerate() {
         for column in (0..PANEL_WIDTH).step_by(2 * lanes) {
             for first in (0..count).step_by(ROWS) {
-                let block: [&[u32]; ROWS] = std::array::from_fn(|r| &rows[(first + r).min(count - 1) * depth..][..depth]);
+                let block: [&[u32]; ROWS] =
+                    std::array::from_fn(|r| &rows[(first + r).min(count - 1) * depth..][..depth]);
                 let mut sums = [[v.splat(0); 2]; ROWS];
                 for at in 0..depth {
                     let columns: [V::Reg; 2] = read(cast_slice(&panel[at][column..column + 2 * lanes]));

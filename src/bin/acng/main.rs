@@ -1,1 +1,61 @@
-fn main(){}
+//! `acng`: builds, searches and measures indexes from a shell.
+
+mod args;
+mod demo;
+mod experiments;
+mod files;
+mod manage;
+mod plot;
+mod progress;
+mod search;
+
+use anyhow::Result;
+use args::{Cli, Command};
+use clap::{CommandFactory, Parser};
+use std::io::{ErrorKind, Write};
+use std::process::ExitCode;
+
+fn main() -> ExitCode {
+    match run(Cli::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            progress::note(format_args!("error: {error:#}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(Cli { command, common }: Cli) -> Result<()> {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(common.threads.map_or(0, usize::from)).build()?;
+    pool.install(|| {
+        let out = &mut std::io::BufWriter::new(std::io::stdout().lock());
+        match command {
+            Command::Demo => demo::run(&common, out)?,
+            Command::Build(args) => manage::build(&args, &common)?,
+            Command::Search(args) => search::search(&args, &common, out)?,
+            Command::Insert { index, vectors } => manage::insert(&index, &vectors, &common)?,
+            Command::Remove { index, ids } => manage::remove(&index, &ids)?,
+            Command::Info { index, json } => manage::info(&index, json, &common, out)?,
+            Command::Truth(args) => search::truth(&args, &common)?,
+            Command::Eval(args) => experiments::eval(&args, &common, out)?,
+            Command::Compare(args) => experiments::compare(&args, &common, out)?,
+            Command::Tune(args) => experiments::tune(&args, &common, out)?,
+            Command::Completions { shell } => {
+                // The generator panics if a write fails, so it writes to memory.
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "acng", &mut script);
+                out.write_all(&script)?;
+            }
+        }
+        Ok(out.flush()?)
+    })
+}
+
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    let from_library = match error.downcast_ref() {
+        Some(alpha_cng::Error::Io(error)) => Some(error),
+        _ => None,
+    };
+    from_library.or(error.downcast_ref::<std::io::Error>()).is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
+}

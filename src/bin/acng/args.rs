@@ -1,0 +1,315 @@
+//! The command line.
+
+use alpha_cng::build::Source;
+use alpha_cng::kernel::Backend;
+use alpha_cng::{Codes, GraphBuilder, GraphKind, Metric};
+use clap::builder::BoolishValueParser;
+use clap::{Args, Parser, Subcommand, value_parser};
+use std::path::PathBuf;
+
+/// Approximate nearest-neighbour search on the α-convergent graph.
+///
+/// Vector files may be fvecs, bvecs, ivecs, fbin, u8bin, i8bin, ibin, npy, hdf5, csv, tsv, txt or vec.
+#[derive(Parser)]
+#[command(name = "acng", version, after_help = "Example: acng demo")]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Common options")]
+pub struct Common {
+    /// Threads to use [default: one for each core]
+    #[arg(long, global = true, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
+    pub threads: Option<u16>,
+    /// The instruction set to run on, such as scalar, avx2 or neon [default: the best there is]
+    #[arg(long, global = true)]
+    pub backend: Option<Backend>,
+    /// Whether a text file's first row is a header [default: worked out]
+    #[arg(long, global = true, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    pub header: Option<bool>,
+    /// Whether a text file's first column holds labels [default: worked out]
+    #[arg(long, global = true, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    pub labels: Option<bool>,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Build and search generated data, and print recall and speed
+    #[command(after_help = "Example: acng demo")]
+    Demo,
+    /// Build an index from a file of vectors
+    #[command(after_help = "Example: acng build base.fvecs -o base.acng --metric cosine")]
+    Build(BuildArgs),
+    /// Print each query's nearest vectors as query, id and distance
+    #[command(after_help = "Example: acng search base.acng queries.fvecs -k 10 --beam 64")]
+    Search(SearchArgs),
+    /// Add vectors to an index; their ids continue the row numbers
+    #[command(after_help = "Example: acng insert base.acng more.npy")]
+    Insert {
+        /// The index file
+        index: PathBuf,
+        /// The vectors to add
+        vectors: PathBuf,
+    },
+    /// Remove vectors from an index; the other ids stay as they are
+    #[command(after_help = "Example: acng remove base.acng stale.txt")]
+    Remove {
+        /// The index file
+        index: PathBuf,
+        /// A text file with one id on each line
+        ids: PathBuf,
+    },
+    /// Describe an index
+    #[command(after_help = "Example: acng info base.acng --json")]
+    Info {
+        /// The index file
+        index: PathBuf,
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
+    },
+    /// Find the exact nearest neighbours
+    #[command(after_help = "Example: acng truth base.fvecs queries.fvecs -k 100 -o truth.ivecs")]
+    Truth(TruthArgs),
+    /// Measure an index's recall and speed over a range of beams
+    #[command(
+        after_help = "Example: acng eval base.acng queries.fvecs --truth truth.ivecs --recall 0.99 --plot recall.svg"
+    )]
+    Eval(EvalArgs),
+    /// Build several kinds of graph with the paper's settings, and print the paper's table
+    #[command(after_help = "Example: acng compare base.fvecs queries.fvecs --graphs cng,nsg,hnsw --plot compare.svg")]
+    Compare(CompareArgs),
+    /// Search for the best τ
+    #[command(after_help = "Example: acng tune base.fvecs queries.fvecs --recall 0.99")]
+    Tune(TuneArgs),
+    /// Print a shell's completion script
+    #[command(after_help = "Example: acng completions bash > ~/.local/share/bash-completion/completions/acng")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+#[derive(Args)]
+pub struct BaseArgs {
+    /// The vectors to search among
+    pub base: PathBuf,
+    /// l2, cosine, ip or hamming [default: what an HDF5 file names, or l2]
+    #[arg(long)]
+    pub metric: Option<Metric>,
+}
+
+#[derive(Args)]
+pub struct BuildArgs {
+    #[command(flatten)]
+    pub base: BaseArgs,
+    /// The index file to write
+    #[arg(short, long, value_name = "INDEX")]
+    pub output: PathBuf,
+    /// What a search walks on: auto, none, sq4 or sq8
+    #[arg(long, default_value = "auto")]
+    pub codes: Codes,
+    /// Store f32 vectors as f16
+    #[arg(long)]
+    pub compact: bool,
+    #[command(flatten)]
+    pub graph: GraphArgs,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Graph options")]
+pub struct GraphArgs {
+    /// cng, fixed-cng, cg, nsg, tau-mng, vamana, vamana+, hnsw or hnsw+
+    #[arg(long = "graph", value_name = "KIND", default_value = "cng")]
+    kind: GraphKind,
+    /// Start from the paper's settings, not those chosen for speed
+    #[arg(long)]
+    paper: bool,
+    /// The most neighbours that a point may have
+    #[arg(long, value_name = "M")]
+    max_degree: Option<usize>,
+    /// The rule's α; adaptive pruning starts from it
+    #[arg(long, value_name = "A", allow_negative_numbers = true)]
+    alpha: Option<f32>,
+    /// The step of α in adaptive pruning
+    #[arg(long, value_name = "STEP", allow_negative_numbers = true)]
+    alpha_step: Option<f32>,
+    /// Where adaptive pruning stops
+    #[arg(long, value_name = "A", allow_negative_numbers = true)]
+    alpha_max: Option<f32>,
+    /// The rule's τ, in the data's units; under cosine, Euclidean on unit vectors
+    #[arg(long, value_name = "T", allow_negative_numbers = true)]
+    tau: Option<f32>,
+    /// τ as a share of the median distance to the nearest neighbour
+    #[arg(long, value_name = "SHARE", conflicts_with = "tau", allow_negative_numbers = true)]
+    relative_tau: Option<f32>,
+    /// The beam of the search for each point's candidates
+    #[arg(long, value_name = "L")]
+    build_beam: Option<usize>,
+    /// Candidates for each point
+    #[arg(long, value_name = "C")]
+    candidates: Option<usize>,
+    /// The degree of the K-NN graph
+    #[arg(long, value_name = "K")]
+    knn_degree: Option<usize>,
+    /// Neighbours to aim for in a list that reverse edges have overfilled [default: M]
+    #[arg(long, value_name = "N")]
+    reverse_target: Option<usize>,
+    /// Where candidates come from: tiles or descent
+    #[arg(long)]
+    source: Option<Source>,
+    /// Build an exact α-CG however large it is
+    #[arg(long)]
+    allow_large: bool,
+    /// The seed of every random choice
+    #[arg(long, value_name = "S", default_value_t = 0)]
+    seed: u64,
+}
+
+/// Applies a setting if it was given.
+pub fn set<B, T>(builder: B, value: Option<T>, apply: impl FnOnce(B, T) -> B) -> B {
+    match value {
+        Some(value) => apply(builder, value),
+        None => builder,
+    }
+}
+
+impl GraphArgs {
+    pub fn builder(&self) -> GraphBuilder {
+        let mut graph = if self.paper { GraphBuilder::paper() } else { GraphBuilder::new() };
+        graph = set(graph, self.max_degree, GraphBuilder::max_degree);
+        graph = set(graph, self.alpha, GraphBuilder::alpha);
+        graph = set(graph, self.alpha_step, GraphBuilder::alpha_step);
+        graph = set(graph, self.alpha_max, GraphBuilder::alpha_max);
+        graph = set(graph, self.tau, GraphBuilder::tau);
+        graph = set(graph, self.relative_tau, GraphBuilder::relative_tau);
+        graph = set(graph, self.build_beam, GraphBuilder::beam);
+        graph = set(graph, self.candidates, GraphBuilder::candidates);
+        graph = set(graph, self.knn_degree, GraphBuilder::knn_degree);
+        graph = set(graph, self.reverse_target, GraphBuilder::reverse_target);
+        graph = set(graph, self.source, GraphBuilder::source);
+        graph.kind(self.kind).allow_large(self.allow_large).seed(self.seed)
+    }
+}
+
+#[derive(Args)]
+pub struct SearchArgs {
+    /// The index file
+    pub index: PathBuf,
+    /// The vectors to search for
+    pub queries: PathBuf,
+    /// Neighbours for each query
+    #[arg(short, required_unless_present = "radius")]
+    pub k: Option<usize>,
+    /// A wider beam finds more and takes longer [default: 128, or 2·k if that is more]
+    #[arg(long, value_name = "L")]
+    pub beam: Option<usize>,
+    /// Leave out vectors farther than this
+    #[arg(long, value_name = "R", allow_negative_numbers = true)]
+    pub radius: Option<f32>,
+    /// A text file of the ids that may be returned, one on each line
+    #[arg(long, value_name = "IDS")]
+    pub allow: Option<PathBuf>,
+    /// Make one library call for each query, as a server would
+    #[arg(long)]
+    pub one_by_one: bool,
+    /// Map the index instead of reading it
+    #[arg(long)]
+    pub mmap: bool,
+    /// Write only the ids, as ivecs, with short rows padded with -1
+    #[arg(short, long, value_name = "OUT.ivecs")]
+    pub output: Option<PathBuf>,
+    /// Print the seconds, distances and hops as JSON, in place of the table
+    #[arg(long)]
+    pub stats: bool,
+}
+
+#[derive(Args)]
+pub struct TruthArgs {
+    #[command(flatten)]
+    pub base: BaseArgs,
+    /// The vectors to search for
+    pub queries: PathBuf,
+    /// Neighbours for each query
+    #[arg(short)]
+    pub k: usize,
+    /// The file to write, with short rows padded with -1
+    #[arg(short, long, value_name = "OUT.ivecs")]
+    pub output: PathBuf,
+}
+
+#[derive(Args)]
+pub struct ReportArgs {
+    /// The true neighbours [default: an HDF5 file's own, or found by exact search]
+    #[arg(long, value_name = "FILE")]
+    pub truth: Option<PathBuf>,
+    /// Neighbours for each query
+    #[arg(short, default_value_t = 10)]
+    pub k: usize,
+    /// The recall to report on
+    #[arg(long, default_value_t = 0.99)]
+    pub recall: f64,
+    /// Print one JSON object
+    #[arg(long)]
+    pub json: bool,
+    /// Draw recall against distances, hops and speed
+    #[arg(long, value_name = "OUT.svg")]
+    pub plot: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct EvalArgs {
+    /// The index file, or an HDF5 file to build one from
+    pub index: PathBuf,
+    /// The vectors to search for [default: the HDF5 file's own]
+    pub queries: Option<PathBuf>,
+    #[command(flatten)]
+    pub report: ReportArgs,
+}
+
+#[derive(Args)]
+pub struct CompareArgs {
+    #[command(flatten)]
+    pub base: BaseArgs,
+    /// The vectors to search for [default: the HDF5 file's own]
+    pub queries: Option<PathBuf>,
+    /// The kinds of graph
+    #[arg(
+        long,
+        value_name = "KIND,…",
+        value_delimiter = ',',
+        default_value = "cng,fixed-cng,nsg,tau-mng,vamana,vamana+,hnsw,hnsw+"
+    )]
+    pub graphs: Vec<GraphKind>,
+    /// τ for the kinds that have one, as a share of the median distance to the nearest neighbour
+    #[arg(long, value_name = "SHARE")]
+    pub relative_tau: Option<f32>,
+    /// Where α-CNG, NSG and τ-MNG get candidates: descent, as in the paper, or the much quicker tiles
+    #[arg(long, default_value = "descent")]
+    pub source: Source,
+    #[command(flatten)]
+    pub report: ReportArgs,
+}
+
+#[derive(Args)]
+pub struct TuneArgs {
+    #[command(flatten)]
+    pub base: BaseArgs,
+    /// The vectors to search for [default: the HDF5 file's own]
+    pub queries: Option<PathBuf>,
+    /// Neighbours for each query
+    #[arg(short, default_value_t = 10)]
+    pub k: usize,
+    /// The recall at which to count distances
+    #[arg(long, default_value_t = 0.99)]
+    pub recall: f64,
+    /// Print one JSON object
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub graph: GraphArgs,
+}

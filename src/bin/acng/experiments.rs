@@ -1,0 +1,188 @@
+//! `eval`, `compare` and `tune`.
+
+use crate::args::{BaseArgs, Common, CompareArgs, EvalArgs, ReportArgs, TuneArgs, set};
+use crate::files::{InFile, blame, check_output, queries_path};
+use crate::plot;
+use crate::progress::{note, with_bar};
+use alpha_cng::eval::{Judge, Measurement, TauTrial, tune_tau};
+use alpha_cng::io::is_hdf5;
+use alpha_cng::{Codes, GraphBuilder, GraphKind, Index, Vectors};
+use anyhow::{Result, ensure};
+use serde_json::{Value, json};
+use std::io::Write;
+use std::path::Path;
+use std::time::Instant;
+
+/// A sweep goes at least this far, so that a plot shows the whole curve.
+const SWEPT_RECALL: f64 = 0.999;
+
+impl ReportArgs {
+    fn check(&self, inputs: [&Path; 2]) -> Result<()> {
+        ensure!((0.0..=1.0).contains(&self.recall), "recall must be from 0 to 1, not {}", self.recall);
+        let inputs = Vec::from_iter(inputs.into_iter().chain(self.truth.as_deref()));
+        self.plot.iter().try_for_each(|plot| check_output(plot, &inputs))
+    }
+
+    fn judge<'a>(&self, index: &Index, queries: &'a Vectors, path: &Path, common: &Common) -> Result<Judge<'a>> {
+        // A search comes first, so that a fault in the queries is not blamed on the truth.
+        blame(index.search_batch(queries, 0), path)?;
+        match self.truth.as_deref().or(Some(path).filter(|path| is_hdf5(path))) {
+            Some(truth) => common
+                .reader()
+                .truth(truth)
+                .and_then(|ids| Judge::with_truth(index, queries, self.k, &ids))
+                .in_file(truth),
+            None => Ok(Judge::new(index, queries, self.k)?),
+        }
+    }
+}
+
+fn to_json(point: &Measurement) -> Value {
+    let Measurement { beam, recall, queries_per_second, distances, hops, .. } = point;
+    json!({ "beam": beam, "recall": recall, "queries_per_second": queries_per_second, "distances": distances, "hops": hops })
+}
+
+pub fn print_curve(curve: &[Measurement], out: &mut impl Write) -> Result<()> {
+    writeln!(out, "  beam  recall  queries/s  distances    hops")?;
+    for Measurement { beam, recall, queries_per_second, distances, hops, .. } in curve {
+        writeln!(out, "{beam:6}  {recall:6.4}  {queries_per_second:9.0}  {distances:9.0}  {hops:6.1}")?;
+    }
+    Ok(())
+}
+
+pub fn eval(args: &EvalArgs, common: &Common, out: &mut impl Write) -> Result<()> {
+    let (report, path) = (&args.report, queries_path(args.queries.as_deref(), &args.index));
+    report.check([&args.index, path])?;
+    let queries = common.queries(path)?;
+    let index = if is_hdf5(&args.index) {
+        let (vectors, metric) = common.base(&BaseArgs { base: args.index.clone(), metric: None })?;
+        blame(with_bar(GraphBuilder::new(), |graph| common.builder(metric).graph(graph).build(vectors)), &args.index)?
+    } else {
+        common.open(&args.index, false)?
+    };
+    let judge = report.judge(&index, &queries, path, common)?;
+    let (curve, smallest) =
+        (judge.sweep(&index, report.recall.max(SWEPT_RECALL))?, judge.smallest_beam(&index, report.recall)?);
+    if report.json {
+        let curve = Vec::from_iter(curve.iter().map(to_json));
+        writeln!(
+            out,
+            "{}",
+            json!({ "k": report.k, "recall": report.recall, "smallest_beam": to_json(&smallest), "curve": curve })
+        )?;
+    } else {
+        print_curve(&curve, out)?;
+        writeln!(out, "\nThe smallest beam for recall@{} of {} is {}.", report.k, report.recall, smallest.beam)?;
+    }
+    let curves = [(index.info().kind.to_string(), curve)];
+    report.plot.iter().try_for_each(|path| plot::draw(path, report.k, &curves).in_file(path))
+}
+
+struct Contender {
+    kind: GraphKind,
+    seconds: f64,
+    edges: u64,
+    mean_degree: f64,
+    curve: Vec<Measurement>,
+    at_recall: Measurement,
+}
+
+pub fn compare(args: &CompareArgs, common: &Common, out: &mut impl Write) -> Result<()> {
+    let (report, path) = (&args.report, queries_path(args.queries.as_deref(), &args.base.base));
+    report.check([&args.base.base, path])?;
+    let ((vectors, metric), queries) = (common.base(&args.base)?, common.queries(path)?);
+    let (mut judge, mut contenders) = (None, Vec::new());
+    for &kind in &args.graphs {
+        let graph = GraphBuilder::paper().kind(kind).source(args.source);
+        let graph = set(graph, args.relative_tau.filter(|_| kind.has_tau()), GraphBuilder::relative_tau);
+        let (builder, start) = (common.builder(metric).codes(Codes::None), Instant::now());
+        let index = blame(with_bar(graph, |graph| builder.graph(graph).build(vectors.clone())), &args.base.base)?;
+        let (seconds, graph) = (start.elapsed().as_secs_f64(), index.info().graph);
+        note(format_args!("built {kind} in {seconds:.1} s"));
+        let judge = match &judge {
+            Some(judge) => judge,
+            None => judge.insert(report.judge(&index, &queries, path, common)?),
+        };
+        let curve = judge.sweep(&index, report.recall.max(SWEPT_RECALL))?;
+        let at_recall = Measurement::at_recall(&curve, report.recall).unwrap_or(curve[curve.len() - 1]);
+        contenders.push(Contender {
+            kind,
+            seconds,
+            edges: graph.edges,
+            mean_degree: graph.mean_degree,
+            curve,
+            at_recall,
+        });
+    }
+    print_comparison(&contenders, report, out)?;
+    let curves = Vec::from_iter(contenders.into_iter().map(|each| (each.kind.to_string(), each.curve)));
+    report.plot.iter().try_for_each(|path| plot::draw(path, report.k, &curves).in_file(path))
+}
+
+fn print_comparison(contenders: &[Contender], report: &ReportArgs, out: &mut impl Write) -> Result<()> {
+    let is_baseline = |each: &&Contender| {
+        matches!(each.kind, GraphKind::Hnsw | GraphKind::Vamana | GraphKind::Nsg | GraphKind::TauMng)
+    };
+    let speed_ups = |each: &Contender| {
+        let costs: [fn(&Contender) -> f64; 2] = [|each| each.at_recall.distances, |each| each.at_recall.hops];
+        costs.map(|cost| contenders.iter().filter(is_baseline).map(cost).reduce(f64::min).map(|best| best / cost(each)))
+    };
+    if report.json {
+        let graph = |each: &Contender| {
+            let [distances, hops] = speed_ups(each);
+            json!({
+                "graph": each.kind.to_string(), "build_seconds": each.seconds, "edges": each.edges,
+                "mean_degree": each.mean_degree, "at_recall": to_json(&each.at_recall),
+                "speed_up": { "distances": distances, "hops": hops }, "curve": Vec::from_iter(each.curve.iter().map(to_json)),
+            })
+        };
+        let graphs = Vec::from_iter(contenders.iter().map(graph));
+        return Ok(writeln!(out, "{}", json!({ "k": report.k, "recall": report.recall, "graphs": graphs }))?);
+    }
+    writeln!(
+        out,
+        "At recall@{} of {}. Speed-ups are over the best of hnsw, vamana, nsg and tau-mng.\n",
+        report.k, report.recall
+    )?;
+    writeln!(out, "graph      recall      NDC  speed-up    hops  speed-up  build s  degree  graph MB")?;
+    for each in contenders {
+        let Contender {
+            kind, seconds, edges, mean_degree, at_recall: Measurement { recall, distances, hops, .. }, ..
+        } = each;
+        let [by_distances, by_hops] = speed_ups(each)
+            .map(|ratio| ratio.filter(|ratio| ratio.is_finite()).map_or("-".into(), |ratio| format!("{ratio:.2}")));
+        let megabytes = *edges as f64 * 4e-6;
+        writeln!(
+            out,
+            "{kind:9}  {recall:6.4}  {distances:7.0}  {by_distances:>8}  {hops:6.1}  {by_hops:>8}  {seconds:7.1}  {mean_degree:6.1}  {megabytes:8.1}"
+        )?;
+    }
+    Ok(())
+}
+
+pub fn tune(args: &TuneArgs, common: &Common, out: &mut impl Write) -> Result<()> {
+    let path = queries_path(args.queries.as_deref(), &args.base.base);
+    let ((vectors, metric), queries) = (common.base(&args.base)?, common.queries(path)?);
+    blame(Index::new(vectors.dimension(), metric)?.search_batch(&queries, 0), path)?;
+    let tune = |graph| tune_tau(&common.builder(metric).graph(graph), vectors, &queries, args.k, args.recall);
+    let tuning = blame(with_bar(args.graph.builder(), tune), &args.base.base)?;
+    if args.json {
+        let trial =
+            |trial: &TauTrial| json!({ "relative_tau": trial.relative_tau, "at_recall": to_json(&trial.at_recall) });
+        let report = json!({
+            "tau": tuning.tau, "relative_tau": tuning.relative_tau, "sample_size": tuning.sample_size,
+            "trials": Vec::from_iter(tuning.trials.iter().map(trial)),
+            "held_out_best": trial(&tuning.held_out_best), "held_out_zero": trial(&tuning.held_out_zero),
+        });
+        return Ok(writeln!(out, "{report}")?);
+    }
+    writeln!(out, "At recall@{} of {}, on {} vectors:\n", args.k, args.recall, tuning.sample_size)?;
+    writeln!(out, "queries   relative τ      NDC    hops")?;
+    let held_out = [tuning.held_out_zero, tuning.held_out_best].map(|trial| ("held out", trial));
+    for (queries, TauTrial { relative_tau, at_recall, .. }) in
+        tuning.trials.iter().map(|&trial| ("tuning", trial)).chain(held_out)
+    {
+        writeln!(out, "{queries:8}  {relative_tau:10.5}  {:7.0}  {:6.1}", at_recall.distances, at_recall.hops)?;
+    }
+    Ok(writeln!(out, "\nBuild with --tau {}", tuning.tau)?)
+}

@@ -1,0 +1,102 @@
+//! Reading and writing files, with the file's name on every error.
+
+use crate::args::{BaseArgs, Common, set};
+use alpha_cng::io::{Reader, is_hdf5, write_ivecs};
+use alpha_cng::{Error, Index, IndexBuilder, Metric, Vectors};
+use anyhow::{Context, Result, bail, ensure};
+use std::io::Read;
+use std::path::Path;
+
+pub trait InFile<T> {
+    /// Names `path` in the error.
+    fn in_file(self, path: &Path) -> Result<T>;
+}
+
+impl<T, E: Into<anyhow::Error>> InFile<T> for Result<T, E> {
+    fn in_file(self, path: &Path) -> Result<T> {
+        self.map_err(Into::into).with_context(|| path.display().to_string())
+    }
+}
+
+/// Names `path` only if the error is about its vectors, and not about a setting.
+pub fn blame<T>(outcome: alpha_cng::Result<T>, path: &Path) -> Result<T> {
+    match outcome {
+        Err(Error::Row { .. } | Error::Dimension { .. }) => outcome.in_file(path),
+        _ => Ok(outcome?),
+    }
+}
+
+impl Common {
+    pub fn reader(&self) -> Reader {
+        set(set(Reader::new(), self.header, Reader::header), self.labels, Reader::labels)
+    }
+
+    pub fn builder(&self, metric: Metric) -> IndexBuilder {
+        set(IndexBuilder::new(metric), self.backend, IndexBuilder::backend)
+    }
+
+    pub fn base(&self, BaseArgs { base, metric }: &BaseArgs) -> Result<(Vectors, Metric)> {
+        let vectors = self.reader().vectors(base).in_file(base)?;
+        let metric = match metric {
+            Some(metric) => *metric,
+            None => self.reader().metric(base).in_file(base)?.unwrap_or_default(),
+        };
+        Ok((vectors, metric))
+    }
+
+    pub fn queries(&self, path: &Path) -> Result<Vectors> {
+        self.reader().queries(path).in_file(path)
+    }
+
+    pub fn open(&self, path: &Path, mapped: bool) -> Result<Index> {
+        #[allow(unsafe_code)]
+        // SAFETY: this program only ever replaces an index file, and `--mmap` is the user's word for the others.
+        let mut index = if mapped { unsafe { Index::open_mapped(path) } } else { Index::open(path) }.in_file(path)?;
+        self.backend.map(|backend| index.set_backend(backend)).transpose()?;
+        Ok(index)
+    }
+}
+
+/// The queries' file, which an HDF5 base may be itself.
+pub fn queries_path<'a>(queries: Option<&'a Path>, base: &'a Path) -> &'a Path {
+    queries.or(Some(base).filter(|path| is_hdf5(path))).unwrap_or_else(|| {
+        let message = "<QUERIES> is needed, unless the first file is HDF5\n";
+        clap::Error::raw(clap::error::ErrorKind::MissingRequiredArgument, message).exit()
+    })
+}
+
+/// One id on each line.
+pub fn read_ids(path: &Path) -> Result<Vec<u32>> {
+    let read = || -> Result<Vec<u32>> {
+        let mut text = String::new();
+        encoding_rs_io::DecodeReaderBytesBuilder::new()
+            .strip_bom(true)
+            .build(std::fs::File::open(path)?)
+            .read_to_string(&mut text)?;
+        let lines =
+            text.lines().zip(1..).flat_map(|(line, number)| line.split('\r').map(move |line| (line.trim(), number)));
+        let id = |(line, number): (&str, usize)| {
+            line.parse().ok().with_context(|| format!("line {number}: {line:.40?} is not an id"))
+        };
+        lines.filter(|(line, _)| !line.is_empty()).map(id).collect()
+    };
+    read().in_file(path)
+}
+
+/// Refuses an output that could not be written or would destroy an input, before any long work.
+pub fn check_output(output: &Path, inputs: &[&Path]) -> Result<()> {
+    let folder = output.parent().filter(|folder| !folder.as_os_str().is_empty());
+    ensure!(folder.is_none_or(Path::is_dir), "{}: its folder does not exist", output.display());
+    ensure!(!output.is_dir(), "{}: this is a folder", output.display());
+    if output
+        .canonicalize()
+        .is_ok_and(|output| inputs.iter().any(|input| input.canonicalize().is_ok_and(|input| input == output)))
+    {
+        bail!("{}: this is an input, and would be overwritten", output.display());
+    }
+    Ok(())
+}
+
+pub fn write_ids(path: &Path, rows: &[Vec<u32>], width: usize) -> Result<()> {
+    std::fs::File::create(path).map_err(Error::from).and_then(|file| write_ivecs(file, rows, width)).in_file(path)
+}

@@ -1,0 +1,83 @@
+//! `build`, `insert`, `remove` and `info`.
+
+use crate::args::{BuildArgs, Common};
+use crate::files::{InFile, blame, check_output, read_ids};
+use crate::progress::{note, with_bar};
+use alpha_cng::Index;
+use anyhow::Result;
+use serde_json::{Value, json};
+use std::io::Write;
+use std::path::Path;
+use std::time::Instant;
+
+pub fn build(args: &BuildArgs, common: &Common) -> Result<()> {
+    let (start, base) = (Instant::now(), &args.base.base);
+    check_output(&args.output, &[base])?;
+    let (vectors, metric) = common.base(&args.base)?;
+    let builder = common.builder(metric).codes(args.codes).compact(args.compact);
+    let index = blame(with_bar(args.graph.builder(), |graph| builder.graph(graph).build(vectors)), base)?;
+    index.save(&args.output).in_file(&args.output)?;
+    let (count, dimension, seconds) = (index.len(), index.dimension(), start.elapsed().as_secs_f64());
+    note(format_args!("indexed {count} vectors of {dimension} dimensions in {seconds:.1} s"));
+    Ok(())
+}
+
+/// Changes an index under its file's lock. An error from `change` carries its own file's name.
+fn update<T>(path: &Path, change: impl FnOnce(&mut Index) -> Result<T>) -> Result<T> {
+    let mut change_failed = false;
+    let outcome = Index::update_file(path, |index| change(index).inspect_err(|_| change_failed = true));
+    if change_failed { outcome } else { outcome.in_file(path) }
+}
+
+pub fn insert(index: &Path, path: &Path, common: &Common) -> Result<()> {
+    let vectors = common.reader().vectors(path).in_file(path)?;
+    let ids = update(index, |index| blame(index.insert_batch(vectors), path))?;
+    match ids.clone().next_back() {
+        Some(last) => note(format_args!("inserted {} vectors, with ids {} to {last}", ids.len(), ids.start)),
+        None => note("inserted no vectors"),
+    }
+    Ok(())
+}
+
+pub fn remove(index: &Path, path: &Path) -> Result<()> {
+    let ids = read_ids(path)?;
+    let (before, after) = update(index, |index| {
+        let before = index.len();
+        index.remove(&ids).in_file(path)?;
+        // The whole file is rewritten anyway, and should not keep what was removed.
+        index.reclaim()?;
+        Ok((before, index.len()))
+    })?;
+    note(format_args!("removed {} vectors, and {after} remain", before - after));
+    Ok(())
+}
+
+pub fn info(path: &Path, as_json: bool, common: &Common, out: &mut impl Write) -> Result<()> {
+    let index = common.open(path, false)?;
+    let info = index.info();
+    // Through text, so that 1.2 does not print as 1.2000000476837158.
+    let short = |value: f32| json!(value.to_string().parse::<f64>().ok());
+    let fields = [
+        ("points", json!(index.len())),
+        ("dimension", json!(index.dimension())),
+        ("metric", json!(index.metric().to_string())),
+        ("element_type", json!(info.element_type.to_string())),
+        ("graph", json!(info.kind.to_string())),
+        ("alpha", short(info.alpha)),
+        ("tau", short(info.tau)),
+        ("max_degree", json!(info.graph.max_degree)),
+        ("mean_degree", json!((info.graph.mean_degree * 100.0).round() / 100.0)),
+        ("unreachable", json!(info.graph.unreachable)),
+        ("codes", json!(info.codes)),
+        ("rerank", json!(if info.codes == "none" { "none" } else { "k, and all within the codes' error of the k-th" })),
+        ("backend", json!(info.backend.to_string())),
+        ("memory_bytes", json!(info.memory_bytes)),
+    ];
+    if as_json {
+        return Ok(writeln!(out, "{}", Value::from_iter(fields))?);
+    }
+    for (name, value) in fields {
+        writeln!(out, "{name:14}{}", value.as_str().map_or(value.to_string(), str::to_string))?;
+    }
+    Ok(())
+}

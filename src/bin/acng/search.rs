@@ -1,0 +1,80 @@
+//! `search` and `truth`.
+
+use crate::args::{Common, SearchArgs, TruthArgs, set};
+use crate::files::{InFile, blame, check_output, read_ids, write_ids};
+use crate::progress::note;
+use alpha_cng::index::IdSet;
+use alpha_cng::space::Dense;
+use alpha_cng::{Answer, Error, Index, Search, Vectors, eval, limits};
+use anyhow::Result;
+use rayon::prelude::*;
+use std::io::Write;
+use std::time::Instant;
+
+pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Result<()> {
+    let inputs = [Some(&*args.index), Some(&args.queries), args.allow.as_deref()];
+    args.output.iter().try_for_each(|output| check_output(output, &Vec::from_iter(inputs.into_iter().flatten())))?;
+    let (index, queries) = (common.open(&args.index, args.mmap)?, common.queries(&args.queries)?);
+    let allowed = args.allow.as_deref().map(read_ids).transpose()?.map(IdSet::from_iter);
+    let mut search = Search::nearest(args.k.unwrap_or(limits::MAX_K));
+    search = set(search, args.beam, Search::beam);
+    search = set(search, args.radius, Search::radius);
+    search = set(search, allowed.as_ref(), Search::among);
+
+    let start = Instant::now();
+    let answers =
+        if args.one_by_one { one_by_one(&index, &queries, search) } else { index.search_batch(&queries, search) };
+    let seconds = start.elapsed().as_secs_f64();
+    let answers = blame(answers, &args.queries)?;
+
+    if let Some(output) = &args.output {
+        let rows: Vec<Vec<u32>> = answers.iter().map(|answer| answer.ids().collect()).collect();
+        write_ids(output, &rows, args.k.unwrap_or_else(|| rows.iter().map(Vec::len).fold(1, usize::max)))?;
+    }
+    let proven = answers.iter().filter(|answer| answer.proven_nearest).count();
+    if args.stats {
+        let mean =
+            |count: fn(&Answer) -> u64| answers.iter().map(count).sum::<u64>() as f64 / answers.len().max(1) as f64;
+        let (distances, hops) = (mean(|answer| answer.cost.distances), mean(|answer| answer.cost.hops));
+        let stats =
+            serde_json::json!({ "seconds": seconds, "distances": distances, "hops": hops, "proven_nearest": proven });
+        return Ok(writeln!(out, "{stats}")?);
+    }
+    if args.output.is_none() {
+        for (query, answer) in answers.iter().enumerate() {
+            answer
+                .neighbours
+                .iter()
+                .try_for_each(|found| writeln!(out, "{query}\t{}\t{}", found.id, found.distance))?;
+        }
+    }
+    if proven > 0 {
+        out.flush()?;
+        note(format_args!("for {proven} of {} queries, the first result is provably the nearest", answers.len()));
+    }
+    Ok(())
+}
+
+fn one_by_one(index: &Index, queries: &Vectors, search: Search) -> alpha_cng::Result<Vec<Answer>> {
+    let answer = |at| {
+        let mut answer = index.search(&queries.get(at).unwrap_or_default(), search);
+        if let Err(Error::Row { row, .. }) = &mut answer {
+            *row = at;
+        }
+        answer
+    };
+    // Collected in two steps, so that the error is the first row's on any number of threads.
+    (0..queries.len()).into_par_iter().map(answer).collect::<Vec<_>>().into_iter().collect()
+}
+
+pub fn truth(args: &TruthArgs, common: &Common) -> Result<()> {
+    check_output(&args.output, &[&args.base.base, &args.queries])?;
+    let ((vectors, metric), queries) = (common.base(&args.base)?, common.queries(&args.queries)?);
+    let start = Instant::now();
+    let mut base = Dense::new(vectors, metric).in_file(&args.base.base)?;
+    common.backend.map(|backend| base.set_backend(backend)).transpose()?;
+    let nearest = blame(eval::exact_neighbours(&base, &queries, args.k), &args.queries)?;
+    note(format_args!("searched for {} queries in {:.2} s", queries.len(), start.elapsed().as_secs_f64()));
+    let rows: Vec<Vec<u32>> = nearest.iter().map(|row| row.iter().map(|found| found.id).collect()).collect();
+    write_ids(&args.output, &rows, args.k)
+}

@@ -1,0 +1,145 @@
+//! The settings of a build, as a user gives them.
+
+use super::progress::Callback;
+use super::views::Checked;
+use super::{GraphKind, Monitor, Plan, Progress, Source};
+use crate::error::Result;
+use crate::graph::Graph;
+use crate::space::Space;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+/// Settings for a graph. What is not set takes a default that suits the kind, and a build checks them all.
+///
+/// The same settings give the same graph on any number of threads.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct GraphBuilder {
+    pub(crate) kind: GraphKind,
+    pub(crate) paper: bool,
+    pub(super) max_degree: Option<usize>,
+    pub(super) beam: Option<usize>,
+    pub(super) candidates: Option<usize>,
+    pub(super) knn_degree: Option<usize>,
+    pub(super) alpha: Option<f32>,
+    pub(super) alpha_step: Option<f32>,
+    pub(super) alpha_max: Option<f32>,
+    pub(super) tau: Option<Tau>,
+    pub(super) reverse_target: Option<usize>,
+    pub(crate) source: Option<Source>,
+    pub(super) entry_layers: Option<bool>,
+    pub(super) allow_large: bool,
+    pub(crate) seed: u64,
+    pub(super) progress: Option<Callback>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Tau {
+    Absolute(f32),
+    Relative(f32),
+}
+
+impl GraphBuilder {
+    /// An α-CNG, with the defaults that answer the most queries per second.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// An α-CNG with the paper's defaults: K = 200, C = 500, M = 70, L = 60, α from 0.9 to 1.6 in steps of
+    /// 0.05, NN-descent, and one entry point.
+    pub fn paper() -> Self {
+        Self { paper: true, ..Self::default() }
+    }
+
+    /// The kind of graph.
+    pub fn kind(self, kind: GraphKind) -> Self {
+        Self { kind, ..self }
+    }
+
+    /// M: the most neighbours that a point may have. The exact α-CG has no cap.
+    pub fn max_degree(self, max_degree: usize) -> Self {
+        Self { max_degree: Some(max_degree), ..self }
+    }
+
+    /// L: the beam of the search for each point's candidates. HNSW calls it `ef_construction`.
+    pub fn beam(self, beam: usize) -> Self {
+        Self { beam: Some(beam), ..self }
+    }
+
+    /// C: how many of the nearest points found become candidates.
+    pub fn candidates(self, candidates: usize) -> Self {
+        Self { candidates: Some(candidates), ..self }
+    }
+
+    /// K: the degree of the K-NN graph in which candidates are searched for.
+    pub fn knn_degree(self, knn_degree: usize) -> Self {
+        Self { knn_degree: Some(knn_degree), ..self }
+    }
+
+    /// α. Adaptive pruning starts from it, as α₀.
+    pub fn alpha(self, alpha: f32) -> Self {
+        Self { alpha: Some(alpha), ..self }
+    }
+
+    /// Δα: the step of adaptive pruning.
+    pub fn alpha_step(self, step: f32) -> Self {
+        Self { alpha_step: Some(step), ..self }
+    }
+
+    /// α_max: where adaptive pruning stops.
+    pub fn alpha_max(self, alpha_max: f32) -> Self {
+        Self { alpha_max: Some(alpha_max), ..self }
+    }
+
+    /// τ, in the units of the space's distance.
+    pub fn tau(self, tau: f32) -> Self {
+        Self { tau: Some(Tau::Absolute(tau)), ..self }
+    }
+
+    /// τ, as a share of the median distance from a point to its nearest neighbour.
+    pub fn relative_tau(self, share: f32) -> Self {
+        Self { tau: Some(Tau::Relative(share)), ..self }
+    }
+
+    /// How many neighbours adaptive pruning aims for in a list that reverse edges have overfilled.
+    /// The default is M, as in the authors' program. The paper's text has M/2.
+    pub fn reverse_target(self, count: usize) -> Self {
+        Self { reverse_target: Some(count), ..self }
+    }
+
+    /// Where candidates come from. An index takes tiles by default, and any other space NN-descent.
+    pub fn source(self, source: Source) -> Self {
+        Self { source: Some(source), ..self }
+    }
+
+    /// Whether to add sparse layers that start each search near its query. HNSW always has its own.
+    pub fn entry_layers(self, wanted: bool) -> Self {
+        Self { entry_layers: Some(wanted), ..self }
+    }
+
+    /// Whether to build an exact α-CG of more than [`MAX_EXACT_POINTS`](crate::limits::MAX_EXACT_POINTS).
+    pub fn allow_large(self, allow_large: bool) -> Self {
+        Self { allow_large, ..self }
+    }
+
+    /// The seed of every random choice.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Calls `report` from the working threads as the build goes on. A `Break` cancels the build.
+    pub fn on_progress(self, report: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static) -> Self {
+        Self { progress: Some(Callback(Arc::new(report))), ..self }
+    }
+
+    /// Builds the graph in the current rayon pool. A distance that is negative or NaN is an error.
+    pub fn build(&self, space: &impl Space) -> Result<Graph> {
+        let checked = Checked::new(space);
+        let graph = Plan::new(self, &checked, Source::Descent).and_then(|plan| plan.build(&checked, &self.monitor()));
+        checked.verdict().and(graph)
+    }
+
+    pub(crate) fn monitor(&self) -> Monitor {
+        Monitor::new(self.progress.clone())
+    }
+}

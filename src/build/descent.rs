@@ -1,0 +1,56 @@
+//! NN-descent (Dong, Charikar and Li, 2011): a neighbour of a neighbour is likely to be a neighbour.
+
+use super::Monitor;
+use super::pools::Pools;
+use crate::error::Result;
+use crate::graph::{Adjacency, Csr, Slots};
+use crate::space::Space;
+use crate::space::random::{mix, sample};
+use rayon::prelude::*;
+
+const MOST_ROUNDS: usize = 12;
+/// Neighbours of each sort (new or joined, forward or reverse) that one round takes from a point.
+const SAMPLE: usize = 24;
+
+pub(super) fn knn_graph(space: &dyn Space, degree: usize, seed: u64, monitor: &Monitor) -> Result<Slots> {
+    let (points, pools) = ((0..space.len() as u32).into_par_iter(), Pools::new(space.len(), degree));
+    let phase = monitor.phase("NN-descent", MOST_ROUNDS * space.len())?;
+    points.clone().for_each(|point| {
+        let others: Vec<u32> = sample(space.len(), SAMPLE, mix(seed, point.into())).collect();
+        space.tile(&[point], &others, &mut |_, scores| pools.offer(point, &others, scores));
+    });
+    for round in 0..MOST_ROUNDS {
+        let (new, old): (Vec<_>, Vec<_>) =
+            points.clone().map(|point| pools.take_for_join(point, SAMPLE).into()).unzip();
+        if new.iter().map(Vec::len).sum::<usize>() <= space.len() / 100 {
+            break;
+        }
+        let (new_reversed, old_reversed) = (Csr::reversed(&new), Csr::reversed(&old));
+        points.clone().try_for_each(|point| {
+            let both_ways = |forward: &Vec<Vec<u32>>, reversed: &Csr| {
+                let reverse = reversed.neighbours(point);
+                let chosen = sample(reverse.len(), SAMPLE, mix(seed, round as u64)).map(|at| reverse[at as usize]);
+                let mut ids: Vec<u32> = chosen.chain(forward.neighbours(point).iter().copied()).collect();
+                ids.sort_unstable();
+                ids.dedup();
+                ids
+            };
+            join(space, &pools, &both_ways(&new, &new_reversed), &both_ways(&old, &old_reversed));
+            phase.tick(point)
+        })?;
+    }
+    Ok(pools.into_graph())
+}
+
+/// Introduces the new neighbours of one point to each other and to the old ones.
+fn join(space: &dyn Space, pools: &Pools, new: &[u32], old: &[u32]) {
+    let all = [new, old].concat();
+    space.tile(new, &all, &mut |at, scores| {
+        pools.offer(new[at], &all, scores);
+        for (&other, &score) in old.iter().zip(&scores[new.len()..]) {
+            if score <= pools.bound(other) {
+                pools.offer(other, &[new[at]], &[score]);
+            }
+        }
+    });
+}

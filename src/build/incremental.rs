@@ -1,0 +1,86 @@
+//! Vamana and HNSW: each point is searched for in the graph so far, pruned, and linked both ways.
+//!
+//! Points go in by batches that grow with the graph and read only what earlier batches wrote, as in ParlayANN
+//! (Manohar and others, 2024). So no lock is needed, and the result does not depend on the threads.
+
+use super::progress::Phase;
+use super::{Monitor, Plan, connect, nearest_of, nearest_scored};
+use crate::error::Result;
+use crate::graph::{Adjacency, Graph, Links, Slots};
+use crate::prune::Pruner;
+use crate::search::{Flat, Walk};
+use crate::space::random::mix;
+use crate::space::{Member, Space};
+use rayon::prelude::*;
+
+pub(super) fn build(space: &dyn Space, plan: &Plan, root: u32, monitor: &Monitor) -> Result<Graph> {
+    let mut order = Vec::from_iter(0..space.len() as u32);
+    order.sort_by_cached_key(|&id| (id != root, mix(plan.seed, id.into())));
+    // HNSW's levels are prefixes of this random order, each 1/M of the one below.
+    let upper_degree = (plan.max_degree / 2).max(2);
+    let smaller = |&size: &usize| Some(size / upper_degree).filter(|&size| size > 1 && plan.kind.is_hnsw());
+    let sizes: Vec<usize> = std::iter::successors(Some(order.len()), smaller).collect();
+    let phase = monitor.phase("inserting", sizes.iter().sum())?;
+
+    let mut graph = Graph::flat(Links::Capped(Slots::new(0, 1)), Some(root));
+    for (level, &size) in sizes.iter().enumerate().rev() {
+        let max_degree = if level == 0 { plan.max_degree } else { upper_degree };
+        let plan = Plan { max_degree, ..plan.clone() };
+        graph.links = Links::Capped(Slots::new(space.len(), max_degree));
+        insert_all(space, &plan, &mut graph, &order[..size], sizes.get(level + 1).copied().unwrap_or(0), &phase)?;
+        if level > 0 {
+            let layer = order[..size].iter().map(|&id| (id, graph.neighbours(id).to_vec())).collect();
+            graph.layers.insert(0, layer);
+        }
+    }
+    if let Some(slots) = graph.slots_mut() {
+        connect(space, slots, root);
+    }
+    Ok(graph)
+}
+
+/// Fills the graph's lowest level. The layers above it can lead a search once their `above` members are in.
+fn insert_all(
+    space: &dyn Space,
+    plan: &Plan,
+    graph: &mut Graph,
+    order: &[u32],
+    above: usize,
+    phase: &Phase,
+) -> Result<()> {
+    let mut done = 1;
+    while done < order.len() {
+        let batch = &order[done..order.len().min(done + done.div_ceil(32))];
+        let scratch = || (Walk::default(), plan.pruner(), Vec::new());
+        let choose = |(walk, pruner, candidates): &mut (Walk, Pruner, Vec<_>), &point: &u32| {
+            match done >= above {
+                true => walk.run(graph, &graph.entries, &mut Member(space, point), plan.beam),
+                false => walk.run(&Flat(graph), &graph.entries, &mut Member(space, point), plan.beam),
+            }
+            nearest_scored(walk, point, plan.candidates, candidates);
+            (point, pruner.prune_ids(space, candidates).collect())
+        };
+        let lists: Vec<(u32, Vec<u32>)> = batch.par_iter().with_min_len(4).map_init(scratch, choose).collect();
+
+        let mut reverse: Vec<(u32, u32)> =
+            lists.iter().flat_map(|(from, list)| list.iter().map(|&to| (to, *from))).collect();
+        reverse.par_sort_unstable();
+        let merge = |pruner: &mut Pruner, edges: &[(u32, u32)]| {
+            let point = edges[0].0;
+            let mut ids: Vec<u32> =
+                graph.neighbours(point).iter().copied().chain(edges.iter().map(|edge| edge.1)).collect();
+            if ids.len() > plan.max_degree {
+                let candidates = nearest_of(space, point, &mut ids, usize::MAX);
+                ids = pruner.prune_ids(space, &candidates).collect();
+            }
+            (point, ids)
+        };
+        let merged: Vec<_> = reverse.par_chunk_by(|a, b| a.0 == b.0).map_with(plan.pruner(), merge).collect();
+        if let Some(slots) = graph.slots_mut() {
+            lists.into_iter().chain(merged).for_each(|(point, list)| slots.set(point, list));
+        }
+        done += batch.len();
+        phase.advance(batch.len())?;
+    }
+    Ok(())
+}

@@ -1,0 +1,116 @@
+//! Sparse layers and spread-out entry points, which bring a search near its query in few distances.
+
+use super::views::Subset;
+use super::{Monitor, Plan, cng, nearest_of, nearest_scored};
+use crate::error::Result;
+use crate::graph::{Adjacency, Graph, Layer, Slots};
+use crate::search::{Route, Walk};
+use crate::space::random::{mix, sample};
+use crate::space::{Member, Space, measure};
+use rayon::prelude::*;
+
+/// A layer holds about one in this many points of the layer below.
+const LAYER_RATIO: usize = 32;
+/// A level of up to this many points needs no layer above it: the entry points cover it.
+const SMALL_LEVEL: usize = 4096;
+const ENTRIES: usize = 64;
+
+fn layer_plan(plan: &Plan) -> Plan {
+    let max_degree = crate::knob("LM", 16.0) as usize;
+    Plan { max_degree, reverse_target: max_degree, beam: 24, candidates: 128, knn_degree: 16, ..plan.clone() }
+}
+
+/// Replaces the graph's layers and entry points.
+pub(crate) fn add_layers(space: &dyn Space, plan: &Plan, graph: &mut Graph, monitor: &Monitor) -> Result<()> {
+    let Some(root) = graph.entry() else { return Ok(()) };
+    monitor.phase("entry layers", 1)?;
+    let plan = layer_plan(plan);
+    let (mut members, mut layers) = (Vec::from_iter(0..space.len() as u32), Vec::new());
+    let mut below: Option<Slots> = None;
+    while members.len() > SMALL_LEVEL {
+        let chosen = below.as_ref().map_or_else(|| cover(graph, plan.seed), |below| cover(below, plan.seed));
+        members = chosen.into_iter().map(|at| members[at as usize]).collect();
+        let root_at = members.binary_search(&root).unwrap_or_else(|at| {
+            members.insert(at, root);
+            at
+        });
+        let layer = cng::build(&Subset { space, members: &members }, &plan, root_at as u32, &Monitor::default())?;
+        let list = |at| layer.neighbours(at).iter().map(|&to| members[to as usize]).collect();
+        layers.push((0..).zip(&members).map(|(at, &id)| (id, list(at))).collect());
+        below = Some(layer);
+    }
+    graph.entries = spread_out(space, &members, root, plan.seed);
+    (graph.layers, graph.layer_beam) = (layers, usize::MAX);
+    Ok(())
+}
+
+/// A sample of the points, and one more for each part of the graph that is over two hops from the sample.
+fn cover(graph: &(impl Adjacency + Sync), seed: u64) -> Vec<u32> {
+    let points = 0..graph.len() as u32;
+    let mut chosen = vec![false; graph.len()];
+    sample(graph.len(), graph.len() / LAYER_RATIO, seed).for_each(|id| chosen[id as usize] = true);
+    let within_a_hop = |id: u32, of: &[bool]| of[id as usize] || graph.neighbours(id).iter().any(|&to| of[to as usize]);
+    let mut covered: Vec<bool> = points.clone().into_par_iter().map(|id| within_a_hop(id, &chosen)).collect();
+    // The budget makes every layer much smaller than the last, whatever the graph.
+    let mut budget = graph.len() / 8;
+    for id in points.clone() {
+        if budget > 0 && !within_a_hop(id, &covered) {
+            (chosen[id as usize], covered[id as usize], budget) = (true, true, budget - 1);
+            graph.neighbours(id).iter().for_each(|&to| covered[to as usize] = true);
+        }
+    }
+    points.filter(|&id| chosen[id as usize]).collect()
+}
+
+/// The root, then members drawn as k-means++ draws them, which misses no well-separated cluster.
+fn spread_out(space: &dyn Space, members: &[u32], root: u32, seed: u64) -> Vec<u32> {
+    let (mut entries, mut weights) = (vec![root], vec![f64::INFINITY; members.len()]);
+    while entries.len() < (crate::knob("E", ENTRIES as f32) as usize).min(space.len() / 16) {
+        for (weight, to) in weights.iter_mut().zip(measure(space, entries[entries.len() - 1], members)) {
+            *weight = weight.min(f64::from(to.distance.min(f32::MAX)).powi(2));
+        }
+        let mut left = weights.iter().sum::<f64>() * (mix(seed, entries.len() as u64) as f64 / u64::MAX as f64);
+        let drawn = weights.iter().position(|weight| {
+            left -= weight;
+            left < 0.0
+        });
+        let Some(at) = drawn else { break };
+        entries.push(members[at]);
+    }
+    entries
+}
+
+/// Puts a new point into as many layers as chance decides.
+pub(crate) fn insert_into_layers(space: &dyn Space, plan: &Plan, graph: &mut Graph, walk: &mut Walk, point: u32) {
+    let height = (mix(plan.seed, point.into()).trailing_zeros() / LAYER_RATIO.ilog2()) as usize;
+    let (plan, mut candidates) = (layer_plan(plan), Vec::new());
+    for layer in graph.layers.iter_mut().take(height) {
+        walk.run(&OneLayer(layer, space.len()), &graph.entries, &mut Member(space, point), plan.beam);
+        nearest_scored(walk, point, plan.candidates, &mut candidates);
+        let own: Vec<u32> = plan.pruner().prune_ids(space, &candidates).collect();
+        for &neighbour in &own {
+            let list = layer.entry(neighbour).or_default();
+            list.push(point);
+            if list.len() > plan.max_degree {
+                *list =
+                    plan.reverse_pruner().prune_ids(space, &nearest_of(space, neighbour, list, usize::MAX)).collect();
+            }
+        }
+        layer.insert(point, own);
+    }
+}
+
+/// A layer by itself, with the number of points in the whole graph.
+struct OneLayer<'a>(&'a Layer, usize);
+
+impl Route for OneLayer<'_> {
+    fn points(&self) -> usize {
+        self.1
+    }
+
+    fn edges(&self, _: usize, id: u32) -> &[u32] {
+        self.0.get(&id).map_or(&[], Vec::as_slice)
+    }
+
+    fn prefetch_edges(&self, _: u32) {}
+}

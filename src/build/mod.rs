@@ -1,0 +1,51 @@
+//! Builds the α-CNG, the exact α-CG and the baselines over any [`Space`](crate::space::Space).
+//!
+//! ```
+//! use alpha_cng::{build::GraphBuilder, search::BeamSearch, space::Points};
+//!
+//! let years: Vec<u32> = (1000..2000).collect();
+//! let graph = GraphBuilder::new().max_degree(8).build(&Points::new(&years, |a, b| a.abs_diff(*b) as f32))?;
+//! let mut search = BeamSearch::new();
+//! let found = search.search_graph(&graph, |id: u32| years[id as usize].abs_diff(1848) as f32, 4)?;
+//! assert_eq!(years[found[0].id as usize], 1848);
+//! # Ok::<(), alpha_cng::Error>(())
+//! ```
+
+mod builder;
+mod cg;
+mod cng;
+mod connect;
+mod descent;
+mod incremental;
+mod kind;
+mod layers;
+mod partition;
+mod plan;
+mod pools;
+mod progress;
+mod survey;
+mod tiles;
+mod views;
+
+pub use builder::GraphBuilder;
+pub(crate) use cng::nearest_scored;
+pub(crate) use connect::{attach, connect};
+pub use kind::{GraphKind, Source};
+pub(crate) use layers::{add_layers, insert_into_layers};
+pub(crate) use partition::locality_order;
+pub(crate) use plan::Plan;
+pub(crate) use progress::Monitor;
+pub use progress::Progress;
+pub(crate) use survey::{neighbour_distance, root};
+
+use crate::space::{Key, Neighbour, Space, keep_nearest, measure};
+
+/// The `count` of `ids` that are nearest to `point`, sorted, without repeats or the point itself.
+pub(crate) fn nearest_of(space: &dyn Space, point: u32, ids: &mut Vec<u32>, count: usize) -> Vec<Key> {
+    ids.sort_unstable();
+    ids.dedup();
+    ids.retain(|&id| id != point);
+    let mut keys = measure(space, point, ids).iter().map(Neighbour::key).collect();
+    keep_nearest(&mut keys, count);
+    keys
+}

@@ -1,0 +1,161 @@
+//! Settings with every default filled in and checked.
+
+use super::builder::Tau;
+use super::{GraphBuilder, GraphKind, Monitor, Source, add_layers, cg, cng, incremental, neighbour_distance, root};
+use crate::error::{Error, Result, check_range};
+use crate::graph::{Graph, Links, Slots};
+use crate::limits::{MAX_CANDIDATES, MAX_DEGREE, MAX_POINTS};
+use crate::prune::{Adaptive, Pruner, Rule};
+use crate::space::Space;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Plan {
+    pub kind: GraphKind,
+    pub max_degree: usize,
+    pub beam: usize,
+    pub candidates: usize,
+    pub knn_degree: usize,
+    pub rule: Adaptive,
+    /// τ as a share of the nearest-neighbour distance, or 0 if τ was given outright.
+    pub relative_tau: f32,
+    pub reverse_target: usize,
+    pub source: Source,
+    pub entry_layers: bool,
+    pub seed: u64,
+}
+
+impl Plan {
+    /// `usual_source` serves when neither the user nor the paper's defaults name one.
+    pub fn new(settings: &GraphBuilder, space: &dyn Space, usual_source: Source) -> Result<Self> {
+        let (kind, paper) = (settings.kind, settings.paper);
+        check_range("the number of points", space.len(), 0..=MAX_POINTS)?;
+        refuse_unused(settings)?;
+        if kind == GraphKind::Cg && !settings.allow_large {
+            cg::refuse_large(space.len())?;
+        }
+        let (max_degree, beam) = match paper {
+            true if kind.is_hnsw() => (64, 500),
+            true if kind.is_vamana() => (70, 75),
+            true => (70, 60),
+            false if kind.is_hnsw() => (32, 200),
+            false if kind.is_vamana() => (32, 75),
+            false => (32, crate::knob("L", 24.0) as usize),
+        };
+        let (max_degree, beam) = (settings.max_degree.unwrap_or(max_degree), settings.beam.unwrap_or(beam));
+        let candidates = match paper {
+            _ if kind.is_hnsw() => beam,
+            true => 500,
+            false => max_degree.saturating_mul(4).clamp(128, MAX_CANDIDATES),
+        };
+        let knn_degree = if paper { 200 } else { (max_degree / 2).max(16) };
+        let (rule, relative_tau) = rule(settings)?;
+        let mut plan = Self {
+            kind,
+            max_degree,
+            beam,
+            candidates: settings.candidates.unwrap_or(candidates),
+            knn_degree: settings.knn_degree.unwrap_or(knn_degree),
+            rule,
+            relative_tau,
+            reverse_target: settings.reverse_target.unwrap_or(max_degree),
+            source: settings.source.unwrap_or(if paper { Source::Descent } else { usual_source }),
+            entry_layers: !kind.is_hnsw() && settings.entry_layers.unwrap_or(!paper && kind != GraphKind::Cg),
+            seed: settings.seed,
+        };
+        plan.check()?;
+        plan.rescale_tau(space).map(|()| plan)
+    }
+
+    pub fn rescale_tau(&mut self, space: &dyn Space) -> Result<()> {
+        if self.relative_tau > 0.0 {
+            let tau = (self.relative_tau * neighbour_distance(space, self.seed)).min(f32::MAX);
+            self.rule.first = Rule::new(self.rule.first.alpha(), tau)?;
+        }
+        Ok(())
+    }
+
+    pub fn check(&self) -> Result<()> {
+        check_range("max_degree", self.max_degree, 1..=MAX_DEGREE)?;
+        check_range("the build's beam", self.beam, 1..=MAX_CANDIDATES)?;
+        check_range("candidates", self.candidates, 1..=MAX_CANDIDATES)?;
+        check_range("knn_degree", self.knn_degree, 1..=MAX_CANDIDATES)?;
+        check_range("reverse_target", self.reverse_target, 1..=self.max_degree)
+    }
+
+    pub fn build(&self, space: &dyn Space, monitor: &Monitor) -> Result<Graph> {
+        let Some(root) = root(space, self.seed) else {
+            return Ok(Graph::flat(Links::Capped(Slots::new(0, self.max_degree)), None));
+        };
+        let mut graph = match self.kind {
+            GraphKind::Cg => Graph::flat(Links::Uncapped(cg::build(space, self.rule.first, monitor)?), Some(root)),
+            kind if kind.is_hnsw() || kind.is_vamana() => incremental::build(space, self, root, monitor)?,
+            _ => Graph::flat(Links::Capped(cng::build(space, self, root, monitor)?), Some(root)),
+        };
+        if self.entry_layers {
+            add_layers(space, self, &mut graph, monitor)?;
+        }
+        Ok(graph)
+    }
+
+    /// For a point's own candidates.
+    pub fn pruner(&self) -> Pruner {
+        Pruner::new(self.rule, self.max_degree).expect("the plan was checked")
+    }
+
+    /// For a list that reverse edges have overfilled.
+    pub fn reverse_pruner(&self) -> Pruner {
+        Pruner::new(self.rule.until(self.reverse_target), self.max_degree).expect("the plan was checked")
+    }
+}
+
+/// A setting that the kind would ignore is a mistake worth telling.
+fn refuse_unused(settings: &GraphBuilder) -> Result<()> {
+    let kind = settings.kind;
+    let (adapts, capped) = (kind == GraphKind::Cng, kind != GraphKind::Cg);
+    let pipeline = capped && !kind.is_hnsw() && !kind.is_vamana();
+    let given = [
+        ("alpha", settings.alpha.is_some_and(|alpha| alpha != 1.0), kind.has_alpha()),
+        ("tau", settings.tau.is_some_and(|(Tau::Absolute(tau) | Tau::Relative(tau))| tau != 0.0), kind.has_tau()),
+        ("alpha_step", settings.alpha_step.is_some(), adapts),
+        ("alpha_max", settings.alpha_max.is_some(), adapts),
+        ("reverse_target", settings.reverse_target.is_some(), adapts),
+        ("max_degree", settings.max_degree.is_some(), capped),
+        ("knn_degree", settings.knn_degree.is_some(), pipeline),
+    ];
+    match given.into_iter().find(|&(_, is_set, is_used)| is_set && !is_used) {
+        Some((name, ..)) => Err(Error::parameter(name, format!("cannot be set for the {kind} graph"))),
+        None => Ok(()),
+    }
+}
+
+/// The rule, and the relative τ that is still to be put into it.
+fn rule(settings: &GraphBuilder) -> Result<(Adaptive, f32)> {
+    let (alpha, share) = match settings.kind {
+        GraphKind::Cng => (if settings.paper { 0.9 } else { 1.0 }, 0.0),
+        GraphKind::Nsg | GraphKind::Hnsw => (1.0, 0.0),
+        GraphKind::TauMng => (1.0, 0.03),
+        GraphKind::Vamana => (1.2, 0.0),
+        GraphKind::FixedCng | GraphKind::VamanaPlus | GraphKind::HnswPlus => (1.05, 0.01),
+        GraphKind::Cg => (1.2, 0.25),
+    };
+    let alpha = settings.alpha.unwrap_or(alpha);
+    let (first, share) = match settings.tau.unwrap_or(Tau::Relative(share)) {
+        Tau::Absolute(tau) => (Rule::new(alpha, tau)?, 0.0),
+        Tau::Relative(share) => (Rule::new(alpha, 0.0)?, Rule::new(alpha, share)?.tau()),
+    };
+    let rule = match settings.kind {
+        GraphKind::Cng => {
+            let usual_max = if settings.paper { 1.6 } else { 1.2 };
+            Adaptive::new(
+                first,
+                settings.alpha_step.unwrap_or(0.05),
+                settings.alpha_max.unwrap_or(alpha.max(usual_max)),
+            )?
+        }
+        GraphKind::Cg if alpha <= 1.0 => {
+            return Err(Error::parameter("alpha", format!("must be above 1 for the cg graph, not {alpha}")));
+        }
+        _ => first.into(),
+    };
+    Ok((rule, share))
+}

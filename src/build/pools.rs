@@ -1,0 +1,72 @@
+//! Each point's nearest neighbours so far. The result does not depend on the order of the offers.
+
+use crate::graph::Slots;
+use crate::space::{Key, for_each_within};
+use rayon::prelude::*;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// Set in a key's lowest bit, below its id, once NN-descent has joined the neighbour with the others.
+const JOINED: u64 = 1;
+
+pub(super) struct Pools {
+    size: usize,
+    pools: Vec<Mutex<Vec<Key>>>,
+    /// The bits of the score that an offer must not exceed, readable without the lock.
+    bounds: Vec<AtomicU32>,
+}
+
+impl Pools {
+    pub fn new(points: usize, size: usize) -> Self {
+        let bounds = (0..points).map(|_| AtomicU32::new(f32::INFINITY.to_bits())).collect();
+        Self { size: size.min(points.max(2) - 1), pools: (0..points).map(|_| Mutex::default()).collect(), bounds }
+    }
+
+    fn lock(&self, point: u32) -> MutexGuard<'_, Vec<Key>> {
+        self.pools[point as usize].lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    #[inline(always)]
+    pub fn bound(&self, point: u32) -> f32 {
+        f32::from_bits(self.bounds[point as usize].load(Relaxed))
+    }
+
+    /// Offers each of `ids`, with its score, as a neighbour of `point`.
+    #[inline(always)]
+    pub fn offer(&self, point: u32, ids: &[u32], scores: &[f32]) {
+        let mut pool = self.lock(point);
+        let room = self.size - pool.len();
+        pool.reserve_exact(room);
+        let mut bound = self.bound(point);
+        for_each_within(scores, &mut bound, |at, bound| {
+            let key = Key::new(scores[at], ids[at] << 1);
+            let place = pool.partition_point(|&other| other < key);
+            if ids[at] != point && place < self.size && pool.get(place).is_none_or(|other| other.0 & !JOINED != key.0) {
+                pool.truncate(self.size - 1);
+                pool.insert(place, key);
+                *bound = pool.get(self.size - 1).map_or(f32::INFINITY, |last| last.score());
+            }
+        });
+        self.bounds[point as usize].store(bound.to_bits(), Relaxed);
+    }
+
+    /// Up to `count` of the nearest neighbours not yet joined, which now count as joined, and of the others.
+    pub fn take_for_join(&self, point: u32, count: usize) -> [Vec<u32>; 2] {
+        let mut lists = [Vec::new(), Vec::new()];
+        for key in self.lock(point).iter_mut() {
+            let list = &mut lists[(key.0 & JOINED) as usize];
+            if list.len() < count {
+                list.push(key.id() >> 1);
+                key.0 |= JOINED;
+            }
+        }
+        lists
+    }
+
+    /// Each list is nearest first.
+    pub fn into_graph(self) -> Slots {
+        let mut graph = Slots::new(self.pools.len(), self.size);
+        graph.rows().for_each(|mut row| row.set(self.lock(row.id).iter().map(|key| key.id() >> 1)));
+        graph
+    }
+}

@@ -1,0 +1,93 @@
+//! Spaces that wrap another space.
+
+use crate::error::{Error, Result};
+use crate::space::Space;
+use std::sync::OnceLock;
+
+/// Remembers the first distance that is negative or NaN, and lets the build run on as if it were 0.
+pub(super) struct Checked<'a> {
+    space: &'a dyn Space,
+    fault: OnceLock<Error>,
+}
+
+impl<'a> Checked<'a> {
+    pub fn new(space: &'a dyn Space) -> Self {
+        Self { space, fault: OnceLock::new() }
+    }
+
+    pub fn verdict(self) -> Result<()> {
+        self.fault.into_inner().map_or(Ok(()), Err)
+    }
+
+    fn checked(&self, distance: f32) -> f32 {
+        if distance >= 0.0 {
+            return distance;
+        }
+        self.fault.get_or_init(|| Error::BadDistance(distance));
+        0.0
+    }
+}
+
+impl Space for Checked<'_> {
+    fn len(&self) -> usize {
+        self.space.len()
+    }
+
+    fn distance(&self, a: u32, b: u32) -> f32 {
+        self.checked(self.space.distance(a, b))
+    }
+
+    fn distances(&self, from: u32, to: &[u32], out: &mut [f32]) {
+        self.space.distances(from, to, out);
+        out.iter_mut().for_each(|out| *out = self.checked(*out));
+    }
+
+    fn tile(&self, rows: &[u32], columns: &[u32], each: &mut dyn FnMut(usize, &[f32])) {
+        self.space.tile(rows, columns, &mut |at, scores| {
+            scores.iter().find(|score| score.is_nan()).map(|&score| self.checked(score));
+            each(at, scores);
+        });
+    }
+
+    fn prefetch(&self, ids: &[u32]) {
+        self.space.prefetch(ids);
+    }
+
+    fn centre(&self) -> Option<u32> {
+        self.space.centre().filter(|&id| (id as usize) < self.len())
+    }
+}
+
+/// Some of a space's points, numbered by their position in `members`.
+pub(super) struct Subset<'a> {
+    pub space: &'a dyn Space,
+    pub members: &'a [u32],
+}
+
+impl Subset<'_> {
+    fn outer(&self, ids: &[u32]) -> Vec<u32> {
+        ids.iter().map(|&id| self.members[id as usize]).collect()
+    }
+}
+
+impl Space for Subset<'_> {
+    fn len(&self) -> usize {
+        self.members.len()
+    }
+
+    fn distance(&self, a: u32, b: u32) -> f32 {
+        self.space.distance(self.members[a as usize], self.members[b as usize])
+    }
+
+    fn distances(&self, from: u32, to: &[u32], out: &mut [f32]) {
+        self.space.distances(self.members[from as usize], &self.outer(to), out);
+    }
+
+    fn tile(&self, rows: &[u32], columns: &[u32], each: &mut dyn FnMut(usize, &[f32])) {
+        self.space.tile(&self.outer(rows), &self.outer(columns), each);
+    }
+
+    fn prefetch(&self, ids: &[u32]) {
+        self.space.prefetch(&self.outer(ids));
+    }
+}

@@ -1,0 +1,151 @@
+//! Recall and cost, at one beam or over many.
+
+use super::exact_neighbours;
+use crate::error::{Error, Result, check_dimension, check_range};
+use crate::index::{Index, Search};
+use crate::limits::MAX_K;
+use crate::space::Vectors;
+use std::time::Instant;
+
+/// Queries with their right answers, to measure any index of the same vectors by.
+///
+/// A result counts as right when it is no farther than the true k-th neighbour, so ties never cost recall.
+#[derive(Clone, Debug)]
+pub struct Judge<'a> {
+    queries: &'a Vectors,
+    k: usize,
+    /// The distance of each query's k-th neighbour.
+    cutoffs: Vec<f32>,
+}
+
+/// How an index did at one beam.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Measurement {
+    /// The beam.
+    pub beam: usize,
+    /// The share of the true neighbours that was found.
+    pub recall: f64,
+    /// The speed of one batch search in the current rayon pool.
+    pub queries_per_second: f64,
+    /// Distances per query: the paper's NDC.
+    pub distances: f64,
+    /// Hops per query.
+    pub hops: f64,
+}
+
+/// Two sums of the same terms in `f32` may differ by this share.
+const ROUNDING: f32 = 1e-6;
+
+impl<'a> Judge<'a> {
+    /// Finds the right answers by exact search over the index's vectors.
+    pub fn new(index: &Index, queries: &'a Vectors, k: usize) -> Result<Self> {
+        let (ids, base) = index.contents();
+        let nearest = exact_neighbours(&base, queries, k)?;
+        let truth: Vec<Vec<u32>> =
+            nearest.iter().map(|row| row.iter().map(|found| ids[found.id as usize]).collect()).collect();
+        Self::unchecked(index, queries, k, &truth)
+    }
+
+    /// Takes each query's true neighbours, nearest first. Truth that a search plainly beats is an error,
+    /// since it must be for other vectors or another metric.
+    pub fn with_truth(index: &Index, queries: &'a Vectors, k: usize, truth: &[Vec<u32>]) -> Result<Self> {
+        let judge = Self::unchecked(index, queries, k, truth)?;
+        let answers = index.search_batch(queries, judge.k)?;
+        let last = answers.iter().map(|answer| answer.neighbours.last().map_or(f32::INFINITY, |last| last.distance));
+        let beaten =
+            last.zip(&judge.cutoffs).filter(|&(found, cutoff)| found < cutoff - 1e-3 * cutoff.abs() - ROUNDING).count();
+        if beaten > queries.len() / 50 {
+            let problem = format!(
+                "is for other vectors or another metric: a search beats it on {beaten} of {} queries",
+                queries.len()
+            );
+            return Err(Error::parameter("the truth", problem));
+        }
+        Ok(judge)
+    }
+
+    fn unchecked(index: &Index, queries: &'a Vectors, k: usize, truth: &[Vec<u32>]) -> Result<Self> {
+        check_range("k", k, 1..=MAX_K)?;
+        check_dimension(index.dimension(), queries.dimension())?;
+        if index.is_empty() || queries.is_empty() {
+            return Err(Error::parameter("recall", "needs at least one vector and one query"));
+        } else if truth.len() != queries.len() {
+            return Err(Error::parameter(
+                "the truth",
+                format!("has {} rows for {} queries", truth.len(), queries.len()),
+            ));
+        }
+        let k = k.min(index.len());
+        let cutoff = |(row, ids): (usize, &Vec<u32>)| {
+            let &id = ids
+                .get(k - 1)
+                .ok_or_else(|| Error::row(row, format!("the truth has {} neighbours, and k is {k}", ids.len())))?;
+            index.distance_to(queries, row, id)
+        };
+        Ok(Self { queries, k, cutoffs: truth.iter().enumerate().map(cutoff).collect::<Result<_>>()? })
+    }
+
+    /// Searches for every query with one beam.
+    pub fn measure(&self, index: &Index, beam: usize) -> Result<Measurement> {
+        let start = Instant::now();
+        let answers = index.search_batch(self.queries, Search::nearest(self.k).beam(beam))?;
+        let (seconds, count) = (start.elapsed().as_secs_f64(), answers.len() as f64);
+        let (mut right, mut cost) = (0, crate::search::Cost::default());
+        for (answer, cutoff) in answers.iter().zip(&self.cutoffs) {
+            right +=
+                answer.neighbours.iter().filter(|found| found.distance <= cutoff + ROUNDING * cutoff.abs()).count();
+            cost += answer.cost;
+        }
+        Ok(Measurement {
+            beam,
+            recall: right as f64 / (count * self.k as f64),
+            queries_per_second: count / seconds,
+            distances: cost.distances as f64 / count,
+            hops: cost.hops as f64 / count,
+        })
+    }
+
+    /// Measures ever wider beams, from k until `recall` is reached or the beam covers the index.
+    pub fn sweep(&self, index: &Index, recall: f64) -> Result<Vec<Measurement>> {
+        check_range("recall", recall, 0.0..=1.0)?;
+        let mut curve = vec![self.measure(index, self.k)?];
+        while let Some(last) = curve.last().filter(|last| last.recall < recall && last.beam < index.len()) {
+            let growth = if last.beam < 32 * self.k { last.beam.div_ceil(3) } else { last.beam };
+            curve.push(self.measure(index, (last.beam + growth).min(index.len()))?);
+        }
+        Ok(curve)
+    }
+
+    /// The smallest beam that reaches `recall`, found by bisection.
+    pub fn smallest_beam(&self, index: &Index, recall: f64) -> Result<Measurement> {
+        let curve = self.sweep(index, recall)?;
+        let mut enough = curve[curve.len() - 1];
+        let mut too_narrow = curve.iter().rev().nth(1).map_or(self.k - 1, |point| point.beam);
+        while too_narrow + 1 < enough.beam {
+            match self.measure(index, too_narrow.midpoint(enough.beam))? {
+                middle if middle.recall >= recall => enough = middle,
+                middle => too_narrow = middle.beam,
+            }
+        }
+        Ok(enough)
+    }
+}
+
+impl Measurement {
+    /// A sweep's figures at exactly `recall`, interpolated on a log scale between the beams around it.
+    /// If the first beam is already past it, they are that beam's.
+    pub fn at_recall(curve: &[Self], recall: f64) -> Option<Self> {
+        let at = curve.iter().position(|point| point.recall >= recall)?;
+        let Some(&[below, above]) = at.checked_sub(1).map(|before| &curve[before..=at]) else { return Some(curve[0]) };
+        let share = (recall - below.recall) / (above.recall - below.recall);
+        let between = |get: fn(&Self) -> f64| get(&below).powf(1.0 - share) * get(&above).powf(share);
+        Some(Self {
+            beam: between(|point| point.beam as f64).ceil() as usize,
+            recall,
+            queries_per_second: between(|point| point.queries_per_second),
+            distances: between(|point| point.distances),
+            hops: between(|point| point.hops),
+        })
+    }
+}

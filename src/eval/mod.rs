@@ -1,0 +1,22 @@
+//! Exact answers, recall, sweeps of the beam, and the tuning of τ.
+//!
+//! ```
+//! use alpha_cng::{Index, Metric, Vectors, eval::Judge};
+//!
+//! let points: Vec<f32> = (0..4000).map(|at| (at as f32).powi(2).sin()).collect();
+//! let index = Index::build(Vectors::from_slice(&points[400..], 4)?, Metric::Euclidean)?;
+//! let queries = Vectors::from_slice(&points[..400], 4)?;
+//!
+//! let judge = Judge::new(&index, &queries, 10)?;
+//! let found = judge.smallest_beam(&index, 0.99)?;
+//! assert!(found.recall >= 0.99 && found.beam < 100);
+//! # Ok::<(), alpha_cng::Error>(())
+//! ```
+
+mod judge;
+mod truth;
+mod tune;
+
+pub use judge::{Judge, Measurement};
+pub use truth::exact_neighbours;
+pub use tune::{TauTrial, Tuning, tune_tau};

@@ -1,0 +1,96 @@
+//! Checkers for property tests. Each returns a counter-example.
+
+use super::{Adjacency, SpanningTree};
+use crate::space::Space;
+use std::collections::HashSet;
+
+/// The relative error that the checkers allow to `f32` arithmetic.
+pub(crate) const SLACK: f32 = 1e-5;
+
+/// Why a graph, or one pruned list, fails a check.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each variant's message says what its fields are")]
+pub enum Counterexample {
+    #[error("point {point} has {degree} neighbours, which is too many")]
+    TooManyNeighbours { point: u32, degree: usize },
+    #[error("point {point} has an edge to itself")]
+    SelfEdge { point: u32 },
+    #[error("point {from} has two edges to {to}")]
+    DoubleEdge { from: u32, to: u32 },
+    #[error("point {from} has an edge to {to}, which does not exist")]
+    StrayEdge { from: u32, to: u32 },
+    #[error("no path from the entry reaches point {point}")]
+    Unreachable { point: u32 },
+    #[error("the graph has {graph} points, and the space has {space}")]
+    SizesDiffer { graph: usize, space: usize },
+    #[error("point {from} has no edge to {to}, nor to a point α times closer to it")]
+    NoShortcut { from: u32, to: u32 },
+    #[error("point {kept} was kept, but is no candidate or was kept twice")]
+    NotACandidate { kept: u32 },
+    #[error("point {kept} was kept, but the list was already full")]
+    OverTheCap { kept: u32 },
+    #[error("point {kept} was kept, but the nearer neighbour {witness} drops it")]
+    WronglyKept { kept: u32, witness: u32 },
+    #[error("point {dropped} was dropped, but no nearer neighbour drops it")]
+    WronglyDropped { dropped: u32 },
+}
+
+/// Checks that degrees are at most `max_degree`, that no edge is a loop, a double or a stray, and that
+/// `entry` reaches every point.
+///
+/// ```
+/// use alpha_cng::graph::{Counterexample, check_validity};
+/// let graph = vec![vec![1], vec![0], vec![0]];
+/// assert_eq!(check_validity(&graph, 0, 4), Err(Counterexample::Unreachable { point: 2 }));
+/// ```
+pub fn check_validity(graph: &(impl Adjacency + ?Sized), entry: u32, max_degree: usize) -> Result<(), Counterexample> {
+    check_lists(graph, max_degree)?;
+    let tree = SpanningTree::new(graph, entry);
+    (0..graph.len() as u32)
+        .find(|&id| !tree.reaches(id))
+        .map_or(Ok(()), |point| Err(Counterexample::Unreachable { point }))
+}
+
+fn check_lists(graph: &(impl Adjacency + ?Sized), max_degree: usize) -> Result<(), Counterexample> {
+    let mut seen = HashSet::new();
+    for from in 0..graph.len() as u32 {
+        let neighbours = graph.neighbours(from);
+        if neighbours.len() > max_degree {
+            return Err(Counterexample::TooManyNeighbours { point: from, degree: neighbours.len() });
+        }
+        seen.clear();
+        for &to in neighbours {
+            if to == from {
+                return Err(Counterexample::SelfEdge { point: from });
+            } else if to as usize >= graph.len() {
+                return Err(Counterexample::StrayEdge { from, to });
+            } else if !seen.insert(to) {
+                return Err(Counterexample::DoubleEdge { from, to });
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Checks α-shortcut reachability: every point has an edge to each other point, or to one `alpha` times
+/// closer to that other. It takes up to n² · degree distances.
+pub fn check_shortcuts(
+    graph: &(impl Adjacency + ?Sized),
+    space: &impl Space,
+    alpha: f32,
+) -> Result<(), Counterexample> {
+    if graph.len() != space.len() {
+        return Err(Counterexample::SizesDiffer { graph: graph.len(), space: space.len() });
+    }
+    check_lists(graph, usize::MAX)?;
+    for from in 0..graph.len() as u32 {
+        for to in (0..graph.len() as u32).filter(|&to| to != from) {
+            let reach = space.distance(from, to) / alpha * (1.0 + SLACK);
+            if !graph.neighbours(from).iter().any(|&via| via == to || space.distance(via, to) <= reach) {
+                return Err(Counterexample::NoShortcut { from, to });
+            }
+        }
+    }
+    Ok(())
+}

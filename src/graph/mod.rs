@@ -1,0 +1,54 @@
+//! Adjacency lists, what can be reached in them, and checkers for them.
+//!
+//! ```
+//! use alpha_cng::graph::{Adjacency, Csr, Statistics};
+//!
+//! let graph = Csr::from_lists([vec![1, 2], vec![2], vec![]])?;
+//! assert_eq!(graph.neighbours(0), [1, 2]);
+//! assert_eq!(Statistics::of(&graph, 1).unreachable, 1);
+//! # Ok::<(), alpha_cng::Error>(())
+//! ```
+
+mod check;
+mod csr;
+mod layered;
+mod reach;
+mod slots;
+
+pub(crate) use check::SLACK;
+pub use check::{Counterexample, check_shortcuts, check_validity};
+pub use csr::Csr;
+pub use layered::Graph;
+pub(crate) use layered::{Layer, Links};
+pub use reach::Statistics;
+pub(crate) use reach::{SpanningTree, UNREACHED};
+pub(crate) use slots::Slots;
+
+/// A directed graph over points numbered from 0.
+///
+/// Like a slice, a graph may panic when asked for the neighbours of an id that is not below its length.
+pub trait Adjacency {
+    /// The number of points.
+    fn len(&self) -> usize;
+
+    /// The points that `id` has an edge to.
+    fn neighbours(&self, id: u32) -> &[u32];
+
+    /// Whether there are no points.
+    fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// A hint that the neighbours of `id` are about to be read.
+    fn prefetch(&self, _id: u32) {}
+}
+
+impl<L: AsRef<[u32]>> Adjacency for Vec<L> {
+    fn len(&self) -> usize {
+        self.as_slice().len()
+    }
+
+    fn neighbours(&self, id: u32) -> &[u32] {
+        self[id as usize].as_ref()
+    }
+}

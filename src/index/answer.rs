@@ -1,0 +1,42 @@
+//! What a search returns, and how the answers of several shards become one.
+
+use crate::search::Cost;
+use crate::space::{Key, Neighbour};
+
+/// The result of one search.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Answer {
+    /// Nearest first, ties by id. The distances come from the stored vectors, never from codes.
+    pub neighbours: Vec<Neighbour>,
+    /// The work that the search did.
+    pub cost: Cost,
+    /// Whether the first neighbour is provably the nearest: the search scanned every allowed vector, or it
+    /// ended within τ of the query on an exact α-CG.
+    pub proven_nearest: bool,
+}
+
+impl Answer {
+    /// The neighbours' ids, nearest first.
+    pub fn ids(&self) -> impl ExactSizeIterator<Item = u32> + '_ {
+        self.neighbours.iter().map(|neighbour| neighbour.id)
+    }
+}
+
+/// The `k` nearest of several shards' neighbours, each with the position of its shard. Ties go by shard, then id.
+///
+/// ```
+/// use alpha_cng::{Neighbour, index::merge_nearest};
+///
+/// let [a, b, c] = [1.0, 2.0, 3.0].map(|distance| Neighbour { id: 0, distance });
+/// assert_eq!(merge_nearest([vec![b, c], vec![a]], 2), [(1, a), (0, b)]);
+/// ```
+pub fn merge_nearest(shards: impl IntoIterator<Item = impl AsRef<[Neighbour]>>, k: usize) -> Vec<(usize, Neighbour)> {
+    let mut merged = Vec::new();
+    for (shard, neighbours) in shards.into_iter().enumerate() {
+        merged.extend(neighbours.as_ref().iter().map(|&neighbour| (shard, neighbour)));
+    }
+    merged.sort_unstable_by_key(|&(shard, neighbour)| (Key::new(neighbour.distance, 0), shard, neighbour.id));
+    merged.truncate(k);
+    merged
+}

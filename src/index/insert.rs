@@ -1,0 +1,120 @@
+//! Adding vectors.
+
+use super::Index;
+use super::query::Scratch;
+use crate::build::{Monitor, attach, insert_into_layers, nearest_scored};
+use crate::error::{Result, check_dimension, check_range};
+use crate::graph::{Adjacency, Slots, SpanningTree, UNREACHED};
+use crate::kernel::Element;
+use crate::limits::MAX_POINTS;
+use crate::prune::Rule;
+use crate::space::{Dense, Member, Neighbour, Space, Vectors, measure};
+use std::ops::Range;
+
+/// An insert has no K-NN graph to start from, so it needs a wider beam than a build.
+const NARROWEST_BEAM: usize = 64;
+
+impl Index {
+    /// Adds a vector, and returns its id.
+    ///
+    /// Each time that the index has grown by half, one insert also chooses the codes and the entry layers afresh.
+    pub fn insert<T: Element>(&mut self, vector: &[T]) -> Result<u32> {
+        let mut vectors = Vectors::new(self.dimension())?;
+        vectors.push(vector)?;
+        self.insert_batch(vectors).map(|ids| ids.start)
+    }
+
+    /// Adds vectors, and returns their ids. If any is refused, none is added.
+    ///
+    /// A batch as large as the index is cheaper to build in than to insert, so the index is then rebuilt.
+    pub fn insert_batch(&mut self, vectors: Vectors) -> Result<Range<u32>> {
+        self.check_updatable()?;
+        check_dimension(self.dimension(), vectors.dimension())?;
+        let first_id = self.ids.next;
+        check_range("the number of ids", first_id as usize + vectors.len(), 0..=MAX_POINTS)?;
+        let added = Dense::addition(if self.settings.compact { vectors.halved()? } else { vectors }, self.metric())?;
+        let new_ids = first_id..first_id + added.len() as u32;
+        if added.len() >= self.len().max(1) {
+            let (mut ids, mut space) = self.contents();
+            space.vectors.reserve(added.len())?;
+            (0..added.len()).try_for_each(|row| space.push(&added, row))?;
+            drop(added);
+            space.check_scale()?;
+            ids.extend(new_ids.clone());
+            let mut settings = self.settings.clone();
+            settings.plan.rescale_tau(&space)?;
+            *self = Self::assemble(space, ids, new_ids.end, settings, &Monitor::default())?;
+        } else {
+            let mut scratch = self.scratch.take();
+            (0..added.len()).try_for_each(|row| self.insert_row(&added, row, &mut scratch))?;
+            self.scratch.put_back(scratch);
+        }
+        Ok(new_ids)
+    }
+
+    fn insert_row(&mut self, added: &Dense, row: usize, Scratch { walk, nearest, .. }: &mut Scratch) -> Result<()> {
+        let (vertex, plan) = (self.space.len() as u32, &self.settings.plan);
+        self.space.push(added, row)?;
+        walk.run(&self.graph, &self.graph.entries, &mut Member(&self.space, vertex), plan.beam.max(NARROWEST_BEAM));
+        let bytes = |vertex: u32| self.space.vectors.padded_row(vertex as usize);
+        if let Some(twin) =
+            walk.beam().take_while(|key| key.score() == 0.0).find(|key| bytes(key.id()) == bytes(vertex))
+        {
+            self.space.pop();
+            self.ids.push(twin.id());
+            return Ok(());
+        }
+        nearest_scored(walk, vertex, plan.candidates, nearest);
+        let root = self.graph.entry().unwrap_or(0);
+        let closest = nearest.first().map_or(root, |key| key.id());
+        nearest.retain(|key| self.ids.is_live(key.id()));
+        let mut pruner = plan.pruner();
+        let kept = pruner.prune_in(&self.space, nearest);
+
+        let graph = self.graph.slots_mut().expect("only the exact α-CG has no slots");
+        let tree = self.tree.get_or_insert_with(|| SpanningTree::new(graph, root));
+        graph.push();
+        graph.set(vertex, kept.iter().map(|kept| kept.id));
+        tree.parents.push(UNREACHED);
+        for &neighbour in kept {
+            if link_back(&self.space, plan.rule.loosest(), graph, tree, neighbour, vertex) && !tree.reaches(vertex) {
+                tree.parents[vertex as usize] = neighbour.id;
+            }
+        }
+        if !tree.reaches(vertex) {
+            attach(graph, tree, closest, vertex);
+            tree.parents[vertex as usize] = closest;
+        }
+        insert_into_layers(&self.space, plan, &mut self.graph, walk, vertex);
+        self.ids.push(vertex);
+        if let Some(table) = &mut self.codes {
+            table.push(&self.space, vertex);
+        }
+        match self.until_refresh.checked_sub(1) {
+            Some(left) => self.until_refresh = left,
+            None => self.refresh()?,
+        }
+        Ok(())
+    }
+}
+
+/// Offers `new` to the list of one of its neighbours, and says whether it was taken.
+///
+/// A full list was pruned before, so the rule is applied only to the pairs that hold `new`.
+fn link_back(space: &Dense, rule: Rule, graph: &mut Slots, tree: &SpanningTree, owner: Neighbour, new: u32) -> bool {
+    let mut list = graph.neighbours(owner.id).to_vec();
+    if list.len() == graph.width {
+        let pairs = measure(space, owner.id, &list).into_iter().zip(measure(space, new, &list));
+        let (nearer, farther): (Vec<_>, Vec<_>) = pairs.partition(|(member, _)| member.distance <= owner.distance);
+        if nearer.iter().any(|(_, to_new)| rule.drops(owner.distance, to_new.distance)) {
+            return false;
+        }
+        // A member that `new` drops goes first, and otherwise the farthest.
+        let spare = farther.iter().filter(|(member, _)| tree.parents[member.id as usize] != owner.id);
+        let evicted = spare.max_by_key(|(member, to_new)| (rule.drops(member.distance, to_new.distance), member.key()));
+        let Some((evicted, _)) = evicted else { return false };
+        list.retain(|&id| id != evicted.id);
+    }
+    graph.set(owner.id, list.into_iter().chain([new]));
+    true
+}

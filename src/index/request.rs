@@ -1,0 +1,98 @@
+//! What a search asks for.
+
+use crate::error::{Error, Result, check_range};
+use crate::limits::{MAX_BEAM, MAX_K};
+
+/// What to search for. A plain number converts into a search for that many nearest vectors.
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct Search<'a> {
+    pub(super) k: usize,
+    pub(super) beam: Option<usize>,
+    pub(super) radius: Option<f32>,
+    pub(super) predicate: Option<Predicate<'a>>,
+    pub(super) allowed: Option<&'a IdSet>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Predicate<'a>(&'a (dyn Fn(u32) -> bool + Sync));
+
+impl std::fmt::Debug for Predicate<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Predicate")
+    }
+}
+
+impl<'a> Search<'a> {
+    /// The `k` nearest vectors, or all of them if there are fewer.
+    pub fn nearest(k: usize) -> Self {
+        Self { k, beam: None, radius: None, predicate: None, allowed: None }
+    }
+
+    /// Every vector whose distance is at most `radius`.
+    pub fn within(radius: f32) -> Self {
+        Self::nearest(MAX_K).radius(radius)
+    }
+
+    /// Leaves out vectors whose distance is above `radius`.
+    pub fn radius(self, radius: f32) -> Self {
+        Self { radius: Some(radius), ..self }
+    }
+
+    /// L: a wider beam finds more of the true neighbours, and takes longer. It is never less than k, and
+    /// one as wide as the index gives exact answers. The default is 128, or 2·k if that is more.
+    pub fn beam(self, beam: usize) -> Self {
+        Self { beam: Some(beam), ..self }
+    }
+
+    /// Leaves out the ids that `allow` rejects.
+    pub fn filter(self, allow: &'a (dyn Fn(u32) -> bool + Sync)) -> Self {
+        Self { predicate: Some(Predicate(allow)), ..self }
+    }
+
+    /// Leaves out the ids that are not in `ids`. For a few ids this is faster than a [`filter`](Self::filter).
+    pub fn among(self, ids: &'a IdSet) -> Self {
+        Self { allowed: Some(ids), ..self }
+    }
+
+    pub(super) fn check(&self) -> Result<()> {
+        if self.radius.is_some_and(f32::is_nan) {
+            return Err(Error::parameter("the radius", "must be a number, not NaN"));
+        }
+        check_range("k", self.k, 0..=MAX_K)?;
+        check_range("beam", self.beam.unwrap_or(1), 1..=MAX_BEAM)
+    }
+
+    pub(super) fn is_filtered(&self) -> bool {
+        self.predicate.is_some() || self.allowed.is_some()
+    }
+
+    #[inline]
+    pub(super) fn allows(&self, id: u32) -> bool {
+        self.allowed.is_none_or(|set| set.0.binary_search(&id).is_ok()) && self.passes_predicate(id)
+    }
+
+    #[inline]
+    pub(super) fn passes_predicate(&self, id: u32) -> bool {
+        self.predicate.is_none_or(|Predicate(allow)| allow(id))
+    }
+}
+
+impl From<usize> for Search<'_> {
+    fn from(k: usize) -> Self {
+        Self::nearest(k)
+    }
+}
+
+/// The ids that a search may return. Collect it from any ids; those that the index lacks are ignored.
+#[derive(Clone, Debug, Default)]
+pub struct IdSet(pub(super) Vec<u32>);
+
+impl FromIterator<u32> for IdSet {
+    fn from_iter<I: IntoIterator<Item = u32>>(ids: I) -> Self {
+        let mut ids = Vec::from_iter(ids);
+        ids.sort_unstable();
+        ids.dedup();
+        Self(ids)
+    }
+}

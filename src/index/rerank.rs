@@ -1,0 +1,64 @@
+//! From a finished walk to the nearest vertices by exact score.
+
+use super::Index;
+use super::query::{Scratch, score_exactly};
+use crate::search::{Flat, Walk};
+use crate::space::Key;
+
+/// Fewer exact scores than this say too little about the codes' error.
+const FEWEST_CHECKED: usize = 6;
+
+impl Index {
+    /// Fills `scratch.nearest` with accepted vertices, among them the `depth` nearest that the walk can offer.
+    ///
+    /// No depth of re-ranking suits every query. So the best estimates are checked first, which shows how
+    /// wrong the codes are here, and then whatever lies within that error of the last result.
+    pub(super) fn rerank(&self, scratch: &mut Scratch, depth: usize, beam: usize, accepts: impl Fn(u32) -> bool) {
+        let Scratch { exact, walk, cost, nearest, estimates, vertices, .. } = scratch;
+        nearest.clear();
+        if self.codes.is_none() {
+            return take_nearest(walk, depth, accepts, nearest);
+        }
+        let mut query = exact.against(&self.space);
+        estimates.clear();
+        estimates.extend(walk.beam().filter(|key| accepts(key.id())).take(depth.max(FEWEST_CHECKED)));
+        vertices.clear();
+        vertices.extend(estimates.iter().map(|key| key.id()));
+        score_exactly(&mut query, vertices, nearest);
+        cost.distances += vertices.len() as u64;
+
+        let errors =
+            estimates.iter().zip(&*nearest).map(|(estimate, exact)| f64::from(estimate.score() - exact.score()));
+        let error = (errors.map(|error| error * error).sum::<f64>() / estimates.len() as f64).sqrt() as f32;
+        let last_result = nearest.select_nth_unstable(depth - 1).1.score();
+        let last_checked = estimates[estimates.len() - 1];
+        estimates.clear();
+        walk.collect_within(last_result + margin(beam, depth) * error, estimates);
+        estimates.retain(|&key| key > last_checked && accepts(key.id()));
+
+        if estimates.len() > 2 * beam + 32 {
+            // The error dwarfs the beam, so the codes also led the walk blindly. It goes on without them.
+            walk.run(&Flat(&self.graph), vertices, &mut query, beam);
+            *cost += walk.cost();
+            nearest.clear();
+            return take_nearest(walk, depth, accepts, nearest);
+        }
+        vertices.clear();
+        vertices.extend(estimates.iter().map(|key| key.id()));
+        score_exactly(&mut query, vertices, nearest);
+        cost.distances += vertices.len() as u64;
+    }
+}
+
+/// How many errors wide the band is. A wider beam asks for more recall, and gets more.
+fn margin(beam: usize, depth: usize) -> f32 {
+    static Z: std::sync::LazyLock<f32> = std::sync::LazyLock::new(|| crate::knob("Z", 0.0));
+    (*Z + 0.5 * (beam as f32 / depth as f32).log2()).min(4.0)
+}
+
+/// The `depth` nearest accepted vertices of an exact walk, and any that tie with the last.
+fn take_nearest(walk: &Walk, depth: usize, accepts: impl Fn(u32) -> bool, out: &mut Vec<Key>) {
+    let last = walk.beam().filter(|key| accepts(key.id())).nth(depth - 1);
+    walk.collect_within(last.map_or(f32::INFINITY, Key::score), out);
+    out.retain(|key| accepts(key.id()));
+}

@@ -1,0 +1,76 @@
+//! The binary number types that files hold.
+
+use super::sink::Sink;
+use crate::error::Result;
+use half::f16;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Class {
+    Float,
+    Signed,
+    Unsigned,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Number {
+    class: Class,
+    pub size: usize,
+    big_endian: bool,
+}
+
+impl Number {
+    pub const fn little(class: Class, size: usize) -> Self {
+        Self { class, size, big_endian: false }
+    }
+
+    pub fn new(class: Class, size: usize, big_endian: bool) -> Option<Self> {
+        (matches!(size, 2 | 4 | 8) || (size == 1 && class != Class::Float)).then_some(Self { class, size, big_endian })
+    }
+
+    fn value(self, bytes: &[u8]) -> f64 {
+        let push = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
+        let bits = if self.big_endian { bytes.iter().fold(0, push) } else { bytes.iter().rev().fold(0, push) };
+        let spare = 64 - 8 * self.size;
+        match (self.class, self.size) {
+            (Class::Float, 2) => f16::from_bits(bits as u16).into(),
+            (Class::Float, 4) => f32::from_bits(bits as u32).into(),
+            (Class::Float, _) => f64::from_bits(bits),
+            (Class::Signed, _) => ((bits << spare) as i64 >> spare) as f64,
+            (Class::Unsigned, _) => bits as f64,
+        }
+    }
+}
+
+/// Turns rows of bytes into rows of numbers.
+pub(super) struct Decoder {
+    number: Number,
+    floats: Vec<f32>,
+    wide: Vec<f64>,
+}
+
+impl Decoder {
+    pub fn new(number: Number) -> Self {
+        Self { number, floats: Vec::new(), wide: Vec::new() }
+    }
+
+    pub fn feed(&mut self, row: &[u8], sink: &mut impl Sink) -> Result<()> {
+        let Number { class, size, big_endian } = self.number;
+        match (class, size, big_endian) {
+            (Class::Unsigned, 1, _) => sink.row(row),
+            (Class::Signed, 1, _) => sink.row::<i8>(bytemuck::cast_slice(row)),
+            (Class::Float, 2, _) => {
+                sink.row(&Vec::from_iter(row.chunks(2).map(|bytes| f16::from_f64(self.number.value(bytes)))))
+            }
+            (Class::Float, 4, false) => {
+                self.floats.clear();
+                self.floats.extend(row.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)));
+                sink.row(&self.floats)
+            }
+            _ => {
+                self.wide.clear();
+                self.wide.extend(row.chunks(size).map(|bytes| self.number.value(bytes)));
+                sink.wide_row(&self.wide, class != Class::Float)
+            }
+        }
+    }
+}

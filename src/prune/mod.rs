@@ -1,0 +1,23 @@
+//! The α rule, adaptive pruning and the ᾱ cache, over your own candidates and distance.
+//!
+//! ```
+//! use alpha_cng::Neighbour;
+//! use alpha_cng::prune::{Pruner, Rule};
+//!
+//! // The point being linked lies at 0 on a line.
+//! let line = [1.0f32, 1.1, -2.0];
+//! let candidates = [0, 1, 2].map(|id| Neighbour { id, distance: line[id as usize].abs() });
+//! let mut pruner = Pruner::new(Rule::new(1.2, 0.0)?, 8)?;
+//! let kept = pruner.prune(&candidates, |u, v| (line[u as usize] - line[v as usize]).abs())?;
+//! assert_eq!(kept, [candidates[0], candidates[2]]);
+//! # Ok::<(), alpha_cng::Error>(())
+//! ```
+
+mod cache;
+mod check;
+mod pruner;
+mod rule;
+
+pub use check::check_pruning;
+pub use pruner::Pruner;
+pub use rule::{Adaptive, Rule};

@@ -1,0 +1,89 @@
+//! The one pruning rule, and the values of α that adaptive pruning tries it with.
+
+use crate::error::{Error, Result, check_range};
+use crate::limits::MAX_ALPHA_STEPS;
+
+/// Point p drops candidate u when a nearer neighbour v that it kept has δ(p,u) > α·δ(u,v) + (α+1)·τ.
+///
+/// α = 1 and τ = 0 is the rule of NSG and HNSW, and α > 1 with τ = 0 is Vamana's. δ is never a square.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Rule {
+    alpha: f32,
+    tau: f32,
+}
+
+impl Rule {
+    /// `alpha` must be above 0 and `tau` at least 0. Both must be finite.
+    pub fn new(alpha: f32, tau: f32) -> Result<Self> {
+        if !(alpha > 0.0 && alpha.is_finite()) {
+            return Err(Error::parameter("alpha", format!("must be a finite number above 0, not {alpha}")));
+        }
+        if !(tau >= 0.0 && tau.is_finite()) {
+            return Err(Error::parameter("tau", format!("must be a finite number, 0 or more, not {tau}")));
+        }
+        Ok(Self { alpha, tau })
+    }
+
+    /// α.
+    pub fn alpha(&self) -> f32 {
+        self.alpha
+    }
+
+    /// τ.
+    pub fn tau(&self) -> f32 {
+        self.tau
+    }
+
+    /// Whether v drops u, given δ(p,u) and δ(u,v).
+    #[inline]
+    pub fn drops(&self, from_point: f32, from_kept: f32) -> bool {
+        self.ratio(from_point, from_kept) > self.alpha
+    }
+
+    /// The paper's ᾱ(u,v): v drops u at any α below it. It is NaN for 0/0, and so drops nothing.
+    #[inline(always)]
+    pub(crate) fn ratio(&self, from_point: f32, from_kept: f32) -> f32 {
+        (from_point - self.tau) / (from_kept + self.tau)
+    }
+}
+
+/// A [`Rule`] whose α rises until enough neighbours are kept. A plain rule converts into one that never rises.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Adaptive {
+    pub(crate) first: Rule,
+    pub(crate) step: f32,
+    pub(crate) passes: usize,
+    pub(crate) enough: Option<usize>,
+}
+
+impl Adaptive {
+    /// Tries α₀ from `first`, then α₀ + i·Δα with `step` as Δα, up to `alpha_max`.
+    pub fn new(first: Rule, step: f32, alpha_max: f32) -> Result<Self> {
+        check_range("the step of alpha", step, 1e-6..=1e6)?;
+        check_range("the largest alpha", alpha_max, first.alpha..=f32::MAX)?;
+        // The slack keeps the last step when rounding puts it a hair past the maximum.
+        let passes = (((alpha_max - first.alpha) / step + 1e-3) as usize).saturating_add(1);
+        check_range("the number of alpha steps", passes, 1..=MAX_ALPHA_STEPS)?;
+        Ok(Self { first, step, passes, enough: None })
+    }
+
+    /// Stops once `count` neighbours are kept. The default is the paper's: half the largest degree.
+    pub fn until(self, count: usize) -> Self {
+        Self { enough: Some(count), ..self }
+    }
+
+    pub(crate) fn alphas(self) -> impl Iterator<Item = f32> {
+        (0..self.passes).map(move |pass| self.first.alpha + pass as f32 * self.step)
+    }
+
+    /// The rule of the last pass, which drops least.
+    pub(crate) fn loosest(self) -> Rule {
+        Rule { alpha: self.alphas().last().unwrap_or(self.first.alpha), ..self.first }
+    }
+}
+
+impl From<Rule> for Adaptive {
+    fn from(first: Rule) -> Self {
+        Self { first, step: 1.0, passes: 1, enough: None }
+    }
+}

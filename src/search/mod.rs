@@ -1,0 +1,96 @@
+//! Beam search over any graph, towards any query.
+//!
+//! ```
+//! use alpha_cng::search::BeamSearch;
+//!
+//! let (line, graph) = ([0.0f32, 1.0, 2.0, 3.0], vec![vec![1], vec![0, 2], vec![1, 3], vec![2]]);
+//! let mut search = BeamSearch::new();
+//! let found = search.search(&graph, &[0], |id: u32| (line[id as usize] - 2.9).abs(), 2)?;
+//! assert_eq!(found[0].id, 3);
+//! assert_eq!((search.cost().distances, search.cost().hops), (4, 4));
+//! # Ok::<(), alpha_cng::Error>(())
+//! ```
+
+mod queue;
+mod route;
+mod visited;
+mod walk;
+
+pub(crate) use route::{Flat, Route};
+pub use visited::Visited;
+pub(crate) use walk::Walk;
+
+use crate::error::{Error, Result, check_range};
+use crate::graph::{Adjacency, Graph};
+use crate::limits::{MAX_BEAM, MAX_POINTS};
+use crate::space::{Neighbour, Query};
+
+/// The work that a search did.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Cost {
+    /// Distances computed, of every precision. The paper's NDC.
+    pub distances: u64,
+    /// Points whose neighbours were read.
+    pub hops: u64,
+}
+
+impl std::ops::AddAssign for Cost {
+    fn add_assign(&mut self, other: Self) {
+        self.distances += other.distances;
+        self.hops += other.hops;
+    }
+}
+
+/// Algorithm 1. It keeps its memory, so once warm it allocates nothing.
+#[derive(Debug, Default)]
+pub struct BeamSearch {
+    walk: Walk,
+    found: Vec<Neighbour>,
+}
+
+impl BeamSearch {
+    /// A search that has not yet allocated anything.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Starts at `entries`, and returns the `beam` nearest points that it finds, nearest first, with the
+    /// query's scores. `beam` is the paper's L, and 1 is greedy routing.
+    ///
+    /// An entry or an edge that leads out of the graph is an error, and so is a score of NaN.
+    pub fn search(
+        &mut self,
+        graph: &(impl Adjacency + ?Sized),
+        entries: &[u32],
+        query: impl Query,
+        beam: usize,
+    ) -> Result<&[Neighbour]> {
+        self.run(&Flat(graph), entries, query, beam)
+    }
+
+    /// Searches a built graph through its own entries and layers.
+    pub fn search_graph(&mut self, graph: &Graph, query: impl Query, beam: usize) -> Result<&[Neighbour]> {
+        self.run(graph, &graph.entries, query, beam)
+    }
+
+    fn run(&mut self, route: &impl Route, entries: &[u32], mut query: impl Query, beam: usize) -> Result<&[Neighbour]> {
+        check_range("beam", beam, 1..=MAX_BEAM)?;
+        check_range("the number of points", route.points(), 0..=MAX_POINTS)?;
+        self.walk.run(route, entries, &mut query, beam);
+        if let Some(id) = self.walk.stray() {
+            return Err(Error::UnknownId(id));
+        }
+        if self.walk.scores().iter().any(|score| score.is_nan()) {
+            return Err(Error::BadDistance(f32::NAN));
+        }
+        self.found.clear();
+        self.found.extend(self.walk.beam().map(|key| key.neighbour()));
+        Ok(&self.found)
+    }
+
+    /// The work that the last search did.
+    pub fn cost(&self) -> Cost {
+        self.walk.cost()
+    }
+}

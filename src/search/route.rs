@@ -1,0 +1,67 @@
+//! What a walk needs from a graph, which may have layers above it.
+
+use crate::graph::{Adjacency, Graph, Links};
+
+/// Level 0 holds every point.
+pub(crate) trait Route {
+    fn points(&self) -> usize;
+    /// May include `id` itself.
+    fn edges(&self, level: usize, id: u32) -> &[u32];
+    fn prefetch_edges(&self, id: u32);
+
+    fn top_level(&self) -> usize {
+        0
+    }
+
+    /// The beam above level 0, given the beam in it.
+    fn layer_beam(&self, _beam: usize) -> usize {
+        1
+    }
+}
+
+/// A graph with no layers.
+pub(crate) struct Flat<'a, G: ?Sized>(pub &'a G);
+
+impl<G: Adjacency + ?Sized> Route for Flat<'_, G> {
+    fn points(&self) -> usize {
+        self.0.len()
+    }
+
+    #[inline(always)]
+    fn edges(&self, _: usize, id: u32) -> &[u32] {
+        self.0.neighbours(id)
+    }
+
+    #[inline(always)]
+    fn prefetch_edges(&self, id: u32) {
+        self.0.prefetch(id);
+    }
+}
+
+impl Route for Graph {
+    fn points(&self) -> usize {
+        self.len()
+    }
+
+    #[inline(always)]
+    fn edges(&self, level: usize, id: u32) -> &[u32] {
+        match (level, &self.links) {
+            (0, Links::Capped(slots)) => slots.padded(id),
+            (0, Links::Uncapped(csr)) => csr.neighbours(id),
+            _ => self.layers[level - 1].get(&id).map_or(&[], Vec::as_slice),
+        }
+    }
+
+    #[inline(always)]
+    fn prefetch_edges(&self, id: u32) {
+        self.prefetch(id);
+    }
+
+    fn top_level(&self) -> usize {
+        self.layers.len()
+    }
+
+    fn layer_beam(&self, beam: usize) -> usize {
+        (beam / 8).clamp(1, self.layer_beam)
+    }
+}

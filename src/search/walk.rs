@@ -1,0 +1,112 @@
+//! Algorithm 1, in steps that a caller can interleave with those of other queries.
+
+use super::queue::Queue;
+use super::{Cost, Route, Visited};
+use crate::space::{Key, Query, for_each_within};
+
+/// One beam search. The beam and the visited set carry over from each layer to the one below.
+#[derive(Debug, Default)]
+pub(crate) struct Walk {
+    queue: Queue,
+    visited: Visited,
+    /// The scores of the first `scored` visited points, and then spare room.
+    scores: Vec<f32>,
+    scored: usize,
+    level: usize,
+    beam: usize,
+    hops: u64,
+}
+
+impl Walk {
+    /// Algorithm 1: keeps the `beam` (L) nearest points seen, and expands the nearest until none is left.
+    #[inline(always)]
+    pub fn run(&mut self, route: &impl Route, entries: &[u32], query: &mut impl Query, beam: usize) {
+        self.start(route, entries, beam);
+        loop {
+            self.score(route, query);
+            if !self.expand(route, query) {
+                return;
+            }
+        }
+    }
+
+    pub fn start(&mut self, route: &impl Route, entries: &[u32], beam: usize) {
+        self.queue.reset(beam);
+        self.visited.reset(route.points());
+        self.visited.insert_all(entries);
+        (self.scored, self.level, self.beam, self.hops) = (0, route.top_level(), beam, 0);
+    }
+
+    /// Scores the points that the last step found, and lets the near ones into the beam.
+    #[inline(always)]
+    pub fn score(&mut self, route: &impl Route, query: &mut impl Query) {
+        let (ids, start) = (&self.visited.members()[self.scored..], self.scored);
+        self.scored += ids.len();
+        if self.scores.len() < self.scored {
+            self.scores.resize(2 * self.scored, 0.0);
+        }
+        let scores = &mut self.scores[start..self.scored];
+        query.score(ids, scores);
+        for (ids, scores) in ids.chunks(64).zip(scores.chunks(64)) {
+            // A mask costs one mispredicted branch for each batch, not one for each near point.
+            let bound = self.queue.bound();
+            let mut near = scores.iter().rev().fold(0u64, |mask, &score| mask << 1 | u64::from(score <= bound));
+            while near != 0 {
+                let at = near.trailing_zeros() as usize;
+                self.queue.offer(scores[at], ids[at]);
+                near &= near - 1;
+            }
+        }
+        self.queue.peek(self.beam).inspect(|&next| route.prefetch_edges(next));
+    }
+
+    /// One hop: finds the next point's unvisited neighbours and starts to load them. False when none is left.
+    #[inline(always)]
+    pub fn expand(&mut self, route: &impl Route, query: &impl Query) -> bool {
+        let id = loop {
+            match self.queue.expand(if self.level == 0 { self.beam } else { route.layer_beam(self.beam) }) {
+                Some(id) => break id,
+                None if self.level == 0 => return false,
+                None => {
+                    self.level -= 1;
+                    self.queue.reopen();
+                }
+            }
+        };
+        self.hops += 1;
+        query.prefetch(self.visited.insert_all(route.edges(self.level, id)));
+        self.queue.peek(self.beam).inspect(|&next| route.prefetch_edges(next));
+        true
+    }
+
+    /// Nearest first.
+    pub fn beam(&self) -> impl ExactSizeIterator<Item = Key> + Clone + '_ {
+        self.queue.iter()
+    }
+
+    /// Every point that was scored.
+    pub fn ids(&self) -> &[u32] {
+        &self.visited.members()[..self.scored]
+    }
+
+    pub fn scores(&self) -> &[f32] {
+        &self.scores[..self.scored]
+    }
+
+    /// Appends the scored points whose score is at most `bound`.
+    #[inline]
+    pub fn collect_within(&self, bound: f32, out: &mut Vec<Key>) {
+        if bound < self.queue.bound() {
+            return out.extend(self.beam().take_while(|key| key.score() <= bound));
+        }
+        for_each_within(self.scores(), &mut { bound }, |at, _| out.push(Key::new(self.scores[at], self.ids()[at])));
+    }
+
+    pub fn cost(&self) -> Cost {
+        Cost { distances: self.scored as u64, hops: self.hops }
+    }
+
+    pub fn stray(&self) -> Option<u32> {
+        self.visited.stray()
+    }
+}

@@ -1,0 +1,130 @@
+//! A growable array that starts on a cache line, and may lie in a mapped file.
+
+use crate::kernel::{CACHE_LINE, prefer_huge_pages};
+use aligned_vec::{AVec, ConstAlign};
+use bytemuck::{Pod, cast_slice, cast_slice_mut};
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut, Range};
+use std::sync::Arc;
+
+type Bytes = AVec<u8, ConstAlign<CACHE_LINE>>;
+
+pub(crate) struct Buffer<T> {
+    owned: Bytes,
+    /// Stands in for `owned` until the first write.
+    shared: Option<(Arc<dyn AsRef<[u8]> + Send + Sync>, Range<usize>)>,
+    element: PhantomData<T>,
+}
+
+impl<T: Pod> Buffer<T> {
+    pub fn zeroed(len: usize) -> Self {
+        let mut buffer = Self::default();
+        buffer.resize(len);
+        buffer
+    }
+
+    pub fn from_slice(values: &[T]) -> Self {
+        let mut buffer = Self::default();
+        buffer.extend(values);
+        buffer
+    }
+
+    /// Makes room for `len` elements in all, and no more.
+    pub fn reserve(&mut self, len: usize) {
+        let bytes = len.max(self.len()) * size_of::<T>();
+        if self.shared.is_some() || bytes > self.owned.capacity() {
+            let mut moved = Bytes::with_capacity(CACHE_LINE, bytes);
+            prefer_huge_pages(moved.as_ptr(), bytes);
+            moved.extend_from_slice(cast_slice(self));
+            (self.owned, self.shared) = (moved, None);
+        }
+    }
+
+    fn grow_to(&mut self, len: usize) {
+        if self.shared.is_some() || len * size_of::<T>() > self.owned.capacity() {
+            self.reserve(len.max(self.len() + self.len() / 2));
+        }
+    }
+
+    /// New elements are zero.
+    pub fn resize(&mut self, len: usize) {
+        self.grow_to(len);
+        self.owned.resize(len * size_of::<T>(), 0);
+    }
+
+    pub fn extend(&mut self, values: &[T]) {
+        self.grow_to(self.len() + values.len());
+        self.owned.extend_from_slice(cast_slice(values));
+    }
+
+    /// The rows of `width` elements that `order` names.
+    pub fn select(&self, width: usize, order: &[u32]) -> Self {
+        let mut selected = Self::default();
+        if !self.is_empty() {
+            selected.reserve(order.len() * width);
+            order.iter().for_each(|&row| selected.extend(&self[row as usize * width..][..width]));
+        }
+        selected
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.owned.capacity().max(size_of_val(&**self))
+    }
+}
+
+#[cfg(feature = "persist")]
+impl Buffer<u8> {
+    /// `range` must start on a cache line of `file`.
+    pub fn shared(file: Arc<dyn AsRef<[u8]> + Send + Sync>, range: Range<usize>) -> Self {
+        Self { shared: Some((file, range)), ..Self::default() }
+    }
+
+    /// The same bytes as whole elements of another type.
+    pub fn cast<T: Pod>(self) -> Option<Buffer<T>> {
+        let whole = self.len().is_multiple_of(size_of::<T>());
+        whole.then_some(Buffer { owned: self.owned, shared: self.shared, element: PhantomData })
+    }
+}
+
+impl<T> Default for Buffer<T> {
+    fn default() -> Self {
+        Self { owned: Bytes::new(CACHE_LINE), shared: None, element: PhantomData }
+    }
+}
+
+impl<T: Pod> Clone for Buffer<T> {
+    fn clone(&self) -> Self {
+        match self.shared {
+            Some(_) => Self { shared: self.shared.clone(), ..Self::default() },
+            None => Self::from_slice(self),
+        }
+    }
+}
+
+impl<T: Pod> std::fmt::Debug for Buffer<T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "[{} elements]", self.len())
+    }
+}
+
+impl<T: Pod> Deref for Buffer<T> {
+    type Target = [T];
+
+    #[inline(always)]
+    fn deref(&self) -> &[T] {
+        cast_slice(match &self.shared {
+            None => &self.owned,
+            Some((file, range)) => &(**file).as_ref()[range.clone()],
+        })
+    }
+}
+
+impl<T: Pod> DerefMut for Buffer<T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [T] {
+        if self.shared.is_some() {
+            self.reserve(0);
+        }
+        cast_slice_mut(&mut self.owned)
+    }
+}

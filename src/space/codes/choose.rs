@@ -1,0 +1,139 @@
+//! Picks codes by trying them on the true neighbourhoods of sampled points.
+
+use super::components::principal_components;
+use super::{Bits, CodeQuery, CodeTable, Codec, Codes, Quantized, centroid};
+use crate::kernel::CACHE_LINE;
+use crate::space::dense::View;
+use crate::space::random::sample;
+use crate::space::{Dense, ExactQuery, Key, Metric, Query, Space, keep_nearest};
+use rayon::prelude::*;
+
+const PROBES: usize = 48;
+const NEIGHBOURHOOD: usize = 100;
+/// Below this many points the vectors stay in cache, and codes would gain nothing.
+const FEWEST_POINTS: usize = 2048;
+const MOST_COMPONENTS: usize = 256;
+const WIDEST_FOR_COMPONENTS: usize = 4096;
+/// The noise, as [`Trial::noise`] measures it, that a walk and a build can bear.
+const SEARCH_NOISE: f32 = 0.1;
+const BUILD_NOISE: f32 = 0.1;
+
+/// Sampled points with their nearest neighbours, and the codes worth trying on them.
+pub(crate) struct Trial<'a> {
+    space: &'a Dense,
+    probes: Vec<(ExactQuery, Vec<Key>)>,
+    centre: Vec<f32>,
+    components: Option<Quantized>,
+}
+
+impl<'a> Trial<'a> {
+    pub fn new(space: &'a Dense) -> Self {
+        let mut trial = Self { space, probes: Vec::new(), centre: centroid(space, View::Search), components: None };
+        if space.len() < FEWEST_POINTS || space.metric == Metric::Hamming {
+            return trial;
+        }
+        let ids: Vec<u32> = sample(space.len(), PROBES, 2).collect();
+        trial.probes = ids.par_chunks(PROBES / 4).flat_map_iter(|ids| neighbourhoods(space, ids)).collect();
+        let dimension = space.vectors.dimension();
+        let count = (dimension / 2 / CACHE_LINE * CACHE_LINE).min(MOST_COMPONENTS);
+        // Inner-product queries often come from elsewhere than the data, so no direction is safe to drop.
+        if count > 0 && dimension <= WIDEST_FOR_COMPONENTS && space.metric != Metric::InnerProduct {
+            trial.components = Some(principal_components(space, &trial.plain(Bits::Seven).centre, count));
+        }
+        trial
+    }
+
+    /// The codec that a search should walk on, if any.
+    pub fn for_search(&self, wanted: Codes) -> Option<Codec> {
+        match wanted {
+            Codes::None => None,
+            Codes::Sq4 => Some(self.plain(Bits::Four)),
+            Codes::Sq8 => Some(self.plain(Bits::Seven)),
+            Codes::Auto => {
+                let mut codecs = [self.candidates(Bits::Seven), self.candidates(Bits::Four)].concat();
+                // A code brings a second load and a re-rank, which saving one cache line does not repay.
+                codecs.retain(|codec| codec.stride() + CACHE_LINE < self.space.vectors.stride());
+                codecs.sort_by_key(Codec::stride);
+                codecs.into_iter().find(|codec| self.noise(codec) <= SEARCH_NOISE)
+            }
+        }
+    }
+
+    /// The codec of the sketch that a graph should be built on, if any.
+    pub fn for_build(&self) -> Option<Codec> {
+        if self.probes.is_empty() || self.space.vectors.dimension() <= 16 {
+            return None;
+        }
+        if self.space.metric == Metric::InnerProduct {
+            return Some(Codec::new(Bits::Seven, centroid(self.space, View::Graph), None));
+        }
+        self.candidates(Bits::Seven).into_iter().find(|codec| codec.basis.is_none() || self.noise(codec) <= BUILD_NOISE)
+    }
+
+    fn plain(&self, bits: Bits) -> Codec {
+        Codec::new(bits, self.centre.clone(), None)
+    }
+
+    /// Smallest first.
+    fn candidates(&self, bits: Bits) -> Vec<Codec> {
+        let per_line = CACHE_LINE * bits.per_byte();
+        let projected = self.components.iter().flat_map(|all| {
+            let counts = (per_line..=all.factors.len()).step_by(per_line);
+            counts
+                .map(|count| Codec::new(bits, self.centre.clone(), Some(all.select(&Vec::from_iter(0..count as u32)))))
+        });
+        projected.chain([self.plain(bits)]).collect()
+    }
+
+    /// The spread of a code's errors, as a share of the gap between the 10th and the 100th neighbour.
+    /// A quarter of the probes do worse.
+    fn noise(&self, codec: &Codec) -> f32 {
+        let noise_at = |(query, nearest): &(ExactQuery, Vec<Key>)| {
+            let ids: Vec<u32> = nearest.iter().map(|key| key.id()).collect();
+            let (table, mut coded) = (CodeTable::new(codec.clone(), self.space, &ids), CodeQuery::default());
+            coded.set(self.space, codec, query);
+            let mut errors = [0.0; NEIGHBOURHOOD];
+            coded.against(self.space.cpu(), &table).score(&Vec::from_iter(0..NEIGHBOURHOOD as u32), &mut errors);
+            let gap = nearest[NEIGHBOURHOOD - 1].score() - nearest[9].score();
+            errors.iter_mut().zip(nearest).for_each(|(error, key)| *error = (*error - key.score()) / gap);
+            let mean = errors.iter().sum::<f32>() / NEIGHBOURHOOD as f32;
+            (errors.iter().map(|error| (error - mean).powi(2)).sum::<f32>() / NEIGHBOURHOOD as f32).sqrt().abs()
+        };
+        let mut noises: Vec<f32> = self.probes.par_iter().map(noise_at).collect();
+        noises.sort_by(f32::total_cmp);
+        let noise = noises.get(PROBES * 3 / 4).copied().unwrap_or(f32::INFINITY);
+        if crate::knob("V", 0.0) > 0.0 {
+            eprintln!("{codec} noise {noise}");
+        }
+        noise
+    }
+}
+
+/// One scan serves several probes, so that each block of rows is read from memory once.
+fn neighbourhoods(space: &Dense, ids: &[u32]) -> Vec<(ExactQuery, Vec<Key>)> {
+    const BLOCK: usize = 128;
+    let as_query = |&id: &u32| {
+        let mut query = ExactQuery::default();
+        query.set_row(space, &space.vectors, id as usize).ok()?;
+        Some((id, query, Vec::new(), f32::INFINITY))
+    };
+    let mut probes: Vec<_> = ids.iter().filter_map(as_query).collect();
+    let (all, mut scores) = (Vec::from_iter(0..space.len() as u32), [0.0; BLOCK]);
+    for block in all.chunks(BLOCK) {
+        for (own, query, nearest, bound) in &mut probes {
+            query.against(space).score(block, &mut scores);
+            let near = block.iter().zip(scores).filter(|&(id, score)| score <= *bound && id != own);
+            nearest.extend(near.map(|(&id, score)| Key::new(score, id)));
+            if nearest.len() > 2 * NEIGHBOURHOOD {
+                keep_nearest(nearest, NEIGHBOURHOOD);
+                *bound = nearest[NEIGHBOURHOOD - 1].score();
+            }
+        }
+    }
+    probes.iter_mut().for_each(|probe| keep_nearest(&mut probe.2, NEIGHBOURHOOD));
+    probes
+        .into_iter()
+        .map(|(_, query, nearest, _)| (query, nearest))
+        .filter(|probe| probe.1.len() == NEIGHBOURHOOD)
+        .collect()
+}

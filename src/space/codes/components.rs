@@ -1,0 +1,77 @@
+//! Principal components of a sample, by subspace iteration.
+
+use super::quantize::{Bits, Quantized, dot};
+use crate::kernel::{Cpu, Panels, Word};
+use crate::space::dense::View;
+use crate::space::random::sample;
+use crate::space::{Dense, Space};
+use bytemuck::cast_slice;
+use rayon::prelude::*;
+
+const SAMPLE: usize = 2048;
+const ITERATIONS: usize = 3;
+
+/// About the `count` strongest components, strongest first. `centre` and `count` are multiples of 64 long.
+pub(super) fn principal_components(space: &Dense, centre: &[f32], count: usize) -> Quantized {
+    let (cpu, width) = (space.cpu(), centre.len());
+    let mut rows = vec![0.0; SAMPLE * width];
+    for (row, id) in rows.chunks_mut(width).zip(sample(space.len(), SAMPLE, 1)) {
+        space.coordinates(id, View::Search, row);
+        row.iter_mut().zip(centre).for_each(|(value, centre)| *value -= centre);
+        // With every row of one length, no outlier claims a component and no product overflows.
+        normalise(row, 0.0);
+    }
+    let columns: Vec<f32> = (0..width).flat_map(|column| rows[column..].iter().step_by(width).copied()).collect();
+    let covariance = products(cpu, &columns, &panels(&columns, SAMPLE), SAMPLE);
+    let covariance = panels(&covariance, width);
+
+    let mut basis = rows[..count * width].to_vec();
+    for _ in 0..ITERATIONS {
+        basis = products(cpu, &basis, &covariance, width);
+        cpu.vectorize(
+            #[inline(always)]
+            || orthonormalise(&mut basis, width),
+        );
+    }
+    let mut rounded = Quantized::zeroed(Bits::Seven, width, count);
+    for ((row, codes), factors) in
+        basis.chunks_mut(width).zip(rounded.codes.chunks_mut(width)).zip(&mut *rounded.factors)
+    {
+        factors[0] = Bits::Seven.round(row, codes);
+    }
+    rounded
+}
+
+fn panels(rows: &[f32], width: usize) -> Panels {
+    Panels::new(Word::Float, width, rows.chunks(width).map(cast_slice))
+}
+
+fn products(cpu: Cpu, rows: &[f32], columns: &Panels, width: usize) -> Vec<f32> {
+    const BLOCK: usize = 48;
+    let mut out = vec![0.0; rows.len() / width * columns.width()];
+    let blocks = rows.par_chunks(BLOCK * width).zip(out.par_chunks_mut(BLOCK * columns.width()));
+    blocks.for_each(|(rows, out)| cpu.tile(cast_slice(rows), columns, out));
+    out
+}
+
+/// Gram–Schmidt. A row that the earlier ones already span becomes zero.
+#[inline(always)]
+fn orthonormalise(rows: &mut [f32], width: usize) {
+    for start in (0..rows.len()).step_by(width) {
+        let (earlier, rest) = rows.split_at_mut(start);
+        let row = &mut rest[..width];
+        let before = dot(row, row);
+        for other in earlier.chunks(width) {
+            let overlap = dot(row, other);
+            row.iter_mut().zip(other).for_each(|(value, other)| *value -= overlap * other);
+        }
+        normalise(row, before * 1e-8);
+    }
+}
+
+#[inline(always)]
+fn normalise(row: &mut [f32], negligible: f32) {
+    let square = dot(row, row);
+    let factor = if square > negligible.max(f32::MIN_POSITIVE) { square.sqrt().recip() } else { 0.0 };
+    row.iter_mut().for_each(|value| *value *= factor);
+}

@@ -1,0 +1,52 @@
+//! Compact codes: a few bits per coordinate, from which distances are estimated.
+//!
+//! A vector is centred, perhaps projected onto principal components, rotated so that every coordinate
+//! carries a like share, and rounded on a scale of its own.
+
+mod choose;
+mod codec;
+mod components;
+mod quantize;
+mod sketch;
+mod table;
+
+pub(crate) use choose::Trial;
+pub(crate) use codec::{Codec, centroid};
+pub(crate) use quantize::{Bits, Quantized};
+pub(crate) use sketch::Sketch;
+pub(crate) use table::{CodeQuery, CodeTable};
+
+use crate::error::{Error, parse_name};
+
+/// What a search walks on. The distances that it returns always come from the stored vectors.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Codes {
+    /// The smallest code that orders a sample of the data well, or none if no code does.
+    #[default]
+    Auto,
+    /// The stored vectors.
+    None,
+    /// Four bits per coordinate.
+    Sq4,
+    /// A byte per coordinate.
+    Sq8,
+}
+
+impl Codes {
+    pub(crate) const ALL: [Self; 4] = [Self::Auto, Self::None, Self::Sq4, Self::Sq8];
+}
+
+impl std::fmt::Display for Codes {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(&format!("{self:?}").to_lowercase())
+    }
+}
+
+impl std::str::FromStr for Codes {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        parse_name("codes", name, &Self::ALL)
+    }
+}

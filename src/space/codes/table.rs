@@ -1,0 +1,112 @@
+//! The codes that a search walks on, and a query prepared for them.
+
+use super::codec::{Codec, Energy, Workspace};
+use super::quantize::{Quantized, Signed, dot};
+use crate::kernel::{Cpu, prefetch};
+use crate::space::dense::View;
+use crate::space::{Dense, ExactQuery, Metric, Query};
+
+/// Near neighbours share part of what a projection drops, so only this much of it counts as distance.
+const DROPPED_WEIGHT: f32 = 0.7;
+
+#[derive(Clone, Debug)]
+pub(crate) struct CodeTable {
+    pub codec: Codec,
+    /// Each row's second factor is its own term in the score.
+    pub rows: Quantized,
+}
+
+/// A score is `own term + other's term + product weight · dot product`, in the units of the exact kernel.
+fn own_term(metric: Metric, energy: Energy) -> f32 {
+    let square = energy.kept + DROPPED_WEIGHT * energy.dropped;
+    match metric {
+        Metric::InnerProduct => 0.0,
+        Metric::Cosine => square / 2.0,
+        _ => square,
+    }
+}
+
+impl CodeTable {
+    pub fn new(codec: Codec, space: &Dense, ids: &[u32]) -> Self {
+        let rows = codec.encode(space, View::Search, ids, |energy| own_term(space.metric, energy));
+        Self { codec, rows }
+    }
+
+    pub fn push(&mut self, space: &Dense, id: u32) {
+        let row = self.codec.encode(space, View::Search, &[id], |energy| own_term(space.metric, energy));
+        self.rows.codes.extend(&row.codes);
+        self.rows.factors.extend(&row.factors);
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        let rows = std::iter::once(&self.rows).chain(&self.codec.basis);
+        rows.map(|rows| rows.codes.memory_bytes() + rows.factors.memory_bytes()).sum()
+    }
+}
+
+/// Reusable room for one query.
+#[derive(Default)]
+pub(crate) struct CodeQuery {
+    work: Workspace,
+    signed: Signed,
+    own_term: f32,
+    product_weight: f32,
+}
+
+impl CodeQuery {
+    pub fn set(&mut self, space: &Dense, codec: &Codec, query: &ExactQuery) {
+        let (metric, work) = (space.metric, &mut self.work);
+        work.values.clear();
+        work.values.extend_from_slice(&query.floats()[..space.vectors.dimension()]);
+        work.values.resize(codec.centre.len(), 0.0);
+        self.own_term = space.cpu().vectorize(
+            #[inline(always)]
+            || {
+                if metric == Metric::Cosine {
+                    let factor = query.squared_length.sqrt().recip();
+                    work.values.iter_mut().for_each(|value| *value *= factor);
+                }
+                let mut towards_centre = 0.0;
+                match metric {
+                    Metric::InnerProduct => towards_centre = dot(&work.values, &codec.centre),
+                    _ => codec.subtract_centre(work),
+                }
+                let energy = codec.transform(space.cpu(), work);
+                self.signed.set(&mut work.values);
+                own_term(metric, energy) - towards_centre
+            },
+        );
+        self.product_weight = self.signed.scale * if metric == Metric::Euclidean { -2.0 } else { -1.0 };
+    }
+
+    #[inline]
+    pub fn against<'a>(&'a self, cpu: Cpu, table: &'a CodeTable) -> impl Query + 'a {
+        Estimator { query: self, cpu, rows: &table.rows }
+    }
+}
+
+struct Estimator<'a> {
+    query: &'a CodeQuery,
+    cpu: Cpu,
+    rows: &'a Quantized,
+}
+
+impl Query for Estimator<'_> {
+    #[inline(always)]
+    fn score(&mut self, ids: &[u32], out: &mut [f32]) {
+        let CodeQuery { signed, own_term, product_weight, .. } = self.query;
+        self.rows.dots(self.cpu, &signed.bytes, Some(ids), out);
+        let (factors, offset) = (&*self.rows.factors, self.rows.bits.zero() * signed.sum);
+        for (out, &id) in out.iter_mut().zip(ids) {
+            let [scale, term] = factors[id as usize];
+            *out = own_term + term + product_weight * scale * (*out - offset);
+        }
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, ids: &[u32]) {
+        self.rows.gather(Some(ids)).prefetch();
+        let factors = self.rows.factors.as_ptr();
+        ids.iter().for_each(|&id| prefetch(factors.wrapping_add(id as usize)));
+    }
+}

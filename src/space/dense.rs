@@ -1,0 +1,198 @@
+//! Dense vectors under a metric, as a space.
+
+use super::exact::score_rows;
+use super::metric::SHORTEST_SQUARED;
+use super::{Buffer, Key, Metric, Space, Vectors};
+use crate::error::{Error, Result};
+use crate::kernel::{Backend, Cpu, ElementType, Measure, Resolved};
+use bytemuck::cast_slice;
+use rayon::prelude::*;
+
+/// [`Vectors`] under a [`Metric`], as a [`Space`].
+///
+/// Its distance is the true metric that graphs are built on. Under cosine that is the Euclidean distance
+/// between unit vectors. Under inner product it is the Euclidean distance after the inversion
+/// x → x / ‖x‖², which draws the long vectors that answer most queries to the middle of the graph.
+#[derive(Clone, Debug)]
+pub struct Dense {
+    pub(crate) vectors: Vectors,
+    pub(crate) metric: Metric,
+    /// 1 / ‖x‖ for each row, under cosine and inner product.
+    pub(crate) inverse_lengths: Buffer<f32>,
+    kernel: Resolved,
+}
+
+impl Dense {
+    /// A vector that `metric` cannot compare, such as one with a NaN, is an error that names its row.
+    pub fn new(vectors: Vectors, metric: Metric) -> Result<Self> {
+        let space = Self::addition(vectors, metric)?;
+        space.check_scale().map(|()| space)
+    }
+
+    /// Refuses data so small that the squares in its distances would vanish.
+    pub(crate) fn check_scale(&self) -> Result<()> {
+        let (mut values, mut tiny_row) = (vec![0.0; self.vectors.dimension()], None);
+        for row in 0..self.len() {
+            self.vectors.widen(row, &mut values);
+            if values.iter().any(|value| value * value >= SHORTEST_SQUARED) {
+                return Ok(());
+            }
+            tiny_row = tiny_row.or(values.iter().any(|&value| value != 0.0).then_some(row));
+        }
+        let problem = "its values, like all the others, are below 1e-15, so distances would vanish; scale the data up";
+        tiny_row.map_or(Ok(()), |row| Err(Error::row(row, problem)))
+    }
+
+    /// Rows to add to another space, which need not be comparable among themselves.
+    pub(crate) fn addition(vectors: Vectors, metric: Metric) -> Result<Self> {
+        let squares = squared_lengths(&vectors, metric)?;
+        Ok(Self::from_parts(vectors, metric, inverse_lengths(squares, metric)))
+    }
+
+    pub(crate) fn from_parts(vectors: Vectors, metric: Metric, inverse_lengths: Buffer<f32>) -> Self {
+        let element = vectors.element_type();
+        let kernel = vectors.cpu.resolve(Self::measure(metric), element, element);
+        Self { vectors, metric, inverse_lengths, kernel }
+    }
+
+    fn measure(metric: Metric) -> Measure {
+        if metric == Metric::InnerProduct { Measure::SquaredEuclidean } else { metric.measure() }
+    }
+
+    /// The vectors.
+    pub fn vectors(&self) -> &Vectors {
+        &self.vectors
+    }
+
+    /// The metric.
+    pub fn metric(&self) -> Metric {
+        self.metric
+    }
+
+    /// Runs the kernels on `backend` from now on. One that this CPU lacks is an error.
+    pub fn set_backend(&mut self, backend: Backend) -> Result<()> {
+        self.vectors.cpu = Cpu::new(backend)?;
+        self.resolve();
+        Ok(())
+    }
+
+    fn resolve(&mut self) {
+        let element = self.vectors.element_type();
+        self.kernel = self.cpu().resolve(Self::measure(self.metric), element, element);
+    }
+
+    pub(crate) fn cpu(&self) -> Cpu {
+        self.vectors.cpu
+    }
+
+    /// Appends a row of `other`, which has the same dimension and metric.
+    pub(crate) fn push(&mut self, other: &Self, row: usize) -> Result<()> {
+        crate::kernel::with_element!(other.vectors.element_type(), T => self.vectors.push(other.vectors.row::<T>(row)))?;
+        self.inverse_lengths.extend(other.inverse_lengths.get(row..=row).unwrap_or_default());
+        self.resolve();
+        Ok(())
+    }
+
+    pub(crate) fn pop(&mut self) {
+        self.vectors.bytes.resize((self.len() - 1) * self.vectors.stride());
+        self.inverse_lengths.resize(self.inverse_lengths.len().min(self.len()));
+    }
+
+    pub(crate) fn select(&self, rows: &[u32]) -> Self {
+        Self::from_parts(self.vectors.select(rows), self.metric, self.inverse_lengths.select(1, rows))
+    }
+
+    /// Writes a row as the point that `view` sees.
+    pub(crate) fn coordinates(&self, id: u32, view: View, out: &mut [f32]) {
+        self.vectors.widen(id as usize, out);
+        let factor = match (self.metric, view) {
+            (Metric::Cosine, _) => self.inverse_lengths[id as usize],
+            (Metric::InnerProduct, View::Graph) => self.inverse_lengths[id as usize].powi(2),
+            _ => return,
+        };
+        out.iter_mut().for_each(|value| *value *= factor);
+        if factor > 0.5 / SHORTEST_SQUARED {
+            // Inversion sends the zero vector to infinity.
+            out[0] = factor.sqrt();
+        }
+    }
+
+    pub(crate) fn memory_bytes(&self) -> usize {
+        self.vectors.bytes.memory_bytes() + self.inverse_lengths.memory_bytes()
+    }
+}
+
+/// Which coordinates are wanted. The two differ only under inner product.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum View {
+    Graph,
+    Search,
+}
+
+fn squared_lengths(vectors: &Vectors, metric: Metric) -> Result<Vec<f32>> {
+    let dot = vectors.cpu.resolve(Measure::InnerProduct, ElementType::F32, ElementType::F32);
+    let mut squares = vec![0.0; vectors.len()];
+    let check = |values: &mut Vec<f32>, (row, square): (usize, &mut f32)| {
+        vectors.widen(row, values);
+        *square = -dot.pair(cast_slice(values), cast_slice(values));
+        metric.objection(values, *square).map(|problem| Error::row(row, problem))
+    };
+    let rows = squares.par_iter_mut().enumerate().with_min_len(1024);
+    match rows.map_init(|| vec![0.0; vectors.dimension()], check).find_map_first(|error| error) {
+        Some(error) => Err(error),
+        None => Ok(squares),
+    }
+}
+
+fn inverse_lengths(mut squares: Vec<f32>, metric: Metric) -> Buffer<f32> {
+    if !metric.needs_lengths() {
+        return Buffer::default();
+    }
+    squares.iter_mut().for_each(|square| *square = square.max(SHORTEST_SQUARED).sqrt().recip());
+    Buffer::from_slice(&squares)
+}
+
+impl Space for Dense {
+    fn len(&self) -> usize {
+        self.vectors.len()
+    }
+
+    fn distance(&self, a: u32, b: u32) -> f32 {
+        let mut out = [0.0];
+        self.distances(a, &[b], &mut out);
+        out[0]
+    }
+
+    fn distances(&self, from: u32, to: &[u32], out: &mut [f32]) {
+        let query = (self.vectors.padded_row(from as usize), self.vectors.element_type());
+        score_rows(self, self.kernel, query, to, out);
+        match self.metric {
+            Metric::Euclidean => out.iter_mut().for_each(|out| *out = out.sqrt()),
+            Metric::Cosine => out.iter_mut().for_each(|out| *out = (2.0 * *out).sqrt()),
+            Metric::InnerProduct => {
+                let weights = &*self.inverse_lengths;
+                for (out, &to) in out.iter_mut().zip(to) {
+                    *out = out.sqrt() * (weights[from as usize] * weights[to as usize]);
+                }
+            }
+            Metric::Hamming => {}
+        }
+    }
+
+    fn prefetch(&self, ids: &[u32]) {
+        self.vectors.gather(ids).prefetch();
+    }
+
+    fn centre(&self) -> Option<u32> {
+        if self.metric == Metric::Hamming {
+            return None;
+        }
+        let centroid = super::codes::centroid(self, View::Graph);
+        let gap = self.cpu().resolve(Measure::SquaredEuclidean, ElementType::F32, ElementType::F32);
+        let key = |values: &mut Vec<f32>, id| {
+            self.coordinates(id, View::Graph, values);
+            Key::new(gap.pair(cast_slice(&centroid), cast_slice(values)), id)
+        };
+        (0..self.len() as u32).into_par_iter().map_init(|| vec![0.0; centroid.len()], key).min().map(Key::id)
+    }
+}

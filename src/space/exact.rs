@@ -1,0 +1,92 @@
+//! A query, checked and laid out for exact scores against stored vectors.
+
+use super::vectors::{narrow, widen};
+use super::{Buffer, Dense, Metric, Query, Vectors};
+use crate::error::{Error, Result, check_dimension};
+use crate::kernel::{Element, ElementType, Measure, Resolved, scalar, with_element};
+use bytemuck::cast_slice;
+
+/// Reusable room for one query.
+#[derive(Default)]
+pub(crate) struct ExactQuery {
+    /// Padded like a stored row.
+    floats: Buffer<f32>,
+    /// The query in the rows' own type, when that is a byte type which holds it.
+    bytes: Buffer<u8>,
+    in_bytes: bool,
+    pub squared_length: f32,
+}
+
+impl ExactQuery {
+    /// `row` names the query in an error.
+    pub fn set<T: Element>(&mut self, space: &Dense, values: &[T], row: usize) -> Result<()> {
+        let (vectors, cpu) = (&space.vectors, space.cpu());
+        let element = vectors.element_type();
+        check_dimension(vectors.dimension(), values.len())?;
+        self.floats.resize(vectors.stride() / element.size());
+        widen(cpu, values, &mut self.floats);
+        let floats = cast_slice(&self.floats);
+        self.squared_length =
+            -cpu.resolve(Measure::InnerProduct, ElementType::F32, ElementType::F32).pair(floats, floats);
+        if let Some(problem) = space.metric.objection(&self.floats, self.squared_length) {
+            return Err(Error::row(row, problem));
+        }
+        self.bytes.resize(vectors.stride());
+        self.in_bytes = element.size() == 1 && narrow(cpu, &self.floats, element, &mut self.bytes);
+        Ok(())
+    }
+
+    pub fn set_row(&mut self, space: &Dense, queries: &Vectors, row: usize) -> Result<()> {
+        with_element!(queries.element_type(), T => self.set(space, queries.row::<T>(row), row))
+    }
+
+    /// The values, with zeros behind them.
+    pub fn floats(&self) -> &[f32] {
+        &self.floats
+    }
+
+    pub fn against<'a>(&'a self, space: &'a Dense) -> impl Query + 'a {
+        let rows = space.vectors.element_type();
+        let query = if self.in_bytes { (&*self.bytes, rows) } else { (cast_slice(&self.floats), ElementType::F32) };
+        Scorer { space, kernel: space.cpu().resolve(space.metric.measure(), query.1, rows), query }
+    }
+}
+
+struct Scorer<'a> {
+    space: &'a Dense,
+    kernel: Resolved,
+    query: (&'a [u8], ElementType),
+}
+
+impl Query for Scorer<'_> {
+    #[inline]
+    fn score(&mut self, ids: &[u32], out: &mut [f32]) {
+        score_rows(self.space, self.kernel, self.query, ids, out);
+    }
+
+    #[inline]
+    fn prefetch(&self, ids: &[u32]) {
+        self.space.vectors.gather(ids).prefetch();
+    }
+}
+
+/// Below this, 1 − cosine in `f32` is too much rounding error to order points by.
+const TINY_COSINE_DISTANCE: f32 = 1e-4;
+
+#[inline]
+pub(super) fn score_rows(space: &Dense, kernel: Resolved, query: (&[u8], ElementType), ids: &[u32], out: &mut [f32]) {
+    let count = ids.len().min(out.len());
+    kernel.many(query.0, space.vectors.gather(ids), &mut out[..count]);
+    if space.metric == Metric::Cosine {
+        for (out, &id) in out.iter_mut().zip(ids).filter(|(out, _)| **out < TINY_COSINE_DISTANCE) {
+            *out = precise_cosine(space, query, id);
+        }
+    }
+}
+
+#[cold]
+fn precise_cosine(space: &Dense, (query, element): (&[u8], ElementType), id: u32) -> f32 {
+    with_element!(element, Q => with_element!(space.vectors.element_type(), R => {
+        scalar::between::<Q, R>(Measure::Cosine, cast_slice(query), space.vectors.row(id as usize))
+    }))
+}

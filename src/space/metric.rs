@@ -1,0 +1,85 @@
+//! The ways to compare dense vectors.
+
+use crate::error::{Error, parse_name};
+use crate::kernel::Measure;
+
+/// How vectors are compared. Smaller always means closer.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Metric {
+    /// Euclidean distance, not squared.
+    #[default]
+    Euclidean,
+    /// 1 − cosine.
+    Cosine,
+    /// −(inner product).
+    InnerProduct,
+    /// The number of differing bits, in vectors of packed bytes.
+    Hamming,
+}
+
+impl Metric {
+    pub(crate) const ALL: [Self; 4] = [Self::Euclidean, Self::Cosine, Self::InnerProduct, Self::Hamming];
+
+    /// The kernel whose scores order points as this metric does.
+    pub(crate) fn measure(self) -> Measure {
+        match self {
+            Self::Euclidean => Measure::SquaredEuclidean,
+            Self::Cosine => Measure::Cosine,
+            Self::InnerProduct => Measure::InnerProduct,
+            Self::Hamming => Measure::Hamming,
+        }
+    }
+
+    pub(crate) fn needs_lengths(self) -> bool {
+        matches!(self, Self::Cosine | Self::InnerProduct)
+    }
+
+    /// The distance that a kernel's score stands for.
+    #[inline]
+    pub(crate) fn distance(self, score: f32) -> f32 {
+        if self == Self::Euclidean { score.sqrt() } else { score }
+    }
+
+    /// Why a vector with this squared length cannot be compared, if it cannot.
+    pub(crate) fn objection(self, values: &[f32], squared_length: f32) -> Option<String> {
+        let column = |bad: fn(f32) -> bool| values.iter().position(|&value| bad(value));
+        if squared_length.is_nan() || squared_length > LONGEST_SQUARED {
+            return Some(match column(|value| !value.is_finite()) {
+                Some(at) => format!("column {at} is {}", values[at]),
+                None => "the vector is longer than 1e17, so distances would overflow; scale the data down".into(),
+            });
+        }
+        match self {
+            Self::Cosine if squared_length < SHORTEST_SQUARED => {
+                Some("a zero vector, or one shorter than 1e-15, has no cosine".into())
+            }
+            Self::Hamming => column(|value| value != f32::from(value as u8))
+                .map(|at| format!("Hamming distance needs bytes from 0 to 255, but column {at} is {}", values[at])),
+            _ => None,
+        }
+    }
+}
+
+/// Between these, sums of squares neither overflow nor vanish in `f32`.
+pub(super) const SHORTEST_SQUARED: f32 = 1e-30;
+const LONGEST_SQUARED: f32 = 1e34;
+
+impl std::fmt::Display for Metric {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(match self {
+            Self::Euclidean => "l2",
+            Self::Cosine => "cosine",
+            Self::InnerProduct => "ip",
+            Self::Hamming => "hamming",
+        })
+    }
+}
+
+impl std::str::FromStr for Metric {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        parse_name("metric", name, &Self::ALL)
+    }
+}

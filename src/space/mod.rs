@@ -1,0 +1,139 @@
+//! Points and a distance: aligned rows, compact codes, or a type of your own.
+//!
+//! A [`Space`] is what a graph is built over, and a [`Query`] is what a search walks towards.
+//!
+//! ```
+//! use alpha_cng::space::{Dense, Metric, Points, Space, Vectors};
+//!
+//! let dense = Dense::new(Vectors::from_slice(&[0.0f32, 3.0, 4.0, 0.0], 2)?, Metric::Euclidean)?;
+//! assert_eq!(dense.distance(0, 1), 5.0);
+//!
+//! let years = Points::new(&[1905u32, 1915], |a, b| a.abs_diff(*b) as f32);
+//! assert_eq!(years.distance(0, 1), 10.0);
+//! # Ok::<(), alpha_cng::Error>(())
+//! ```
+
+mod buffer;
+pub(crate) mod codes;
+mod dense;
+mod exact;
+mod metric;
+mod neighbour;
+pub(crate) mod random;
+mod vectors;
+
+pub(crate) use buffer::Buffer;
+pub use codes::Codes;
+pub use dense::Dense;
+pub(crate) use dense::View;
+pub(crate) use exact::ExactQuery;
+pub use metric::Metric;
+pub use neighbour::Neighbour;
+pub(crate) use neighbour::{Key, for_each_within, keep_nearest};
+pub use vectors::Vectors;
+
+/// Points numbered from 0, and the distance between any two.
+///
+/// The distance must be a true one, never a square: the pruning rule leans on the triangle inequality.
+/// Like a slice, a space may panic on an id that is not below its length.
+pub trait Space: Sync {
+    /// The number of points.
+    fn len(&self) -> usize;
+
+    /// The distance between two points.
+    fn distance(&self, a: u32, b: u32) -> f32;
+
+    /// Whether there are no points.
+    fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Writes the distance from `from` to each of `to`.
+    fn distances(&self, from: u32, to: &[u32], out: &mut [f32]) {
+        for (&to, out) in to.iter().zip(out) {
+            *out = self.distance(from, to);
+        }
+    }
+
+    /// Calls `each` with the position of every one of `rows` and its scores against `columns`.
+    /// A score is the distance, or one increasing function of it, such as its square.
+    fn tile(&self, rows: &[u32], columns: &[u32], each: &mut dyn FnMut(usize, &[f32])) {
+        let mut scores = vec![0.0; columns.len()];
+        for (at, &row) in rows.iter().enumerate() {
+            self.distances(row, columns, &mut scores);
+            each(at, &scores);
+        }
+    }
+
+    /// A hint that these points are about to be compared.
+    fn prefetch(&self, _ids: &[u32]) {}
+
+    /// The point nearest the centroid. Without one, a build uses a sampled medoid.
+    fn centre(&self) -> Option<u32> {
+        None
+    }
+}
+
+/// A slice of any type, with a metric over it.
+#[derive(Clone, Copy, Debug)]
+pub struct Points<'a, T, F> {
+    items: &'a [T],
+    metric: F,
+}
+
+impl<'a, T, F: Fn(&T, &T) -> f32> Points<'a, T, F> {
+    /// An item's id is its position.
+    pub fn new(items: &'a [T], metric: F) -> Self {
+        Self { items, metric }
+    }
+}
+
+impl<T: Sync, F: Fn(&T, &T) -> f32 + Sync> Space for Points<'_, T, F> {
+    fn len(&self) -> usize {
+        self.items.len()
+    }
+
+    fn distance(&self, a: u32, b: u32) -> f32 {
+        (self.metric)(&self.items[a as usize], &self.items[b as usize])
+    }
+}
+
+/// Scores points against one query. Only the order of the scores matters, and smaller is closer.
+///
+/// Any closure from an id to a score is a query.
+pub trait Query {
+    /// Writes the score of each of `ids`.
+    fn score(&mut self, ids: &[u32], out: &mut [f32]);
+
+    /// A hint that these points are about to be scored.
+    fn prefetch(&self, _ids: &[u32]) {}
+}
+
+impl<F: FnMut(u32) -> f32> Query for F {
+    fn score(&mut self, ids: &[u32], out: &mut [f32]) {
+        for (&id, out) in ids.iter().zip(out) {
+            *out = self(id);
+        }
+    }
+}
+
+/// One of a space's own points, as a query.
+pub(crate) struct Member<'a>(pub &'a dyn Space, pub u32);
+
+impl Query for Member<'_> {
+    fn score(&mut self, ids: &[u32], out: &mut [f32]) {
+        self.0.distances(self.1, ids, out);
+    }
+
+    fn prefetch(&self, ids: &[u32]) {
+        self.0.prefetch(ids);
+    }
+}
+
+/// Each of `ids` with its distance from `from`.
+pub(crate) fn measure(space: &dyn Space, from: u32, ids: &[u32]) -> Vec<Neighbour> {
+    let mut distances = vec![0.0; ids.len()];
+    space.prefetch(&ids[..ids.len().min(64)]);
+    space.distances(from, ids, &mut distances);
+    ids.iter().zip(distances).map(|(&id, distance)| Neighbour { id, distance }).collect()
+}

@@ -1,0 +1,210 @@
+//! Dense vectors in aligned, padded rows.
+
+use super::Buffer;
+use crate::error::{Error, Result, check_dimension, check_range};
+use crate::kernel::{CACHE_LINE, Cpu, Element, ElementType, Gather, f16, with_element};
+use crate::limits::{MAX_DIMENSION, MAX_POINTS};
+use bytemuck::{cast_slice, cast_slice_mut};
+use half::slice::HalfFloatSliceExt;
+
+/// Vectors of one length, in aligned and padded rows.
+///
+/// The rows take the smallest type that loses nothing. Floats that are all whole numbers from 0 to 255
+/// are held as bytes, and a row that does not fit widens the rest.
+///
+/// ```
+/// use alpha_cng::{Vectors, kernel::ElementType};
+///
+/// let mut vectors = Vectors::from_slice(&[1.0f32, 2.0, 3.0, 4.0], 2)?;
+/// assert_eq!(vectors.element_type(), ElementType::U8);
+/// vectors.push(&[0.5f32, -1.0])?;
+/// assert_eq!(vectors.element_type(), ElementType::F32);
+/// assert_eq!(vectors.get(1), Some(vec![3.0, 4.0]));
+/// # Ok::<(), alpha_cng::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Vectors {
+    pub(crate) bytes: Buffer<u8>,
+    dimension: usize,
+    element: ElementType,
+    stride: usize,
+    /// Rows to make room for, whenever the type changes.
+    expected: usize,
+    pub(crate) cpu: Cpu,
+}
+
+impl Vectors {
+    /// No vectors yet.
+    pub fn new(dimension: usize) -> Result<Self> {
+        check_range("the dimension", dimension, 1..=MAX_DIMENSION)?;
+        Ok(Self::empty(dimension, ElementType::U8, Cpu::best()))
+    }
+
+    pub(crate) fn empty(dimension: usize, element: ElementType, cpu: Cpu) -> Self {
+        // No row straddles more cache lines than it must.
+        let size = dimension * element.size();
+        let stride = size.next_power_of_two().min(size.next_multiple_of(CACHE_LINE));
+        Self { bytes: Buffer::default(), dimension, element, stride, expected: 0, cpu }
+    }
+
+    /// Copies vectors that lie end to end.
+    pub fn from_slice<T: Element>(values: &[T], dimension: usize) -> Result<Self> {
+        let mut vectors = Self::new(dimension)?;
+        vectors.reserve(values.len() / dimension)?;
+        values.chunks(dimension).try_for_each(|row| vectors.push(row))?;
+        Ok(vectors)
+    }
+
+    /// Makes room for `additional` more vectors.
+    pub fn reserve(&mut self, additional: usize) -> Result<()> {
+        let rows = self.len().saturating_add(additional);
+        check_range("the number of vectors", rows, 0..=MAX_POINTS)?;
+        // A failed allocation would abort the process, so one that can fail gently is tried first.
+        if Vec::<u8>::new().try_reserve_exact(rows.saturating_mul(self.stride)).is_err() {
+            let problem = format!("is {rows}, which at {} dimensions is more than memory holds", self.dimension);
+            return Err(Error::parameter("the number of vectors", problem));
+        }
+        self.expected = rows;
+        self.bytes.reserve(rows * self.stride);
+        Ok(())
+    }
+
+    /// Adds a vector.
+    pub fn push<T: Element>(&mut self, vector: &[T]) -> Result<()> {
+        check_dimension(self.dimension, vector.len())?;
+        check_range("the number of vectors", self.len() + 1, 0..=MAX_POINTS)?;
+        if !self.try_push(vector) {
+            *self = self.converted(T::TYPE).or_else(|| self.converted(ElementType::F32)).expect("f32 holds any value");
+            self.try_push(vector);
+        }
+        Ok(())
+    }
+
+    /// Adds `vector` if the rows' type holds it exactly.
+    fn try_push<T: Element>(&mut self, vector: &[T]) -> bool {
+        let start = self.bytes.len();
+        self.bytes.resize(start + self.stride);
+        let exact = narrow(self.cpu, vector, self.element, &mut self.bytes[start..]);
+        if !exact {
+            self.bytes.resize(start);
+        }
+        exact
+    }
+
+    /// The same values in another type, if it holds them exactly.
+    fn converted(&self, element: ElementType) -> Option<Self> {
+        let mut converted = Self { expected: self.expected, ..Self::empty(self.dimension, element, self.cpu) };
+        converted.bytes.reserve(self.expected.max(self.len()) * converted.stride);
+        let exact = with_element!(self.element, T => (0..self.len()).all(|at| converted.try_push(self.row::<T>(at))));
+        exact.then_some(converted)
+    }
+
+    /// Rounds `f32` rows to `f16`. A row that would move by more than 0.1% of its length is an error.
+    pub(crate) fn halved(self) -> Result<Self> {
+        if self.element != ElementType::F32 {
+            return Ok(self);
+        }
+        let mut halved = Self::empty(self.dimension, ElementType::F16, self.cpu);
+        halved.reserve(self.len())?;
+        let (mut rounded, mut restored) = (vec![f16::ZERO; self.dimension], vec![0.0; self.dimension]);
+        for at in 0..self.len() {
+            let row = self.row::<f32>(at);
+            rounded.convert_from_f32_slice(row);
+            rounded.convert_to_f32_slice(&mut restored);
+            let moved: f32 = row.iter().zip(&restored).map(|(a, b)| (a - b) * (a - b)).sum();
+            if moved > 1e-6 * row.iter().map(|value| value * value).sum::<f32>() {
+                return Err(Error::row(
+                    at,
+                    "its values are too large or too small for a compact index, which holds f16",
+                ));
+            }
+            halved.try_push(&rounded);
+        }
+        Ok(halved)
+    }
+
+    /// The number of vectors.
+    pub fn len(&self) -> usize {
+        self.bytes.len() / self.stride
+    }
+
+    /// Whether there are no vectors.
+    pub fn is_empty(&self) -> bool {
+        self.bytes.is_empty()
+    }
+
+    /// The length of each vector.
+    pub fn dimension(&self) -> usize {
+        self.dimension
+    }
+
+    /// The type that the rows are held in.
+    pub fn element_type(&self) -> ElementType {
+        self.element
+    }
+
+    /// A copy of one vector. `f32` holds every element type exactly.
+    pub fn get(&self, row: usize) -> Option<Vec<f32>> {
+        let mut values = vec![0.0; self.dimension];
+        (row < self.len()).then(|| self.widen(row, &mut values)).map(|()| values)
+    }
+
+    /// Writes a row into the start of `out`.
+    pub(crate) fn widen(&self, row: usize, out: &mut [f32]) {
+        with_element!(self.element, T => widen(self.cpu, self.row::<T>(row), out));
+    }
+
+    pub(crate) fn row<T: Element>(&self, at: usize) -> &[T] {
+        &cast_slice(self.padded_row(at))[..self.dimension]
+    }
+
+    /// A row with the zeros behind it, which change no distance and spare the kernels a tail.
+    #[inline]
+    pub(crate) fn padded_row(&self, at: usize) -> &[u8] {
+        &self.bytes[at * self.stride..][..self.stride]
+    }
+
+    pub(crate) fn stride(&self) -> usize {
+        self.stride
+    }
+
+    #[inline]
+    pub(crate) fn gather<'a>(&'a self, ids: &'a [u32]) -> Gather<'a> {
+        Gather { bytes: &self.bytes, stride: self.stride, ids: Some(ids) }
+    }
+
+    pub(crate) fn select(&self, rows: &[u32]) -> Self {
+        Self { bytes: self.bytes.select(self.stride, rows), expected: 0, ..*self }
+    }
+}
+
+pub(super) fn widen<T: Element>(cpu: Cpu, values: &[T], out: &mut [f32]) {
+    if T::TYPE == ElementType::F16 {
+        return cast_slice::<T, f16>(values).convert_to_f32_slice(&mut out[..values.len()]);
+    }
+    cpu.vectorize(
+        #[inline(always)]
+        || out.iter_mut().zip(values).for_each(|(out, value)| *out = value.widen()),
+    );
+}
+
+/// Writes `values` as `element`s, and says whether nothing was lost.
+pub(super) fn narrow<T: Element>(cpu: Cpu, values: &[T], element: ElementType, out: &mut [u8]) -> bool {
+    #[inline(always)]
+    fn convert<T: Element, U: Element>(values: &[T], out: &mut [U]) -> bool {
+        let mut exact = true;
+        for (out, value) in out.iter_mut().zip(values) {
+            *out = U::narrow(value.widen());
+            exact &= U::TYPE == ElementType::F32 || out.widen() == value.widen();
+        }
+        exact
+    }
+    if T::TYPE == element {
+        out[..size_of_val(values)].copy_from_slice(cast_slice(values));
+        return true;
+    }
+    cpu.vectorize(
+        #[inline(always)]
+        || with_element!(element, U => convert::<T, U>(values, cast_slice_mut(out))),
+    )
+}
