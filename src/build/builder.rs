@@ -2,10 +2,11 @@
 
 use super::progress::Callback;
 use super::views::Checked;
-use super::{GraphKind, Monitor, Plan, Progress, Source};
+use super::{Clusters, GraphKind, Ground, Monitor, Plan, Progress, Source};
 use crate::error::Result;
 use crate::graph::Graph;
 use crate::space::Space;
+use crate::space::codes::{Sketch, Trial};
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
@@ -62,6 +63,8 @@ impl GraphBuilder {
     }
 
     /// L: the beam of the search for each point's candidates. HNSW calls it `ef_construction`.
+    ///
+    /// At 0 there is no search, and the candidates are the K nearest. That is the default with entry layers.
     pub fn beam(self, beam: usize) -> Self {
         Self { beam: Some(beam), ..self }
     }
@@ -107,7 +110,7 @@ impl GraphBuilder {
         Self { reverse_target: Some(count), ..self }
     }
 
-    /// Where candidates come from. An index takes tiles by default, and any other space NN-descent.
+    /// Where candidates come from. By default dense vectors get tiles, and any other space NN-descent.
     pub fn source(self, source: Source) -> Self {
         Self { source: Some(source), ..self }
     }
@@ -134,9 +137,18 @@ impl GraphBuilder {
 
     /// Builds the graph in the current rayon pool. A distance that is negative or NaN is an error.
     pub fn build(&self, space: &impl Space) -> Result<Graph> {
-        let checked = Checked::new(space);
-        let graph = Plan::new(self, &checked, Source::Descent).and_then(|plan| plan.build(&checked, &self.monitor()));
-        checked.verdict().and(graph)
+        let Some(dense) = space.dense().filter(|dense| dense.len() == space.len()) else {
+            let checked = Checked::new(space);
+            let graph = Plan::new(self, &checked).and_then(|plan| plan.build(Ground::Plain(&checked), &self.monitor()));
+            return checked.verdict().and(graph);
+        };
+        let plan = Plan::new(self, dense)?;
+        match plan.sketch_codec(&Trial::new(dense)).map(|codec| Sketch::new(dense, &codec)) {
+            Some(sketch) => {
+                plan.build(Ground::Sketched(&sketch, &Clusters::new(&sketch.coded, plan.seed)), &self.monitor())
+            }
+            None => plan.build(Ground::Plain(dense), &self.monitor()),
+        }
     }
 
     pub(crate) fn monitor(&self) -> Monitor {

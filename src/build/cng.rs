@@ -1,17 +1,18 @@
 //! Algorithm 3: the α-CNG. With one α it also gives NSG and τ-MNG.
 
-use super::{Monitor, Plan, Source, connect, descent, nearest_of, tiles};
+use super::{Ground, Monitor, Plan, connect, descent, nearest_of, tiles};
 use crate::error::Result;
 use crate::graph::{Adjacency, Csr, Slots};
 use crate::search::{Flat, Walk};
-use crate::space::{Key, Member, Space, keep_nearest};
+use crate::space::{Key, Member, Neighbour, Space, keep_nearest, measure};
 use rayon::prelude::*;
 
 /// The paper's K is `knn_degree`, L is `beam`, C is `candidates` and M is `max_degree`.
-pub(super) fn build(space: &dyn Space, plan: &Plan, root: u32, monitor: &Monitor) -> Result<Slots> {
-    let knn = match plan.source {
-        Source::Tiles => tiles::knn_graph(space, plan.knn_degree, plan.seed, monitor)?,
-        Source::Descent => descent::knn_graph(space, plan.knn_degree, plan.seed, monitor)?,
+pub(super) fn build(ground: Ground, plan: &Plan, root: u32, monitor: &Monitor) -> Result<Slots> {
+    let space = ground.space();
+    let knn = match ground {
+        Ground::Sketched(sketch, clusters) => tiles::knn_graph(sketch, clusters, plan.knn_degree, monitor)?,
+        Ground::Plain(space) => descent::knn_graph(space, plan.knn_degree, plan.seed, monitor)?,
     };
     let mut graph = choose_neighbours(space, plan, knn, root, monitor)?;
     add_reverse_edges(space, plan, &mut graph, monitor)?;
@@ -20,22 +21,23 @@ pub(super) fn build(space: &dyn Space, plan: &Plan, root: u32, monitor: &Monitor
     Ok(graph)
 }
 
-/// Phase 2: searches the K-NN graph for each point, and prunes the nearest of all the points that it scored.
+/// Phase 2: prunes the nearest of each point's K-NN list and of all that a search for it from the entry scored.
+///
+/// That search supplies the long edges. With entry layers they are not needed, and a beam of 0 skips it.
 fn choose_neighbours(space: &dyn Space, plan: &Plan, knn: Slots, root: u32, monitor: &Monitor) -> Result<Slots> {
     let phase = monitor.phase("pruning", space.len())?;
     let mut graph = Slots::new(space.len(), plan.max_degree);
     let scratch = || (Walk::default(), plan.pruner(), Vec::new());
     graph.rows().with_min_len(64).try_for_each_init(scratch, |(walk, pruner, candidates), mut row| {
-        let entries = if plan.source == Source::Tiles { &[row.id][..] } else { &[root] };
-        walk.run(&Flat(&knn), entries, &mut Member(space, row.id), plan.beam);
-        nearest_scored(walk, row.id, plan.candidates, candidates);
-        if plan.source == Source::Descent {
-            // The search may end far from a point that no K-NN list holds.
-            candidates.extend(nearest_of(space, row.id, &mut knn.neighbours(row.id).to_vec(), usize::MAX));
-            candidates.sort_unstable();
-            candidates.dedup_by_key(|key| key.id());
-            candidates.truncate(plan.candidates);
+        candidates.clear();
+        if plan.beam > 0 {
+            walk.run(&Flat(&knn), &[root], &mut Member(space, row.id), plan.beam);
+            nearest_scored(walk, row.id, plan.candidates, candidates);
         }
+        candidates.extend(measure(space, row.id, knn.neighbours(row.id)).iter().map(Neighbour::key));
+        candidates.sort_unstable();
+        candidates.dedup_by_key(|key| key.id());
+        candidates.truncate(plan.candidates);
         row.set(pruner.prune_ids(space, candidates));
         phase.tick(row.id)
     })?;

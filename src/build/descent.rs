@@ -4,8 +4,8 @@ use super::Monitor;
 use super::pools::Pools;
 use crate::error::Result;
 use crate::graph::{Adjacency, Csr, Slots};
-use crate::space::Space;
 use crate::space::random::{mix, sample};
+use crate::space::{Neighbour, Space, measure};
 use rayon::prelude::*;
 
 const MOST_ROUNDS: usize = 12;
@@ -17,7 +17,7 @@ pub(super) fn knn_graph(space: &dyn Space, degree: usize, seed: u64, monitor: &M
     let phase = monitor.phase("NN-descent", MOST_ROUNDS * space.len())?;
     points.clone().for_each(|point| {
         let others: Vec<u32> = sample(space.len(), SAMPLE, mix(seed, point.into())).collect();
-        space.tile(&[point], &others, &mut |_, scores| pools.offer(point, &others, scores));
+        measure(space, point, &others).into_iter().for_each(|other| pools.offer(point, other));
     });
     for round in 0..MOST_ROUNDS {
         let (new, old): (Vec<_>, Vec<_>) =
@@ -45,12 +45,10 @@ pub(super) fn knn_graph(space: &dyn Space, degree: usize, seed: u64, monitor: &M
 /// Introduces the new neighbours of one point to each other and to the old ones.
 fn join(space: &dyn Space, pools: &Pools, new: &[u32], old: &[u32]) {
     let all = [new, old].concat();
-    space.tile(new, &all, &mut |at, scores| {
-        pools.offer(new[at], &all, scores);
-        for (&other, &score) in old.iter().zip(&scores[new.len()..]) {
-            if score <= pools.bound(other) {
-                pools.offer(other, &[new[at]], &[score]);
-            }
+    for (at, &id) in new.iter().enumerate() {
+        for other in measure(space, id, &all[at + 1..]) {
+            pools.offer(id, other);
+            pools.offer(other.id, Neighbour { id, ..other });
         }
-    });
+    }
 }

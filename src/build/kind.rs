@@ -83,14 +83,14 @@ impl std::str::FromStr for GraphKind {
     }
 }
 
-/// Where α-CNG, NSG and τ-MNG get each point's candidates.
+/// Where α-CNG, NSG and τ-MNG get the K-NN graph that their candidates come from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Source {
-    /// Compares all pairs inside small overlapping clusters, then searches that K-NN graph from the point itself.
-    /// It takes more distances than descent, but in tiles, where dense vectors make them cheap.
+    /// Compares each point with all members of its nearest clusters, in tiles of byte codes. For dense vectors.
+    /// Data that byte codes cannot resolve still gets NN-descent.
     Tiles,
-    /// The paper's way: NN-descent, then a search of that K-NN graph from the entry.
+    /// The paper's way: NN-descent, on exact distances.
     Descent,
 }
 

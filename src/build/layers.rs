@@ -1,30 +1,30 @@
 //! Sparse layers and spread-out entry points, which bring a search near its query in few distances.
 
-use super::views::Subset;
-use super::{Monitor, Plan, cng, nearest_of, nearest_scored};
+use super::entries::choose_entries;
+use super::{Ground, Monitor, Plan, cng, nearest_of, nearest_scored};
 use crate::error::Result;
 use crate::graph::{Adjacency, Graph, Layer, Slots};
 use crate::search::{Route, Walk};
 use crate::space::random::{mix, sample};
-use crate::space::{Member, Space, measure};
+use crate::space::{Member, Space};
 use rayon::prelude::*;
 
 /// A layer holds about one in this many points of the layer below.
 const LAYER_RATIO: usize = 32;
 /// A level of up to this many points needs no layer above it: the entry points cover it.
 const SMALL_LEVEL: usize = 4096;
-const ENTRIES: usize = 64;
+const INSERT_BEAM: usize = 32;
 
 fn layer_plan(plan: &Plan) -> Plan {
     let max_degree = crate::knob("LM", 16.0) as usize;
-    Plan { max_degree, reverse_target: max_degree, beam: 24, candidates: 128, knn_degree: 16, ..plan.clone() }
+    Plan { max_degree, reverse_target: max_degree, beam: 0, candidates: 64, knn_degree: 64, ..plan.clone() }
 }
 
 /// Replaces the graph's layers and entry points.
-pub(crate) fn add_layers(space: &dyn Space, plan: &Plan, graph: &mut Graph, monitor: &Monitor) -> Result<()> {
+pub(crate) fn add_layers(ground: Ground, plan: &Plan, graph: &mut Graph, monitor: &Monitor) -> Result<()> {
     let Some(root) = graph.entry() else { return Ok(()) };
     monitor.phase("entry layers", 1)?;
-    let plan = layer_plan(plan);
+    let (space, plan) = (ground.space(), layer_plan(plan));
     let (mut members, mut layers) = (Vec::from_iter(0..space.len() as u32), Vec::new());
     let mut below: Option<Slots> = None;
     while members.len() > SMALL_LEVEL {
@@ -34,13 +34,14 @@ pub(crate) fn add_layers(space: &dyn Space, plan: &Plan, graph: &mut Graph, moni
             members.insert(at, root);
             at
         });
-        let layer = cng::build(&Subset { space, members: &members }, &plan, root_at as u32, &Monitor::default())?;
+        let layer = ground
+            .on_subset(&members, plan.seed, |ground| cng::build(ground, &plan, root_at as u32, &Monitor::default()))?;
         let list = |at| layer.neighbours(at).iter().map(|&to| members[to as usize]).collect();
         layers.push((0..).zip(&members).map(|(at, &id)| (id, list(at))).collect());
         below = Some(layer);
     }
-    graph.entries = spread_out(space, &members, root, plan.seed);
     (graph.layers, graph.layer_beam) = (layers, usize::MAX);
+    choose_entries(space, graph, &members, plan.seed);
     Ok(())
 }
 
@@ -62,30 +63,12 @@ fn cover(graph: &(impl Adjacency + Sync), seed: u64) -> Vec<u32> {
     points.filter(|&id| chosen[id as usize]).collect()
 }
 
-/// The root, then members drawn as k-means++ draws them, which misses no well-separated cluster.
-fn spread_out(space: &dyn Space, members: &[u32], root: u32, seed: u64) -> Vec<u32> {
-    let (mut entries, mut weights) = (vec![root], vec![f64::INFINITY; members.len()]);
-    while entries.len() < (crate::knob("E", ENTRIES as f32) as usize).min(space.len() / 16) {
-        for (weight, to) in weights.iter_mut().zip(measure(space, entries[entries.len() - 1], members)) {
-            *weight = weight.min(f64::from(to.distance.min(f32::MAX)).powi(2));
-        }
-        let mut left = weights.iter().sum::<f64>() * (mix(seed, entries.len() as u64) as f64 / u64::MAX as f64);
-        let drawn = weights.iter().position(|weight| {
-            left -= weight;
-            left < 0.0
-        });
-        let Some(at) = drawn else { break };
-        entries.push(members[at]);
-    }
-    entries
-}
-
 /// Puts a new point into as many layers as chance decides.
 pub(crate) fn insert_into_layers(space: &dyn Space, plan: &Plan, graph: &mut Graph, walk: &mut Walk, point: u32) {
     let height = (mix(plan.seed, point.into()).trailing_zeros() / LAYER_RATIO.ilog2()) as usize;
     let (plan, mut candidates) = (layer_plan(plan), Vec::new());
     for layer in graph.layers.iter_mut().take(height) {
-        walk.run(&OneLayer(layer, space.len()), &graph.entries, &mut Member(space, point), plan.beam);
+        walk.run(&OneLayer(layer, space.len()), &graph.entries, &mut Member(space, point), INSERT_BEAM);
         nearest_scored(walk, point, plan.candidates, &mut candidates);
         let own: Vec<u32> = plan.pruner().prune_ids(space, &candidates).collect();
         for &neighbour in &own {

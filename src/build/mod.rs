@@ -13,13 +13,15 @@
 
 mod builder;
 mod cg;
+mod clusters;
 mod cng;
 mod connect;
 mod descent;
+mod entries;
+mod ground;
 mod incremental;
 mod kind;
 mod layers;
-mod partition;
 mod plan;
 mod pools;
 mod progress;
@@ -28,11 +30,12 @@ mod tiles;
 mod views;
 
 pub use builder::GraphBuilder;
+pub(crate) use clusters::Clusters;
 pub(crate) use cng::nearest_scored;
 pub(crate) use connect::{attach, connect};
+pub(crate) use ground::Ground;
 pub use kind::{GraphKind, Source};
 pub(crate) use layers::{add_layers, insert_into_layers};
-pub(crate) use partition::locality_order;
 pub(crate) use plan::Plan;
 pub(crate) use progress::Monitor;
 pub use progress::Progress;

@@ -1,12 +1,15 @@
 //! Settings with every default filled in and checked.
 
 use super::builder::Tau;
-use super::{GraphBuilder, GraphKind, Monitor, Source, add_layers, cg, cng, incremental, neighbour_distance, root};
+use super::{
+    GraphBuilder, GraphKind, Ground, Monitor, Source, add_layers, cg, cng, incremental, neighbour_distance, root,
+};
 use crate::error::{Error, Result, check_range};
 use crate::graph::{Graph, Links, Slots};
 use crate::limits::{MAX_CANDIDATES, MAX_DEGREE, MAX_POINTS};
 use crate::prune::{Adaptive, Pruner, Rule};
-use crate::space::Space;
+use crate::space::codes::{Codec, Trial};
+use crate::space::{Metric, Space};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Plan {
@@ -25,21 +28,29 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
-    /// `usual_source` serves when neither the user nor the paper's defaults name one.
-    pub fn new(settings: &GraphBuilder, space: &dyn Space, usual_source: Source) -> Result<Self> {
+    pub fn new(settings: &GraphBuilder, space: &dyn Space) -> Result<Self> {
         let (kind, paper) = (settings.kind, settings.paper);
         check_range("the number of points", space.len(), 0..=MAX_POINTS)?;
         refuse_unused(settings)?;
+        let has_tiles = space.dense().is_some_and(|dense| dense.metric != Metric::Hamming);
+        if settings.source == Some(Source::Tiles) && !has_tiles {
+            return Err(Error::parameter(
+                "source",
+                "can be tiles only for dense vectors, and not under Hamming distance",
+            ));
+        }
         if kind == GraphKind::Cg && !settings.allow_large {
             cg::refuse_large(space.len())?;
         }
+        let entry_layers = !kind.is_hnsw() && settings.entry_layers.unwrap_or(!paper && kind != GraphKind::Cg);
         let (max_degree, beam) = match paper {
             true if kind.is_hnsw() => (64, 500),
             true if kind.is_vamana() => (70, 75),
             true => (70, 60),
             false if kind.is_hnsw() => (32, 200),
             false if kind.is_vamana() => (32, 75),
-            false => (32, crate::knob("L", 24.0) as usize),
+            false if entry_layers => (32, 0),
+            false => (32, 60),
         };
         let (max_degree, beam) = (settings.max_degree.unwrap_or(max_degree), settings.beam.unwrap_or(beam));
         let candidates = match paper {
@@ -47,7 +58,7 @@ impl Plan {
             true => 500,
             false => max_degree.saturating_mul(4).clamp(128, MAX_CANDIDATES),
         };
-        let knn_degree = if paper { 200 } else { (max_degree / 2).max(16) };
+        let knn_degree = if paper { 200 } else { max_degree.saturating_mul(2).clamp(32, MAX_CANDIDATES) };
         let (rule, relative_tau) = rule(settings)?;
         let mut plan = Self {
             kind,
@@ -58,8 +69,8 @@ impl Plan {
             rule,
             relative_tau,
             reverse_target: settings.reverse_target.unwrap_or(max_degree),
-            source: settings.source.unwrap_or(if paper { Source::Descent } else { usual_source }),
-            entry_layers: !kind.is_hnsw() && settings.entry_layers.unwrap_or(!paper && kind != GraphKind::Cg),
+            source: settings.source.unwrap_or(if paper || !has_tiles { Source::Descent } else { Source::Tiles }),
+            entry_layers,
             seed: settings.seed,
         };
         plan.check()?;
@@ -76,23 +87,33 @@ impl Plan {
 
     pub fn check(&self) -> Result<()> {
         check_range("max_degree", self.max_degree, 1..=MAX_DEGREE)?;
-        check_range("the build's beam", self.beam, 1..=MAX_CANDIDATES)?;
+        check_range(
+            "the build's beam",
+            self.beam,
+            usize::from(self.kind.is_hnsw() || self.kind.is_vamana())..=MAX_CANDIDATES,
+        )?;
         check_range("candidates", self.candidates, 1..=MAX_CANDIDATES)?;
         check_range("knn_degree", self.knn_degree, 1..=MAX_CANDIDATES)?;
         check_range("reverse_target", self.reverse_target, 1..=self.max_degree)
     }
 
-    pub fn build(&self, space: &dyn Space, monitor: &Monitor) -> Result<Graph> {
+    /// The codec of the sketch to build on, or none to build on exact distances.
+    pub fn sketch_codec(&self, trial: &Trial) -> Option<Codec> {
+        if self.kind == GraphKind::Cg || self.source == Source::Descent { None } else { trial.for_build() }
+    }
+
+    pub fn build(&self, ground: Ground, monitor: &Monitor) -> Result<Graph> {
+        let space = ground.space();
         let Some(root) = root(space, self.seed) else {
             return Ok(Graph::flat(Links::Capped(Slots::new(0, self.max_degree)), None));
         };
         let mut graph = match self.kind {
             GraphKind::Cg => Graph::flat(Links::Uncapped(cg::build(space, self.rule.first, monitor)?), Some(root)),
             kind if kind.is_hnsw() || kind.is_vamana() => incremental::build(space, self, root, monitor)?,
-            _ => Graph::flat(Links::Capped(cng::build(space, self, root, monitor)?), Some(root)),
+            _ => Graph::flat(Links::Capped(cng::build(ground, self, root, monitor)?), Some(root)),
         };
         if self.entry_layers {
-            add_layers(space, self, &mut graph, monitor)?;
+            add_layers(ground, self, &mut graph, monitor)?;
         }
         Ok(graph)
     }

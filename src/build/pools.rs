@@ -1,7 +1,7 @@
 //! Each point's nearest neighbours so far. The result does not depend on the order of the offers.
 
 use crate::graph::Slots;
-use crate::space::{Key, for_each_within};
+use crate::space::{Key, Neighbour};
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -26,28 +26,18 @@ impl Pools {
         self.pools[point as usize].lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    #[inline(always)]
-    pub fn bound(&self, point: u32) -> f32 {
-        f32::from_bits(self.bounds[point as usize].load(Relaxed))
-    }
-
-    /// Offers each of `ids`, with its score, as a neighbour of `point`.
-    #[inline(always)]
-    pub fn offer(&self, point: u32, ids: &[u32], scores: &[f32]) {
-        let mut pool = self.lock(point);
-        let room = self.size - pool.len();
-        pool.reserve_exact(room);
-        let mut bound = self.bound(point);
-        for_each_within(scores, &mut bound, |at, bound| {
-            let key = Key::new(scores[at], ids[at] << 1);
-            let place = pool.partition_point(|&other| other < key);
-            if ids[at] != point && place < self.size && pool.get(place).is_none_or(|other| other.0 & !JOINED != key.0) {
-                pool.truncate(self.size - 1);
-                pool.insert(place, key);
-                *bound = pool.get(self.size - 1).map_or(f32::INFINITY, |last| last.score());
-            }
-        });
-        self.bounds[point as usize].store(bound.to_bits(), Relaxed);
+    pub fn offer(&self, point: u32, Neighbour { id, distance }: Neighbour) {
+        let bound = &self.bounds[point as usize];
+        if id == point || distance > f32::from_bits(bound.load(Relaxed)) {
+            return;
+        }
+        let (mut pool, key) = (self.lock(point), Key::new(distance, id << 1));
+        let place = pool.partition_point(|&other| other < key);
+        if place < self.size && pool.get(place).is_none_or(|other| other.0 & !JOINED != key.0) {
+            pool.truncate(self.size - 1);
+            pool.insert(place, key);
+            pool.get(self.size - 1).inspect(|last| bound.store(last.score().to_bits(), Relaxed));
+        }
     }
 
     /// Up to `count` of the nearest neighbours not yet joined, which now count as joined, and of the others.

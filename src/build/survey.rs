@@ -1,12 +1,12 @@
 //! Facts about a space that a sample can tell.
 
 use crate::space::random::sample;
-use crate::space::{Key, Space, measure};
+use crate::space::{Dense, Key, Space, measure};
 use rayon::prelude::*;
 
 /// The entry point: the one nearest the centroid, or else the medoid of a sample.
 pub(crate) fn root(space: &dyn Space, seed: u64) -> Option<u32> {
-    space.centre().or_else(|| {
+    space.dense().and_then(Dense::centre).or_else(|| {
         let ids: Vec<u32> = sample(space.len(), 256, seed).collect();
         let total = |&id: &u32| Key::new(measure(space, id, &ids).iter().map(|other| other.distance).sum(), id);
         ids.par_iter().map(total).min().map(Key::id)

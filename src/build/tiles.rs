@@ -1,48 +1,113 @@
-//! A K-NN graph from all pairs inside small overlapping clusters, after PiPNN (arXiv:2602.21247).
+//! A K-NN graph from dense tiles: each point is compared with every member of its nearest clusters.
 
-use super::Monitor;
-use super::partition::Partition;
-use super::pools::Pools;
+use super::{Clusters, Monitor};
 use crate::error::Result;
-use crate::graph::{Adjacency, Csr, Slots};
-use crate::kernel::Cpu;
-use crate::space::Space;
+use crate::graph::Slots;
+use crate::space::codes::{Columns, Sketch};
 use crate::space::random::sample;
+use crate::space::{Nearest, Space};
 use rayon::prelude::*;
 
-/// Each list holds a point's `degree` nearest, and then up to as many points that have it among theirs.
-pub(super) fn knn_graph(space: &dyn Space, degree: usize, seed: u64, monitor: &Monitor) -> Result<Slots> {
-    let k = |n, d: f32| crate::knob(n, d) as usize;
-    let fan_out = [k("F0", 4.0), k("F1", 2.0)];
-    let (pools, cpu) = (Pools::new(space.len(), degree), Cpu::best());
-    let phase = monitor.phase("nearest neighbours", space.len() * fan_out.iter().product::<usize>())?;
-    let partition = Partition {
-        space,
-        leaf: k("LEAF", 1024.0).max(4 * degree),
-        group: k("GROUP", 400.0).max(2 * degree),
-        fan_out: &fan_out,
-    };
-    partition.leaves::<()>(&Vec::from_iter(0..space.len() as u32), 0, seed, &|leaf| {
-        space.tile(leaf, leaf, &mut |at, scores| {
-            cpu.vectorize(
-                #[inline(always)]
-                || pools.offer(leaf[at], leaf, scores),
-            );
-        });
-        phase.advance(leaf.len()).map(|()| Vec::new())
-    })?;
-    Ok(both_ways(&pools.into_graph(), seed))
+/// A point is compared with at most this many clusters, chosen among this many nearest to its own.
+const MOST_PROBES: usize = 96;
+const SHORTLIST: usize = 1024;
+/// Points probe as many clusters as hold this share of a sample's neighbours.
+const COVERAGE: f64 = 0.98;
+/// These are probed before the rest, so that a tight bound then turns most points away.
+const FIRST_PROBES: usize = 4;
+/// Clusters whose points are served together, so that a cluster's columns meet many rows once loaded.
+const CLUSTERS_PER_TASK: usize = 8;
+
+struct Tiles<'a> {
+    sketch: &'a Sketch<'a>,
+    clusters: &'a Clusters,
+    columns: Vec<Columns>,
+    degree: usize,
 }
 
-/// Reverse edges lead a search out of hubs, and to points that are nobody's nearest.
-fn both_ways(nearest: &Slots, seed: u64) -> Slots {
-    let (reversed, mut graph) = (Csr::reversed(nearest), Slots::new(nearest.len(), 2 * nearest.width));
-    graph.rows().for_each_with(Vec::new(), |others, mut row| {
-        let forward = nearest.neighbours(row.id);
-        others.clear();
-        others.extend(reversed.neighbours(row.id).iter().filter(|id| !forward.contains(id)));
-        let chosen = sample(others.len(), nearest.width, seed).map(|at| others[at as usize]);
-        row.set(forward.iter().copied().chain(chosen));
-    });
-    graph
+/// Each list is nearest first.
+pub(super) fn knn_graph(sketch: &Sketch, clusters: &Clusters, degree: usize, monitor: &Monitor) -> Result<Slots> {
+    let phase = monitor.phase("nearest neighbours", sketch.len())?;
+    let columns = clusters.members.par_iter().map(|ids| sketch.coded.columns(ids)).collect();
+    let tiles = Tiles { sketch, clusters, columns, degree: degree.min(sketch.len()) };
+    let (probes, graph) = (tiles.probes_needed(), std::sync::Mutex::new(Slots::new(sketch.len(), tiles.degree)));
+    if crate::knob("V", 0.0) > 0.0 {
+        eprintln!("clusters {} probes {probes}", clusters.members.len());
+    }
+    (0..clusters.members.len()).into_par_iter().chunks(CLUSTERS_PER_TASK).with_max_len(1).try_for_each(|task| {
+        let rows: Vec<u32> = task.iter().flat_map(|&cluster| &clusters.members[cluster]).copied().collect();
+        let probed: Vec<Vec<u32>> =
+            task.iter().flat_map(|&at| tiles.probed(at, &clusters.members[at], probes)).collect();
+        let lists = tiles.nearest(&rows, &probed);
+        let mut graph = graph.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
+        rows.iter().zip(lists).for_each(|(&row, list)| graph.set(row, list));
+        drop(graph);
+        phase.advance(rows.len())
+    })?;
+    Ok(graph.into_inner().unwrap_or_else(std::sync::PoisonError::into_inner))
+}
+
+impl Tiles<'_> {
+    /// For each of some members of a cluster, its `count` nearest clusters, nearest first.
+    fn probed(&self, cluster: usize, rows: &[u32], count: usize) -> Vec<Vec<u32>> {
+        let shortlist = self.clusters.near(cluster, SHORTLIST.min(16 * count));
+        let (mut nearest, mut probed) = (Nearest::new(count), Vec::with_capacity(rows.len()));
+        self.sketch.coded.tile(rows, &self.clusters.means.columns(&shortlist), |_, squares| {
+            nearest.clear();
+            nearest.offer(&shortlist, squares);
+            probed.push(nearest.sorted().iter().map(|key| key.id()).collect());
+        });
+        probed
+    }
+
+    /// Each row's nearest points among the clusters that it probes.
+    fn nearest(&self, rows: &[u32], probed: &[Vec<u32>]) -> Vec<Vec<u32>> {
+        let mut nearest = vec![Nearest::new(self.degree + 1); rows.len()];
+        let mut visitors = vec![Vec::<usize>::new(); self.columns.len()];
+        for wave in [0..FIRST_PROBES, FIRST_PROBES..usize::MAX] {
+            for (at, clusters) in probed.iter().enumerate() {
+                clusters
+                    .iter()
+                    .take(wave.end)
+                    .skip(wave.start)
+                    .for_each(|&cluster| visitors[cluster as usize].push(at));
+            }
+            for (cluster, visitors) in visitors.iter_mut().enumerate().filter(|(_, visitors)| !visitors.is_empty()) {
+                let (ids, members) =
+                    (Vec::from_iter(visitors.iter().map(|&at| rows[at])), &self.clusters.members[cluster]);
+                self.sketch.tile(
+                    &ids,
+                    members,
+                    &self.columns[cluster],
+                    #[inline(always)]
+                    |at, squares| nearest[visitors[at]].offer(members, squares),
+                );
+                visitors.clear();
+            }
+        }
+        let others = |(nearest, &row): (&mut Nearest, &u32)| {
+            nearest.sorted().iter().map(|key| key.id()).filter(|&id| id != row).collect()
+        };
+        nearest.iter_mut().zip(rows).map(others).collect()
+    }
+
+    /// Lets a sample probe the most clusters, and sees how many of them held its neighbours.
+    fn probes_needed(&self) -> usize {
+        let members = &self.clusters.members;
+        let mut home = vec![0; self.sketch.len()];
+        (0..).zip(members).for_each(|(cluster, ids)| ids.iter().for_each(|&id| home[id as usize] = cluster));
+        let most = (crate::knob("XP", MOST_PROBES as f32) as usize).max(self.degree / 32);
+        let ranks_for = |row: u32| {
+            let probed = self.probed(home[row as usize] as usize, &[row], most);
+            let rank = |&id: &u32| probed[0].iter().position(|&cluster| cluster == home[id as usize]);
+            Vec::from_iter(self.nearest(&[row], &probed)[0].iter().filter_map(rank))
+        };
+        let mut ranks: Vec<usize> =
+            Vec::from_iter(sample(home.len(), 96, 3)).into_par_iter().flat_map_iter(ranks_for).collect();
+        ranks.sort_unstable();
+        ranks
+            .get((ranks.len() as f64 * crate::knob("XC", COVERAGE as f32) as f64) as usize)
+            .map_or(most, |rank| rank + 1)
+            .max(FIRST_PROBES)
+    }
 }

@@ -42,19 +42,8 @@ impl Space for Checked<'_> {
         out.iter_mut().for_each(|out| *out = self.checked(*out));
     }
 
-    fn tile(&self, rows: &[u32], columns: &[u32], each: &mut dyn FnMut(usize, &[f32])) {
-        self.space.tile(rows, columns, &mut |at, scores| {
-            scores.iter().find(|score| score.is_nan()).map(|&score| self.checked(score));
-            each(at, scores);
-        });
-    }
-
     fn prefetch(&self, ids: &[u32]) {
         self.space.prefetch(ids);
-    }
-
-    fn centre(&self) -> Option<u32> {
-        self.space.centre().filter(|&id| (id as usize) < self.len())
     }
 }
 
@@ -81,10 +70,6 @@ impl Space for Subset<'_> {
 
     fn distances(&self, from: u32, to: &[u32], out: &mut [f32]) {
         self.space.distances(self.members[from as usize], &self.outer(to), out);
-    }
-
-    fn tile(&self, rows: &[u32], columns: &[u32], each: &mut dyn FnMut(usize, &[f32])) {
-        self.space.tile(&self.outer(rows), &self.outer(columns), each);
     }
 
     fn prefetch(&self, ids: &[u32]) {

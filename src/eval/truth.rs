@@ -136,7 +136,7 @@ impl Scan<'_> {
                         {
                             *gap = lower(query_square, dot) - bound;
                         }
-                        for_each_within(&gaps, &mut 0.0, |at, _| {
+                        for_each_within(&gaps, 0.0, |at| {
                             let lower = lower(query_squares[at], dots[at]);
                             let upper = lower + 2.0 * (slack * (query_squares[at] + square) + floor);
                             self.admit(queries[at], &mut lists[at], (Key::new(upper, id), lower), &mut bounds[at]);

@@ -1,8 +1,9 @@
 //! From vectors to an index.
 
 use super::{Ids, Index, Settings};
-use crate::build::{GraphBuilder, GraphKind, Monitor, Plan, Source, add_layers, locality_order};
+use crate::build::{Clusters, GraphBuilder, GraphKind, Ground, Monitor, Plan, add_layers};
 use crate::error::{Error, Result};
+use crate::graph::Graph;
 use crate::kernel::{Backend, Cpu};
 use crate::space::codes::{CodeTable, Codec, Sketch, Trial};
 use crate::space::{Codes, Dense, Metric, Space, Vectors};
@@ -64,7 +65,7 @@ impl IndexBuilder {
         }
         vectors.cpu = Cpu::new(self.backend)?;
         let space = Dense::new(if self.compact { vectors.halved()? } else { vectors }, self.metric)?;
-        let plan = Plan::new(&self.graph, &space, Source::Tiles)?;
+        let plan = Plan::new(&self.graph, &space)?;
         let settings =
             Settings { plan, codes: if takes_codes { self.codes } else { Codes::None }, compact: self.compact };
         let rows = space.len() as u32;
@@ -85,14 +86,15 @@ impl Index {
         let (distinct, group_of_row) = group_equal_rows(&space.vectors);
         let space = if distinct.len() < space.len() { select_and_free(space, &distinct) } else { space };
         let (plan, trial) = (&settings.plan, Trial::new(&space));
-        let search_codec = trial.for_search(settings.codes);
-        let exact_build = plan.kind == GraphKind::Cg || plan.source == Source::Descent;
-        let build_codec = if exact_build { None } else { trial.for_build() };
-
-        monitor.phase("ordering", 1)?;
-        let order = with_sketch(&space, build_codec.as_ref(), |space| locality_order(space, plan.seed))?;
-        let space = select_and_free(space, &order);
-        let graph = with_sketch(&space, build_codec.as_ref(), |space| plan.build(space, monitor))?;
+        let (search_codec, sketch_codec) = (trial.for_search(settings.codes), plan.sketch_codec(&trial));
+        let (space, order, graph) = match sketch_codec {
+            Some(codec) => build_in_cluster_order(space, &codec, plan, monitor)?,
+            None => {
+                let (order, graph) =
+                    (Vec::from_iter(0..space.len() as u32), plan.build(Ground::Plain(&space), monitor)?);
+                (space, order, graph)
+            }
+        };
 
         monitor.phase("encoding", 1)?;
         let codes = search_codec.map(|codec| encode_all(codec, &space));
@@ -109,7 +111,7 @@ impl Index {
         let trial = Trial::new(&self.space);
         self.codes = trial.for_search(*codes).map(|codec| encode_all(codec, &self.space));
         if plan.entry_layers || plan.kind.is_hnsw() {
-            add_layers(&self.space, plan, &mut self.graph, &Monitor::default())?;
+            add_layers(Ground::Plain(&self.space), plan, &mut self.graph, &Monitor::default())?;
         }
         self.until_refresh = self.space.len() / 2;
         Ok(())
@@ -120,11 +122,22 @@ fn select_and_free(space: Dense, rows: &[u32]) -> Dense {
     space.select(rows)
 }
 
-fn with_sketch<T>(space: &Dense, codec: Option<&Codec>, work: impl FnOnce(&dyn Space) -> T) -> T {
-    match codec {
-        Some(codec) => work(&Sketch::new(space, codec)),
-        None => work(space),
-    }
+/// Returns the rows in their new order, the old row of each, and the graph over them.
+fn build_in_cluster_order(
+    space: Dense,
+    codec: &Codec,
+    plan: &Plan,
+    monitor: &Monitor,
+) -> Result<(Dense, Vec<u32>, Graph)> {
+    monitor.phase("clustering", 1)?;
+    let mut coded = Sketch::new(&space, codec).coded;
+    let clusters = Clusters::new(&coded, plan.seed);
+    let order = clusters.order();
+    monitor.phase("ordering", 1)?;
+    let space = select_and_free(space, &order);
+    coded = coded.select(&order);
+    let graph = plan.build(Ground::Sketched(&Sketch::from_parts(&space, coded), &clusters.renumbered()), monitor)?;
+    Ok((space, order, graph))
 }
 
 fn encode_all(codec: Codec, space: &Dense) -> CodeTable {

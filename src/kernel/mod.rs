@@ -28,6 +28,7 @@ mod codes;
 mod dispatch;
 mod element;
 mod fold;
+mod mask;
 mod memory;
 #[cfg(target_arch = "aarch64")]
 mod neon;
@@ -43,6 +44,7 @@ pub(crate) use dispatch::{Cpu, Gather, Resolved};
 pub(crate) use element::with_element;
 pub use element::{Element, ElementType};
 pub use half::f16;
+pub(crate) use mask::{MASK_WIDTH, mask_at_most};
 pub(crate) use memory::{CACHE_LINE, prefer_huge_pages, prefetch};
 pub(crate) use tile::{PANEL_WIDTH, Panels, Word};
 

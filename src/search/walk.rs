@@ -47,16 +47,7 @@ impl Walk {
         }
         let scores = &mut self.scores[start..self.scored];
         query.score(ids, scores);
-        for (ids, scores) in ids.chunks(64).zip(scores.chunks(64)) {
-            // A mask costs one mispredicted branch for each batch, not one for each near point.
-            let bound = self.queue.bound();
-            let mut near = scores.iter().rev().fold(0u64, |mask, &score| mask << 1 | u64::from(score <= bound));
-            while near != 0 {
-                let at = near.trailing_zeros() as usize;
-                self.queue.offer(scores[at], ids[at]);
-                near &= near - 1;
-            }
-        }
+        for_each_within(scores, self.queue.bound(), |at| self.queue.offer(scores[at], ids[at]));
         self.queue.peek(self.beam).inspect(|&next| route.prefetch_edges(next));
     }
 
@@ -99,7 +90,7 @@ impl Walk {
         if bound < self.queue.bound() {
             return out.extend(self.beam().take_while(|key| key.score() <= bound));
         }
-        for_each_within(self.scores(), &mut { bound }, |at, _| out.push(Key::new(self.scores[at], self.ids()[at])));
+        for_each_within(self.scores(), bound, |at| out.push(Key::new(self.scores[at], self.ids()[at])));
     }
 
     pub fn cost(&self) -> Cost {

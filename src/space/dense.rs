@@ -183,7 +183,14 @@ impl Space for Dense {
         self.vectors.gather(ids).prefetch();
     }
 
-    fn centre(&self) -> Option<u32> {
+    fn dense(&self) -> Option<&Dense> {
+        Some(self)
+    }
+}
+
+impl Dense {
+    /// The point nearest the centroid, if the metric has one.
+    pub(crate) fn centre(&self) -> Option<u32> {
         if self.metric == Metric::Hamming {
             return None;
         }

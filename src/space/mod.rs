@@ -18,6 +18,7 @@ pub(crate) mod codes;
 mod dense;
 mod exact;
 mod metric;
+mod nearest;
 mod neighbour;
 pub(crate) mod random;
 mod vectors;
@@ -28,8 +29,9 @@ pub use dense::Dense;
 pub(crate) use dense::View;
 pub(crate) use exact::ExactQuery;
 pub use metric::Metric;
+pub(crate) use nearest::{Nearest, for_each_within, keep_nearest};
+pub(crate) use neighbour::Key;
 pub use neighbour::Neighbour;
-pub(crate) use neighbour::{Key, for_each_within, keep_nearest};
 pub use vectors::Vectors;
 
 /// Points numbered from 0, and the distance between any two.
@@ -55,21 +57,12 @@ pub trait Space: Sync {
         }
     }
 
-    /// Calls `each` with the position of every one of `rows` and its scores against `columns`.
-    /// A score is the distance, or one increasing function of it, such as its square.
-    fn tile(&self, rows: &[u32], columns: &[u32], each: &mut dyn FnMut(usize, &[f32])) {
-        let mut scores = vec![0.0; columns.len()];
-        for (at, &row) in rows.iter().enumerate() {
-            self.distances(row, columns, &mut scores);
-            each(at, &scores);
-        }
-    }
-
     /// A hint that these points are about to be compared.
     fn prefetch(&self, _ids: &[u32]) {}
 
-    /// The point nearest the centroid. Without one, a build uses a sampled medoid.
-    fn centre(&self) -> Option<u32> {
+    /// The dense vectors that this space is, row for row and distance for distance. A build can then take
+    /// its candidates from tiles, and its entry from the centroid.
+    fn dense(&self) -> Option<&Dense> {
         None
     }
 }

@@ -45,27 +45,3 @@ impl Key {
         Neighbour { id: self.id(), distance: self.score() }
     }
 }
-
-/// Keeps the `count` smallest keys, sorted.
-pub(crate) fn keep_nearest(keys: &mut Vec<Key>, count: usize) {
-    if count < keys.len() {
-        keys.select_nth_unstable(count);
-        keys.truncate(count);
-    }
-    keys.sort_unstable();
-}
-
-/// Visits the positions whose score is within a bound, which the visitor may lower.
-#[inline(always)]
-pub(crate) fn for_each_within(scores: &[f32], bound: &mut f32, mut visit: impl FnMut(usize, &mut f32)) {
-    for (number, chunk) in scores.chunks(32).enumerate() {
-        let mut near = chunk.iter().enumerate().fold(0u32, |mask, (at, score)| mask | u32::from(score <= bound) << at);
-        while near != 0 {
-            let at = near.trailing_zeros() as usize;
-            if chunk[at] <= *bound {
-                visit(number * 32 + at, bound);
-            }
-            near &= near - 1;
-        }
-    }
-}

@@ -5,7 +5,7 @@ use super::{Bits, CodeQuery, CodeTable, Codec, Codes, Quantized, centroid};
 use crate::kernel::CACHE_LINE;
 use crate::space::dense::View;
 use crate::space::random::sample;
-use crate::space::{Dense, ExactQuery, Key, Metric, Query, Space, keep_nearest};
+use crate::space::{Dense, ExactQuery, Key, Metric, Nearest, Query, Space};
 use rayon::prelude::*;
 
 const PROBES: usize = 48;
@@ -16,7 +16,12 @@ const MOST_COMPONENTS: usize = 256;
 const WIDEST_FOR_COMPONENTS: usize = 4096;
 /// The noise, as [`Trial::noise`] measures it, that a walk and a build can bear.
 const SEARCH_NOISE: f32 = 0.1;
-const BUILD_NOISE: f32 = 0.1;
+const BUILD_NOISE: f32 = 0.17;
+const HOPELESS_NOISE: f32 = 1.0;
+const SMALL_SET: usize = 16_384;
+/// Ranks among the probes, from the least noisy.
+const TYPICAL: usize = PROBES * 3 / 4;
+const NEARLY_WORST: usize = PROBES - 3;
 
 /// Sampled points with their nearest neighbours, and the codes worth trying on them.
 pub(crate) struct Trial<'a> {
@@ -54,20 +59,24 @@ impl<'a> Trial<'a> {
                 // A code brings a second load and a re-rank, which saving one cache line does not repay.
                 codecs.retain(|codec| codec.stride() + CACHE_LINE < self.space.vectors.stride());
                 codecs.sort_by_key(Codec::stride);
-                codecs.into_iter().find(|codec| self.noise(codec) <= SEARCH_NOISE)
+                codecs.into_iter().find(|codec| self.noise(codec, TYPICAL) <= crate::knob("XN", SEARCH_NOISE))
             }
         }
     }
 
-    /// The codec of the sketch that a graph should be built on, if any.
+    /// The codec of the sketch that a graph should be built on, unless codes would do badly.
     pub fn for_build(&self) -> Option<Codec> {
-        if self.probes.is_empty() || self.space.vectors.dimension() <= 16 {
+        if self.space.metric == Metric::Hamming {
             return None;
-        }
-        if self.space.metric == Metric::InnerProduct {
+        } else if self.space.metric == Metric::InnerProduct {
             return Some(Codec::new(Bits::Seven, centroid(self.space, View::Graph), None));
         }
-        self.candidates(Bits::Seven).into_iter().find(|codec| codec.basis.is_none() || self.noise(codec) <= BUILD_NOISE)
+        let suits = |codec: &Codec| match codec.basis {
+            Some(_) => self.noise(codec, TYPICAL) <= crate::knob("XB", BUILD_NOISE),
+            // A sketch measures small clumps exactly, but cannot split large ones into clusters.
+            None => self.space.len() <= SMALL_SET || self.noise(codec, NEARLY_WORST) <= HOPELESS_NOISE,
+        };
+        self.candidates(Bits::Seven).into_iter().find(suits)
     }
 
     fn plain(&self, bits: Bits) -> Codec {
@@ -86,8 +95,7 @@ impl<'a> Trial<'a> {
     }
 
     /// The spread of a code's errors, as a share of the gap between the 10th and the 100th neighbour.
-    /// A quarter of the probes do worse.
-    fn noise(&self, codec: &Codec) -> f32 {
+    fn noise(&self, codec: &Codec, rank: usize) -> f32 {
         let noise_at = |(query, nearest): &(ExactQuery, Vec<Key>)| {
             let ids: Vec<u32> = nearest.iter().map(|key| key.id()).collect();
             let (table, mut coded) = (CodeTable::new(codec.clone(), self.space, &ids), CodeQuery::default());
@@ -101,7 +109,7 @@ impl<'a> Trial<'a> {
         };
         let mut noises: Vec<f32> = self.probes.par_iter().map(noise_at).collect();
         noises.sort_by(f32::total_cmp);
-        let noise = noises.get(PROBES * 3 / 4).copied().unwrap_or(f32::INFINITY);
+        let noise = noises.get(rank).copied().unwrap_or(f32::INFINITY);
         if crate::knob("V", 0.0) > 0.0 {
             eprintln!("{codec} noise {noise}");
         }
@@ -115,25 +123,19 @@ fn neighbourhoods(space: &Dense, ids: &[u32]) -> Vec<(ExactQuery, Vec<Key>)> {
     let as_query = |&id: &u32| {
         let mut query = ExactQuery::default();
         query.set_row(space, &space.vectors, id as usize).ok()?;
-        Some((id, query, Vec::new(), f32::INFINITY))
+        Some((id, query, Nearest::new(NEIGHBOURHOOD + 1)))
     };
     let mut probes: Vec<_> = ids.iter().filter_map(as_query).collect();
-    let (all, mut scores) = (Vec::from_iter(0..space.len() as u32), [0.0; BLOCK]);
-    for block in all.chunks(BLOCK) {
-        for (own, query, nearest, bound) in &mut probes {
+    let mut scores = [0.0; BLOCK];
+    for block in Vec::from_iter(0..space.len() as u32).chunks(BLOCK) {
+        for (_, query, nearest) in &mut probes {
             query.against(space).score(block, &mut scores);
-            let near = block.iter().zip(scores).filter(|&(id, score)| score <= *bound && id != own);
-            nearest.extend(near.map(|(&id, score)| Key::new(score, id)));
-            if nearest.len() > 2 * NEIGHBOURHOOD {
-                keep_nearest(nearest, NEIGHBOURHOOD);
-                *bound = nearest[NEIGHBOURHOOD - 1].score();
-            }
+            nearest.offer(block, &scores[..block.len()]);
         }
     }
-    probes.iter_mut().for_each(|probe| keep_nearest(&mut probe.2, NEIGHBOURHOOD));
-    probes
-        .into_iter()
-        .map(|(_, query, nearest, _)| (query, nearest))
-        .filter(|probe| probe.1.len() == NEIGHBOURHOOD)
-        .collect()
+    let without_itself = |(own, query, mut nearest): (u32, _, Nearest)| {
+        let others = Vec::from_iter(nearest.sorted().iter().copied().filter(|key| key.id() != own).take(NEIGHBOURHOOD));
+        (others.len() == NEIGHBOURHOOD).then_some((query, others))
+    };
+    probes.into_iter().filter_map(without_itself).collect()
 }

@@ -5,6 +5,7 @@
 
 mod choose;
 mod codec;
+mod coded;
 mod components;
 mod quantize;
 mod sketch;
@@ -12,6 +13,7 @@ mod table;
 
 pub(crate) use choose::Trial;
 pub(crate) use codec::{Codec, centroid};
+pub(crate) use coded::{Coded, Columns};
 pub(crate) use quantize::{Bits, Quantized};
 pub(crate) use sketch::Sketch;
 pub(crate) use table::{CodeQuery, CodeTable};

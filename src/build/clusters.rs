@@ -1,0 +1,124 @@
+//! Small clusters of dense vectors, by k-means from the top down.
+
+use crate::space::Nearest;
+use crate::space::codes::{Coded, Columns};
+use crate::space::random::{mix, sample};
+use rayon::prelude::*;
+
+/// Points in a cluster, until there would be more than `MOST_CLUSTERS`. That cap keeps the work per point bounded.
+const SIZE: usize = 256;
+const MOST_CLUSTERS: usize = 65_536;
+const BRANCHES: usize = 64;
+const TRAINING_POINTS_PER_MEAN: usize = 48;
+const ITERATIONS: usize = 3;
+/// When clusters trade points, each looks at this many of the nearest others.
+const TRADING_PARTNERS: usize = 128;
+
+pub(crate) struct Clusters {
+    /// No list is empty, and near clusters tend to be close together.
+    pub(super) members: Vec<Vec<u32>>,
+    pub(super) means: Coded,
+    all_means: Columns,
+}
+
+impl Clusters {
+    pub fn new(points: &Coded, seed: u64) -> Self {
+        let size = (crate::knob("XS", SIZE as f32) as usize).max(points.len() / MOST_CLUSTERS);
+        let mut clusters = Self::of(points, split(points, Vec::from_iter(0..points.len() as u32), size, seed));
+        for _ in 0..crate::knob("XR", 2.0) as usize {
+            clusters = Self::of(points, clusters.trade(points, size));
+        }
+        clusters
+    }
+
+    fn of(points: &Coded, members: Vec<Vec<u32>>) -> Self {
+        let means = points.means(&members);
+        Self { all_means: means.columns(&Vec::from_iter(0..members.len() as u32)), members, means }
+    }
+
+    /// The `count` clusters nearest to one, nearest first.
+    pub(super) fn near(&self, cluster: usize, count: usize) -> Vec<u32> {
+        let (mut nearest, all) = (Nearest::new(count), Vec::from_iter(0..self.members.len() as u32));
+        self.means.tile(&[cluster as u32], &self.all_means, |_, squares| nearest.offer(&all, squares));
+        nearest.sorted().iter().map(|key| key.id()).collect()
+    }
+
+    /// A step of k-means across the borders that the splits drew.
+    fn trade(&self, points: &Coded, size: usize) -> Vec<Vec<u32>> {
+        let choose = |(cluster, ids): (usize, &Vec<u32>)| {
+            let partners = self.near(cluster, TRADING_PARTNERS);
+            nearest_columns(points, ids, &self.means.columns(&partners))
+                .into_iter()
+                .map(|at| partners[at as usize])
+                .collect()
+        };
+        let chosen: Vec<Vec<u32>> = self.members.par_iter().enumerate().map(choose).collect();
+        let groups = group(self.members.iter().flatten(), chosen.iter().flatten(), self.members.len());
+        groups
+            .into_par_iter()
+            .flat_map_iter(|ids| if ids.len() > 4 * size { split(points, ids, size, 0) } else { vec![ids] })
+            .collect()
+    }
+
+    /// The points cluster by cluster: an order in which near ones share pages and cache lines.
+    pub fn order(&self) -> Vec<u32> {
+        self.members.concat()
+    }
+
+    /// The same clusters, with each point's id changed to its position in [`order`](Self::order).
+    pub fn renumbered(mut self) -> Self {
+        self.members.iter_mut().flatten().zip(0..).for_each(|(id, position)| *id = position);
+        self
+    }
+}
+
+fn split(points: &Coded, ids: Vec<u32>, size: usize, seed: u64) -> Vec<Vec<u32>> {
+    if ids.len() <= size + size / 2 {
+        return if ids.is_empty() { Vec::new() } else { vec![ids] };
+    }
+    let pick = |count| sample(ids.len(), count, seed).map(|at| ids[at as usize]);
+    let assign = |ids: &[u32], groups: &[Vec<u32>]| {
+        let means = points.means(groups).columns(&Vec::from_iter(0..groups.len() as u32));
+        let chosen: Vec<u32> = ids.par_chunks(1024).flat_map_iter(|ids| nearest_columns(points, ids, &means)).collect();
+        group(ids, &chosen, groups.len())
+    };
+    let mut groups: Vec<Vec<u32>> = pick(((ids.len() + size / 2) / size).min(BRANCHES)).map(|id| vec![id]).collect();
+    let training = Vec::from_iter(pick(groups.len() * TRAINING_POINTS_PER_MEAN));
+    for _ in 0..ITERATIONS {
+        groups = assign(&training, &groups);
+    }
+    groups = assign(&ids, &groups);
+    if groups.iter().any(|group| group.len() > ids.len() - ids.len() / 8) {
+        // The codes hardly tell these points apart, and halving is sure to end.
+        groups = groups.concat().chunks(ids.len().div_ceil(2)).map(<[u32]>::to_vec).collect();
+    }
+    groups
+        .into_par_iter()
+        .enumerate()
+        .flat_map_iter(|(at, ids)| split(points, ids, size, mix(seed, at as u64)))
+        .collect()
+}
+
+/// For each of `ids`, the position of the nearest column.
+fn nearest_columns(points: &Coded, ids: &[u32], columns: &Columns) -> Vec<u32> {
+    let mut chosen = Vec::with_capacity(ids.len());
+    points.tile(ids, columns, |_, squares| {
+        // Bits order as the numbers do once those are not negative, and a minimum of integers vectorises.
+        let bits = squares.iter().map(|square| (square.to_bits() as i32).max(0));
+        let least = bits.clone().fold(i32::MAX, i32::min);
+        chosen.push(bits.zip(0..).map(|(bits, at)| if bits == least { at } else { u32::MAX }).fold(u32::MAX, u32::min));
+    });
+    chosen
+}
+
+/// `ids` by their chosen group, without the groups that nobody chose.
+fn group<'a>(
+    ids: impl IntoIterator<Item = &'a u32>,
+    chosen: impl IntoIterator<Item = &'a u32>,
+    count: usize,
+) -> Vec<Vec<u32>> {
+    let mut groups = vec![Vec::new(); count];
+    ids.into_iter().zip(chosen).for_each(|(&id, &group)| groups[group as usize].push(id));
+    groups.retain(|group| !group.is_empty());
+    groups
+}

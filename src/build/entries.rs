@@ -1,0 +1,56 @@
+//! The points where every search starts.
+
+use crate::graph::Graph;
+use crate::search::Walk;
+use crate::space::random::{mix, sample};
+use crate::space::{Member, Space, measure};
+
+const USUAL_ENTRIES: usize = 48;
+const MOST_ENTRIES: usize = 1024;
+const TRIAL_BEAM: usize = 16;
+const TRIAL_POINTS: usize = 256;
+
+/// Adds entries to the root. They come from `members`, the points of the top level.
+pub(super) fn choose_entries(space: &dyn Space, graph: &mut Graph, members: &[u32], seed: u64) {
+    graph.entries.truncate(1);
+    spread_out(space, members, &mut graph.entries, seed);
+
+    // Between well-separated clusters no edge points the way, so each that searches miss needs its own entry.
+    let (usual, mut walk) = (graph.entries.len(), Walk::default());
+    let mut misses = |graph: &Graph, point: u32| {
+        walk.run(graph, &graph.entries, &mut Member(space, point), TRIAL_BEAM);
+        !walk.ids().contains(&point)
+    };
+    let trial = sample(space.len(), TRIAL_POINTS, !seed);
+    let (before, worthwhile) = (trial.clone().filter(|&point| misses(graph, point)).count(), TRIAL_POINTS / 32);
+    if before >= worthwhile {
+        for &member in members {
+            if graph.entries.len() < MOST_ENTRIES.min(space.len() / 16) && misses(graph, member) {
+                graph.entries.push(member);
+            }
+        }
+        if trial.filter(|&point| misses(graph, point)).count() + worthwhile > before {
+            graph.entries.truncate(usual);
+        }
+    }
+    if crate::knob("V", 0.0) > 0.0 {
+        eprintln!("missed {before} entries {}", graph.entries.len());
+    }
+}
+
+/// Draws members as k-means++ does: the farther from every entry so far, the likelier.
+fn spread_out(space: &dyn Space, members: &[u32], entries: &mut Vec<u32>, seed: u64) {
+    let mut weights = vec![f64::INFINITY; members.len()];
+    while entries.len() < (crate::knob("E", USUAL_ENTRIES as f32) as usize).min(space.len() / 16) {
+        for (weight, to) in weights.iter_mut().zip(measure(space, entries[entries.len() - 1], members)) {
+            *weight = weight.min(f64::from(to.distance.min(f32::MAX)).powi(2));
+        }
+        let mut left = weights.iter().sum::<f64>() * (mix(seed, entries.len() as u64) as f64 / u64::MAX as f64);
+        let drawn = weights.iter().position(|weight| {
+            left -= weight;
+            left < 0.0
+        });
+        let Some(at) = drawn else { break };
+        entries.push(members[at]);
+    }
+}

@@ -1,0 +1,70 @@
+//! Picking the few smallest of many scores.
+
+use super::Key;
+use crate::kernel::{MASK_WIDTH, mask_at_most};
+
+/// Keeps the `count` smallest keys, sorted.
+pub(crate) fn keep_nearest(keys: &mut Vec<Key>, count: usize) {
+    if count < keys.len() {
+        keys.select_nth_unstable(count);
+        keys.truncate(count);
+    }
+    keys.sort_unstable();
+}
+
+/// Visits the positions whose score is at most `bound`.
+#[inline(always)]
+pub(crate) fn for_each_within(scores: &[f32], bound: f32, mut visit: impl FnMut(usize)) {
+    for (number, scores) in scores.chunks(4 * MASK_WIDTH).enumerate() {
+        let (whole, rest) = scores.as_chunks::<MASK_WIDTH>();
+        let mut near = 0;
+        for (at, chunk) in whole.iter().enumerate() {
+            near |= u64::from(mask_at_most(chunk, bound)) << (at * MASK_WIDTH);
+        }
+        match scores.last_chunk() {
+            Some(last) => near |= u64::from(mask_at_most(last, bound)) << (scores.len() - MASK_WIDTH),
+            None => rest.iter().enumerate().for_each(|(at, &score)| near |= u64::from(score <= bound) << at),
+        }
+        while near != 0 {
+            visit(number * 4 * MASK_WIDTH + near.trailing_zeros() as usize);
+            near &= near - 1;
+        }
+    }
+}
+
+/// The `count` nearest of a stream of points. It sorts nothing until it must.
+#[derive(Clone)]
+pub(crate) struct Nearest {
+    keys: Vec<Key>,
+    count: usize,
+    bound: f32,
+}
+
+impl Nearest {
+    /// `count` is at least 1.
+    pub fn new(count: usize) -> Self {
+        Self { keys: Vec::new(), count, bound: f32::INFINITY }
+    }
+
+    #[inline(always)]
+    pub fn offer(&mut self, ids: &[u32], scores: &[f32]) {
+        for (ids, scores) in ids.chunks(128).zip(scores.chunks(128)) {
+            for_each_within(scores, self.bound, |at| self.keys.push(Key::new(scores[at], ids[at])));
+            if self.keys.len() >= 2 * self.count {
+                self.bound = self.keys.select_nth_unstable(self.count - 1).1.score();
+                self.keys.truncate(self.count);
+            }
+        }
+    }
+
+    /// Nearest first.
+    pub fn sorted(&mut self) -> &[Key] {
+        keep_nearest(&mut self.keys, self.count);
+        &self.keys
+    }
+
+    pub fn clear(&mut self) {
+        self.keys.clear();
+        self.bound = f32::INFINITY;
+    }
+}
