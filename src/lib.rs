@@ -1,3 +1,31 @@
+//! Approximate nearest-neighbour search on the α-convergent graph of Li, Yan and Lu (SIGMOD 2026).
+//!
+//! ```
+//! use alpha_cng::{Index, Metric, Vectors};
+//!
+//! let vectors = Vectors::from_slice(&[0.0f32, 0.0, 1.0, 0.5, 4.0, 3.0], 2)?;
+//! let index = Index::build(vectors, Metric::Euclidean)?;
+//! let answer = index.search(&[0.9f32, 0.4], 2)?;
+//! assert_eq!(answer.neighbours[0].id, 1);
+//! # Ok::<(), alpha_cng::Error>(())
+//! ```
+//!
+//! The crate is a stack of layers. Each uses only those before it, and you can stop at any.
+//!
+//! | Module | Stop here to |
+//! |---|---|
+//! | [`kernel`] | call or benchmark a distance kernel |
+//! | [`space`] | bring your own storage or metric |
+//! | [`graph`] | keep, inspect or check a graph |
+//! | [`prune`] | put the α rule into your own graph builder |
+//! | [`search`] | search your own graph |
+//! | [`build`] | get a graph and nothing else |
+//! | [`index`] | be done in five lines |
+//! | `io`, [`eval`] | read vector files and run experiments |
+//!
+//! The feature `persist`, on by default, saves and opens an index. `formats` adds `io`, and `cli` the program `acng`.
+//! The library never prints, reads no environment variable, and runs in the caller's rayon pool.
+
 pub mod build;
 mod error;
 pub mod eval;
@@ -10,11 +38,12 @@ pub mod limits;
 pub mod prune;
 pub mod search;
 pub mod space;
+
 pub use build::{GraphBuilder, GraphKind};
 pub use error::{Error, Result};
 pub use index::{Answer, Index, IndexBuilder, Search};
 pub use space::{Codes, Metric, Neighbour, Vectors};
 
-pub(crate) fn knob(name: &str, usual: f32) -> f32 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(usual)
-}
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct ReadmeExamples;

@@ -23,12 +23,9 @@ pub(crate) struct Clusters {
 
 impl Clusters {
     pub fn new(points: &Coded, seed: u64) -> Self {
-        let size = (crate::knob("XS", SIZE as f32) as usize).max(points.len() / MOST_CLUSTERS);
-        let mut clusters = Self::of(points, split(points, Vec::from_iter(0..points.len() as u32), size, seed));
-        for _ in 0..crate::knob("XR", 2.0) as usize {
-            clusters = Self::of(points, clusters.trade(points, size));
-        }
-        clusters
+        let size = SIZE.max(points.len() / MOST_CLUSTERS);
+        let rough = Self::of(points, split(points, Vec::from_iter(0..points.len() as u32), size, seed));
+        Self::of(points, rough.trade(points, size))
     }
 
     fn of(points: &Coded, members: Vec<Vec<u32>>) -> Self {

@@ -3,9 +3,9 @@
 use crate::graph::Graph;
 use crate::search::Walk;
 use crate::space::random::{mix, sample};
-use crate::space::{Member, Space, measure};
+use crate::space::{Dense, ExactQuery, Key, Member, Metric, Query, Space, measure};
 
-const USUAL_ENTRIES: usize = 48;
+const USUAL_ENTRIES: usize = 16;
 const MOST_ENTRIES: usize = 1024;
 const TRIAL_BEAM: usize = 16;
 const TRIAL_POINTS: usize = 256;
@@ -14,6 +14,9 @@ const TRIAL_POINTS: usize = 256;
 pub(super) fn choose_entries(space: &dyn Space, graph: &mut Graph, members: &[u32], seed: u64) {
     graph.entries.truncate(1);
     spread_out(space, members, &mut graph.entries, seed);
+    if let Some(dense) = space.dense().filter(|dense| dense.metric == Metric::InnerProduct) {
+        add_winners(dense, members, &mut graph.entries, seed);
+    }
 
     // Between well-separated clusters no edge points the way, so each that searches miss needs its own entry.
     let (usual, mut walk) = (graph.entries.len(), Walk::default());
@@ -33,15 +36,12 @@ pub(super) fn choose_entries(space: &dyn Space, graph: &mut Graph, members: &[u3
             graph.entries.truncate(usual);
         }
     }
-    if crate::knob("V", 0.0) > 0.0 {
-        eprintln!("missed {before} entries {}", graph.entries.len());
-    }
 }
 
 /// Draws members as k-means++ does: the farther from every entry so far, the likelier.
 fn spread_out(space: &dyn Space, members: &[u32], entries: &mut Vec<u32>, seed: u64) {
     let mut weights = vec![f64::INFINITY; members.len()];
-    while entries.len() < (crate::knob("E", USUAL_ENTRIES as f32) as usize).min(space.len() / 16) {
+    while entries.len() < USUAL_ENTRIES.min(space.len() / 16) {
         for (weight, to) in weights.iter_mut().zip(measure(space, entries[entries.len() - 1], members)) {
             *weight = weight.min(f64::from(to.distance.min(f32::MAX)).powi(2));
         }
@@ -52,5 +52,17 @@ fn spread_out(space: &dyn Space, members: &[u32], entries: &mut Vec<u32>, seed: 
         });
         let Some(at) = drawn else { break };
         entries.push(members[at]);
+    }
+}
+
+/// Under inner product a few long vectors answer most queries, however far from them they lie.
+fn add_winners(dense: &Dense, members: &[u32], entries: &mut Vec<u32>, seed: u64) {
+    let (mut query, mut scores) = (ExactQuery::default(), vec![0.0; members.len()]);
+    for row in sample(dense.len(), 2 * USUAL_ENTRIES, seed) {
+        if query.set_row(dense, &dense.vectors, row as usize).is_ok() {
+            query.against(dense).score(members, &[], &mut scores);
+            let winner = members.iter().zip(&scores).map(|(&id, &score)| Key::new(score, id)).min().map(Key::id);
+            entries.extend(winner.filter(|winner| !entries.contains(winner)));
+        }
     }
 }

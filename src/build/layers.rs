@@ -11,13 +11,13 @@ use rayon::prelude::*;
 
 /// A layer holds about one in this many points of the layer below.
 const LAYER_RATIO: usize = 32;
-/// A level of up to this many points needs no layer above it: the entry points cover it.
-const SMALL_LEVEL: usize = 4096;
+/// A graph or a layer of up to this many points needs no layer above it: the entry points cover it.
+const SMALL_GRAPH: usize = 512;
+const SMALL_LAYER: usize = 4096;
 const INSERT_BEAM: usize = 32;
 
 fn layer_plan(plan: &Plan) -> Plan {
-    let max_degree = crate::knob("LM", 16.0) as usize;
-    Plan { max_degree, reverse_target: max_degree, beam: 0, candidates: 64, knn_degree: 64, ..plan.clone() }
+    Plan { max_degree: 16, reverse_target: 16, beam: 0, candidates: 64, knn_degree: 64, ..plan.clone() }
 }
 
 /// Replaces the graph's layers and entry points.
@@ -27,7 +27,7 @@ pub(crate) fn add_layers(ground: Ground, plan: &Plan, graph: &mut Graph, monitor
     let (space, plan) = (ground.space(), layer_plan(plan));
     let (mut members, mut layers) = (Vec::from_iter(0..space.len() as u32), Vec::new());
     let mut below: Option<Slots> = None;
-    while members.len() > SMALL_LEVEL {
+    while members.len() > if layers.is_empty() { SMALL_GRAPH } else { SMALL_LAYER } {
         let chosen = below.as_ref().map_or_else(|| cover(graph, plan.seed), |below| cover(below, plan.seed));
         members = chosen.into_iter().map(|at| members[at as usize]).collect();
         let root_at = members.binary_search(&root).unwrap_or_else(|at| {

@@ -49,6 +49,8 @@ impl Plan {
             true => (70, 60),
             false if kind.is_hnsw() => (32, 200),
             false if kind.is_vamana() => (32, 75),
+            // Once a graph outgrows the caches, a hop costs more, and fewer and wider ones pay.
+            false if entry_layers && space.len() > 250_000 => (48, 0),
             false if entry_layers => (32, 0),
             false => (32, 60),
         };
@@ -58,7 +60,7 @@ impl Plan {
             true => 500,
             false => max_degree.saturating_mul(4).clamp(128, MAX_CANDIDATES),
         };
-        let knn_degree = if paper { 200 } else { max_degree.saturating_mul(2).clamp(32, MAX_CANDIDATES) };
+        let knn_degree = if paper { 200 } else { max_degree.saturating_add(32).min(MAX_CANDIDATES) };
         let (rule, relative_tau) = rule(settings)?;
         let mut plan = Self {
             kind,

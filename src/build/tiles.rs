@@ -9,7 +9,7 @@ use crate::space::{Nearest, Space};
 use rayon::prelude::*;
 
 /// A point is compared with at most this many clusters, chosen among this many nearest to its own.
-const MOST_PROBES: usize = 96;
+const MOST_PROBES: usize = 56;
 const SHORTLIST: usize = 1024;
 /// Points probe as many clusters as hold this share of a sample's neighbours.
 const COVERAGE: f64 = 0.98;
@@ -31,9 +31,6 @@ pub(super) fn knn_graph(sketch: &Sketch, clusters: &Clusters, degree: usize, mon
     let columns = clusters.members.par_iter().map(|ids| sketch.coded.columns(ids)).collect();
     let tiles = Tiles { sketch, clusters, columns, degree: degree.min(sketch.len()) };
     let (probes, graph) = (tiles.probes_needed(), std::sync::Mutex::new(Slots::new(sketch.len(), tiles.degree)));
-    if crate::knob("V", 0.0) > 0.0 {
-        eprintln!("clusters {} probes {probes}", clusters.members.len());
-    }
     (0..clusters.members.len()).into_par_iter().chunks(CLUSTERS_PER_TASK).with_max_len(1).try_for_each(|task| {
         let rows: Vec<u32> = task.iter().flat_map(|&cluster| &clusters.members[cluster]).copied().collect();
         let probed: Vec<Vec<u32>> =
@@ -96,7 +93,7 @@ impl Tiles<'_> {
         let members = &self.clusters.members;
         let mut home = vec![0; self.sketch.len()];
         (0..).zip(members).for_each(|(cluster, ids)| ids.iter().for_each(|&id| home[id as usize] = cluster));
-        let most = (crate::knob("XP", MOST_PROBES as f32) as usize).max(self.degree / 32);
+        let most = MOST_PROBES.max(self.degree / 32);
         let ranks_for = |row: u32| {
             let probed = self.probed(home[row as usize] as usize, &[row], most);
             let rank = |&id: &u32| probed[0].iter().position(|&cluster| cluster == home[id as usize]);
@@ -105,9 +102,6 @@ impl Tiles<'_> {
         let mut ranks: Vec<usize> =
             Vec::from_iter(sample(home.len(), 96, 3)).into_par_iter().flat_map_iter(ranks_for).collect();
         ranks.sort_unstable();
-        ranks
-            .get((ranks.len() as f64 * crate::knob("XC", COVERAGE as f32) as f64) as usize)
-            .map_or(most, |rank| rank + 1)
-            .max(FIRST_PROBES)
+        ranks.get((ranks.len() as f64 * COVERAGE) as usize).map_or(most, |rank| rank + 1).max(FIRST_PROBES)
     }
 }

@@ -4,11 +4,12 @@ use super::course::Course;
 use super::query::Scratch;
 use super::{Answer, Index, Search};
 use crate::error::{Result, check_dimension};
-use crate::search::Walk;
-use crate::space::{Query, Vectors};
+use crate::space::Vectors;
 use rayon::prelude::*;
 
-const LANES: usize = 4;
+/// Walks under way on one thread: one is scored, the next one's rows load, and the last one's edges load.
+const LANES: usize = 3;
+const MOST_QUERIES_PER_TASK: usize = 64;
 
 impl Index {
     /// Searches for every query, in the current rayon pool. The answers are those of [`search`](Self::search).
@@ -19,65 +20,84 @@ impl Index {
     fn answer_all(&self, queries: &Vectors, search: &Search) -> Result<Vec<Answer>> {
         search.check()?;
         check_dimension(self.dimension(), queries.dimension())?;
-        let (course, mut answers) = (Course::new(self, search), vec![Answer::default(); queries.len()]);
-        let failure = answers.par_chunks_mut(LANES).enumerate().with_max_len(8).find_map_first(|(group, answers)| {
-            let mut lanes: [_; LANES] = std::array::from_fn(|_| self.scratch.take());
-            let outcome = self.answer_group(queries, group * LANES, &mut lanes, (search, course), answers);
-            lanes.into_iter().for_each(|scratch| self.scratch.put_back(scratch));
+        let batch = Batch { index: self, queries, search, course: Course::new(self, search) };
+        let per_task = (queries.len() / (4 * rayon::current_num_threads())).clamp(1, MOST_QUERIES_PER_TASK);
+        let mut answers = vec![Answer::default(); queries.len()];
+        let failure = answers.par_chunks_mut(per_task).enumerate().with_max_len(1).find_map_first(|(task, answers)| {
+            let mut lanes = std::array::from_fn(|_| Lane { scratch: self.scratch.take(), serves: None });
+            let outcome = batch.serve(task * per_task, &mut lanes, answers);
+            lanes.into_iter().for_each(|lane| self.scratch.put_back(lane.scratch));
             outcome.err()
         });
         failure.map_or(Ok(answers), Err)
     }
+}
 
-    fn answer_group(
-        &self,
-        queries: &Vectors,
-        first_row: usize,
-        lanes: &mut [Box<Scratch>; LANES],
-        (search, course): (&Search, Course),
-        answers: &mut [Answer],
-    ) -> Result<()> {
-        let (count, cpu) = (answers.len(), self.space.cpu());
-        for (row, scratch) in (first_row..).zip(&mut lanes[..count]) {
-            scratch.exact.set_row(&self.space, queries, row)?;
-            self.encode_query(scratch);
+struct Batch<'a> {
+    index: &'a Index,
+    queries: &'a Vectors,
+    search: &'a Search<'a>,
+    course: Course,
+}
+
+struct Lane {
+    scratch: Box<Scratch>,
+    /// The position of the answer that its walk is for.
+    serves: Option<usize>,
+}
+
+impl Batch<'_> {
+    /// Fills `answers` for the queries from `first_row` on. A lane whose walk ends takes the next query.
+    fn serve(&self, first_row: usize, lanes: &mut [Lane; LANES], answers: &mut [Answer]) -> Result<()> {
+        let (index, mut waiting) = (self.index, 0..answers.len());
+        loop {
+            for lane in lanes.iter_mut().filter(|lane| lane.serves.is_none()) {
+                lane.serves = waiting.next();
+                lane.serves.map(|at| self.begin(&mut lane.scratch, first_row + at)).transpose()?;
+            }
+            if lanes.iter().all(|lane| lane.serves.is_none()) {
+                return Ok(());
+            }
+            let finished = match self.course.beam() {
+                Some(_) => take_turns(index, lanes),
+                None => lanes.iter().position(|lane| lane.serves.is_some()).unwrap_or(0),
+            };
+            let Lane { scratch, serves } = &mut lanes[finished];
+            serves.take().inspect(|&at| index.conclude(scratch, self.search, self.course, &mut answers[at]));
+            lanes.rotate_left((finished + 1) % LANES);
         }
-        if let Some(beam) = course.beam() {
-            let lanes = lanes.each_mut().map(|scratch| &mut **scratch);
-            cpu.vectorize(
-                #[inline(always)]
-                || match &self.codes {
-                    Some(table) => {
-                        self.take_turns(&mut lanes.map(|s| (&mut s.walk, s.coded.against(cpu, table)))[..count], beam)
-                    }
-                    None => {
-                        self.take_turns(&mut lanes.map(|s| (&mut s.walk, s.exact.against(&self.space)))[..count], beam)
-                    }
-                },
-            );
-        }
-        lanes.iter_mut().zip(answers).for_each(|(scratch, answer)| self.conclude(scratch, search, course, answer));
+    }
+
+    fn begin(&self, scratch: &mut Scratch, row: usize) -> Result<()> {
+        let graph = &self.index.graph;
+        scratch.exact.set_row(&self.index.space, self.queries, row)?;
+        self.index.encode_query(scratch);
+        scratch.walk.horizon = self.course.horizon();
+        self.course.beam().inspect(|&beam| scratch.walk.start(graph, &graph.entries, beam));
         Ok(())
     }
+}
 
-    /// Each step of a walk starts loads, and the other walks' steps run while they arrive.
-    #[inline(always)]
-    fn take_turns(&self, lanes: &mut [(&mut Walk, impl Query)], beam: usize) {
-        let graph = &self.graph;
-        lanes.iter_mut().for_each(|(walk, _)| walk.start(graph, &graph.entries, beam));
-        let (mut running, mut previous) = ([true; LANES], None);
-        while running[..lanes.len()].contains(&true) {
-            for at in 0..lanes.len() {
-                if running[at] && previous != Some(at) {
-                    let (walk, query) = &mut lanes[at];
-                    walk.score(graph, query);
+/// Steps the walks in turn until one ends, and returns its lane.
+fn take_turns(index: &Index, lanes: &mut [Lane; LANES]) -> usize {
+    let (graph, cpu) = (&index.graph, index.space.cpu());
+    cpu.vectorize(
+        #[inline(always)]
+        || loop {
+            for at in 0..LANES {
+                let [lane, next, last] =
+                    lanes.get_disjoint_mut([at, (at + 1) % LANES, (at + 2) % LANES]).expect("they differ");
+                if lane.serves.is_some() {
+                    let (Scratch { exact, coded, walk, .. }, ahead) = (&mut *lane.scratch, next.scratch.walk.pending());
+                    match &index.codes {
+                        Some(table) => walk.score(graph, &mut coded.against(cpu, table), Some(ahead)),
+                        None => walk.score(graph, &mut exact.against(&index.space), Some(ahead)),
+                    }
                 }
-                let scored = Some(at).filter(|_| running[at] && previous != Some(at));
-                if let Some(ready) = std::mem::replace(&mut previous, scored) {
-                    let (walk, query) = &mut lanes[ready];
-                    running[ready] = walk.expand(graph, query);
+                if last.serves.is_some() && last.scratch.walk.pending().is_empty() && !last.scratch.walk.expand(graph) {
+                    return (at + 2) % LANES;
                 }
             }
-        }
-    }
+        },
+    )
 }

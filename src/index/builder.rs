@@ -133,7 +133,6 @@ fn build_in_cluster_order(
     let mut coded = Sketch::new(&space, codec).coded;
     let clusters = Clusters::new(&coded, plan.seed);
     let order = clusters.order();
-    monitor.phase("ordering", 1)?;
     let space = select_and_free(space, &order);
     coded = coded.select(&order);
     let graph = plan.build(Ground::Sketched(&Sketch::from_parts(&space, coded), &clusters.renumbered()), monitor)?;

@@ -1,12 +1,16 @@
 //! How wide a walk should be for a search, and when a scan is cheaper.
 
 use super::{Index, Search};
-use crate::space::Space;
+use crate::search::Horizon;
 use crate::space::random::mix;
+use crate::space::{Metric, Space};
 
 const DEFAULT_BEAM: usize = 128;
 /// Up to this width a plain search walks as it was asked to, whatever a scan would cost.
 const ALWAYS_WALKED: usize = 2048;
+
+/// A beam over this many times k asks for the best recall, whatever it costs.
+const WIDEST_WITH_HORIZON: f32 = 32.0;
 
 /// One attempt at a search.
 #[derive(Clone, Copy)]
@@ -18,6 +22,7 @@ pub(super) struct Course {
     beam: usize,
     /// The widest beam that is cheaper than a scan.
     widest: usize,
+    may_stop_early: bool,
 }
 
 impl Course {
@@ -33,7 +38,16 @@ impl Course {
             let beam =
                 if index.ids.dead_vertices == 0 { beam } else { beam.saturating_mul(vertices).div_ceil(live.max(1)) };
             let widest = affordable_beam(vertices as f64).max(ALWAYS_WALKED).min(vertices.saturating_sub(1));
-            return Self { depth, needed: depth, beam, widest };
+            // The paper's graphs are searched as the paper does it, and the horizon is for squared lengths.
+            let tuned =
+                index.settings.plan.entry_layers && matches!(index.metric(), Metric::Euclidean | Metric::Cosine);
+            return Self {
+                depth,
+                needed: depth,
+                beam,
+                widest,
+                may_stop_early: tuned && live == vertices && search.radius.is_none(),
+            };
         }
         let listed = search.allowed.map(|set| set.0.len());
         let share = match listed {
@@ -44,12 +58,20 @@ impl Course {
         let scan_cost = share * vertices as f64 + listed.unwrap_or(vertices) as f64 / 16.0;
         let needed = (depth + depth / 2).max(beam / 4);
         let widest = affordable_beam(scan_cost).min(vertices.saturating_sub(1));
-        Self { depth, needed, beam: beam.max((1.5 * needed as f64 / share) as usize), widest }
+        Self { depth, needed, beam: beam.max((1.5 * needed as f64 / share) as usize), widest, may_stop_early: false }
     }
 
     /// The beam to walk with, unless a scan is cheaper.
     pub fn beam(&self) -> Option<usize> {
         (self.beam <= self.widest && self.depth > 0).then_some(self.beam)
+    }
+
+    /// Where the beam's far end is much farther than the results, walking on to it rarely changes them.
+    /// So easy queries stop early, and the beam's full width goes to those whose distances are all alike.
+    pub fn horizon(&self) -> Option<Horizon> {
+        let width = self.beam as f32 / self.depth as f32;
+        (self.may_stop_early && width <= WIDEST_WITH_HORIZON)
+            .then(|| Horizon { rank: self.depth, factor: width.powf(0.1) })
     }
 
     /// After a walk whose beam held only `found` allowed vertices.

@@ -12,7 +12,7 @@ use crate::space::{Dense, Member, Neighbour, Space, Vectors, measure};
 use std::ops::Range;
 
 /// An insert has no K-NN graph to start from, so it needs a wider beam than a build.
-const NARROWEST_BEAM: usize = 64;
+const NARROWEST_BEAM: usize = 80;
 
 impl Index {
     /// Adds a vector, and returns its id.
@@ -55,6 +55,7 @@ impl Index {
     fn insert_row(&mut self, added: &Dense, row: usize, Scratch { walk, nearest, .. }: &mut Scratch) -> Result<()> {
         let (vertex, plan) = (self.space.len() as u32, &self.settings.plan);
         self.space.push(added, row)?;
+        (walk.cpu, walk.horizon) = (self.space.cpu(), None);
         walk.run(&self.graph, &self.graph.entries, &mut Member(&self.space, vertex), plan.beam.max(NARROWEST_BEAM));
         let bytes = |vertex: u32| self.space.vectors.padded_row(vertex as usize);
         if let Some(twin) =
@@ -68,7 +69,8 @@ impl Index {
         let root = self.graph.entry().unwrap_or(0);
         let closest = nearest.first().map_or(root, |key| key.id());
         nearest.retain(|key| self.ids.is_live(key.id()));
-        let mut pruner = plan.pruner();
+        // A build would fill this list up with reverse edges, which an insert comes too late for.
+        let mut pruner = plan.reverse_pruner();
         let kept = pruner.prune_in(&self.space, nearest);
 
         let graph = self.graph.slots_mut().expect("only the exact α-CG has no slots");

@@ -77,11 +77,13 @@ impl Index {
     fn answer(&self, scratch: &mut Scratch, search: &Search, answer: &mut Answer) {
         let course = Course::new(self, search);
         self.encode_query(scratch);
+        scratch.walk.horizon = course.horizon();
         course.beam().inspect(|&beam| self.walk(scratch, beam));
         self.conclude(scratch, search, course, answer);
     }
 
     pub(super) fn encode_query(&self, scratch: &mut Scratch) {
+        scratch.walk.cpu = self.space.cpu();
         if let Some(table) = &self.codes {
             scratch.coded.set(&self.space, &table.codec, &scratch.exact);
         }
@@ -89,13 +91,10 @@ impl Index {
 
     fn walk(&self, scratch: &mut Scratch, beam: usize) {
         let (Scratch { exact, coded, walk, .. }, graph, cpu) = (scratch, &self.graph, self.space.cpu());
-        cpu.vectorize(
-            #[inline(always)]
-            || match &self.codes {
-                Some(table) => walk.run(graph, &graph.entries, &mut coded.against(cpu, table), beam),
-                None => walk.run(graph, &graph.entries, &mut exact.against(&self.space), beam),
-            },
-        );
+        match &self.codes {
+            Some(table) => walk.run(graph, &graph.entries, &mut coded.against(cpu, table), beam),
+            None => walk.run(graph, &graph.entries, &mut exact.against(&self.space), beam),
+        }
     }
 
     /// Takes over after the first walk of `course`, and walks again or scans until the answer can be trusted.
@@ -203,7 +202,7 @@ impl Index {
         let vertex = self.ids.vertex(id).ok_or(crate::Error::UnknownId(id))?;
         let (mut exact, mut score) = (ExactQuery::default(), [0.0]);
         exact.set_row(&self.space, queries, row)?;
-        exact.against(&self.space).score(&[vertex], &mut score);
+        exact.against(&self.space).score(&[vertex], &[], &mut score);
         Ok(self.metric().distance(score[0]))
     }
 }
@@ -214,8 +213,7 @@ pub(super) fn score_exactly(query: &mut impl Query, vertices: &[u32], out: &mut 
     let (mut ahead, mut scores) = (vertices.chunks(FEW), [0.0; FEW]);
     query.prefetch(ahead.next().unwrap_or_default());
     for few in vertices.chunks(FEW) {
-        query.prefetch(ahead.next().unwrap_or_default());
-        query.score(few, &mut scores[..few.len()]);
+        query.score(few, ahead.next().unwrap_or_default(), &mut scores[..few.len()]);
         out.extend(few.iter().zip(scores).map(|(&vertex, score)| Key::new(score, vertex)));
     }
 }

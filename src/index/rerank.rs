@@ -22,18 +22,18 @@ impl Index {
         let mut query = exact.against(&self.space);
         estimates.clear();
         estimates.extend(walk.beam().filter(|key| accepts(key.id())).take(depth.max(FEWEST_CHECKED)));
+        let last_checked = estimates[estimates.len() - 1];
+        estimates.extend(walk.beam().next_back());
         vertices.clear();
         vertices.extend(estimates.iter().map(|key| key.id()));
         score_exactly(&mut query, vertices, nearest);
         cost.distances += vertices.len() as u64;
+        let (bias, error) = bias_and_error(estimates, nearest);
+        nearest.pop();
 
-        let errors =
-            estimates.iter().zip(&*nearest).map(|(estimate, exact)| f64::from(estimate.score() - exact.score()));
-        let error = (errors.map(|error| error * error).sum::<f64>() / estimates.len() as f64).sqrt() as f32;
         let last_result = nearest.select_nth_unstable(depth - 1).1.score();
-        let last_checked = estimates[estimates.len() - 1];
         estimates.clear();
-        walk.collect_within(last_result + margin(beam, depth) * error, estimates);
+        walk.collect_within(last_result + bias + margin(beam, depth) * error, estimates);
         estimates.retain(|&key| key > last_checked && accepts(key.id()));
 
         if estimates.len() > 2 * beam + 32 {
@@ -50,10 +50,22 @@ impl Index {
     }
 }
 
+/// The mean amount by which the best estimates exceed their exact scores, and the size of the errors around it.
+///
+/// The last pair is the far end of the beam. Where noise alone chose the best estimates they all err alike,
+/// and only that pair, or the bias itself, shows by how much.
+fn bias_and_error(estimates: &[Key], exact: &[Key]) -> (f32, f32) {
+    let mut errors = estimates.iter().zip(exact).map(|(estimate, exact)| f64::from(estimate.score() - exact.score()));
+    let (far_end, count) = (errors.next_back().unwrap_or(0.0), errors.len() as f64);
+    let bias = errors.clone().sum::<f64>() / count;
+    let spread = (errors.map(|error| (error - bias).powi(2)).sum::<f64>() / count).sqrt();
+    (bias as f32, spread.max((far_end - bias).abs() / 2.0).max(bias.abs() / 3.0) as f32)
+}
+
 /// How many errors wide the band is. A wider beam asks for more recall, and gets more.
 fn margin(beam: usize, depth: usize) -> f32 {
-    static Z: std::sync::LazyLock<f32> = std::sync::LazyLock::new(|| crate::knob("Z", 0.0));
-    (*Z + 0.5 * (beam as f32 / depth as f32).log2()).min(4.0)
+    // Few checks give a poor measure of the error, so a small k gets a wider band.
+    (4.0 / (depth as f32).sqrt() + 0.75 * (beam as f32 / depth as f32).log2()).min(4.0)
 }
 
 /// The `depth` nearest accepted vertices of an exact walk, and any that tie with the last.

@@ -3,47 +3,11 @@
 
 use super::fold::{self, MEASURES};
 use super::operands::{Bytes, Floats, Operands};
-use super::{Backend, CACHE_LINE, ElementType, Measure, Panels, Word, codes, prefetch, scalar, tile};
+use super::simd::Simd;
+use super::{Backend, ElementType, Gather, Measure, Panels, Sidecar, Word, codes, scalar, tile};
 use crate::error::{Error, Result};
 use bytemuck::cast_slice;
 use half::f16;
-
-/// Rows picked from a block of bytes: those in `ids`, or without ids the first few.
-#[derive(Clone, Copy)]
-pub(crate) struct Gather<'a> {
-    pub bytes: &'a [u8],
-    pub stride: usize,
-    pub ids: Option<&'a [u32]>,
-}
-
-impl<'a> Gather<'a> {
-    #[inline(always)]
-    pub(super) fn row(&self, at: usize) -> &'a [u8] {
-        let id = self.ids.map_or(at, |ids| ids[at] as usize);
-        &self.bytes[id * self.stride..][..self.stride]
-    }
-
-    /// Starts loading the rows in `ids`. Past a long row's first lines the hardware follows by itself.
-    #[inline(always)]
-    pub fn prefetch(&self) {
-        for &id in self.ids.unwrap_or_default() {
-            let row = self.bytes.as_ptr().wrapping_add(id as usize * self.stride);
-            prefetch(row);
-            let mut offset = CACHE_LINE;
-            while offset < self.stride.min(8 * CACHE_LINE) {
-                prefetch(row.wrapping_add(offset));
-                offset += CACHE_LINE;
-            }
-        }
-    }
-
-    /// Four of `count` rows. Past the end the last one repeats, which costs less than a second loop.
-    #[inline(always)]
-    pub(super) fn four(&self, first: usize, count: usize) -> [&'a [u8]; 4] {
-        let last = count - 1;
-        [self.row(first), self.row(last.min(first + 1)), self.row(last.min(first + 2)), self.row(last.min(first + 3))]
-    }
-}
 
 /// A kernel over raw bytes. Only a [`Cpu`] makes one.
 #[derive(Clone, Copy, Debug)]
@@ -78,6 +42,11 @@ macro_rules! backends {
                 unsafe { std::mem::transmute(()) }
             }
             #[target_feature(enable = $features)]
+            #[allow(dead_code, reason = "plain loops gain nothing from the extensions, so they share one copy")]
+            pub fn run<R>(work: impl FnOnce() -> R) -> R {
+                work()
+            }
+            #[target_feature(enable = $features)]
             pub fn pair<O: Operands, const M: usize>(a: &[u8], b: &[u8]) -> f32 {
                 fold::pair::<_, O, M>(simd(), a, b)
             }
@@ -86,15 +55,16 @@ macro_rules! backends {
                 fold::many::<_, O, M>(simd(), query, rows, out)
             }
             #[target_feature(enable = $features)]
-            pub fn code_dots<const NIBBLES: bool>(query: &[u8], rows: Gather, out: &mut [f32]) {
-                codes::dots::<_, NIBBLES>(simd(), query, rows, out)
+            pub fn code_dots<const NIBBLES: bool>(query: &[u8], rows: Gather, sidecar: impl Sidecar, out: &mut [f32]) {
+                codes::dots::<_, NIBBLES>(simd(), query, rows, sidecar, out)
             }
             #[target_feature(enable = $features)]
             pub fn tile(rows: &[u32], panels: &Panels, out: &mut [f32]) {
-                // As many rows as leave the sums in sixteen registers.
-                match panels.word {
-                    Word::Float => tile::dots::<_, false, 6>(simd(), rows, panels, out),
-                    Word::Codes => tile::dots::<_, true, 4>(simd(), rows, panels, out),
+                // As many rows as leave the sums in registers.
+                match (panels.word, size_of::<<$simd as Simd>::Reg>()) {
+                    (Word::Float, _) => tile::dots::<_, false, 6>(simd(), rows, panels, out),
+                    (Word::Codes, 32) => tile::dots::<_, true, 4>(simd(), rows, panels, out),
+                    (Word::Codes, _) => tile::dots::<_, true, 8>(simd(), rows, panels, out),
                 }
             }
         })*
@@ -118,11 +88,11 @@ macro_rules! backends {
 
             /// Dot products of signed bytes with rows of 4-bit codes, or else of 7-bit codes.
             #[inline]
-            pub fn code_dots<const NIBBLES: bool>(self, query: &[u8], rows: Gather, out: &mut [f32]) {
+            pub fn code_dots<const NIBBLES: bool>(self, query: &[u8], rows: Gather, sidecar: impl Sidecar, out: &mut [f32]) {
                 match self.0 {
                     // SAFETY: `new` found this instruction set.
-                    $(#[cfg(target_arch = $arch)] Backend::$name => unsafe { $module::code_dots::<NIBBLES>(query, rows, out) },)*
-                    _ => scalar::code_dots::<NIBBLES>(query, rows, out),
+                    $(#[cfg(target_arch = $arch)] Backend::$name => unsafe { $module::code_dots::<NIBBLES>(query, rows, sidecar, out) },)*
+                    _ => scalar::code_dots::<NIBBLES>(query, rows, sidecar, out),
                 }
             }
 
@@ -153,6 +123,12 @@ backends! {
 /// A back end that this CPU is known to run.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Cpu(Backend);
+
+impl Default for Cpu {
+    fn default() -> Self {
+        Self::best()
+    }
+}
 
 impl Cpu {
     pub fn best() -> Self {
@@ -187,12 +163,16 @@ impl Cpu {
         }
     }
 
-    /// Runs a closure, which must be `#[inline(always)]`, with its plain loops compiled for 256-bit registers.
+    /// Runs a closure, which must be `#[inline(always)]`, with its plain loops compiled for this back end.
     #[inline(always)]
     pub fn vectorize<R>(self, work: impl FnOnce() -> R) -> R {
         #[cfg(target_arch = "x86_64")]
-        if let Some(simd) = pulp::x86::V3::try_new().filter(|_| self.0 != Backend::Scalar) {
-            return simd.vectorize(work);
+        match self.0 {
+            // SAFETY: `new` found this instruction set.
+            Backend::Avx2 => return unsafe { avx2::run(work) },
+            // SAFETY: `new` found this instruction set, or one that extends it.
+            Backend::Avx512 | Backend::Avx512Vnni | Backend::Avx512VnniPopcount => return unsafe { avx512::run(work) },
+            _ => {}
         }
         work()
     }

@@ -150,7 +150,9 @@ pub(super) fn pair<V: Simd, O: Operands, const M: usize>(v: V, a: &[u8], b: &[u8
 /// Four rows at a time share each load of the query and one horizontal sum.
 #[inline(always)]
 pub(super) fn many<V: Simd, O: Operands, const M: usize>(v: V, query: &[u8], rows: Gather, out: &mut [f32]) {
+    let mut ahead = rows.ahead;
     for first in (0..out.len()).step_by(4) {
+        rows.prefetch(ahead.split_off(..ahead.len().min(4)).unwrap_or_default());
         let four = rows.four(first, out.len());
         let sums = match O::INTEGER || MEASURES[M] == Measure::Cosine {
             true => fold::<V, O, M, 4, 1>(v, query, four),
@@ -167,16 +169,19 @@ pub(super) fn many<V: Simd, O: Operands, const M: usize>(v: V, query: &[u8], row
         }
         store_four(distances, &mut out[first..]);
     }
+    rows.prefetch(ahead);
 }
 
 /// Stores as many of `values` as `out` has room for.
 #[inline(always)]
 pub(super) fn store_four(values: [f32; 4], out: &mut [f32]) {
-    match out {
-        [a, b, c, d, ..] => [*a, *b, *c, *d] = values,
-        [a, b, c] => [*a, *b, *c, _] = values,
-        [a, b] => [*a, *b, ..] = values,
-        [a] => *a = values[0],
-        [] => {}
+    // Out of line, so that the usual case is computed and stored as one vector.
+    #[inline(never)]
+    fn store_fewer(values: &[f32; 4], out: &mut [f32]) {
+        out.iter_mut().zip(values).for_each(|(out, value)| *out = *value);
+    }
+    match out.first_chunk_mut() {
+        Some(out) => *out = values,
+        None => store_fewer(&values, out),
     }
 }

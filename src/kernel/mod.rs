@@ -28,6 +28,7 @@ mod codes;
 mod dispatch;
 mod element;
 mod fold;
+mod gather;
 mod mask;
 mod memory;
 #[cfg(target_arch = "aarch64")]
@@ -40,9 +41,11 @@ mod tests;
 mod tile;
 
 pub use backend::Backend;
-pub(crate) use dispatch::{Cpu, Gather, Resolved};
+pub(crate) use codes::Sidecar;
+pub(crate) use dispatch::{Cpu, Resolved};
 pub(crate) use element::with_element;
 pub use element::{Element, ElementType};
+pub(crate) use gather::Gather;
 pub use half::f16;
 pub(crate) use mask::{MASK_WIDTH, mask_at_most};
 pub(crate) use memory::{CACHE_LINE, prefer_huge_pages, prefetch};
@@ -117,7 +120,7 @@ impl<T: Element> Kernel<T> {
                 *out = self.distance(query, row)?;
             }
         } else {
-            let rows = Gather { bytes: cast_slice(rows), stride: size_of_val(query), ids: None };
+            let rows = Gather::new(cast_slice(rows), size_of_val(query), None);
             self.resolved.many(cast_slice(query), rows, out);
         }
         Ok(())

@@ -1,6 +1,6 @@
 //! The reference: plain loops in `f64`, which every other back end is tested against.
 
-use super::{Element, Gather, Measure, PANEL_WIDTH, Panels, Word};
+use super::{Element, Gather, Measure, PANEL_WIDTH, Panels, Sidecar, Word};
 use crate::error::{Result, check_dimension};
 use bytemuck::{cast, cast_slice};
 
@@ -49,13 +49,14 @@ fn code_dot(signed: &[u8], codes: impl Iterator<Item = u8>) -> i32 {
     signed.iter().zip(codes).map(|(&a, b)| i32::from(a as i8) * i32::from(b)).sum()
 }
 
-pub(super) fn code_dots<const NIBBLES: bool>(query: &[u8], rows: Gather, out: &mut [f32]) {
-    for (at, out) in out.iter_mut().enumerate() {
+pub(super) fn code_dots<const NIBBLES: bool>(query: &[u8], rows: Gather, sidecar: impl Sidecar, out: &mut [f32]) {
+    for (at, (out, &id)) in out.iter_mut().zip(rows.ids.unwrap_or_default()).enumerate() {
         let row = rows.row(at).iter();
-        *out = match NIBBLES {
+        let dot = match NIBBLES {
             true => code_dot(query, row.clone().map(|byte| byte & 15).chain(row.map(|byte| byte >> 4))),
             false => code_dot(query, row.copied()),
-        } as f32;
+        };
+        *out = sidecar.finish([id; 4], [dot as f32; 4])[0];
     }
 }
 

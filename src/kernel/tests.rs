@@ -1,1 +1,174 @@
+//! Every back end against the scalar reference. CI also runs these on emulated CPUs.
 
+use super::*;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+use rand_distr::StandardNormal;
+
+const FLOAT_MEASURES: [Measure; 4] = [Measure::SquaredEuclidean, Measure::InnerProduct, Measure::Cosine, Measure::L1];
+
+fn cpus() -> impl Iterator<Item = Cpu> {
+    Backend::available().map(|backend| Cpu::new(backend).unwrap())
+}
+
+fn random<T: Element>(rng: &mut StdRng, len: usize) -> Vec<T> {
+    let value = |rng: &mut StdRng| match T::TYPE.size() {
+        1 => cast_slice(&[rng.random::<u8>()])[0],
+        _ => T::narrow(rng.sample::<f32, _>(StandardNormal) * 30.0),
+    };
+    (0..len).map(|_| value(rng)).collect()
+}
+
+/// The bound that the module's documentation states.
+fn assert_close<A: Element, B: Element>(found: f32, measure: Measure, a: &[A], b: &[B], backend: Backend) {
+    let expected = scalar::between(measure, a, b);
+    let unit = (a.len() + 4) as f32 * f32::EPSILON;
+    let bound = match measure {
+        Measure::Cosine => 2.0 * unit,
+        _ if size_of::<A>() == 1 => 0.0,
+        Measure::InnerProduct => unit * a.iter().zip(b).map(|(a, b)| (a.widen() * b.widen()).abs()).sum::<f32>(),
+        _ => unit * expected,
+    };
+    let case = format!("{backend} {measure:?} {} by {}, {} long", A::TYPE, B::TYPE, a.len());
+    assert!((found - expected).abs() <= bound, "{case}: {found} for {expected}");
+}
+
+/// The slices start at odd offsets, with values around them that would spoil any sum they got into.
+fn check<T: Element>(rng: &mut StdRng, len: usize, count: usize) {
+    let poison = if size_of::<T>() == 1 { T::narrow(127.0) } else { T::narrow(f32::NAN) };
+    let fenced = |values: Vec<T>| [vec![poison], values, vec![poison; 64]].concat();
+    let (query, rows) = (fenced(random(rng, len)), fenced(random(rng, len * count)));
+    let (query, rows) = (&query[1..=len], &rows[1..=len * count]);
+    for backend in Backend::available() {
+        for measure in FLOAT_MEASURES.into_iter().chain((T::TYPE == ElementType::U8).then_some(Measure::Hamming)) {
+            let (kernel, mut many) = (Kernel::with_backend(measure, backend).unwrap(), vec![0.0; count]);
+            assert_eq!(kernel.backend(), backend);
+            kernel.distances(query, rows, &mut many).unwrap();
+            for (row, many) in (0..count).map(|at| &rows[at * len..][..len]).zip(many) {
+                assert_close(many, measure, query, row, backend);
+                assert_close(kernel.distance(query, row).unwrap(), measure, query, row, backend);
+            }
+        }
+    }
+}
+
+fn check_every_type(rng: &mut StdRng, len: usize, count: usize) {
+    for element in [ElementType::F32, ElementType::F16, ElementType::U8, ElementType::I8] {
+        with_element!(element, T => check::<T>(rng, len, count));
+    }
+}
+
+#[test]
+fn every_length_agrees_with_the_reference() {
+    let mut rng = StdRng::seed_from_u64(0);
+    (0..=130).chain([769]).for_each(|len| check_every_type(&mut rng, len, 1 + len % 5));
+}
+
+#[test]
+fn long_sums_of_large_values_do_not_overflow() {
+    for backend in Backend::available() {
+        for len in [40_000, 65_536, 140_000] {
+            for measure in FLOAT_MEASURES {
+                let unsigned = Kernel::<u8>::with_backend(measure, backend).unwrap();
+                let signed = Kernel::<i8>::with_backend(measure, backend).unwrap();
+                for (a, b) in [(255, 0), (255, 255)].map(|(a, b)| (vec![a; len], vec![b; len])) {
+                    assert_close(unsigned.distance(&a, &b).unwrap(), measure, &a, &b, backend);
+                }
+                for (a, b) in [(-128, 127), (-128, -128)].map(|(a, b)| (vec![a; len], vec![b; len])) {
+                    assert_close(signed.distance(&a, &b).unwrap(), measure, &a, &b, backend);
+                }
+            }
+        }
+        let halves = Kernel::<f16>::with_backend(Measure::InnerProduct, backend).unwrap();
+        assert_eq!(halves.distance(&[f16::from_f32(300.0); 64], &[f16::from_f32(300.0); 64]).unwrap(), -5_760_000.0);
+    }
+}
+
+#[test]
+fn misuse_is_an_error() {
+    let kernel = Kernel::<f32>::new(Measure::L1).unwrap();
+    assert!(matches!(kernel.distance(&[0.0; 64], &[0.0; 3]), Err(Error::Dimension { expected: 64, found: 3 })));
+    assert!(kernel.distances(&[0.0; 4], &[0.0; 11], &mut [0.0; 3]).is_err());
+    assert!(Kernel::<f32>::new(Measure::Hamming).is_err());
+    let foreign = if cfg!(target_arch = "aarch64") { Backend::Avx2 } else { Backend::Neon };
+    assert!(matches!(Kernel::<u8>::with_backend(Measure::L1, foreign), Err(Error::UnsupportedBackend(_))));
+}
+
+#[test]
+fn the_expected_back_end_runs() {
+    let running = Kernel::<f32>::new(Measure::L1).unwrap().backend();
+    match std::env::var("EXPECT_BACKEND") {
+        Ok(expected) => assert_eq!(running.to_string(), expected),
+        Err(_) => assert_eq!(Some(running), Backend::available().last()),
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 24, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn any_shape_agrees_with_the_reference(seed: u64, len in 0usize..1100, count in 0usize..10) {
+        check_every_type(&mut StdRng::seed_from_u64(seed), len, count);
+    }
+
+    #[test]
+    fn float_queries_agree_on_narrower_rows(seed: u64, len in 1usize..200) {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let query = random::<f32>(rng, len);
+        for element in [ElementType::F16, ElementType::U8, ElementType::I8] {
+            with_element!(element, T => {
+                let (rows, ids, mut out) = (random::<T>(rng, 3 * len), [2, 0, 1, 2, 0], [0.0; 5]);
+                for (cpu, measure) in cpus().flat_map(|cpu| FLOAT_MEASURES.map(|measure| (cpu, measure))) {
+                    let gather = Gather::new(cast_slice(&rows), len * element.size(), Some(&ids));
+                    cpu.resolve(measure, ElementType::F32, element).many(cast_slice(&query), gather, &mut out);
+                    for (id, found) in ids.into_iter().zip(out) {
+                        assert_close(found, measure, &query, &rows[id as usize * len..][..len], cpu.backend());
+                    }
+                }
+            });
+        }
+    }
+
+    #[test]
+    fn code_products_are_exact(seed: u64, lines in 1usize..6, ids in prop::collection::vec(0u32..7, 0..11)) {
+        let (rng, stride) = (&mut StdRng::seed_from_u64(seed), lines * CACHE_LINE);
+        let (query, nibbles) = (random::<u8>(rng, 2 * stride), random::<u8>(rng, 7 * stride));
+        let sevens: Vec<u8> = nibbles.iter().map(|byte| byte >> 1).collect();
+        let products = |cpu: Cpu| {
+            let mut out = [vec![0.0; ids.len()], vec![0.0; ids.len()]];
+            let gather = |bytes| Gather { ahead: &[3, u32::MAX], ..Gather::new(bytes, stride, Some(&ids)) };
+            cpu.code_dots::<true>(&query, gather(&nibbles), (), &mut out[0]);
+            cpu.code_dots::<false>(&query, gather(&sevens), (), &mut out[1]);
+            out
+        };
+        let reference = products(Cpu::new(Backend::Scalar).unwrap());
+        cpus().for_each(|cpu| assert_eq!(products(cpu), reference, "{cpu:?}"));
+    }
+
+    #[test]
+    fn tiles_are_exact_on_small_integers(seed: u64, depth in 1usize..20, rows in 0usize..20, columns in 1usize..70) {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        for word in [Word::Float, Word::Codes] {
+            let mut words = |count: usize, mask: u32| -> Vec<u32> {
+                let word = |bits: u32| if word == Word::Float { f32::from(bits as i8).to_bits() } else { bits & mask };
+                (0..count * depth).map(|_| word(rng.random())).collect()
+            };
+            let (left, right) = (words(rows, u32::MAX), words(columns, 0x7f7f_7f7f));
+            let panels = Panels::new(word, depth, right.chunks(depth));
+            let products = |cpu: Cpu| {
+                let mut out = vec![0.0; rows * panels.width()];
+                cpu.tile(&left, &panels, &mut out);
+                out
+            };
+            let reference = products(Cpu::new(Backend::Scalar).unwrap());
+            cpus().for_each(|cpu| assert_eq!(products(cpu), reference, "{cpu:?} {word:?}"));
+        }
+    }
+
+    #[test]
+    fn masks_hold_each_comparison(scores in prop::array::uniform16(prop::num::f32::ANY), at in 0usize..16) {
+        let mask = mask_at_most(&scores, scores[at]);
+        prop_assert_eq!(mask, (0..16).map(|bit| u32::from(scores[bit] <= scores[at]) << bit).sum::<u32>());
+    }
+}

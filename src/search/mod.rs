@@ -18,7 +18,7 @@ mod walk;
 
 pub(crate) use route::{Flat, Route};
 pub use visited::Visited;
-pub(crate) use walk::Walk;
+pub(crate) use walk::{Horizon, Walk};
 
 use crate::error::{Error, Result, check_range};
 use crate::graph::{Adjacency, Graph};

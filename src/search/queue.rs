@@ -2,12 +2,41 @@
 
 use crate::space::Key;
 
-/// A key's id is shifted up by one, to make room for this mark.
+/// A score's bits, then an id, then the mark. Read as an `f64`, that orders as a [`Key`] does, and every
+/// instruction set has a minimum and a maximum for it.
+type Cell = f64;
+
 const EXPANDED: u64 = 1;
+/// Cells that move at once.
+const STRETCH: usize = 16;
+
+/// A negative number shrinks as its low bits grow, so there the id's bits are flipped.
+#[inline(always)]
+fn flips(score: f32) -> u32 {
+    (score.to_bits() as i32 >> 31) as u32 >> 1
+}
+
+#[inline(always)]
+fn cell(score: f32, id: u32) -> Cell {
+    let score = score + 0.0;
+    Cell::from_bits(u64::from(score.to_bits()) << 32 | u64::from((id ^ flips(score)) << 1))
+}
+
+#[inline(always)]
+fn score(cell: Cell) -> f32 {
+    f32::from_bits((cell.to_bits() >> 32) as u32)
+}
+
+#[inline(always)]
+fn id(cell: Cell) -> u32 {
+    (cell.to_bits() as u32 >> 1) ^ flips(score(cell))
+}
 
 #[derive(Debug, Default)]
 pub(super) struct Queue {
-    keys: Vec<Key>,
+    /// One cell that is less than any other, and then whole stretches.
+    cells: Vec<Cell>,
+    len: usize,
     capacity: usize,
     /// Everything before this position is expanded.
     cursor: usize,
@@ -15,51 +44,77 @@ pub(super) struct Queue {
 
 impl Queue {
     pub fn reset(&mut self, capacity: usize) {
-        self.keys.clear();
-        (self.capacity, self.cursor) = (capacity, 0);
+        self.cells.clear();
+        self.cells.push(Cell::NEG_INFINITY);
+        self.cells.resize(1 + capacity.next_multiple_of(STRETCH), Cell::INFINITY);
+        (self.len, self.capacity, self.cursor) = (0, capacity, 0);
     }
 
     /// No score above this can enter.
     #[inline(always)]
     pub fn bound(&self) -> f32 {
-        self.keys.get(self.capacity - 1).map_or(f32::INFINITY, |last| last.score())
+        if self.len < self.capacity { f32::INFINITY } else { score(self.cells[self.capacity]) }
     }
 
+    /// Inserts with no search: each cell becomes the middle one of itself, the cell before it and the new one.
     #[inline(always)]
     pub fn offer(&mut self, score: f32, id: u32) {
-        let key = Key::new(score, id << 1);
-        let at = self.keys.partition_point(|&other| other < key);
-        if at < self.capacity {
-            self.keys.truncate(self.capacity - 1);
-            self.keys.insert(at, key);
-            self.cursor = self.cursor.min(at);
+        let new = cell(score, id);
+        self.len = self.capacity.min(self.len + 1);
+        let mut start = (self.len - 1) / STRETCH * STRETCH;
+        loop {
+            let window: &mut [Cell; STRETCH + 1] = self.cells[start..].first_chunk_mut().expect("stretches are whole");
+            let (mut moved, mut own) = ([0.0; STRETCH], [0.0; STRETCH]);
+            moved.copy_from_slice(&window[..STRETCH]);
+            own.copy_from_slice(&window[1..]);
+            for (moved, own) in moved.iter_mut().zip(own) {
+                // With the minimum last, this would compile to a masked store, which stalls the next load.
+                let lesser = if own < new { own } else { new };
+                *moved = if *moved > lesser { *moved } else { lesser };
+            }
+            window[1..].copy_from_slice(&moved);
+            if window[0] <= new {
+                let nearer = own.iter().map(|&own| usize::from(own < new)).sum::<usize>();
+                self.cursor = self.cursor.min(start + nearer);
+                return;
+            }
+            start -= STRETCH;
         }
     }
 
     /// The nearest point among the first `width` that is not yet expanded.
     #[inline(always)]
     pub fn peek(&mut self, width: usize) -> Option<u32> {
-        while self.keys.get(self.cursor)?.0 & EXPANDED != 0 {
-            self.cursor += 1;
-        }
-        (self.cursor < width).then(|| self.keys[self.cursor].id() >> 1)
+        let rest = self.cells[1..=self.len.min(width)].get(self.cursor..)?;
+        let skipped = rest.iter().position(|cell| cell.to_bits() & EXPANDED == 0);
+        self.cursor += skipped.unwrap_or(rest.len());
+        skipped.map(|at| id(rest[at]))
     }
 
     /// Like `peek`, and marks the point.
     #[inline(always)]
     pub fn expand(&mut self, width: usize) -> Option<u32> {
-        self.peek(width).inspect(|_| self.keys[self.cursor].0 |= EXPANDED)
+        let id = self.peek(width)?;
+        self.cursor += 1;
+        self.cells[self.cursor] = Cell::from_bits(self.cells[self.cursor].to_bits() | EXPANDED);
+        Some(id)
+    }
+
+    /// Whether the point just expanded lies behind the `rank`-th, with over `factor` times its score.
+    #[inline(always)]
+    pub fn expanded_beyond(&self, rank: usize, factor: f32) -> bool {
+        self.cursor > rank && score(self.cells[self.cursor]) > factor * score(self.cells[rank])
     }
 
     /// Lets every point be expanded again.
     pub fn reopen(&mut self) {
-        self.keys.iter_mut().for_each(|key| key.0 &= !EXPANDED);
+        self.cells[1..=self.len].iter_mut().for_each(|cell| *cell = Cell::from_bits(cell.to_bits() & !EXPANDED));
         self.cursor = 0;
     }
 
     /// Nearest first.
     #[inline]
-    pub fn iter(&self) -> impl ExactSizeIterator<Item = Key> + Clone + '_ {
-        self.keys.iter().map(|key| Key(key.0 >> 32 << 32 | u64::from(key.id() >> 1)))
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = Key> + '_ {
+        self.cells.iter().skip(1).take(self.len).map(|&cell| Key::new(score(cell), id(cell)))
     }
 }

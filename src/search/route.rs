@@ -62,6 +62,7 @@ impl Route for Graph {
     }
 
     fn layer_beam(&self, beam: usize) -> usize {
-        (beam / 8).clamp(1, self.layer_beam)
+        // A layer has about this share of the points, so this beam reaches as far as the one below.
+        (beam / 32).clamp(1, self.layer_beam)
     }
 }

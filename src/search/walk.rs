@@ -2,11 +2,24 @@
 
 use super::queue::Queue;
 use super::{Cost, Route, Visited};
+use crate::kernel::Cpu;
 use crate::space::{Key, Query, for_each_within};
+
+/// How many points' loads start before any is scored.
+const LEAD: usize = 12;
+
+/// Ends a walk early, once the next point's score is over `factor` times that of the `rank`-th nearest.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Horizon {
+    pub rank: usize,
+    pub factor: f32,
+}
 
 /// One beam search. The beam and the visited set carry over from each layer to the one below.
 #[derive(Debug, Default)]
 pub(crate) struct Walk {
+    pub cpu: Cpu,
+    pub horizon: Option<Horizon>,
     queue: Queue,
     visited: Visited,
     /// The scores of the first `scored` visited points, and then spare room.
@@ -19,41 +32,57 @@ pub(crate) struct Walk {
 
 impl Walk {
     /// Algorithm 1: keeps the `beam` (L) nearest points seen, and expands the nearest until none is left.
-    #[inline(always)]
     pub fn run(&mut self, route: &impl Route, entries: &[u32], query: &mut impl Query, beam: usize) {
         self.start(route, entries, beam);
-        loop {
-            self.score(route, query);
-            if !self.expand(route, query) {
-                return;
-            }
-        }
+        self.cpu.vectorize(
+            #[inline(always)]
+            || {
+                loop {
+                    self.score(route, query, None);
+                    if !self.expand(route) {
+                        break;
+                    }
+                }
+            },
+        );
     }
 
     pub fn start(&mut self, route: &impl Route, entries: &[u32], beam: usize) {
-        self.queue.reset(beam);
+        self.queue.reset(beam.min(route.points()).max(1));
         self.visited.reset(route.points());
         self.visited.insert_all(entries);
         (self.scored, self.level, self.beam, self.hops) = (0, route.top_level(), beam, 0);
     }
 
-    /// Scores the points that the last step found, and lets the near ones into the beam.
+    /// Scores the points that the last step found, and lets the near ones into the beam. Meanwhile it loads
+    /// `ahead`, the pending points of another walk, or else its own later points.
     #[inline(always)]
-    pub fn score(&mut self, route: &impl Route, query: &mut impl Query) {
+    pub fn score(&mut self, route: &impl Route, query: &mut impl Query, ahead: Option<&[u32]>) {
         let (ids, start) = (&self.visited.members()[self.scored..], self.scored);
         self.scored += ids.len();
         if self.scores.len() < self.scored {
             self.scores.resize(2 * self.scored, 0.0);
         }
         let scores = &mut self.scores[start..self.scored];
-        query.score(ids, scores);
-        for_each_within(scores, self.queue.bound(), |at| self.queue.offer(scores[at], ids[at]));
-        self.queue.peek(self.beam).inspect(|&next| route.prefetch_edges(next));
+        let (lead, later) = ids.split_at(ids.len().min(LEAD));
+        if ahead.is_none() {
+            query.prefetch(lead);
+        }
+        query.score(ids, ahead.unwrap_or(later), scores);
+        for_each_within(
+            scores,
+            self.queue.bound(),
+            #[inline(always)]
+            |at| self.queue.offer(scores[at], ids[at]),
+        );
+        if let Some(next) = self.queue.peek(self.beam) {
+            route.prefetch_edges(next);
+        }
     }
 
-    /// One hop: finds the next point's unvisited neighbours and starts to load them. False when none is left.
+    /// One hop: finds the next point's unvisited neighbours. False when none is left.
     #[inline(always)]
-    pub fn expand(&mut self, route: &impl Route, query: &impl Query) -> bool {
+    pub fn expand(&mut self, route: &impl Route) -> bool {
         let id = loop {
             match self.queue.expand(if self.level == 0 { self.beam } else { route.layer_beam(self.beam) }) {
                 Some(id) => break id,
@@ -64,14 +93,28 @@ impl Walk {
                 }
             }
         };
+        if self
+            .horizon
+            .is_some_and(|Horizon { rank, factor }| self.level == 0 && self.queue.expanded_beyond(rank, factor))
+        {
+            return false;
+        }
         self.hops += 1;
-        query.prefetch(self.visited.insert_all(route.edges(self.level, id)));
-        self.queue.peek(self.beam).inspect(|&next| route.prefetch_edges(next));
+        self.visited.insert_all(route.edges(self.level, id));
+        if let Some(next) = self.queue.peek(self.beam) {
+            route.prefetch_edges(next);
+        }
         true
     }
 
+    /// The points that are found but not yet scored.
+    #[inline(always)]
+    pub fn pending(&self) -> &[u32] {
+        &self.visited.members()[self.scored..]
+    }
+
     /// Nearest first.
-    pub fn beam(&self) -> impl ExactSizeIterator<Item = Key> + Clone + '_ {
+    pub fn beam(&self) -> impl DoubleEndedIterator<Item = Key> + '_ {
         self.queue.iter()
     }
 

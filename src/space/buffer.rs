@@ -3,6 +3,7 @@
 use crate::kernel::{CACHE_LINE, prefer_huge_pages};
 use aligned_vec::{AVec, ConstAlign};
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
+use rayon::prelude::*;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut, Range};
 use std::sync::Arc;
@@ -58,12 +59,13 @@ impl<T: Pod> Buffer<T> {
     }
 
     /// The rows of `width` elements that `order` names.
-    pub fn select(&self, width: usize, order: &[u32]) -> Self {
-        let mut selected = Self::default();
-        if !self.is_empty() {
-            selected.reserve(order.len() * width);
-            order.iter().for_each(|&row| selected.extend(&self[row as usize * width..][..width]));
-        }
+    pub fn select(&self, width: usize, order: &[u32]) -> Self
+    where
+        T: Send + Sync,
+    {
+        let (rows, mut selected) = (&**self, Self::zeroed(if self.is_empty() { 0 } else { order.len() * width }));
+        let targets = selected.par_chunks_mut(width).zip(order).with_min_len(1024);
+        targets.for_each(|(target, &row)| target.copy_from_slice(&rows[row as usize * width..][..width]));
         selected
     }
 

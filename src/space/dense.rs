@@ -165,7 +165,7 @@ impl Space for Dense {
 
     fn distances(&self, from: u32, to: &[u32], out: &mut [f32]) {
         let query = (self.vectors.padded_row(from as usize), self.vectors.element_type());
-        score_rows(self, self.kernel, query, to, out);
+        score_rows(self, self.kernel, query, self.vectors.gather(to), out);
         match self.metric {
             Metric::Euclidean => out.iter_mut().for_each(|out| *out = out.sqrt()),
             Metric::Cosine => out.iter_mut().for_each(|out| *out = (2.0 * *out).sqrt()),
@@ -180,7 +180,7 @@ impl Space for Dense {
     }
 
     fn prefetch(&self, ids: &[u32]) {
-        self.vectors.gather(ids).prefetch();
+        self.vectors.gather(ids).prefetch(ids);
     }
 
     fn dense(&self) -> Option<&Dense> {

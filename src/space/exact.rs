@@ -3,7 +3,7 @@
 use super::vectors::{narrow, widen};
 use super::{Buffer, Dense, Metric, Query, Vectors};
 use crate::error::{Error, Result, check_dimension};
-use crate::kernel::{Element, ElementType, Measure, Resolved, scalar, with_element};
+use crate::kernel::{Element, ElementType, Gather, Measure, Resolved, scalar, with_element};
 use bytemuck::cast_slice;
 
 /// Reusable room for one query.
@@ -14,6 +14,7 @@ pub(crate) struct ExactQuery {
     /// The query in the rows' own type, when that is a byte type which holds it.
     bytes: Buffer<u8>,
     in_bytes: bool,
+    kernel: Option<Resolved>,
     pub squared_length: f32,
 }
 
@@ -33,6 +34,8 @@ impl ExactQuery {
         }
         self.bytes.resize(vectors.stride());
         self.in_bytes = element.size() == 1 && narrow(cpu, &self.floats, element, &mut self.bytes);
+        self.kernel =
+            Some(cpu.resolve(space.metric.measure(), if self.in_bytes { element } else { ElementType::F32 }, element));
         Ok(())
     }
 
@@ -45,10 +48,13 @@ impl ExactQuery {
         &self.floats
     }
 
+    #[inline(always)]
     pub fn against<'a>(&'a self, space: &'a Dense) -> impl Query + 'a {
-        let rows = space.vectors.element_type();
-        let query = if self.in_bytes { (&*self.bytes, rows) } else { (cast_slice(&self.floats), ElementType::F32) };
-        Scorer { space, kernel: space.cpu().resolve(space.metric.measure(), query.1, rows), query }
+        let query = match self.in_bytes {
+            true => (&*self.bytes, space.vectors.element_type()),
+            false => (cast_slice(&self.floats), ElementType::F32),
+        };
+        Scorer { space, kernel: self.kernel.expect("the query was set"), query }
     }
 }
 
@@ -59,14 +65,14 @@ struct Scorer<'a> {
 }
 
 impl Query for Scorer<'_> {
-    #[inline]
-    fn score(&mut self, ids: &[u32], out: &mut [f32]) {
-        score_rows(self.space, self.kernel, self.query, ids, out);
+    #[inline(always)]
+    fn score(&mut self, ids: &[u32], ahead: &[u32], out: &mut [f32]) {
+        score_rows(self.space, self.kernel, self.query, Gather { ahead, ..self.space.vectors.gather(ids) }, out);
     }
 
-    #[inline]
+    #[inline(always)]
     fn prefetch(&self, ids: &[u32]) {
-        self.space.vectors.gather(ids).prefetch();
+        self.space.vectors.gather(ids).prefetch(ids);
     }
 }
 
@@ -74,9 +80,10 @@ impl Query for Scorer<'_> {
 const TINY_COSINE_DISTANCE: f32 = 1e-4;
 
 #[inline]
-pub(super) fn score_rows(space: &Dense, kernel: Resolved, query: (&[u8], ElementType), ids: &[u32], out: &mut [f32]) {
+pub(super) fn score_rows(space: &Dense, kernel: Resolved, query: (&[u8], ElementType), rows: Gather, out: &mut [f32]) {
+    let ids = rows.ids.unwrap_or_default();
     let count = ids.len().min(out.len());
-    kernel.many(query.0, space.vectors.gather(ids), &mut out[..count]);
+    kernel.many(query.0, rows, &mut out[..count]);
     if space.metric == Metric::Cosine {
         for (out, &id) in out.iter_mut().zip(ids).filter(|(out, _)| **out < TINY_COSINE_DISTANCE) {
             *out = precise_cosine(space, query, id);

@@ -95,15 +95,16 @@ impl<T: Sync, F: Fn(&T, &T) -> f32 + Sync> Space for Points<'_, T, F> {
 ///
 /// Any closure from an id to a score is a query.
 pub trait Query {
-    /// Writes the score of each of `ids`.
-    fn score(&mut self, ids: &[u32], out: &mut [f32]);
+    /// Writes the score of each of `ids`. `ahead` is a hint: those points are scored soon, perhaps by another
+    /// query, and their loads can be spread over this work.
+    fn score(&mut self, ids: &[u32], ahead: &[u32], out: &mut [f32]);
 
     /// A hint that these points are about to be scored.
     fn prefetch(&self, _ids: &[u32]) {}
 }
 
 impl<F: FnMut(u32) -> f32> Query for F {
-    fn score(&mut self, ids: &[u32], out: &mut [f32]) {
+    fn score(&mut self, ids: &[u32], _: &[u32], out: &mut [f32]) {
         for (&id, out) in ids.iter().zip(out) {
             *out = self(id);
         }
@@ -114,7 +115,8 @@ impl<F: FnMut(u32) -> f32> Query for F {
 pub(crate) struct Member<'a>(pub &'a dyn Space, pub u32);
 
 impl Query for Member<'_> {
-    fn score(&mut self, ids: &[u32], out: &mut [f32]) {
+    fn score(&mut self, ids: &[u32], ahead: &[u32], out: &mut [f32]) {
+        self.0.prefetch(ahead);
         self.0.distances(self.1, ids, out);
     }
 

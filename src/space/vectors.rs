@@ -170,7 +170,7 @@ impl Vectors {
 
     #[inline]
     pub(crate) fn gather<'a>(&'a self, ids: &'a [u32]) -> Gather<'a> {
-        Gather { bytes: &self.bytes, stride: self.stride, ids: Some(ids) }
+        Gather::new(&self.bytes, self.stride, Some(ids))
     }
 
     pub(crate) fn select(&self, rows: &[u32]) -> Self {

@@ -16,12 +16,8 @@ pub fn with_bar<T>(graph: GraphBuilder, work: impl FnOnce(GraphBuilder) -> T) ->
         ProgressStyle::with_template("{msg:20} {wide_bar} {percent:>3}% {elapsed}").expect("the template is valid");
     let bar = ProgressBar::new(1).with_style(style);
     let shown = bar.clone();
-    let t0 = std::time::Instant::now();
     let outcome = work(graph.on_progress(move |progress| {
         if progress.done == 0 {
-            if std::env::var("V").is_ok() {
-                eprintln!("{:.2} {}", t0.elapsed().as_secs_f32(), progress.phase);
-            }
             shown.set_message(progress.phase);
             shown.set_length(progress.total as u64);
         }

@@ -11,7 +11,8 @@ use std::sync::Arc;
 const MAGIC: [u8; 8] = *b"ACNG\r\n\x1a\n";
 const VERSION: u32 = 1;
 pub(super) const SECTIONS: usize = 13;
-/// The last sections, the vectors and their codes, are not read when a file is mapped.
+/// The first sections, the vectors and their codes, are not read when a file is mapped. When it is read,
+/// what a search needs most comes last, and so is still in cache.
 const LAZY_SECTIONS: usize = 2;
 
 pub(super) type Sections = [Buffer<u8>; SECTIONS];
@@ -119,7 +120,7 @@ pub(super) fn share(file: Arc<dyn AsRef<[u8]> + Send + Sync>) -> Result<(Section
         let whole = start..start + padded(length) as usize;
         sections[at] = Buffer::shared(file.clone(), start..start + length as usize);
         start = whole.end;
-        if at < SECTIONS - LAZY_SECTIONS {
+        if at >= LAZY_SECTIONS {
             verify(&bytes[whole], checksum)?;
         } else {
             unverified.0.push((Buffer::shared(file.clone(), whole), checksum));

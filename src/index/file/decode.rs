@@ -10,7 +10,7 @@ use crate::index::{Ids, Index, Settings};
 use crate::kernel::{CACHE_LINE, Cpu, ElementType};
 use crate::limits::{MAX_ALPHA_STEPS, MAX_DIMENSION, MAX_POINTS};
 use crate::prune::{Adaptive, Rule};
-use crate::space::codes::{Bits, CodeTable, Codec, Quantized};
+use crate::space::codes::{Bits, CodeTable, Codec, MOST_COMPONENTS, Quantized};
 use crate::space::{Buffer, Codes, Dense, Metric, Space, Vectors};
 use bytemuck::Pod;
 
@@ -34,6 +34,8 @@ fn all_below(ids: &[u32], bound: usize) -> bool {
 
 pub(super) fn index(sections: Sections) -> Result<Index> {
     let [
+        vectors,
+        codes,
         fields,
         directory,
         offsets,
@@ -45,8 +47,6 @@ pub(super) fn index(sections: Sections) -> Result<Index> {
         basis_factors,
         basis_codes,
         factors,
-        codes,
-        vectors,
     ] = sections;
     let fields: Fields =
         bytemuck::try_pod_read_unaligned(&fields).map_err(|_| damaged("its settings have the wrong size"))?;
@@ -146,7 +146,7 @@ fn layers(mut words: &[u32], vertices: usize) -> Result<Vec<Layer>> {
 fn codec(bits: Bits, centre: &[f32], codes: Buffer<u8>, factors: Buffer<[f32; 2]>, dimension: usize) -> Result<Codec> {
     let stride = dimension.next_multiple_of(CACHE_LINE);
     require(
-        centre.len() == stride && codes.len() == factors.len() * stride && factors.len() <= dimension,
+        centre.len() == stride && codes.len() == factors.len() * stride && factors.len() <= MOST_COMPONENTS,
         "components",
     )?;
     let basis = (!factors.is_empty()).then_some(Quantized { bits: Bits::Seven, stride, codes, factors });

@@ -11,7 +11,7 @@ use crate::space::{Codes, Metric};
 use bytemuck::{Pod, Zeroable, bytes_of, cast_slice};
 use std::io::Write;
 
-/// The first section. A choice is stored as its position in its type's `ALL`, so those lists may only grow.
+/// The settings section. A choice is stored as its position in its type's `ALL`, so those lists may only grow.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Fields {
@@ -88,6 +88,8 @@ pub(super) fn write(index: &Index, writer: &mut dyn Write) -> Result<()> {
     container::write(
         writer,
         [
+            &space.vectors.bytes,
+            row_codes,
             bytes_of(&fields),
             cast_slice(&directory),
             cast_slice(offsets),
@@ -99,8 +101,6 @@ pub(super) fn write(index: &Index, writer: &mut dyn Write) -> Result<()> {
             basis_factors,
             basis_codes,
             row_factors,
-            row_codes,
-            &space.vectors.bytes,
         ],
     )
 }

@@ -1,7 +1,7 @@
 //! Picks codes by trying them on the true neighbourhoods of sampled points.
 
 use super::components::principal_components;
-use super::{Bits, CodeQuery, CodeTable, Codec, Codes, Quantized, centroid};
+use super::{Bits, CodeQuery, CodeTable, Codec, Codes, MOST_COMPONENTS, Quantized, centroid};
 use crate::kernel::CACHE_LINE;
 use crate::space::dense::View;
 use crate::space::random::sample;
@@ -12,10 +12,9 @@ const PROBES: usize = 48;
 const NEIGHBOURHOOD: usize = 100;
 /// Below this many points the vectors stay in cache, and codes would gain nothing.
 const FEWEST_POINTS: usize = 2048;
-const MOST_COMPONENTS: usize = 256;
 const WIDEST_FOR_COMPONENTS: usize = 4096;
 /// The noise, as [`Trial::noise`] measures it, that a walk and a build can bear.
-const SEARCH_NOISE: f32 = 0.1;
+const SEARCH_NOISE: f32 = 0.13;
 const BUILD_NOISE: f32 = 0.17;
 const HOPELESS_NOISE: f32 = 1.0;
 const SMALL_SET: usize = 16_384;
@@ -59,7 +58,7 @@ impl<'a> Trial<'a> {
                 // A code brings a second load and a re-rank, which saving one cache line does not repay.
                 codecs.retain(|codec| codec.stride() + CACHE_LINE < self.space.vectors.stride());
                 codecs.sort_by_key(Codec::stride);
-                codecs.into_iter().find(|codec| self.noise(codec, TYPICAL) <= crate::knob("XN", SEARCH_NOISE))
+                codecs.into_iter().find(|codec| self.noise(codec, TYPICAL) <= SEARCH_NOISE)
             }
         }
     }
@@ -72,7 +71,7 @@ impl<'a> Trial<'a> {
             return Some(Codec::new(Bits::Seven, centroid(self.space, View::Graph), None));
         }
         let suits = |codec: &Codec| match codec.basis {
-            Some(_) => self.noise(codec, TYPICAL) <= crate::knob("XB", BUILD_NOISE),
+            Some(_) => self.noise(codec, TYPICAL) <= BUILD_NOISE,
             // A sketch measures small clumps exactly, but cannot split large ones into clusters.
             None => self.space.len() <= SMALL_SET || self.noise(codec, NEARLY_WORST) <= HOPELESS_NOISE,
         };
@@ -101,7 +100,7 @@ impl<'a> Trial<'a> {
             let (table, mut coded) = (CodeTable::new(codec.clone(), self.space, &ids), CodeQuery::default());
             coded.set(self.space, codec, query);
             let mut errors = [0.0; NEIGHBOURHOOD];
-            coded.against(self.space.cpu(), &table).score(&Vec::from_iter(0..NEIGHBOURHOOD as u32), &mut errors);
+            coded.against(self.space.cpu(), &table).score(&Vec::from_iter(0..NEIGHBOURHOOD as u32), &[], &mut errors);
             let gap = nearest[NEIGHBOURHOOD - 1].score() - nearest[9].score();
             errors.iter_mut().zip(nearest).for_each(|(error, key)| *error = (*error - key.score()) / gap);
             let mean = errors.iter().sum::<f32>() / NEIGHBOURHOOD as f32;
@@ -109,11 +108,7 @@ impl<'a> Trial<'a> {
         };
         let mut noises: Vec<f32> = self.probes.par_iter().map(noise_at).collect();
         noises.sort_by(f32::total_cmp);
-        let noise = noises.get(rank).copied().unwrap_or(f32::INFINITY);
-        if crate::knob("V", 0.0) > 0.0 {
-            eprintln!("{codec} noise {noise}");
-        }
-        noise
+        noises.get(rank).copied().unwrap_or(f32::INFINITY)
     }
 }
 
@@ -129,7 +124,7 @@ fn neighbourhoods(space: &Dense, ids: &[u32]) -> Vec<(ExactQuery, Vec<Key>)> {
     let mut scores = [0.0; BLOCK];
     for block in Vec::from_iter(0..space.len() as u32).chunks(BLOCK) {
         for (_, query, nearest) in &mut probes {
-            query.against(space).score(block, &mut scores);
+            query.against(space).score(block, &[], &mut scores);
             nearest.offer(block, &scores[..block.len()]);
         }
     }

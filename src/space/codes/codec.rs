@@ -7,6 +7,16 @@ use crate::space::random::{mix, sample};
 use crate::space::{Dense, Key, Space, keep_nearest};
 use rayon::prelude::*;
 
+pub(crate) const MOST_COMPONENTS: usize = 256;
+static COMPONENTS: [u32; MOST_COMPONENTS] = {
+    let (mut ids, mut at) = ([0; MOST_COMPONENTS], 0);
+    while at < MOST_COMPONENTS {
+        ids[at] = at as u32;
+        at += 1;
+    }
+    ids
+};
+
 /// A way to turn vectors into codes.
 #[derive(Clone, Debug)]
 pub(crate) struct Codec {
@@ -67,10 +77,7 @@ impl Codec {
         if let Some(basis) = &self.basis {
             signed.set(values);
             values.resize(basis.factors.len(), 0.0);
-            basis.dots(cpu, &signed.bytes, None, values);
-            for (value, [scale, _]) in values.iter_mut().zip(&*basis.factors) {
-                *value = (*value - basis.bits.zero() * signed.sum) * scale * signed.scale;
-            }
+            basis.products(cpu, signed, [0.0, 1.0], basis.gather(&COMPONENTS[..values.len()]), values);
             kept = dot(values, values);
         }
         values.resize(self.width(), 0.0);

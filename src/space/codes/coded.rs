@@ -56,7 +56,7 @@ impl Coded {
 
     #[inline(always)]
     fn gather<'a>(&'a self, ids: &'a [u32]) -> Gather<'a> {
-        Gather { bytes: &self.codes, stride: self.stride, ids: Some(ids) }
+        Gather::new(&self.codes, self.stride, Some(ids))
     }
 
     pub fn select(&self, ids: &[u32]) -> Self {
@@ -101,7 +101,7 @@ impl Coded {
     #[inline(always)]
     pub(super) fn squared_distances(&self, from: u32, to: &[u32], out: &mut [f32]) -> bool {
         let terms = &*self.terms;
-        self.cpu.code_dots::<false>(self.row(from), self.gather(to), out);
+        self.cpu.code_dots::<false>(self.row(from), self.gather(to), (), out);
         finish(terms[from as usize], to.iter().map(|&id| terms[id as usize]), self.resolution(), out)
     }
 
@@ -145,7 +145,7 @@ impl Coded {
 
     #[inline(always)]
     pub(super) fn prefetch(&self, ids: &[u32]) {
-        self.gather(ids).prefetch();
+        self.gather(ids).prefetch(ids);
         let terms = self.terms.as_ptr();
         ids.iter().for_each(|&id| prefetch(terms.wrapping_add(id as usize)));
     }

@@ -12,7 +12,7 @@ mod sketch;
 mod table;
 
 pub(crate) use choose::Trial;
-pub(crate) use codec::{Codec, centroid};
+pub(crate) use codec::{Codec, MOST_COMPONENTS, centroid};
 pub(crate) use coded::{Coded, Columns};
 pub(crate) use quantize::{Bits, Quantized};
 pub(crate) use sketch::Sketch;

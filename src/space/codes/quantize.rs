@@ -3,7 +3,7 @@
 //! Each vector gets the scale that leaves its rounding error at a right angle to it, as in RaBitQ (Gao and
 //! Long, 2024). The error of an estimated distance then shrinks with the distance itself.
 
-use crate::kernel::{CACHE_LINE, Cpu, Gather};
+use crate::kernel::{CACHE_LINE, Cpu, Gather, Sidecar, prefetch};
 use crate::space::Buffer;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -61,21 +61,56 @@ impl Quantized {
     }
 
     #[inline(always)]
-    pub fn gather<'a>(&'a self, ids: Option<&'a [u32]>) -> Gather<'a> {
-        Gather { bytes: &self.codes, stride: self.stride, ids }
+    pub fn gather<'a>(&'a self, ids: &'a [u32]) -> Gather<'a> {
+        Gather::new(&self.codes, self.stride, Some(ids))
     }
 
-    /// The integer dot products of `query` with the rows in `ids`, or with the first rows.
+    /// Writes `constant + second factor + weight · (query · row)` for each of `rows`.
     #[inline(always)]
-    pub(super) fn dots(&self, cpu: Cpu, query: &[u8], ids: Option<&[u32]>, out: &mut [f32]) {
+    pub(super) fn products(
+        &self,
+        cpu: Cpu,
+        query: &Signed,
+        [constant, weight]: [f32; 2],
+        rows: Gather,
+        out: &mut [f32],
+    ) {
+        let offset = self.bits.zero() * query.sum;
+        let sidecar = Affine { factors: &self.factors, constant, weight: weight * query.scale, offset };
         match self.bits {
-            Bits::Four => cpu.code_dots::<true>(query, self.gather(ids), out),
-            Bits::Seven => cpu.code_dots::<false>(query, self.gather(ids), out),
+            Bits::Four => cpu.code_dots::<true>(&query.bytes, rows, sidecar, out),
+            Bits::Seven => cpu.code_dots::<false>(&query.bytes, rows, sidecar, out),
         }
     }
 
     pub fn select(&self, rows: &[u32]) -> Self {
         Self { codes: self.codes.select(self.stride, rows), factors: self.factors.select(1, rows), ..*self }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Affine<'a> {
+    factors: &'a [[f32; 2]],
+    constant: f32,
+    weight: f32,
+    /// What the codes' zero adds to a dot product.
+    offset: f32,
+}
+
+impl Sidecar for Affine<'_> {
+    #[inline(always)]
+    fn prefetch(self, id: u32) {
+        prefetch(self.factors.as_ptr().wrapping_add(id as usize));
+    }
+
+    #[inline(always)]
+    fn finish(self, [a, b, c, d]: [u32; 4], mut dots: [f32; 4]) -> [f32; 4] {
+        let factors =
+            [self.factors[a as usize], self.factors[b as usize], self.factors[c as usize], self.factors[d as usize]];
+        for (dot, [scale, term]) in dots.iter_mut().zip(factors) {
+            *dot = self.constant + term + self.weight * scale * (*dot - self.offset);
+        }
+        dots
     }
 }
 

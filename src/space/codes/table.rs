@@ -2,7 +2,7 @@
 
 use super::codec::{Codec, Energy, Workspace};
 use super::quantize::{Quantized, Signed, dot};
-use crate::kernel::{Cpu, prefetch};
+use crate::kernel::{Cpu, Gather, prefetch};
 use crate::space::dense::View;
 use crate::space::{Dense, ExactQuery, Metric, Query};
 
@@ -76,10 +76,10 @@ impl CodeQuery {
                 own_term(metric, energy) - towards_centre
             },
         );
-        self.product_weight = self.signed.scale * if metric == Metric::Euclidean { -2.0 } else { -1.0 };
+        self.product_weight = if metric == Metric::Euclidean { -2.0 } else { -1.0 };
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn against<'a>(&'a self, cpu: Cpu, table: &'a CodeTable) -> impl Query + 'a {
         Estimator { query: self, cpu, rows: &table.rows }
     }
@@ -93,19 +93,20 @@ struct Estimator<'a> {
 
 impl Query for Estimator<'_> {
     #[inline(always)]
-    fn score(&mut self, ids: &[u32], out: &mut [f32]) {
+    fn score(&mut self, ids: &[u32], ahead: &[u32], out: &mut [f32]) {
         let CodeQuery { signed, own_term, product_weight, .. } = self.query;
-        self.rows.dots(self.cpu, &signed.bytes, Some(ids), out);
-        let (factors, offset) = (&*self.rows.factors, self.rows.bits.zero() * signed.sum);
-        for (out, &id) in out.iter_mut().zip(ids) {
-            let [scale, term] = factors[id as usize];
-            *out = own_term + term + product_weight * scale * (*out - offset);
-        }
+        self.rows.products(
+            self.cpu,
+            signed,
+            [*own_term, *product_weight],
+            Gather { ahead, ..self.rows.gather(ids) },
+            out,
+        );
     }
 
     #[inline(always)]
     fn prefetch(&self, ids: &[u32]) {
-        self.rows.gather(Some(ids)).prefetch();
+        self.rows.gather(ids).prefetch(ids);
         let factors = self.rows.factors.as_ptr();
         ids.iter().for_each(|&id| prefetch(factors.wrapping_add(id as usize)));
     }

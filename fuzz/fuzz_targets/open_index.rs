@@ -1,0 +1,81 @@
+//! Forges an index file, with right checksums, and then uses whatever opens.
+#![no_main]
+
+use alpha_cng::{Codes, GraphBuilder, GraphKind, Index, IndexBuilder, Metric, Search, Vectors};
+use std::sync::LazyLock;
+
+/// See `docs/file-format.md`.
+const SECTIONS: usize = 13;
+const HEADER: usize = 192;
+
+static ORIGINALS: LazyLock<Vec<Vec<Vec<u8>>>> = LazyLock::new(|| {
+    let values = Vec::from_iter((0..150).map(|at| (at as f32).powi(2).sin()));
+    let sections = |(metric, kind, codes)| {
+        let graph = GraphBuilder::new().kind(kind);
+        let graph = if kind == GraphKind::Cg { graph } else { graph.max_degree(4) };
+        let (index, mut file) = (
+            IndexBuilder::new(metric).graph(graph).codes(codes).build(Vectors::from_slice(&values, 3).unwrap()),
+            Vec::new(),
+        );
+        index.unwrap().write_to(&mut file).unwrap();
+        let mut rest = &file[HEADER..];
+        let lengths = file[16..].as_chunks().0[..SECTIONS].iter().map(|&bytes| u64::from_le_bytes(bytes) as usize);
+        lengths.map(|length| rest.split_off(..length.next_multiple_of(64)).unwrap()[..length].to_vec()).collect()
+    };
+    let kinds = [
+        (Metric::Euclidean, GraphKind::Cng, Codes::Sq4),
+        (Metric::Cosine, GraphKind::Hnsw, Codes::Sq8),
+        (Metric::InnerProduct, GraphKind::Cg, Codes::None),
+    ];
+    kinds.map(sections).into()
+});
+
+#[derive(arbitrary::Arbitrary, Debug)]
+enum Edit {
+    Byte(u16, u8),
+    Word(u16, u32),
+    Resize(u16, u8),
+}
+
+fn seal(sections: Vec<Vec<u8>>) -> Vec<u8> {
+    let padded = Vec::from_iter(
+        sections.iter().map(|section| [section, &[0; 64][..section.len().wrapping_neg() % 64]].concat()),
+    );
+    let lengths = sections.iter().flat_map(|section| (section.len() as u64).to_le_bytes());
+    let mut table =
+        Vec::from_iter(lengths.chain(padded.iter().flat_map(|section| crc32fast::hash(section).to_le_bytes())));
+    table.resize(HEADER - 16, 0);
+    [&b"ACNG\r\n\x1a\n\x01\0\0\0"[..], &crc32fast::hash(&table).to_le_bytes(), &table, &padded.concat()].concat()
+}
+
+libfuzzer_sys::fuzz_target!(|input: (u8, Vec<(u8, Edit)>)| {
+    let mut sections = ORIGINALS[usize::from(input.0) % ORIGINALS.len()].clone();
+    for (section, edit) in &input.1 {
+        let section = &mut sections[usize::from(*section) % SECTIONS];
+        let len = section.len().max(1);
+        match *edit {
+            Edit::Byte(at, byte) => section.iter_mut().skip(usize::from(at) % len).take(1).for_each(|old| *old = byte),
+            Edit::Word(at, word) => section
+                .iter_mut()
+                .skip(4 * usize::from(at) % len)
+                .zip(word.to_le_bytes())
+                .for_each(|(old, new)| *old = new),
+            Edit::Resize(length, fill) => section.resize(length.into(), fill),
+        }
+    }
+    let opened = Index::read_from(seal(sections).as_slice());
+    assert!(opened.is_ok() || !input.1.is_empty(), "an unedited file must open");
+    let Ok(mut index) = opened else { return };
+
+    let (query, odd) = (vec![1u8; index.dimension()], |id: u32| id % 2 == 1);
+    for round in 0..3 {
+        for search in [Search::nearest(3).beam(5), Search::nearest(2).beam(2).filter(&odd), Search::within(1.0).beam(4)]
+        {
+            assert!(index.search(&query, search).unwrap().ids().all(|id| index.get(id).is_some()));
+            index.search_batch(&Vectors::from_slice(&query, query.len()).unwrap(), search).unwrap();
+        }
+        std::hint::black_box(index.info());
+        drop((index.insert(&vec![round as f32 - 0.5; query.len()]), index.remove(&[round]), index.reclaim()));
+    }
+    index.write_to(std::io::sink()).unwrap();
+});

@@ -1,0 +1,70 @@
+//! What is allocated, counted by an allocator of this program's own.
+#![allow(unsafe_code)]
+
+use alpha_cng::{Answer, Index, Metric, Search, Vectors};
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+
+thread_local! {
+    static ALLOCATED: Cell<usize> = const { Cell::new(0) };
+}
+
+struct Counting;
+
+// SAFETY: every call goes on to the system's allocator unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATED.set(ALLOCATED.get() + layout.size());
+        // SAFETY: the caller's promises carry over.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        // SAFETY: the caller's promises carry over.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+fn bytes_allocated(work: impl FnOnce()) -> usize {
+    let before = ALLOCATED.get();
+    work();
+    ALLOCATED.get() - before
+}
+
+fn values() -> Vec<f32> {
+    (0..5000 * 64).map(|at| (at as f32).powi(2).sin()).collect()
+}
+
+#[test]
+fn a_warm_search_allocates_nothing() {
+    let (values, odd) = (values(), |id: u32| id % 2 == 1);
+    let (index, mut answer) =
+        (Index::build(Vectors::from_slice(&values, 64).unwrap(), Metric::Euclidean).unwrap(), Answer::default());
+    let mut search_all = || {
+        for query in values.chunks(64).take(50) {
+            index.search_into(query, 10, &mut answer).unwrap();
+            index.search_into(query, Search::nearest(10).filter(&odd), &mut answer).unwrap();
+        }
+    };
+    assert!(bytes_allocated(&mut search_all) > 0);
+    assert_eq!(bytes_allocated(&mut search_all), 0);
+}
+
+#[test]
+#[cfg(feature = "persist")]
+fn a_damaged_file_allocates_no_more_than_its_size() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("index");
+    Index::build(Vectors::from_slice(&values(), 64).unwrap(), Metric::Euclidean).unwrap().save(&path).unwrap();
+    let whole = std::fs::read(&path).unwrap();
+    let cuts = [200, 5000, whole.len() - 1].map(|length| whole[..length].to_vec());
+    let changes =
+        (0..192).step_by(5).chain([whole.len() - 1]).map(|at| [&whole[..at], &[!whole[at]], &whole[at + 1..]].concat());
+    for damaged in cuts.into_iter().chain(changes) {
+        std::fs::write(&path, &damaged).unwrap();
+        assert!(bytes_allocated(|| assert!(Index::open(&path).is_err())) <= damaged.len() + 200);
+    }
+}

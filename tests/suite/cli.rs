@@ -1,0 +1,176 @@
+//! The `acng` program, as a user runs it.
+
+use crate::common::*;
+use alpha_cng::Metric;
+use serde_json::Value;
+use std::path::PathBuf;
+use std::process::{Command, Output, Stdio};
+
+const PROGRAM: &str = env!("CARGO_BIN_EXE_acng");
+
+/// A folder with `base.fvecs`, `queries.fvecs` and `index`.
+struct Shell {
+    folder: tempfile::TempDir,
+    rows: Rows,
+    queries: Rows,
+}
+
+impl Shell {
+    fn new() -> Self {
+        let shell =
+            Self { folder: tempfile::tempdir().unwrap(), rows: gaussian(600, 8, 1), queries: gaussian(20, 8, 2) };
+        shell.write("base.fvecs", &shell.rows);
+        shell.write("queries.fvecs", &shell.queries);
+        shell.ok("build base.fvecs -o index");
+        shell
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    fn read(&self, name: &str) -> Vec<u8> {
+        std::fs::read(self.path(name)).unwrap()
+    }
+
+    fn write(&self, name: &str, rows: &Rows) {
+        let words =
+            rows.iter().flat_map(|row| [row.len() as u32].into_iter().chain(row.iter().map(|value| value.to_bits())));
+        std::fs::write(self.path(name), Vec::from_iter(words.flat_map(u32::to_le_bytes))).unwrap();
+    }
+
+    fn command(&self, line: &str) -> Command {
+        let mut command = Command::new(PROGRAM);
+        command.args(line.split(' ')).current_dir(self.folder.path()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command
+    }
+
+    fn ok(&self, line: &str) -> String {
+        let Output { status, stdout, stderr } = self.command(line).output().unwrap();
+        assert!(status.success(), "{line}: {}", String::from_utf8_lossy(&stderr));
+        String::from_utf8(stdout).unwrap()
+    }
+
+    fn json(&self, line: &str) -> Value {
+        serde_json::from_str(&self.ok(line)).unwrap()
+    }
+}
+
+#[test]
+fn search_prints_the_true_neighbours_in_every_mode() {
+    let shell = Shell::new();
+    let table = shell.ok("search index queries.fvecs -k 3");
+    let expected = shell.queries.iter().enumerate().flat_map(|(at, query)| {
+        brute_force(Metric::Euclidean, &shell.rows, query, |_| true).into_iter().take(3).map(move |near| (at, near))
+    });
+    assert_eq!(table.lines().count(), 60);
+    for (line, (query, (distance, id))) in table.lines().zip(expected) {
+        let printed: f64 = line.strip_prefix(&format!("{query}\t{id}\t")).expect(line).parse().unwrap();
+        assert!((printed - distance).abs() < 1e-5);
+    }
+    assert_eq!(shell.ok("search index queries.fvecs -k 3 --one-by-one --mmap --threads 1"), table);
+
+    let stats = shell.json("search index queries.fvecs -k 3 -o found.ivecs --stats");
+    assert!(["seconds", "distances", "hops"].iter().all(|field| stats[field].as_f64().unwrap() > 0.0));
+    shell.ok("truth base.fvecs queries.fvecs -k 3 -o truth.ivecs");
+    assert_eq!(shell.read("found.ivecs"), shell.read("truth.ivecs"));
+
+    std::fs::write(shell.path("ids"), "\u{feff}7\r\n\r\n").unwrap();
+    shell.ok("search index queries.fvecs -k 2 --allow ids -o found.ivecs");
+    assert_eq!(shell.read("found.ivecs")[..12], [2, 7, -1].map(i32::to_le_bytes).concat());
+    assert_eq!(shell.ok("search index base.fvecs --radius 0").lines().count(), 600);
+}
+
+#[test]
+fn updates_at_the_same_time_lose_nothing() {
+    let shell = Shell::new();
+    let children = [(); 6].map(|()| shell.command("insert index queries.fvecs").spawn().unwrap());
+    assert!(children.map(|mut child| child.wait().unwrap()).iter().all(|status| status.success()));
+    std::fs::write(shell.path("ids"), "0\n719\n").unwrap();
+    shell.ok("remove index ids");
+    let info = shell.json("info index --json");
+    assert_eq!((&info["points"], &info["unreachable"], &info["metric"]), (&718.into(), &0.into(), &"l2".into()));
+}
+
+#[test]
+#[cfg(unix)]
+fn a_full_disk_or_a_kill_during_save_leaves_the_old_file() {
+    let shell = Shell::new();
+    let before = shell.read("index");
+    // Past the size limit a write kills the process, or fails as on a full disk if that signal is ignored.
+    for (trap, code) in [("trap '' XFSZ;", Some(1)), ("", None)] {
+        let script = format!("{trap} ulimit -c 0; ulimit -f 8; exec \"$0\" insert index queries.fvecs");
+        let output =
+            Command::new("sh").args(["-c", &script, PROGRAM]).current_dir(shell.folder.path()).output().unwrap();
+        assert_eq!(output.status.code(), code);
+        assert!(shell.read("index") == before);
+    }
+}
+
+#[test]
+fn bad_input_gets_one_message_and_changes_nothing() {
+    let shell = Shell::new();
+    let before = [shell.read("index"), shell.read("base.fvecs")];
+    shell.write("nan.fvecs", &vec![vec![1.0; 8], vec![f32::NAN; 8]]);
+    shell.write("short.fvecs", &vec![vec![1.0; 5]]);
+    std::fs::write(shell.path("ids"), "3\n900\n").unwrap();
+    for (line, code, words) in [
+        ("build nan.fvecs -o index", 1, "nan.fvecs: row 1: column 0 is NaN"),
+        ("insert index nan.fvecs", 1, "error: nan.fvecs: row 1"),
+        ("search index nan.fvecs -k 1 --one-by-one", 1, "nan.fvecs: row 1"),
+        ("search index short.fvecs -k 1", 1, "short.fvecs: expected 8 dimensions, found 5"),
+        ("remove index ids", 1, "ids: there is no point with id 900"),
+        ("info base.fvecs", 1, "base.fvecs: this is not an alpha-cng index"),
+        ("insert missing queries.fvecs", 1, "error: missing: "),
+        ("build base.fvecs -o base.fvecs", 1, "would be overwritten"),
+        ("build base.fvecs -o nowhere/index", 1, "folder does not exist"),
+        ("build base.fvecs -o index --alpha -1", 1, "alpha must be"),
+        ("build base.fvecs -o index --graph tree", 2, "must be one of cng"),
+        ("search index queries.fvecs", 2, "-k"),
+        ("eval index", 2, "QUERIES"),
+    ] {
+        let output = shell.command(line).output().unwrap();
+        let message = String::from_utf8(output.stderr).unwrap();
+        assert!(
+            output.status.code() == Some(code) && message.contains(words) && output.stdout.is_empty(),
+            "{line}: {message}"
+        );
+        assert!(code == 2 || message.lines().count() == 1);
+    }
+    assert!([shell.read("index"), shell.read("base.fvecs")] == before);
+}
+
+#[test]
+fn a_closed_pipe_ends_it_quietly() {
+    let shell = Shell::new();
+    let mut child = shell.command("search index base.fvecs -k 100").spawn().unwrap();
+    drop(child.stdout.take());
+    let output = child.wait_with_output().unwrap();
+    assert!(output.status.success() && output.stderr.is_empty());
+}
+
+#[test]
+fn experiments_report_and_plot() {
+    let shell = Shell::new();
+    let eval = shell.json("eval index queries.fvecs --json --plot eval.svg");
+    assert!(eval["smallest_beam"]["recall"].as_f64().unwrap() >= 0.99);
+    let compared = shell.json("compare base.fvecs queries.fvecs --graphs cng,hnsw --json --plot compare.svg");
+    assert_eq!(
+        (&compared["graphs"][0]["graph"], &compared["graphs"][1]["speed_up"]["hops"]),
+        (&"cng".into(), &1.0.into())
+    );
+    assert!(String::from_utf8(shell.read("compare.svg")).unwrap().contains("hnsw"));
+    assert!(shell.ok("tune base.fvecs queries.fvecs").contains("Build with --tau"));
+    assert!(shell.ok("demo").contains("recall"));
+}
+
+#[test]
+fn every_command_has_an_example() {
+    let shell = Shell::new();
+    for command in
+        ["demo", "build", "search", "insert", "remove", "info", "truth", "eval", "compare", "tune", "completions"]
+    {
+        assert!(shell.ok(&format!("{command} --help")).contains(&format!("Example: acng {command}")));
+    }
+    assert!(shell.ok("completions bash").contains("--one-by-one"));
+}

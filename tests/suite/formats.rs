@@ -1,0 +1,169 @@
+//! Vector files, good and bad. `tests/python` checks the files that numpy, h5py and pandas write.
+
+use crate::common::*;
+use alpha_cng::io::{Reader, write_ivecs};
+use std::io::{Seek, SeekFrom, Write};
+
+fn with_file<T>(name: &str, bytes: impl AsRef<[u8]>, read: impl FnOnce(&std::path::Path) -> T) -> T {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join(name), bytes).unwrap();
+    read(&folder.path().join(name))
+}
+
+fn read_with(reader: Reader, name: &str, bytes: impl AsRef<[u8]>) -> alpha_cng::Result<Rows> {
+    with_file(name, bytes, |path| reader.vectors(path))
+        .map(|vectors| (0..vectors.len()).filter_map(|at| vectors.get(at)).collect())
+}
+
+fn read(name: &str, bytes: impl AsRef<[u8]>) -> alpha_cng::Result<Rows> {
+    read_with(Reader::new(), name, bytes)
+}
+
+fn words(words: &[u32]) -> Vec<u8> {
+    words.iter().flat_map(|word| word.to_le_bytes()).collect()
+}
+
+fn fvecs(rows: &[&[f32]]) -> Vec<u8> {
+    rows.iter()
+        .flat_map(|row| {
+            (row.len() as u32).to_le_bytes().into_iter().chain(row.iter().flat_map(|value| value.to_le_bytes()))
+        })
+        .collect()
+}
+
+fn npy(descr: &str, fortran: &str, shape: &str, values: &[u8]) -> Vec<u8> {
+    let header = format!("{{'descr': '{descr}', 'fortran_order': {fortran}, 'shape': {shape}, }}\n");
+    [b"\x93NUMPY\x01\x00", &(header.len() as u16).to_le_bytes()[..], header.as_bytes(), values].concat()
+}
+
+#[test]
+fn binary_formats_give_the_same_rows() {
+    let floats = words(&[1.0f32, 2.0, 3.0, 4.0, 5.0, 6.0].map(f32::to_bits));
+    let doubles: Vec<u8> = [1.0f64, 4.0, 2.0, 5.0, 3.0, 6.0].iter().flat_map(|value| value.to_be_bytes()).collect();
+    for (name, bytes) in [
+        ("a.FVECS", fvecs(&[&[1.0, 2.0, 3.0], &[4.0, 5.0, 6.0]])),
+        ("a.bvecs", vec![3, 0, 0, 0, 1, 2, 3, 3, 0, 0, 0, 4, 5, 6]),
+        ("a.ivecs", words(&[3, 1, 2, 3, 3, 4, 5, 6])),
+        ("a.fbin", [words(&[2, 3]), floats.clone()].concat()),
+        ("a.u8bin", [words(&[2, 3]), vec![1, 2, 3, 4, 5, 6]].concat()),
+        ("a.I8bin", [words(&[2, 3]), vec![1, 2, 3, 4, 5, 6]].concat()),
+        ("a.ibin", words(&[2, 3, 1, 2, 3, 4, 5, 6])),
+        ("a.npy", npy("<f4", "False", "(2, 3)", &floats)),
+        ("a.npy", npy(">f8", "True", "(2, 3)", &doubles)),
+        ("a.npy", npy("<f2", "False", "(2, 3)", &[0, 0x3c, 0, 0x40, 0, 0x42, 0, 0x44, 0, 0x45, 0, 0x46])),
+    ] {
+        assert_eq!(read(name, bytes).unwrap(), [[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]], "{name}");
+    }
+    assert_eq!(read("a.npy", npy(">i2", "False", "(2,)", &[255, 254, 1, 0])).unwrap(), [[-2.0, 256.0]]);
+}
+
+#[test]
+fn bad_binary_files_give_sizes_and_the_likely_format() {
+    let good = fvecs(&[&[1.5, 2.0, 3.0], &[4.0, 5.0, 6.0]]);
+    for (name, bytes, words) in [
+        ("a.fbin", good.clone(), "found 32; it looks like fvecs"),
+        ("a.fvecs", good[..27].to_vec(), "row 1 is cut short: expected 32 bytes for fvecs of 3 dimensions, found 27"),
+        ("a.fvecs", fvecs(&[&[1.5, 2.0], &[1.0, 2.0, 3.0]]), "row 1: expected 2 dimensions, found 3"),
+        ("a.fvecs", fvecs(&[&[1.5], &[1.0, 2.0, 3.0]]), "row 1: expected 1 dimensions, found 3"),
+        ("a.fvecs", vec![], "found 0 bytes"),
+        ("a.fvecs", vec![0; 16], "the dimension must be from 1"),
+        ("a.fvecs", words(&[2, 7, 9]), "are they integers"),
+        ("a.ivecs", words(&[1, (1 << 24) + 1]), "f32 cannot hold"),
+        ("a.fvecs", b"1.0,2.0\n".to_vec(), "it looks like text"),
+        ("a.u8bin", words(&[u32::MAX, u32::MAX]), "found 8"),
+        ("a.dat", good.clone(), "it looks like fvecs"),
+        ("a.h5", good, "it looks like fvecs"),
+        ("a.npy", npy("<f4", "False", "(1000000000, 3)", &[0; 12]), "expected 12000000079 bytes"),
+        ("a.npy", npy("<f4", "False", "(9999999999, 9999999999)", &[]), "not that of a plain array"),
+        ("a.npy", npy("<c8", "False", "(1,)", &[0; 8]), "not a real number"),
+        ("a.npy", npy("<f4", "False", "(1, 1, 1)", &[0; 4]), "one or two axes"),
+    ] {
+        fails_with(read(name, bytes), words);
+    }
+}
+
+#[test]
+fn truth_files_keep_large_ids_and_drop_padding() {
+    let (rows, mut ivecs) = (vec![vec![i32::MAX as u32, 16_777_217], vec![7]], Vec::new());
+    write_ivecs(&mut ivecs, &rows, 2).unwrap();
+    let with_distances = words(&[2, 2, i32::MAX as u32, 16_777_217, 7, u32::MAX, 1, 2, 3, 4]);
+    for (name, bytes) in
+        [("t.ivecs", ivecs), ("t.ibin", with_distances), ("t.csv", b"2147483647,16777217\n7,-1\n".to_vec())]
+    {
+        assert_eq!(with_file(name, bytes, |path| Reader::new().truth(path)).unwrap(), rows);
+    }
+    fails_with(with_file("t.fvecs", fvecs(&[&[0.5]]), |path| Reader::new().truth(path)), "0.5, which is no id");
+}
+
+#[test]
+fn text_in_any_dress_gives_the_clean_rows() {
+    let clean = "1.5,-2,30\n4,5.25,6\n7,8,0.9\n";
+    let utf16 =
+        |mark: &str, unit: fn(u16) -> [u8; 2]| Vec::from_iter(format!("{mark}{clean}").encode_utf16().flat_map(unit));
+    let texts = [
+        clean,
+        "\u{feff}1.5, -2, 3e1\r\n\r\n4, 5.25, 6\r\n7, 8, .9",
+        "1.5,-2,30,\r4,5.25,6,\r7,8,0.9,\r",
+        "Embeddings of 2024\nx,y,z\n1.5,-2,30\n4,5.25,6\n7,8,0.9\n",
+        "My title;;\nx;y;z\n1,5;-2;30\n4;5,25;6\n7;8;0,9\n",
+        "\"1,5\",-2,30\n4,\"5,25\",6\n7,8,\"0,9\"\n",
+        "name\tx\ty\tz\nNew York\t1.5\t-2\t30\n\"\t4\t5.25\t6\n12\t7\t8\t0.9\n",
+        "word,a,b,c\n\"x, y\",1.5,-2,30\nb,4,5.25,6\nc,7,8,0.9\n",
+        "# saved at 10 20\n  1.5  -2 30\n4 5.25 6 \n7 8 0.9\n",
+        "the 1.5 -2 30\n, 4 5.25 6\n1990 7 8 0.9\n",
+        "3 3\n1 1.5 -2 30 \n2 4 5.25 6 \n</s> 7 8 0.9 \n",
+    ];
+    let files = texts.map(|text| text.as_bytes().to_vec()).into_iter();
+    for bytes in files.chain([
+        utf16("\u{feff}", u16::to_le_bytes),
+        utf16("\u{feff}", u16::to_be_bytes),
+        utf16("", u16::to_le_bytes),
+    ]) {
+        let shown = String::from_utf8_lossy(&bytes).into_owned();
+        assert_eq!(
+            read("a.TXT", bytes).expect(&shown),
+            [[1.5, -2.0, 30.0], [4.0, 5.25, 6.0], [7.0, 8.0, 0.9]],
+            "{shown}"
+        );
+    }
+}
+
+#[test]
+fn doubtful_text_names_the_flag_that_settles_it() {
+    let indexed = ",0,1\n0,1.5,2\n1,3,4\n";
+    fails_with(read("a.csv", indexed), "pandas index; say --labels yes");
+    assert_eq!(read_with(Reader::new().labels(true), "a.csv", indexed).unwrap(), [[1.5, 2.0], [3.0, 4.0]]);
+    let numbered = "0,1,2\n5,6,7\n";
+    fails_with(read("a.csv", numbered), "--header yes");
+    assert_eq!(
+        [true, false].map(|header| read_with(Reader::new().header(header), "a.csv", numbered).unwrap().len()),
+        [1, 2]
+    );
+    for (text, words) in [
+        ("0,1.5\n1,2.5\n2,3.5\n", "counts the rows"),
+        ("id,x\n17,1.5\n", "name of a label"),
+        ("5,2\n3,4,5\n6,7\n8,9\n", "row 1: on line 2, expected 2 numbers, found 3"),
+        ("5,2,3\n4,,6\n7,8,9\n", "on line 2, column 1 is \"\""),
+        ("5,oops,3\n4,5,6\n7,8,9\n", "on line 1, column 1 is \"oops\""),
+        ("5,2\nx,4\n6,7\n", "--labels yes"),
+        ("1,234;5.5\n7;8\n", "another decimal mark"),
+        ("3 2\na 1 2\nb 3 4\n", "expected the 3 rows"),
+        ("5,1e99\n", "f32 cannot hold"),
+        ("x,y\n", "no row of numbers"),
+        ("\n \n", "no row of numbers"),
+    ] {
+        fails_with(read("a.csv", text), words);
+    }
+}
+
+#[test]
+fn the_last_row_past_four_gibibytes_is_right() {
+    let (rows, width) = ((1 << 16) + 1, 1 << 14);
+    let vectors = with_file("sparse.fbin", words(&[rows, width]), |path| {
+        let mut file = std::fs::File::options().write(true).open(path).unwrap();
+        file.seek(SeekFrom::Start(8 + 4 * (u64::from(rows) * u64::from(width) - 1))).unwrap();
+        file.write_all(&77f32.to_le_bytes()).unwrap();
+        Reader::new().vectors(path).unwrap()
+    });
+    assert_eq!(vectors.get(rows as usize - 1).unwrap()[width as usize - 2..], [0.0, 77.0]);
+}

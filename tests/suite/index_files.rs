@@ -1,0 +1,113 @@
+//! Saving, opening and damage.
+
+use crate::building::CAPPED_KINDS;
+use crate::common::*;
+use alpha_cng::{Codes, GraphBuilder, Index, IndexBuilder, Metric, Search};
+use std::path::Path;
+
+fn bytes(index: &Index) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    index.write_to(&mut bytes).unwrap();
+    bytes
+}
+
+#[allow(unsafe_code)]
+fn mapped(path: &Path) -> alpha_cng::Result<Index> {
+    // SAFETY: each test owns its files, and drops a map before it writes to one.
+    unsafe { Index::open_mapped(path) }
+}
+
+fn small() -> Index {
+    let builder = IndexBuilder::new(Metric::Cosine).codes(Codes::Sq4).graph(GraphBuilder::new().max_degree(4));
+    builder.build(vectors(&gaussian(12, 4, 1))).unwrap()
+}
+
+#[test]
+fn every_kind_opens_as_it_was_saved() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, queries) = (folder.path().join("index"), vectors(&gaussian(20, 40, 3)));
+    for kind in CAPPED_KINDS.into_iter().chain(["cg"]) {
+        let rows = gaussian(if kind == "cg" { 200 } else { 4200 }, 40, 2);
+        let graph = GraphBuilder::new().kind(kind.parse().unwrap());
+        let index = IndexBuilder::new(Metric::Cosine).graph(graph).build(vectors(&rows)).unwrap();
+        index.save(&path).unwrap();
+        for opened in
+            [Index::open(&path), mapped(&path), Index::read_from(bytes(&index).as_slice())].map(Result::unwrap)
+        {
+            assert!(opened.search_batch(&queries, 10).unwrap() == index.search_batch(&queries, 10).unwrap(), "{kind}");
+            assert!(bytes(&opened) == bytes(&index), "{kind}");
+        }
+    }
+    assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 1);
+}
+
+#[test]
+fn a_mapped_index_can_be_updated_and_saved_over_its_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("index");
+    small().save(&path).unwrap();
+    let mut index = mapped(&path).unwrap();
+    index.insert(&[1u8, 2, 3, 4]).unwrap();
+    index.save(&path).unwrap();
+    assert_eq!(Index::open(&path).unwrap().get(12), Some(vec![1.0, 2.0, 3.0, 4.0]));
+}
+
+#[test]
+fn any_cut_or_changed_byte_is_an_error() {
+    let (folder, whole) = (tempfile::tempdir().unwrap(), bytes(&small()));
+    let (path, mut served) = (folder.path().join("index"), 0);
+    for at in 0..whole.len() {
+        let mut changed = whole.clone();
+        changed[at] ^= 0xc1;
+        for damaged in [&whole[..at], &changed] {
+            std::fs::write(&path, damaged).unwrap();
+            assert!(Index::open(&path).is_err() && Index::read_from(damaged).is_err(), "byte {at}");
+            // A map puts off two checksums. It must search safely, and must not pass the damage on.
+            if let Ok(mut index) = mapped(&path) {
+                assert!(index.search(&[1u8, 2, 3, 4], Search::nearest(3).beam(4)).unwrap().neighbours.len() <= 3);
+                assert!(index.write_to(std::io::sink()).is_err() && index.remove(&[0]).is_err());
+                served += 1;
+            }
+        }
+    }
+    assert_eq!(served, 12 * (64 + 16));
+}
+
+#[test]
+fn other_files_say_what_they_are() {
+    fails_with(Index::read_from(&[7; 500][..]), "not an alpha-cng index");
+    let mut newer = bytes(&small());
+    newer[8] = 99;
+    fails_with(Index::read_from(newer.as_slice()), "format version 99");
+}
+
+#[test]
+fn a_full_writer_is_an_error_and_a_reader_stops_at_the_end() {
+    assert!(small().write_to(&mut [0u8; 300][..]).is_err());
+    let two = bytes(&small()).repeat(2);
+    let mut rest = two.as_slice();
+    assert_eq!([(); 2].map(|()| Index::read_from(&mut rest).unwrap().len()), [12, 12]);
+}
+
+/// `tests/data/README.md` says how these were made. Every later release must open them.
+#[test]
+fn saved_files_of_format_1_open() {
+    let open = |name: &str| Index::open(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data").join(name)).unwrap();
+    let row = |id: u32, dimension: u32| {
+        Vec::from_iter((0..dimension).map(|at| ((id * (at % 5 + 1) * 37 + id * id * (at % 3)) % 251) as f32))
+    };
+    for (name, kind, codes, count, dimension) in
+        [("v1-hnsw.acng", "hnsw", "sq4", 100, 5), ("v1-cg.acng", "cg", "none", 40, 5)]
+    {
+        let mut index = open(name);
+        assert_eq!(
+            (index.info().kind.to_string().as_str(), index.info().codes.as_str(), index.len()),
+            (kind, codes, count as usize)
+        );
+        for id in 1..count {
+            assert_eq!(index.get(id), Some(row(id, dimension)));
+            assert_eq!(index.search(&row(id, dimension), Search::nearest(1).beam(12)).unwrap().neighbours[0].id, id);
+        }
+        assert_eq!(index.insert(&row(200, dimension)).ok(), (kind != "cg").then_some(count));
+    }
+}

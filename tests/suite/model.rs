@@ -1,0 +1,89 @@
+//! Random histories of an index, against a list that is searched by brute force.
+
+use crate::building::CAPPED_KINDS;
+use crate::common::*;
+use alpha_cng::index::IdSet;
+use alpha_cng::{Codes, GraphBuilder, Index, IndexBuilder, Metric, Search, Vectors};
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::sample::select;
+
+#[derive(Clone, Debug)]
+enum Step {
+    Insert(Rows),
+    Remove(Vec<prop::sample::Index>),
+    Reclaim,
+    Reopen,
+    Search { query: Vec<f32>, k: usize, beam: usize, one_in: u32, by_set: bool },
+}
+
+/// Few distinct values, so that copies and ties are common.
+fn point() -> impl Strategy<Value = Vec<f32>> {
+    vec((1u8..6).prop_map(f32::from), 3)
+}
+
+fn step() -> impl Strategy<Value = Step> {
+    prop_oneof![
+        4 => vec(point(), 1..25).prop_map(Step::Insert),
+        3 => vec(any::<prop::sample::Index>(), 1..15).prop_map(Step::Remove),
+        1 => Just(Step::Reclaim),
+        2 => Just(Step::Reopen),
+        5 => (point(), 0usize..20, 1usize..20, 1u32..4, any::<bool>())
+            .prop_map(|(query, k, beam, one_in, by_set)| Step::Search { query, k, beam, one_in, by_set }),
+    ]
+}
+
+proptest! {
+    #![proptest_config(cases(200))]
+
+    #[test]
+    fn an_index_follows_the_model(
+        metric in select(&[Metric::Euclidean, Metric::InnerProduct, Metric::Hamming][..]),
+        kind in select(&CAPPED_KINDS[..]), cap in 1usize..9, coded: bool, steps in vec(step(), 1..60),
+    ) {
+        let codes = if coded && metric != Metric::Hamming { Codes::Sq4 } else { Codes::None };
+        let graph = GraphBuilder::new().kind(kind.parse().unwrap()).max_degree(cap);
+        let mut index = IndexBuilder::new(metric).codes(codes).graph(graph).build(Vectors::new(3).unwrap()).unwrap();
+        let (mut rows, mut live) = (Rows::new(), Vec::<u32>::new());
+        for step in steps {
+            match step {
+                Step::Insert(new) => {
+                    let ids = index.insert_batch(vectors(&new)).unwrap();
+                    prop_assert_eq!(ids.start as usize, rows.len());
+                    live.extend(ids);
+                    rows.extend(new);
+                }
+                Step::Remove(picks) => {
+                    let ids = Vec::from_iter(picks.iter().take(live.len()).map(|pick| *pick.get(&live)));
+                    index.remove(&ids).unwrap();
+                    live.retain(|id| !ids.contains(id));
+                }
+                Step::Reclaim => index.reclaim().unwrap(),
+                Step::Reopen => {
+                    let mut bytes = Vec::new();
+                    index.write_to(&mut bytes).unwrap();
+                    index = Index::read_from(bytes.as_slice()).unwrap();
+                }
+                Step::Search { query, k, beam, one_in, by_set } => {
+                    let allowed = |id: u32| id.is_multiple_of(one_in);
+                    let set = IdSet::from_iter((0..rows.len() as u32).filter(|&id| allowed(id)));
+                    let plain = Search::nearest(k);
+                    let search = if one_in == 1 { plain } else if by_set { plain.among(&set) } else { plain.filter(&allowed) };
+                    let truth = brute_force(metric, &rows, &query, |id| allowed(id) && live.contains(&id));
+                    let exact = index.search(&query, search.beam(10_000)).unwrap();
+                    prop_assert!(exact.ids().eq(truth.iter().take(k).map(|near| near.1)), "{:?} for {:?}", exact, truth);
+                    let narrow = index.search(&query, search.beam(beam)).unwrap();
+                    prop_assert_eq!(narrow.neighbours.len(), exact.neighbours.len());
+                    prop_assert!(narrow.neighbours.iter().all(|found| truth.iter().any(|&(gap, id)| (gap as f32, id) == (found.distance, found.id))));
+                    assert_sorted_and_distinct(&narrow);
+                }
+            }
+            let graph = index.info().graph;
+            prop_assert_eq!((index.len(), graph.unreachable), (live.len(), 0));
+            prop_assert!(graph.max_degree <= cap);
+        }
+        for (id, row) in (0..).zip(rows) {
+            prop_assert_eq!(index.get(id), Some(row).filter(|_| live.contains(&id)));
+        }
+    }
+}
