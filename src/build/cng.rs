@@ -53,7 +53,7 @@ pub(crate) fn nearest_scored(walk: &Walk, point: u32, count: usize, out: &mut Ve
 }
 
 /// Phase 3, with lazy pruning: adds every reverse edge first, and then prunes each overfull list once.
-fn add_reverse_edges(space: &dyn Space, plan: &Plan, graph: &mut Slots, monitor: &Monitor) -> Result<()> {
+pub(crate) fn add_reverse_edges(space: &dyn Space, plan: &Plan, graph: &mut Slots, monitor: &Monitor) -> Result<()> {
     let phase = monitor.phase("reverse edges", space.len())?;
     let reversed = Csr::reversed(graph);
     graph.rows().with_min_len(64).try_for_each_with(plan.reverse_pruner(), |pruner, mut row| {

@@ -1,6 +1,6 @@
 //! Sparse layers and spread-out entry points, which bring a search near its query in few distances.
 
-use super::entries::choose_entries;
+use super::entries::{choose_entries, frequent_winners};
 use super::{Ground, Monitor, Plan, cng, nearest_of, nearest_scored};
 use crate::error::Result;
 use crate::graph::{Adjacency, Graph, Layer, Slots};
@@ -26,14 +26,14 @@ pub(crate) fn add_layers(ground: Ground, plan: &Plan, graph: &mut Graph, monitor
     monitor.phase("entry layers", 1)?;
     let (space, plan) = (ground.space(), layer_plan(plan));
     let (mut members, mut layers) = (Vec::from_iter(0..space.len() as u32), Vec::new());
+    graph.entries = [root].into_iter().chain(frequent_winners(space, plan.seed)).collect();
     let mut below: Option<Slots> = None;
     while members.len() > if layers.is_empty() { SMALL_GRAPH } else { SMALL_LAYER } {
         let chosen = below.as_ref().map_or_else(|| cover(graph, plan.seed), |below| cover(below, plan.seed));
-        members = chosen.into_iter().map(|at| members[at as usize]).collect();
-        let root_at = members.binary_search(&root).unwrap_or_else(|at| {
-            members.insert(at, root);
-            at
-        });
+        members = chosen.into_iter().map(|at| members[at as usize]).chain(graph.entries.iter().copied()).collect();
+        members.sort_unstable();
+        members.dedup();
+        let root_at = members.partition_point(|&id| id < root);
         let layer = ground
             .on_subset(&members, plan.seed, |ground| cng::build(ground, &plan, root_at as u32, &Monitor::default()))?;
         let list = |at| layer.neighbours(at).iter().map(|&to| members[to as usize]).collect();

@@ -31,7 +31,7 @@ mod views;
 
 pub use builder::GraphBuilder;
 pub(crate) use clusters::Clusters;
-pub(crate) use cng::nearest_scored;
+pub(crate) use cng::{add_reverse_edges, nearest_scored};
 pub(crate) use connect::{attach, connect};
 pub(crate) use ground::Ground;
 pub use kind::{GraphKind, Source};

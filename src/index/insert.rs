@@ -1,18 +1,18 @@
 //! Adding vectors.
 
 use super::Index;
+use super::link::Linker;
 use super::query::Scratch;
-use crate::build::{Monitor, attach, insert_into_layers, nearest_scored};
+use crate::build::{Monitor, insert_into_layers, nearest_scored};
 use crate::error::{Result, check_dimension, check_range};
-use crate::graph::{Adjacency, Slots, SpanningTree, UNREACHED};
+use crate::graph::SpanningTree;
 use crate::kernel::Element;
 use crate::limits::MAX_POINTS;
-use crate::prune::Rule;
-use crate::space::{Dense, Member, Neighbour, Space, Vectors, measure};
+use crate::space::{Dense, Member, Space, Vectors};
 use std::ops::Range;
 
-/// An insert has no K-NN graph to start from, so it needs a wider beam than a build.
-const NARROWEST_BEAM: usize = 80;
+/// An insert has no K-NN graph to start from. With a narrower beam its edges are worse than a build's.
+const NARROWEST_BEAM: usize = 160;
 
 impl Index {
     /// Adds a vector, and returns its id.
@@ -69,24 +69,12 @@ impl Index {
         let root = self.graph.entry().unwrap_or(0);
         let closest = nearest.first().map_or(root, |key| key.id());
         nearest.retain(|key| self.ids.is_live(key.id()));
-        // A build would fill this list up with reverse edges, which an insert comes too late for.
-        let mut pruner = plan.reverse_pruner();
+        let mut pruner = plan.pruner();
         let kept = pruner.prune_in(&self.space, nearest);
 
         let graph = self.graph.slots_mut().expect("only the exact α-CG has no slots");
         let tree = self.tree.get_or_insert_with(|| SpanningTree::new(graph, root));
-        graph.push();
-        graph.set(vertex, kept.iter().map(|kept| kept.id));
-        tree.parents.push(UNREACHED);
-        for &neighbour in kept {
-            if link_back(&self.space, plan.rule.loosest(), graph, tree, neighbour, vertex) && !tree.reaches(vertex) {
-                tree.parents[vertex as usize] = neighbour.id;
-            }
-        }
-        if !tree.reaches(vertex) {
-            attach(graph, tree, closest, vertex);
-            tree.parents[vertex as usize] = closest;
-        }
+        Linker { space: &self.space, rule: plan.rule.loosest(), graph, tree }.add(kept, closest);
         insert_into_layers(&self.space, plan, &mut self.graph, walk, vertex);
         self.ids.push(vertex);
         if let Some(table) = &mut self.codes {
@@ -98,25 +86,4 @@ impl Index {
         }
         Ok(())
     }
-}
-
-/// Offers `new` to the list of one of its neighbours, and says whether it was taken.
-///
-/// A full list was pruned before, so the rule is applied only to the pairs that hold `new`.
-fn link_back(space: &Dense, rule: Rule, graph: &mut Slots, tree: &SpanningTree, owner: Neighbour, new: u32) -> bool {
-    let mut list = graph.neighbours(owner.id).to_vec();
-    if list.len() == graph.width {
-        let pairs = measure(space, owner.id, &list).into_iter().zip(measure(space, new, &list));
-        let (nearer, farther): (Vec<_>, Vec<_>) = pairs.partition(|(member, _)| member.distance <= owner.distance);
-        if nearer.iter().any(|(_, to_new)| rule.drops(owner.distance, to_new.distance)) {
-            return false;
-        }
-        // A member that `new` drops goes first, and otherwise the farthest.
-        let spare = farther.iter().filter(|(member, _)| tree.parents[member.id as usize] != owner.id);
-        let evicted = spare.max_by_key(|(member, to_new)| (rule.drops(member.distance, to_new.distance), member.key()));
-        let Some((evicted, _)) = evicted else { return false };
-        list.retain(|&id| id != evicted.id);
-    }
-    graph.set(owner.id, list.into_iter().chain([new]));
-    true
 }

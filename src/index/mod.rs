@@ -21,6 +21,7 @@ mod course;
 mod file;
 mod ids;
 mod insert;
+mod link;
 mod query;
 mod remove;
 mod request;

@@ -2,7 +2,7 @@
 
 use super::builder::positions;
 use super::{Ids, Index};
-use crate::build::{Monitor, connect, nearest_of, root};
+use crate::build::{Monitor, add_reverse_edges, connect, nearest_of, root};
 use crate::error::{Error, Result};
 use crate::graph::{Adjacency, Graph, Links, Slots};
 use crate::prune::Pruner;
@@ -41,11 +41,12 @@ impl Index {
         let live: Vec<u32> = (0..self.space.len() as u32).filter(|&vertex| self.ids.is_live(vertex)).collect();
         let (renumbered, plan) = (positions(&live, self.space.len()), &self.settings.plan);
         let mut slots = Slots::new(live.len(), plan.max_degree);
-        slots.rows().with_min_len(64).for_each_with(plan.reverse_pruner(), |pruner, mut row| {
+        slots.rows().with_min_len(64).for_each_with(plan.pruner(), |pruner, mut row| {
             let list = self.repaired_list(live[row.id as usize], pruner);
             row.set(list.into_iter().map(|vertex| renumbered[vertex as usize]));
         });
         self.space = self.space.select(&live);
+        add_reverse_edges(&self.space, plan, &mut slots, &Monitor::default())?;
         let entry = root(&self.space, plan.seed);
         entry.inspect(|&entry| connect(&self.space, &mut slots, entry));
         (self.graph, self.tree) = (Graph::flat(Links::Capped(slots), entry), None);
@@ -54,22 +55,17 @@ impl Index {
         self.refresh()
     }
 
-    /// The live neighbours, and in place of the dead ones the best of what those led to.
+    /// A list that led to dead vertices is pruned afresh, from what it held and what those led to.
     fn repaired_list(&self, vertex: u32, pruner: &mut Pruner) -> Vec<u32> {
         let is_live = |vertex: &u32| self.ids.is_live(*vertex);
-        let before = self.graph.neighbours(vertex);
-        let (mut list, dead): (Vec<u32>, Vec<u32>) =
-            before.iter().copied().filter(|&to| to != vertex).partition(is_live);
-        if !dead.is_empty() {
-            let mut ids = list.clone();
-            ids.extend(dead.iter().flat_map(|&dead| self.graph.neighbours(dead)).copied().filter(is_live));
-            let candidates = nearest_of(&self.space, vertex, &mut ids, self.settings.plan.candidates);
-            for kept in pruner.prune_in(&self.space, &candidates) {
-                if list.len() < before.len() && !list.contains(&kept.id) {
-                    list.push(kept.id);
-                }
-            }
+        let before = self.graph.neighbours(vertex).iter().copied();
+        let (mut list, dead): (Vec<u32>, Vec<u32>) = before.filter(|&to| to != vertex).partition(is_live);
+        if dead.is_empty() {
+            return list;
         }
-        list
+        list.extend(dead.iter().flat_map(|&dead| self.graph.neighbours(dead)).copied().filter(is_live));
+        pruner
+            .prune_ids(&self.space, &nearest_of(&self.space, vertex, &mut list, self.settings.plan.candidates))
+            .collect()
     }
 }

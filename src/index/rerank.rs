@@ -36,8 +36,9 @@ impl Index {
         walk.collect_within(last_result + bias + margin(beam, depth) * error, estimates);
         estimates.retain(|&key| key > last_checked && accepts(key.id()));
 
-        if estimates.len() > 2 * beam + 32 {
-            // The error dwarfs the beam, so the codes also led the walk blindly. It goes on without them.
+        let cut_short_by_noise = walk.horizon.is_some() && error > last_result / 8.0;
+        if cut_short_by_noise || estimates.len() > 2 * beam + 32 {
+            // The error dwarfs the gaps between the results, so the codes also led the walk blindly. It goes on without them.
             walk.run(&Flat(&self.graph), vertices, &mut query, beam);
             *cost += walk.cost();
             nearest.clear();

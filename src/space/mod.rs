@@ -20,6 +20,7 @@ mod exact;
 mod metric;
 mod nearest;
 mod neighbour;
+mod probes;
 pub(crate) mod random;
 mod vectors;
 
@@ -32,6 +33,7 @@ pub use metric::Metric;
 pub(crate) use nearest::{Nearest, for_each_within, keep_nearest};
 pub(crate) use neighbour::Key;
 pub use neighbour::Neighbour;
+pub(crate) use probes::neighbourhoods;
 pub use vectors::Vectors;
 
 /// Points numbered from 0, and the distance between any two.

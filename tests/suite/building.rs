@@ -74,7 +74,7 @@ fn any_number_of_threads_writes_the_same_file() {
     }
 }
 
-/// Integer data, so that every back end computes the same distances. CI runs this on emulated CPUs too.
+/// Integer data, so that every back end computes the same exact distances. CI runs this on emulated CPUs too.
 #[test]
 fn counts_are_pinned() {
     let bytes = |count, seed| map(&gaussian(count, 24, seed), |value| (128.0 + 30.0 * value).round().clamp(0.0, 255.0));
@@ -95,7 +95,9 @@ fn counts_are_pinned() {
         counts(GraphBuilder::new(), Codes::Sq4),
         counts(GraphBuilder::paper().knn_degree(20).candidates(80).max_degree(24), Codes::None),
     ];
-    assert_eq!(found, [(0, 0), (0, 0)]);
+    // Codes are rounded from floats, whose last bits a back end may change.
+    assert!(found[0].0.abs_diff(23_200) < 460 && found[0].1.abs_diff(1084) < 22, "{found:?}");
+    assert_eq!(found[1], (22_219, 1342));
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use crate::args::{BaseArgs, Common, CompareArgs, EvalArgs, ReportArgs, TuneArgs, set};
 use crate::files::{InFile, blame, check_output, queries_path};
 use crate::plot;
-use crate::progress::{note, with_bar};
+use crate::progress::{note, with_bar, with_spinner};
 use alpha_cng::eval::{Judge, Measurement, TauTrial, tune_tau};
 use alpha_cng::io::is_hdf5;
 use alpha_cng::{Codes, GraphBuilder, GraphKind, Index, Vectors};
@@ -23,6 +23,10 @@ impl ReportArgs {
         self.plot.iter().try_for_each(|plot| check_output(plot, &inputs))
     }
 
+    fn sweep(&self, judge: &Judge, index: &Index) -> Result<Vec<Measurement>> {
+        Ok(with_spinner("searching", || judge.sweep(index, self.recall.max(SWEPT_RECALL)))?)
+    }
+
     fn judge<'a>(&self, index: &Index, queries: &'a Vectors, path: &Path, common: &Common) -> Result<Judge<'a>> {
         // A search comes first, so that a fault in the queries is not blamed on the truth.
         blame(index.search_batch(queries, 0), path)?;
@@ -32,7 +36,7 @@ impl ReportArgs {
                 .truth(truth)
                 .and_then(|ids| Judge::with_truth(index, queries, self.k, &ids))
                 .in_file(truth),
-            None => Ok(Judge::new(index, queries, self.k)?),
+            None => Ok(with_spinner("finding the truth", || Judge::new(index, queries, self.k))?),
         }
     }
 }
@@ -61,8 +65,7 @@ pub fn eval(args: &EvalArgs, common: &Common, out: &mut impl Write) -> Result<()
         common.open(&args.index, false)?
     };
     let judge = report.judge(&index, &queries, path, common)?;
-    let (curve, smallest) =
-        (judge.sweep(&index, report.recall.max(SWEPT_RECALL))?, judge.smallest_beam(&index, report.recall)?);
+    let (curve, smallest) = (report.sweep(&judge, &index)?, judge.smallest_beam(&index, report.recall)?);
     if report.json {
         let curve = Vec::from_iter(curve.iter().map(to_json));
         writeln!(
@@ -103,7 +106,7 @@ pub fn compare(args: &CompareArgs, common: &Common, out: &mut impl Write) -> Res
             Some(judge) => judge,
             None => judge.insert(report.judge(&index, &queries, path, common)?),
         };
-        let curve = judge.sweep(&index, report.recall.max(SWEPT_RECALL))?;
+        let curve = report.sweep(judge, &index)?;
         let at_recall = Measurement::at_recall(&curve, report.recall).unwrap_or(curve[curve.len() - 1]);
         contenders.push(Contender {
             kind,

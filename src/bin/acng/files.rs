@@ -1,6 +1,7 @@
 //! Reading and writing files, with the file's name on every error.
 
 use crate::args::{BaseArgs, Common, set};
+use crate::progress::with_spinner;
 use alpha_cng::io::{Reader, is_hdf5, write_ivecs};
 use alpha_cng::{Error, Index, IndexBuilder, Metric, Vectors};
 use anyhow::{Context, Result, bail, ensure};
@@ -36,7 +37,7 @@ impl Common {
     }
 
     pub fn base(&self, BaseArgs { base, metric }: &BaseArgs) -> Result<(Vectors, Metric)> {
-        let vectors = self.reader().vectors(base).in_file(base)?;
+        let vectors = with_spinner("reading", || self.reader().vectors(base)).in_file(base)?;
         let metric = match metric {
             Some(metric) => *metric,
             None => self.reader().metric(base).in_file(base)?.unwrap_or_default(),

@@ -2,7 +2,7 @@
 
 use crate::args::{BuildArgs, Common};
 use crate::files::{InFile, blame, check_output, read_ids};
-use crate::progress::{note, with_bar};
+use crate::progress::{note, with_bar, with_spinner};
 use alpha_cng::Index;
 use anyhow::Result;
 use serde_json::{Value, json};
@@ -25,7 +25,9 @@ pub fn build(args: &BuildArgs, common: &Common) -> Result<()> {
 /// Changes an index under its file's lock. An error from `change` carries its own file's name.
 fn update<T>(path: &Path, change: impl FnOnce(&mut Index) -> Result<T>) -> Result<T> {
     let mut change_failed = false;
-    let outcome = Index::update_file(path, |index| change(index).inspect_err(|_| change_failed = true));
+    let outcome = with_spinner("updating", || {
+        Index::update_file(path, |index| change(index).inspect_err(|_| change_failed = true))
+    });
     if change_failed { outcome } else { outcome.in_file(path) }
 }
 

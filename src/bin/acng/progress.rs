@@ -4,6 +4,7 @@ use alpha_cng::GraphBuilder;
 use indicatif::{ProgressBar, ProgressStyle};
 use std::io::Write;
 use std::ops::ControlFlow;
+use std::time::Duration;
 
 /// Unlike `eprintln!`, this does not panic when standard error is closed.
 pub fn note(message: impl std::fmt::Display) {
@@ -25,5 +26,16 @@ pub fn with_bar<T>(graph: GraphBuilder, work: impl FnOnce(GraphBuilder) -> T) ->
         ControlFlow::Continue(())
     }));
     bar.finish_and_clear();
+    outcome
+}
+
+/// Runs `work`, which cannot tell how far it has come, with a spinner. It shows only on a terminal.
+pub fn with_spinner<T>(message: &'static str, work: impl FnOnce() -> T) -> T {
+    let spinner = ProgressBar::new_spinner().with_message(message);
+    if !spinner.is_hidden() {
+        spinner.enable_steady_tick(Duration::from_millis(200));
+    }
+    let outcome = work();
+    spinner.finish_and_clear();
     outcome
 }

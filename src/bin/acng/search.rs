@@ -2,7 +2,7 @@
 
 use crate::args::{Common, SearchArgs, TruthArgs, set};
 use crate::files::{InFile, blame, check_output, read_ids, write_ids};
-use crate::progress::note;
+use crate::progress::{note, with_spinner};
 use alpha_cng::index::IdSet;
 use alpha_cng::space::Dense;
 use alpha_cng::{Answer, Error, Index, Search, Vectors, eval, limits};
@@ -21,10 +21,12 @@ pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Resul
     search = set(search, args.radius, Search::radius);
     search = set(search, allowed.as_ref(), Search::among);
 
-    let start = Instant::now();
-    let answers =
-        if args.one_by_one { one_by_one(&index, &queries, search) } else { index.search_batch(&queries, search) };
-    let seconds = start.elapsed().as_secs_f64();
+    let (answers, seconds) = with_spinner("searching", || {
+        let start = Instant::now();
+        let answers =
+            if args.one_by_one { one_by_one(&index, &queries, search) } else { index.search_batch(&queries, search) };
+        (answers, start.elapsed().as_secs_f64())
+    });
     let answers = blame(answers, &args.queries)?;
 
     if let Some(output) = &args.output {
@@ -73,7 +75,7 @@ pub fn truth(args: &TruthArgs, common: &Common) -> Result<()> {
     let start = Instant::now();
     let mut base = Dense::new(vectors, metric).in_file(&args.base.base)?;
     common.backend.map(|backend| base.set_backend(backend)).transpose()?;
-    let nearest = blame(eval::exact_neighbours(&base, &queries, args.k), &args.queries)?;
+    let nearest = blame(with_spinner("searching", || eval::exact_neighbours(&base, &queries, args.k)), &args.queries)?;
     note(format_args!("searched for {} queries in {:.2} s", queries.len(), start.elapsed().as_secs_f64()));
     let rows: Vec<Vec<u32>> = nearest.iter().map(|row| row.iter().map(|found| found.id).collect()).collect();
     write_ids(&args.output, &rows, args.k)

@@ -5,7 +5,7 @@ use super::{Bits, CodeQuery, CodeTable, Codec, Codes, MOST_COMPONENTS, Quantized
 use crate::kernel::CACHE_LINE;
 use crate::space::dense::View;
 use crate::space::random::sample;
-use crate::space::{Dense, ExactQuery, Key, Metric, Nearest, Query, Space};
+use crate::space::{Dense, ExactQuery, Key, Metric, Query, Space, neighbourhoods};
 use rayon::prelude::*;
 
 const PROBES: usize = 48;
@@ -37,7 +37,7 @@ impl<'a> Trial<'a> {
             return trial;
         }
         let ids: Vec<u32> = sample(space.len(), PROBES, 2).collect();
-        trial.probes = ids.par_chunks(PROBES / 4).flat_map_iter(|ids| neighbourhoods(space, ids)).collect();
+        trial.probes = neighbourhoods(space, &ids, NEIGHBOURHOOD);
         let dimension = space.vectors.dimension();
         let count = (dimension / 2 / CACHE_LINE * CACHE_LINE).min(MOST_COMPONENTS);
         // Inner-product queries often come from elsewhere than the data, so no direction is safe to drop.
@@ -110,27 +110,4 @@ impl<'a> Trial<'a> {
         noises.sort_by(f32::total_cmp);
         noises.get(rank).copied().unwrap_or(f32::INFINITY)
     }
-}
-
-/// One scan serves several probes, so that each block of rows is read from memory once.
-fn neighbourhoods(space: &Dense, ids: &[u32]) -> Vec<(ExactQuery, Vec<Key>)> {
-    const BLOCK: usize = 128;
-    let as_query = |&id: &u32| {
-        let mut query = ExactQuery::default();
-        query.set_row(space, &space.vectors, id as usize).ok()?;
-        Some((id, query, Nearest::new(NEIGHBOURHOOD + 1)))
-    };
-    let mut probes: Vec<_> = ids.iter().filter_map(as_query).collect();
-    let mut scores = [0.0; BLOCK];
-    for block in Vec::from_iter(0..space.len() as u32).chunks(BLOCK) {
-        for (_, query, nearest) in &mut probes {
-            query.against(space).score(block, &[], &mut scores);
-            nearest.offer(block, &scores[..block.len()]);
-        }
-    }
-    let without_itself = |(own, query, mut nearest): (u32, _, Nearest)| {
-        let others = Vec::from_iter(nearest.sorted().iter().copied().filter(|key| key.id() != own).take(NEIGHBOURHOOD));
-        (others.len() == NEIGHBOURHOOD).then_some((query, others))
-    };
-    probes.into_iter().filter_map(without_itself).collect()
 }
