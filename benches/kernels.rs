@@ -1,7 +1,7 @@
 //! Each kernel, by back end and dimension. Pick some with a filter: `cargo bench --bench kernels -- avx2/f32`.
 
 use alpha_cng::kernel::{Backend, Element, Kernel, Measure, f16, scalar};
-use criterion::{Criterion, Throughput, criterion_group, criterion_main};
+use criterion::{Criterion, Throughput};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use std::hint::black_box;
 use std::time::Duration;
@@ -43,9 +43,10 @@ fn kernels(criterion: &mut Criterion) {
     bench(criterion, &measures, |byte| byte);
 }
 
-criterion_group! {
-    name = benches;
-    config = Criterion::default().warm_up_time(Duration::from_millis(50)).measurement_time(Duration::from_millis(200));
-    targets = kernels
+fn main() {
+    let mut criterion = Criterion::default()
+        .warm_up_time(Duration::from_millis(50))
+        .measurement_time(Duration::from_millis(200))
+        .configure_from_args();
+    kernels(&mut criterion);
 }
-criterion_main!(benches);

@@ -4,7 +4,7 @@ use alpha_cng::prune::{Adaptive, Pruner, Rule};
 use alpha_cng::search::Visited;
 use alpha_cng::space::{Dense, Space};
 use alpha_cng::{Codes, Index, IndexBuilder, Metric, Neighbour, Search, Vectors, eval::exact_neighbours};
-use criterion::{Criterion, criterion_group, criterion_main};
+use criterion::Criterion;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use rand_distr::StandardNormal;
 use std::cell::Cell;
@@ -140,9 +140,13 @@ fn search(criterion: &mut Criterion) {
     }
 }
 
-criterion_group! {
-    name = benches;
-    config = Criterion::default().sample_size(10).warm_up_time(Duration::from_millis(300)).measurement_time(Duration::from_secs(1));
-    targets = pruning, bitmap, search
+fn main() {
+    let mut criterion = Criterion::default()
+        .sample_size(10)
+        .warm_up_time(Duration::from_millis(300))
+        .measurement_time(Duration::from_secs(1))
+        .configure_from_args();
+    pruning(&mut criterion);
+    bitmap(&mut criterion);
+    search(&mut criterion);
 }
-criterion_main!(benches);

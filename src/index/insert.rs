@@ -3,12 +3,12 @@
 use super::Index;
 use super::link::Linker;
 use super::query::Scratch;
-use crate::build::{Monitor, insert_into_layers, nearest_scored};
+use crate::build::{Monitor, insert_into_layers, nearest_of, nearest_scored};
 use crate::error::{Result, check_dimension, check_range};
 use crate::graph::SpanningTree;
 use crate::kernel::Element;
 use crate::limits::MAX_POINTS;
-use crate::space::{Dense, Member, Space, Vectors};
+use crate::space::{Dense, Key, Member, Metric, Space, Vectors};
 use std::ops::Range;
 
 /// An insert has no K-NN graph to start from. With a narrower beam its edges are worse than a build's.
@@ -52,30 +52,50 @@ impl Index {
         Ok(new_ids)
     }
 
-    fn insert_row(&mut self, added: &Dense, row: usize, Scratch { walk, nearest, .. }: &mut Scratch) -> Result<()> {
-        let (vertex, plan) = (self.space.len() as u32, &self.settings.plan);
+    /// The candidates of the newest row, nearest first. The graph does not hold it yet.
+    fn candidates(&self, vertex: u32, scratch: &mut Scratch) -> Result<Vec<Key>> {
+        let plan = &self.settings.plan;
+        let beam = plan.beam.max(NARROWEST_BEAM);
+        scratch.exact.set_row(&self.space, &self.space.vectors, vertex as usize)?;
+        self.encode_query(scratch);
+        scratch.walk.horizon = None;
+        if self.metric() == Metric::InnerProduct {
+            // Here the graph's distance is not the one that searches use.
+            scratch.walk.run(&self.graph, &self.graph.entries, &mut Member(&self.space, vertex), beam);
+            nearest_scored(&scratch.walk, vertex, plan.candidates, &mut scratch.nearest);
+        } else {
+            self.walk(scratch, beam);
+            let depth = scratch.walk.beam().count().min(plan.knn_degree);
+            if depth == 0 {
+                return Ok(Vec::new());
+            }
+            self.rerank(scratch, depth, beam, |_| true);
+        }
+        Ok(nearest_of(&self.space, vertex, &mut scratch.nearest.iter().map(|key| key.id()).collect(), plan.candidates))
+    }
+
+    fn insert_row(&mut self, added: &Dense, row: usize, scratch: &mut Scratch) -> Result<()> {
+        let vertex = self.space.len() as u32;
         self.space.push(added, row)?;
-        (walk.cpu, walk.horizon) = (self.space.cpu(), None);
-        walk.run(&self.graph, &self.graph.entries, &mut Member(&self.space, vertex), plan.beam.max(NARROWEST_BEAM));
-        let bytes = |vertex: u32| self.space.vectors.padded_row(vertex as usize);
+        let mut nearest = self.candidates(vertex, scratch).inspect_err(|_| self.space.pop())?;
+        let (plan, bytes) = (&self.settings.plan, |vertex: u32| self.space.vectors.padded_row(vertex as usize));
         if let Some(twin) =
-            walk.beam().take_while(|key| key.score() == 0.0).find(|key| bytes(key.id()) == bytes(vertex))
+            nearest.iter().take_while(|key| key.score() == 0.0).find(|key| bytes(key.id()) == bytes(vertex))
         {
             self.space.pop();
             self.ids.push(twin.id());
             return Ok(());
         }
-        nearest_scored(walk, vertex, plan.candidates, nearest);
         let root = self.graph.entry().unwrap_or(0);
         let closest = nearest.first().map_or(root, |key| key.id());
         nearest.retain(|key| self.ids.is_live(key.id()));
         let mut pruner = plan.pruner();
-        let kept = pruner.prune_in(&self.space, nearest);
+        let kept = pruner.prune_in(&self.space, &nearest);
 
         let graph = self.graph.slots_mut().expect("only the exact α-CG has no slots");
         let tree = self.tree.get_or_insert_with(|| SpanningTree::new(graph, root));
         Linker { space: &self.space, rule: plan.rule.loosest(), graph, tree }.add(kept, closest);
-        insert_into_layers(&self.space, plan, &mut self.graph, walk, vertex);
+        insert_into_layers(&self.space, plan, &mut self.graph, &mut scratch.walk, vertex);
         self.ids.push(vertex);
         if let Some(table) = &mut self.codes {
             table.push(&self.space, vertex);

@@ -89,7 +89,7 @@ impl Index {
         }
     }
 
-    fn walk(&self, scratch: &mut Scratch, beam: usize) {
+    pub(super) fn walk(&self, scratch: &mut Scratch, beam: usize) {
         let (Scratch { exact, coded, walk, .. }, graph, cpu) = (scratch, &self.graph, self.space.cpu());
         match &self.codes {
             Some(table) => walk.run(graph, &graph.entries, &mut coded.against(cpu, table), beam),

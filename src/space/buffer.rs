@@ -8,12 +8,13 @@ use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut, Range};
 use std::sync::Arc;
 
+pub(crate) type SharedBytes = Arc<dyn AsRef<[u8]> + Send + Sync>;
 type Bytes = AVec<u8, ConstAlign<CACHE_LINE>>;
 
 pub(crate) struct Buffer<T> {
     owned: Bytes,
     /// Stands in for `owned` until the first write.
-    shared: Option<(Arc<dyn AsRef<[u8]> + Send + Sync>, Range<usize>)>,
+    shared: Option<(SharedBytes, Range<usize>)>,
     element: PhantomData<T>,
 }
 
@@ -77,7 +78,7 @@ impl<T: Pod> Buffer<T> {
 #[cfg(feature = "persist")]
 impl Buffer<u8> {
     /// `range` must start on a cache line of `file`.
-    pub fn shared(file: Arc<dyn AsRef<[u8]> + Send + Sync>, range: Range<usize>) -> Self {
+    pub fn shared(file: SharedBytes, range: Range<usize>) -> Self {
         Self { shared: Some((file, range)), ..Self::default() }
     }
 

@@ -25,6 +25,8 @@ pub(crate) mod random;
 mod vectors;
 
 pub(crate) use buffer::Buffer;
+#[cfg(feature = "persist")]
+pub(crate) use buffer::SharedBytes;
 pub use codes::Codes;
 pub use dense::Dense;
 pub(crate) use dense::View;

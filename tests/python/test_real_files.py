@@ -14,6 +14,7 @@ import pytest
 
 WHOLE = np.random.default_rng(0).integers(3, 120, (80, 6))
 FRACTIONS = WHOLE / 8 - 5
+COMPRESSED = {"compression": "gzip", "shuffle": True, "chunks": (7, 4)}
 NAMES = [f"word {row}, quoted" for row in range(len(WHOLE))]
 
 
@@ -81,8 +82,9 @@ def test_a_pandas_index_needs_a_flag(tmp_path, header):
     assert index_of(tmp_path / "a.csv", "--labels", "yes") == clean(tmp_path, FRACTIONS)
 
 
-@pytest.mark.parametrize("options", [{}, {"compression": "gzip", "shuffle": True, "chunks": (7, 4)}])
-@pytest.mark.parametrize("library", ["earliest", "latest"])
+@pytest.mark.parametrize(
+    "library, options", [("earliest", {}), ("earliest", COMPRESSED), (("v110", "v110"), COMPRESSED), ("latest", {})]
+)
 @pytest.mark.parametrize("kind", ["<f4", ">f8", "<f2", "u1", "<i8"])
 def test_hdf5(tmp_path, kind, library, options):
     with h5py.File(tmp_path / "a.hdf5", "w", libver=library) as file:
@@ -109,3 +111,10 @@ def test_hdf5_that_promises_too_much(tmp_path):
         file.create_dataset("train", (10**9, 1000), "f4", chunks=(10, 1000))
     refused = acng("build", tmp_path / "a.h5", "-o", tmp_path / "index")
     assert refused.returncode == 1 and "cannot fit" in refused.stderr
+
+
+def test_the_newest_compressed_hdf5_layout_is_refused(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w", libver="latest") as file:
+        file.create_dataset("train", data=WHOLE, **COMPRESSED)
+    refused = acng("build", tmp_path / "a.h5", "-o", tmp_path / "index")
+    assert refused.returncode == 1 and "layout version" in refused.stderr

@@ -3,10 +3,9 @@
 use super::damaged;
 use crate::error::{Error, Result};
 use crate::kernel::CACHE_LINE;
-use crate::space::Buffer;
+use crate::space::{Buffer, SharedBytes};
 use bytemuck::{Pod, Zeroable, bytes_of, bytes_of_mut};
 use std::io::{ErrorKind, Read, Write};
-use std::sync::Arc;
 
 const MAGIC: [u8; 8] = *b"ACNG\r\n\x1a\n";
 const VERSION: u32 = 1;
@@ -112,7 +111,7 @@ pub(super) fn read(reader: &mut dyn Read, file_size: Option<u64>) -> Result<Sect
 }
 
 /// The sections of a mapped file, in place.
-pub(super) fn share(file: Arc<dyn AsRef<[u8]> + Send + Sync>) -> Result<(Sections, Unverified)> {
+pub(super) fn share(file: SharedBytes) -> Result<(Sections, Unverified)> {
     let bytes = (*file).as_ref();
     let header = Header::read(&mut { bytes }, Some(bytes.len() as u64))?;
     let (mut sections, mut unverified, mut start) = (Sections::default(), Unverified::default(), size_of::<Header>());
