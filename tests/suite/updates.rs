@@ -18,13 +18,15 @@ fn live_recall(index: &Index, rows: &Rows, queries: &Rows) -> f64 {
 
 #[test]
 fn inserts_match_a_full_build() {
-    let (rows, queries) = (gaussian(10_000, 64, 1), gaussian(300, 64, 2));
-    for (metric, built) in [(L2, 5000), (L2, 0), (Metric::Cosine, 5000), (Metric::InnerProduct, 5000)] {
+    let (rows, queries) = (gaussian(10_000, 64, 1), gaussian(600, 64, 2));
+    for (metric, built, beam) in
+        [(L2, 5000, 128), (L2, 0, 128), (Metric::Cosine, 5000, 128), (Metric::InnerProduct, 5000, 300)]
+    {
         let mut index = if built == 0 { Index::new(64, metric).unwrap() } else { build(&rows[..built], metric) };
         insert_singly(&mut index, &rows[built..]);
         let full = build(&rows, metric);
         assert_eq!(index.info().codes, full.info().codes);
-        at_least(recall(&index, &rows, &queries, 128), recall(&full, &rows, &queries, 128) - 0.01);
+        at_least(recall(&index, &rows, &queries, beam), recall(&full, &rows, &queries, beam) - 0.01);
     }
 }
 
