@@ -65,11 +65,7 @@ impl Index {
             nearest_scored(&scratch.walk, vertex, plan.candidates, &mut scratch.nearest);
         } else {
             self.walk(scratch, beam);
-            let depth = scratch.walk.beam().count().min(plan.knn_degree);
-            if depth == 0 {
-                return Ok(Vec::new());
-            }
-            self.rerank(scratch, depth, beam, |_| true);
+            self.rerank(scratch, plan.candidates.min(beam), beam, |_| true);
         }
         Ok(nearest_of(&self.space, vertex, &mut scratch.nearest.iter().map(|key| key.id()).collect(), plan.candidates))
     }

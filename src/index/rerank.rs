@@ -3,7 +3,7 @@
 use super::Index;
 use super::query::{Scratch, score_exactly};
 use crate::search::{Flat, Walk};
-use crate::space::Key;
+use crate::space::{Key, Metric};
 
 /// Fewer exact scores than this say too little about the codes' error.
 const FEWEST_CHECKED: usize = 6;
@@ -22,7 +22,8 @@ impl Index {
         let mut query = exact.against(&self.space);
         estimates.clear();
         estimates.extend(walk.beam().filter(|key| accepts(key.id())).take(depth.max(FEWEST_CHECKED)));
-        let last_checked = estimates[estimates.len() - 1];
+        // A filter that changes its mind may now accept fewer than it did a moment ago.
+        let (Some(&last_checked), depth) = (estimates.last(), depth.min(estimates.len())) else { return };
         estimates.extend(walk.beam().next_back());
         vertices.clear();
         vertices.extend(estimates.iter().map(|key| key.id()));
@@ -36,8 +37,8 @@ impl Index {
         walk.collect_within(last_result + bias + margin(beam, depth) * error, estimates);
         estimates.retain(|&key| key > last_checked && accepts(key.id()));
 
-        let cut_short_by_noise = walk.horizon.is_some() && error > last_result / 8.0;
-        if cut_short_by_noise || estimates.len() > 2 * beam + 32 {
+        let too_noisy = self.metric() != Metric::InnerProduct && error > last_result / 8.0;
+        if too_noisy || estimates.len() > 2 * beam + 32 {
             // The error dwarfs the gaps between the results, so the codes also led the walk blindly. It goes on without them.
             walk.run(&Flat(&self.graph), vertices, &mut query, beam);
             *cost += walk.cost();

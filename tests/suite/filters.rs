@@ -42,3 +42,14 @@ fn a_few_ids_are_scanned() {
     let farthest = &brute_force(Metric::Euclidean, &rows, &queries[0], |_| true)[9900..];
     assert_eq!(check(&index, &rows, &queries, |id| farthest.iter().any(|far| far.1 == id)), 100.0);
 }
+
+#[test]
+fn a_filter_that_changes_its_mind_causes_no_panic() {
+    let rows = gaussian(20_000, 64, 5);
+    let (index, calls) = (build(&rows, Metric::Euclidean), std::sync::atomic::AtomicU32::new(0));
+    for patience in 0..100 {
+        let tiring = |_| calls.fetch_add(1, std::sync::atomic::Ordering::Relaxed) < patience;
+        calls.store(0, std::sync::atomic::Ordering::Relaxed);
+        assert!(index.search(&rows[0], Search::nearest(10).beam(20).filter(&tiring)).unwrap().neighbours.len() <= 10);
+    }
+}
