@@ -46,6 +46,8 @@ impl Dense {
     /// Rows to add to another space, which need not be comparable among themselves.
     pub(crate) fn addition(vectors: Vectors, metric: Metric) -> Result<Self> {
         let squares = squared_lengths(&vectors, metric)?;
+        let needs_bytes = metric == Metric::Hamming && vectors.element_type() != ElementType::U8;
+        let vectors = needs_bytes.then(|| vectors.converted(ElementType::U8)).flatten().unwrap_or(vectors);
         Ok(Self::from_parts(vectors, metric, inverse_lengths(squares, metric)))
     }
 

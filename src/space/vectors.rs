@@ -92,7 +92,7 @@ impl Vectors {
     }
 
     /// The same values in another type, if it holds them exactly.
-    fn converted(&self, element: ElementType) -> Option<Self> {
+    pub(super) fn converted(&self, element: ElementType) -> Option<Self> {
         let mut converted = Self { expected: self.expected, ..Self::empty(self.dimension, element, self.cpu) };
         converted.bytes.reserve(self.expected.max(self.len()) * converted.stride);
         let exact = with_element!(self.element, T => (0..self.len()).all(|at| converted.try_push(self.row::<T>(at))));
@@ -111,8 +111,9 @@ impl Vectors {
             let row = self.row::<f32>(at);
             rounded.convert_from_f32_slice(row);
             rounded.convert_to_f32_slice(&mut restored);
-            let moved: f32 = row.iter().zip(&restored).map(|(a, b)| (a - b) * (a - b)).sum();
-            if moved > 1e-6 * row.iter().map(|value| value * value).sum::<f32>() {
+            // In f64, so that the squares of tiny values do not vanish.
+            let moved: f64 = row.iter().zip(&restored).map(|(a, b)| f64::from(a - b).powi(2)).sum();
+            if moved > 1e-6 * row.iter().map(|&value| f64::from(value).powi(2)).sum::<f64>() {
                 return Err(Error::row(
                     at,
                     "its values are too large or too small for a compact index, which holds f16",

@@ -234,4 +234,8 @@ fn a_compact_index_is_smaller_than_its_data() {
         builder.build(vectors(&map(&rows, |value| value * 1e6))),
         "row 0: its values are too large or too small",
     );
+    fails_with(
+        builder.build(vectors(&map(&rows, |value| value * 1e-27))),
+        "row 0: its values are too large or too small",
+    );
 }
