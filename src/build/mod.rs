@@ -1,4 +1,4 @@
-//! Builds the α-CNG, the exact α-CG and the baselines over any [`Space`](crate::space::Space).
+//! Builds the α-CNG, the exact α-CG and the baselines over any [`Space`].
 //!
 //! ```
 //! use alpha_cng::{build::GraphBuilder, search::BeamSearch, space::Points};
