@@ -64,7 +64,8 @@ pub fn draw(path: &Path, k: usize, curves: &[(String, Vec<Measurement>)]) -> Res
             let sample = move |(x, y)| PathElement::new([(x, y), (x + 18, y)], colour.stroke_width(2));
             chart.draw_series(line.point_size(2))?.label(label).legend(sample);
         }
-        if at == 0 {
+        // Hops start low, which leaves that corner free.
+        if at == 1 {
             let mut legend = chart.configure_series_labels();
             legend
                 .position(SeriesLabelPosition::UpperLeft)
