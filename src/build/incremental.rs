@@ -6,7 +6,7 @@
 use super::progress::Phase;
 use super::{Monitor, Plan, connect, nearest_of, nearest_scored};
 use crate::error::Result;
-use crate::graph::{Adjacency, Graph, Links, Slots};
+use crate::graph::{Adjacency, Graph, Layer, Links, Slots};
 use crate::prune::Pruner;
 use crate::search::{Flat, Walk};
 use crate::space::random::mix;
@@ -26,17 +26,35 @@ pub(super) fn build(space: &dyn Space, plan: &Plan, root: u32, monitor: &Monitor
     for (level, &size) in sizes.iter().enumerate().rev() {
         let max_degree = if level == 0 { plan.max_degree } else { upper_degree };
         let plan = Plan { max_degree, ..plan.clone() };
-        graph.links = Links::Capped(Slots::new(space.len(), max_degree));
+        graph.links = Links::Capped(Slots::new(space.len(), room(&plan)));
         insert_all(space, &plan, &mut graph, &order[..size], sizes.get(level + 1).copied().unwrap_or(0), &phase)?;
         if level > 0 {
-            let layer = order[..size].iter().map(|&id| (id, graph.neighbours(id).to_vec())).collect();
+            let (mut layer, mut members) = (Layer::new(max_degree), order[..size].to_vec());
+            members.sort_unstable();
+            members.into_iter().for_each(|id| layer.push(id, graph.neighbours(id).iter().copied()));
             graph.layers.insert(0, layer);
         }
     }
-    if let Some(slots) = graph.slots_mut() {
-        connect(space, slots, root);
-    }
+    let mut slots = Slots::new(space.len(), plan.max_degree);
+    slots.rows().with_min_len(64).for_each_with(plan.pruner(), |pruner, mut row| {
+        row.set(prune_if_over(space, pruner, row.id, graph.neighbours(row.id).to_vec(), plan.max_degree));
+    });
+    connect(space, &mut slots, root);
+    graph.links = Links::Capped(slots);
     Ok(graph)
+}
+
+/// How long a list may grow during the build. Vamana's lists are nearly all full, so each reverse edge would cost
+/// a pruning. As in DiskANN's program, they get 30% of slack.
+fn room(plan: &Plan) -> usize {
+    if plan.kind.is_vamana() { plan.max_degree * 13 / 10 } else { plan.max_degree }
+}
+
+fn prune_if_over(space: &dyn Space, pruner: &mut Pruner, point: u32, mut ids: Vec<u32>, most: usize) -> Vec<u32> {
+    if ids.len() <= most {
+        return ids;
+    }
+    pruner.prune_ids(space, &nearest_of(space, point, &mut ids, usize::MAX)).collect()
 }
 
 /// Fills the graph's lowest level. The layers above it can lead a search once their `above` members are in.
@@ -67,13 +85,8 @@ fn insert_all(
         reverse.par_sort_unstable();
         let merge = |pruner: &mut Pruner, edges: &[(u32, u32)]| {
             let point = edges[0].0;
-            let mut ids: Vec<u32> =
-                graph.neighbours(point).iter().copied().chain(edges.iter().map(|edge| edge.1)).collect();
-            if ids.len() > plan.max_degree {
-                let candidates = nearest_of(space, point, &mut ids, usize::MAX);
-                ids = pruner.prune_ids(space, &candidates).collect();
-            }
-            (point, ids)
+            let ids = graph.neighbours(point).iter().copied().chain(edges.iter().map(|edge| edge.1)).collect();
+            (point, prune_if_over(space, pruner, point, ids, room(plan)))
         };
         let merged: Vec<_> = reverse.par_chunk_by(|a, b| a.0 == b.0).map_with(plan.pruner(), merge).collect();
         if let Some(slots) = graph.slots_mut() {

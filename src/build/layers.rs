@@ -36,8 +36,11 @@ pub(crate) fn add_layers(ground: Ground, plan: &Plan, graph: &mut Graph, monitor
         let root_at = members.partition_point(|&id| id < root);
         let layer = ground
             .on_subset(&members, plan.seed, |ground| cng::build(ground, &plan, root_at as u32, &Monitor::default()))?;
-        let list = |at| layer.neighbours(at).iter().map(|&to| members[to as usize]).collect();
-        layers.push((0..).zip(&members).map(|(at, &id)| (id, list(at))).collect());
+        let mut sparse = Layer::new(plan.max_degree);
+        for (at, &id) in (0..).zip(&members) {
+            sparse.push(id, layer.neighbours(at).iter().map(|&to| members[to as usize]));
+        }
+        layers.push(sparse);
         below = Some(layer);
     }
     (graph.layers, graph.layer_beam) = (layers, usize::MAX);
@@ -72,14 +75,15 @@ pub(crate) fn insert_into_layers(space: &dyn Space, plan: &Plan, graph: &mut Gra
         nearest_scored(walk, point, plan.candidates, &mut candidates);
         let own: Vec<u32> = plan.pruner().prune_ids(space, &candidates).collect();
         for &neighbour in &own {
-            let list = layer.entry(neighbour).or_default();
+            let mut list = Vec::from_iter(layer.padded(neighbour).iter().copied().filter(|&id| id != neighbour));
             list.push(point);
             if list.len() > plan.max_degree {
-                *list =
-                    plan.reverse_pruner().prune_ids(space, &nearest_of(space, neighbour, list, usize::MAX)).collect();
+                let candidates = nearest_of(space, neighbour, &mut list, usize::MAX);
+                list = plan.reverse_pruner().prune_ids(space, &candidates).collect();
             }
+            layer.set(neighbour, list);
         }
-        layer.insert(point, own);
+        layer.push(point, own);
     }
 }
 
@@ -92,8 +96,10 @@ impl Route for OneLayer<'_> {
     }
 
     fn edges(&self, _: usize, id: u32) -> &[u32] {
-        self.0.get(&id).map_or(&[], Vec::as_slice)
+        self.0.padded(id)
     }
 
-    fn prefetch_edges(&self, _: u32) {}
+    fn prefetch_edges(&self, _: usize, id: u32) {
+        self.0.prefetch(id);
+    }
 }

@@ -1,7 +1,6 @@
 //! A finished graph, with the sparse layers and entry points that lead a search into it.
 
-use super::{Adjacency, Csr, Slots};
-use std::collections::HashMap;
+use super::{Adjacency, Csr, Layer, Slots};
 
 /// What a build returns: a graph over all points, and a way into it.
 ///
@@ -16,9 +15,6 @@ pub struct Graph {
     /// The widest beam that a search uses in the layers.
     pub(crate) layer_beam: usize,
 }
-
-/// The neighbours of each member.
-pub(crate) type Layer = HashMap<u32, Vec<u32>>;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Links {
@@ -50,14 +46,11 @@ impl Graph {
     }
 
     pub(crate) fn memory_bytes(&self) -> usize {
-        let member = size_of::<(u32, Vec<u32>)>() + 1;
-        let layer =
-            |layer: &Layer| layer.capacity() * member + layer.values().map(|list| 4 * list.capacity()).sum::<usize>();
         let links = match &self.links {
             Links::Capped(slots) => slots.cells.memory_bytes(),
             Links::Uncapped(csr) => csr.offsets.memory_bytes() + csr.targets.memory_bytes(),
         };
-        links + self.layers.iter().map(layer).sum::<usize>()
+        links + self.layers.iter().map(Layer::memory_bytes).sum::<usize>()
     }
 }
 

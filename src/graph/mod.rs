@@ -11,6 +11,7 @@
 
 mod check;
 mod csr;
+mod layer;
 mod layered;
 mod reach;
 mod slots;
@@ -18,8 +19,9 @@ mod slots;
 pub(crate) use check::SLACK;
 pub use check::{Counterexample, check_shortcuts, check_validity};
 pub use csr::Csr;
+pub(crate) use layer::Layer;
 pub use layered::Graph;
-pub(crate) use layered::{Layer, Links};
+pub(crate) use layered::Links;
 pub use reach::Statistics;
 pub(crate) use reach::{SpanningTree, UNREACHED};
 pub(crate) use slots::Slots;

@@ -81,20 +81,23 @@ impl Batch<'_> {
 /// Steps the walks in turn until one ends, and returns its lane.
 fn take_turns(index: &Index, lanes: &mut [Lane; LANES]) -> usize {
     let (graph, cpu) = (&index.graph, index.space.cpu());
-    cpu.vectorize(
+    cpu.with_lanes(
         #[inline(always)]
-        || loop {
+        |simd| loop {
             for at in 0..LANES {
                 let [lane, next, last] =
                     lanes.get_disjoint_mut([at, (at + 1) % LANES, (at + 2) % LANES]).expect("they differ");
                 if lane.serves.is_some() {
                     let (Scratch { exact, coded, walk, .. }, ahead) = (&mut *lane.scratch, next.scratch.walk.pending());
                     match &index.codes {
-                        Some(table) => walk.score(graph, &mut coded.against(cpu, table), Some(ahead)),
-                        None => walk.score(graph, &mut exact.against(&index.space), Some(ahead)),
+                        Some(table) => walk.score(simd, graph, &mut coded.against(cpu, table), Some(ahead)),
+                        None => walk.score(simd, graph, &mut exact.against(&index.space), Some(ahead)),
                     }
                 }
-                if last.serves.is_some() && last.scratch.walk.pending().is_empty() && !last.scratch.walk.expand(graph) {
+                if last.serves.is_some()
+                    && last.scratch.walk.pending().is_empty()
+                    && !last.scratch.walk.expand(simd, graph)
+                {
                     return (at + 2) % LANES;
                 }
             }

@@ -75,13 +75,7 @@ impl IndexBuilder {
 
 impl Index {
     /// `ids` is ascending, with one for each row.
-    pub(super) fn assemble(
-        space: Dense,
-        ids: Vec<u32>,
-        next_id: u32,
-        settings: Settings,
-        monitor: &Monitor,
-    ) -> Result<Self> {
+    fn assemble(space: Dense, ids: Vec<u32>, next_id: u32, settings: Settings, monitor: &Monitor) -> Result<Self> {
         monitor.phase("choosing codes", 1)?;
         let (distinct, group_of_row) = group_equal_rows(&space.vectors);
         let space = if distinct.len() < space.len() { select_and_free(space, &distinct) } else { space };
@@ -102,6 +96,14 @@ impl Index {
         let vertices = group_of_row.iter().map(|&group| vertex_of_group[group as usize]);
         let ids = Ids::new(ids.into_iter().zip(vertices), space.len(), next_id);
         Ok(Self::from_parts(space, graph, codes, ids, settings))
+    }
+
+    /// Builds anew on other contents, with the same settings.
+    pub(super) fn rebuild(&mut self, space: Dense, ids: Vec<u32>, next_id: u32) -> Result<()> {
+        let mut settings = self.settings.clone();
+        settings.plan.rescale_tau(&space)?;
+        *self = Self::assemble(space, ids, next_id, settings, &Monitor::default())?;
+        Ok(())
     }
 
     /// Chooses τ, the codes and the layers afresh, for vectors that updates have changed.

@@ -68,10 +68,12 @@ impl Course {
 
     /// Where the beam's far end is much farther than the results, walking on to it rarely changes them.
     /// So easy queries stop early, and the beam's full width goes to those whose distances are all alike.
+    ///
+    /// A beam under twice k has no far end to spare, so it also leaves the farther results unexpanded.
     pub fn horizon(&self) -> Option<Horizon> {
         let width = self.beam as f32 / self.depth as f32;
         (self.may_stop_early && width <= WIDEST_WITH_HORIZON)
-            .then(|| Horizon { rank: self.depth, factor: width.powf(0.1) })
+            .then(|| Horizon { rank: self.depth.min(self.beam.div_ceil(2)), factor: width.powf(0.1) })
     }
 
     /// After a walk whose beam held only `found` allowed vertices.

@@ -82,6 +82,11 @@ impl Ids {
         self.position(id).map(|at| self.directory[at][1])
     }
 
+    #[inline]
+    pub fn prefetch(&self, vertex: u32) {
+        crate::kernel::prefetch(self.first.as_ptr().wrapping_add(vertex as usize));
+    }
+
     /// A vertex's id, if it has exactly one.
     #[inline]
     pub fn only(&self, vertex: u32) -> Option<u32> {

@@ -3,7 +3,7 @@
 use super::Index;
 use super::link::Linker;
 use super::query::Scratch;
-use crate::build::{Monitor, insert_into_layers, nearest_of, nearest_scored};
+use crate::build::{insert_into_layers, nearest_of, nearest_scored};
 use crate::error::{Result, check_dimension, check_range};
 use crate::graph::SpanningTree;
 use crate::kernel::Element;
@@ -41,9 +41,7 @@ impl Index {
             drop(added);
             space.check_scale()?;
             ids.extend(new_ids.clone());
-            let mut settings = self.settings.clone();
-            settings.plan.rescale_tau(&space)?;
-            *self = Self::assemble(space, ids, new_ids.end, settings, &Monitor::default())?;
+            self.rebuild(space, ids, new_ids.end)?;
         } else {
             let mut scratch = self.scratch.take();
             (0..added.len()).try_for_each(|row| self.insert_row(&added, row, &mut scratch))?;

@@ -110,6 +110,7 @@ impl Index {
             if found < course.needed {
                 course = course.wider(found);
             } else {
+                scratch.walk.beam().take(course.depth).for_each(|key| self.ids.prefetch(key.id()));
                 self.rerank(scratch, course.depth, beam, accepts);
                 let outside = |key: &&Key| metric.distance(key.score()) > radius;
                 if course.depth >= search.k || scratch.nearest.iter().filter(|key| !outside(key)).count() < course.depth

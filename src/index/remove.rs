@@ -35,8 +35,7 @@ impl Index {
         if 3 * self.ids.dead_vertices >= self.space.len() {
             // Too little of the graph is left to mend.
             let (ids, space) = self.contents();
-            *self = Self::assemble(space, ids, self.ids.next, self.settings.clone(), &Monitor::default())?;
-            return Ok(());
+            return self.rebuild(space, ids, self.ids.next);
         }
         let live: Vec<u32> = (0..self.space.len() as u32).filter(|&vertex| self.ids.is_live(vertex)).collect();
         let (renumbered, plan) = (positions(&live, self.space.len()), &self.settings.plan);

@@ -39,7 +39,8 @@ impl Index {
 
         let too_noisy = self.metric() != Metric::InnerProduct && error > last_result / 8.0;
         if too_noisy || estimates.len() > 2 * beam + 32 {
-            // The error dwarfs the gaps between the results, so the codes also led the walk blindly. It goes on without them.
+            // The error dwarfs the gaps between the results, so the codes also led the walk blindly.
+            // It goes on without them.
             walk.run(&Flat(&self.graph), vertices, &mut query, beam);
             *cost += walk.cost();
             nearest.clear();

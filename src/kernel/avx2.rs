@@ -37,6 +37,10 @@ impl Simd for Avx2 {
         self.0.avx._mm256_set1_epi32(word as i32)
     }
     #[inline(always)]
+    fn xor(self, a: __m256i, b: __m256i) -> __m256i {
+        self.0.avx2._mm256_xor_si256(a, b)
+    }
+    #[inline(always)]
     fn add_f32(self, a: __m256i, b: __m256i) -> __m256i {
         cast(self.0.avx._mm256_add_ps(cast(a), cast(b)))
     }
@@ -88,6 +92,10 @@ impl Simd for Avx2 {
         self.0.avx2._mm256_add_epi32(a, b)
     }
     #[inline(always)]
+    fn sub_i32(self, a: __m256i, b: __m256i) -> __m256i {
+        self.0.avx2._mm256_sub_epi32(a, b)
+    }
+    #[inline(always)]
     fn total_i32(self, a: __m256i) -> i32 {
         let (x, [low, high]): (_, [__m128i; 2]) = (self.0.sse2, cast(a));
         let four = x._mm_add_epi32(low, high);
@@ -129,7 +137,7 @@ impl Simd for Avx2 {
     #[inline(always)]
     fn add_differing_bits(self, sum: __m256i, a: __m256i, b: __m256i) -> __m256i {
         let (x, table) = (self.0.avx2, cast([BITS_IN_NIBBLE; 2]));
-        let [low, high] = self.nibbles(x._mm256_xor_si256(a, b));
+        let [low, high] = self.nibbles(self.xor(a, b));
         let counts = x._mm256_add_epi8(x._mm256_shuffle_epi8(table, low), x._mm256_shuffle_epi8(table, high));
         self.add_u8_gaps(sum, counts, self.splat(0))
     }

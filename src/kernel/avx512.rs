@@ -3,9 +3,9 @@
 
 use super::avx2::{Avx2, BITS_IN_NIBBLE};
 use super::simd::Simd;
-use bytemuck::cast;
+use bytemuck::{Pod, bytes_of, cast, pod_read_unaligned as read};
 use pulp::x86::V4;
-use std::arch::x86_64::{__m128i, __m256i, __m512i, _mm512_dpbusd_epi32, _mm512_dpwssd_epi32, _mm512_popcnt_epi32};
+use std::arch::x86_64::*;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Avx512<const VNNI: bool, const POPCOUNT: bool> {
@@ -22,10 +22,6 @@ impl<const VNNI: bool, const POPCOUNT: bool> Avx512<VNNI, POPCOUNT> {
 
     #[inline(always)]
     fn add_i16_products(self, sum: __m512i, a: __m512i, b: __m512i) -> __m512i {
-        if VNNI {
-            // SAFETY: `detect` found VNNI.
-            return unsafe { _mm512_dpwssd_epi32(sum, a, b) };
-        }
         self.add_i32(sum, self.wide.avx512bw._mm512_madd_epi16(a, b))
     }
 
@@ -48,14 +44,47 @@ impl<const VNNI: bool, const POPCOUNT: bool> Avx512<VNNI, POPCOUNT> {
     }
 }
 
+/// Adds up each of four registers, by transposing them as it goes.
+macro_rules! totals {
+    ($v:ident, $add:ident, $regs:ident) => {{
+        let (x, [a, b, c, d]) = ($v.wide.avx512f, $regs);
+        let ab = $v.$add(x._mm512_unpacklo_epi32(a, b), x._mm512_unpackhi_epi32(a, b));
+        let cd = $v.$add(x._mm512_unpacklo_epi32(c, d), x._mm512_unpackhi_epi32(c, d));
+        let [low, high] = cast($v.$add(x._mm512_unpacklo_epi64(ab, cd), x._mm512_unpackhi_epi64(ab, cd)));
+        let half = $v.narrow.$add(low, high);
+        cast::<_, [_; 2]>($v.narrow.$add(half, $v.wide.avx2._mm256_permute2x128_si256::<1>(half, half)))[0]
+    }};
+}
+
 impl<const VNNI: bool, const POPCOUNT: bool> Simd for Avx512<VNNI, POPCOUNT> {
     type Reg = __m512i;
     type Half = __m256i;
     type Quarter = __m128i;
 
+    const MULTIPLIES_MIXED_BYTES: bool = VNNI;
+    const MASKS_LOADS: bool = true;
+
+    #[inline(always)]
+    fn tail<T: Pod>(self, bytes: &[u8], count: usize) -> T {
+        let tail = &bytes[bytes.len().saturating_sub(count)..];
+        let (mask, start) = ((1u64 << (tail.len() % 64)) - 1, tail.as_ptr().cast());
+        // SAFETY: `detect` found AVX-512 BW and VL, and a masked load touches only the bytes in its mask.
+        unsafe {
+            match size_of::<T>() {
+                16 => read(bytes_of(&_mm_maskz_loadu_epi8(mask as u16, start))),
+                32 => read(bytes_of(&_mm256_maskz_loadu_epi8(mask as u32, start))),
+                _ => read(bytes_of(&_mm512_maskz_loadu_epi8(mask, start))),
+            }
+        }
+    }
+
     #[inline(always)]
     fn splat(self, word: u32) -> __m512i {
         self.wide.avx512f._mm512_set1_epi32(word as i32)
+    }
+    #[inline(always)]
+    fn xor(self, a: __m512i, b: __m512i) -> __m512i {
+        self.wide.avx512f._mm512_xor_si512(a, b)
     }
     #[inline(always)]
     fn add_f32(self, a: __m512i, b: __m512i) -> __m512i {
@@ -78,8 +107,8 @@ impl<const VNNI: bool, const POPCOUNT: bool> Simd for Avx512<VNNI, POPCOUNT> {
         self.narrow.total_f32(self.halve_f32(a))
     }
     #[inline(always)]
-    fn totals_f32(self, [a, b, c, d]: [__m512i; 4]) -> [f32; 4] {
-        self.narrow.totals_f32([self.halve_f32(a), self.halve_f32(b), self.halve_f32(c), self.halve_f32(d)])
+    fn totals_f32(self, regs: [__m512i; 4]) -> [f32; 4] {
+        totals!(self, add_f32, regs)
     }
     #[inline(always)]
     fn widen_f16(self, a: __m256i) -> __m512i {
@@ -102,12 +131,16 @@ impl<const VNNI: bool, const POPCOUNT: bool> Simd for Avx512<VNNI, POPCOUNT> {
         self.wide.avx512f._mm512_add_epi32(a, b)
     }
     #[inline(always)]
+    fn sub_i32(self, a: __m512i, b: __m512i) -> __m512i {
+        self.wide.avx512f._mm512_sub_epi32(a, b)
+    }
+    #[inline(always)]
     fn total_i32(self, a: __m512i) -> i32 {
         self.narrow.total_i32(self.halve_i32(a))
     }
     #[inline(always)]
-    fn totals_i32(self, [a, b, c, d]: [__m512i; 4]) -> [i32; 4] {
-        self.narrow.totals_i32([self.halve_i32(a), self.halve_i32(b), self.halve_i32(c), self.halve_i32(d)])
+    fn totals_i32(self, regs: [__m512i; 4]) -> [i32; 4] {
+        totals!(self, add_i32, regs)
     }
     #[inline(always)]
     fn gap_u8(self, a: __m512i, b: __m512i) -> __m512i {
@@ -137,7 +170,7 @@ impl<const VNNI: bool, const POPCOUNT: bool> Simd for Avx512<VNNI, POPCOUNT> {
     }
     #[inline(always)]
     fn add_differing_bits(self, sum: __m512i, a: __m512i, b: __m512i) -> __m512i {
-        let differing = self.wide.avx512f._mm512_xor_si512(a, b);
+        let differing = self.xor(a, b);
         if POPCOUNT {
             // SAFETY: `detect` found vector popcount.
             return self.add_i32(sum, unsafe { _mm512_popcnt_epi32(differing) });

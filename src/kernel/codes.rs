@@ -27,7 +27,7 @@ impl Sidecar for () {
     }
 }
 
-/// The rows must have ids. One past the last row reads the last row.
+/// An id past the last row reads the last row.
 #[inline(always)]
 pub(super) fn dots<V: Simd, const NIBBLES: bool>(
     v: V,
@@ -56,7 +56,7 @@ fn dots_of<V: Simd, const NIBBLES: bool>(
 ) {
     let (query, all) = (query.as_chunks::<CACHE_LINE>().0, rows.bytes.as_chunks::<CACHE_LINE>().0);
     let (low, high) = (&query[..lines], &query[if NIBBLES { lines } else { 0 }..][..lines]);
-    let (ids, Some(last_start)) = (rows.ids.unwrap_or_default(), all.len().checked_sub(lines)) else { return };
+    let (ids, Some(last_start)) = (rows.ids, all.len().checked_sub(lines)) else { return };
     let start_of = |id: u32| all.as_ptr().wrapping_add(id as usize * lines);
     let mut first = 0;
     while first < ids.len().min(out.len()) {

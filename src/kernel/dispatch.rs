@@ -1,12 +1,10 @@
 //! Compiles the kernels once per instruction set, and hands them out only where the CPU can run them.
 #![allow(unsafe_code)]
 
-use super::fold::{self, MEASURES};
 use super::operands::{Bytes, Floats, Operands};
 use super::simd::Simd;
-use super::{Backend, ElementType, Gather, Measure, Panels, Sidecar, Word, codes, scalar, tile};
+use super::{Backend, ElementType, Gather, Lanes, Measure, Panels, Sidecar, Word, codes, fold, scalar, tile};
 use crate::error::{Error, Result};
-use bytemuck::cast_slice;
 use half::f16;
 
 /// A kernel over raw bytes. Only a [`Cpu`] makes one.
@@ -82,7 +80,7 @@ macro_rules! backends {
                 match self.0 {
                     $(#[cfg(target_arch = $arch)]
                     Backend::$name => Resolved { pair: $module::pair::<O, M>, many: $module::many::<O, M> },)*
-                    _ => Resolved { pair: scalar_pair::<O, M>, many: scalar_many::<O, M> },
+                    _ => Resolved { pair: fold::reference::<O, M>, many: scalar_many::<O, M> },
                 }
             }
 
@@ -153,6 +151,11 @@ impl Cpu {
         }
     }
 
+    pub fn squared_length(self, values: &[f32]) -> f32 {
+        let bytes = bytemuck::cast_slice(values);
+        -self.resolve(Measure::InnerProduct, ElementType::F32, ElementType::F32).pair(bytes, bytes)
+    }
+
     fn for_measure<O: Operands>(self, measure: Measure) -> Resolved {
         match measure {
             Measure::SquaredEuclidean => self.instantiate::<O, 0>(),
@@ -166,24 +169,39 @@ impl Cpu {
     /// Runs a closure, which must be `#[inline(always)]`, with its plain loops compiled for this back end.
     #[inline(always)]
     pub fn vectorize<R>(self, work: impl FnOnce() -> R) -> R {
+        self.with_lanes(
+            #[inline(always)]
+            |_| work(),
+        )
+    }
+
+    /// Like `vectorize`, and gives the closure the steps that suit this back end.
+    #[inline(always)]
+    pub fn with_lanes<R>(self, work: impl FnOnce(Lanes) -> R) -> R {
         #[cfg(target_arch = "x86_64")]
         match self.0 {
             // SAFETY: `new` found this instruction set.
-            Backend::Avx2 => return unsafe { avx2::run(work) },
+            Backend::Avx2 => unsafe {
+                return avx2::run(
+                    #[inline(always)]
+                    || work(Lanes::default()),
+                );
+            },
             // SAFETY: `new` found this instruction set, or one that extends it.
-            Backend::Avx512 | Backend::Avx512Vnni | Backend::Avx512VnniPopcount => return unsafe { avx512::run(work) },
+            Backend::Avx512 | Backend::Avx512Vnni | Backend::Avx512VnniPopcount => unsafe {
+                return avx512::run(
+                    #[inline(always)]
+                    || work(Lanes::avx512()),
+                );
+            },
             _ => {}
         }
-        work()
+        work(Lanes::default())
     }
 }
 
-fn scalar_pair<O: Operands, const M: usize>(a: &[u8], b: &[u8]) -> f32 {
-    scalar::between::<O::Query, O::Row>(MEASURES[M], cast_slice(a), cast_slice(b))
-}
-
 fn scalar_many<O: Operands, const M: usize>(query: &[u8], rows: Gather, out: &mut [f32]) {
-    for (at, out) in out.iter_mut().enumerate() {
-        *out = scalar_pair::<O, M>(query, rows.row(at));
+    for (at, out) in out.iter_mut().enumerate().take(rows.ids.len()) {
+        *out = fold::reference::<O, M>(query, rows.row(at));
     }
 }

@@ -1,49 +1,11 @@
-//! The one distance loop. A measure is only a step and a finish.
+//! The one distance loop.
 #![allow(unsafe_code)]
 
 use super::operands::Operands;
 use super::simd::Simd;
-use super::{Element, ElementType, Gather, Measure, scalar};
-use bytemuck::{Pod, bytes_of, bytes_of_mut};
-
-/// The measures, indexed by the const parameter `M` that picks one at compile time.
-pub(super) const MEASURES: [Measure; 5] =
-    [Measure::SquaredEuclidean, Measure::InnerProduct, Measure::Cosine, Measure::L1, Measure::Hamming];
-
-/// Running sums. Only cosine uses the last two, for the squared lengths.
-type Sums<V> = [<V as Simd>::Reg; 3];
-
-#[inline(always)]
-fn step<V: Simd, O: Operands, const M: usize>(v: V, sums: &mut Sums<V>, a: O::RawQuery<V>, b: O::RawRow<V>) {
-    let (a, b) = O::load(v, a, b);
-    sums[0] = match const { MEASURES[M] } {
-        Measure::SquaredEuclidean => O::add_squared_gaps(v, sums[0], a, b),
-        Measure::InnerProduct => O::add_products(v, sums[0], a, b),
-        Measure::L1 => O::add_gaps(v, sums[0], a, b),
-        Measure::Hamming => v.add_differing_bits(sums[0], a, b),
-        Measure::Cosine => {
-            sums[1] = O::add_products(v, sums[1], a, a);
-            sums[2] = O::add_products(v, sums[2], b, b);
-            O::add_products(v, sums[0], a, b)
-        }
-    };
-}
-
-/// Turns the bits of the three totals into a distance.
-#[inline(always)]
-fn finish<O: Operands, const M: usize>([main, left, right]: [u32; 3]) -> f32 {
-    let is_product = matches!(MEASURES[M], Measure::InnerProduct | Measure::Cosine);
-    let value = |bits: u32| match O::INTEGER {
-        true if is_product && O::Row::TYPE == ElementType::I8 => bits as i32 as f32,
-        true => bits as f32,
-        false => f32::from_bits(bits),
-    };
-    match const { MEASURES[M] } {
-        Measure::InnerProduct => -value(main),
-        Measure::Cosine => scalar::cosine(value(main).into(), value(left).into(), value(right).into()),
-        _ => value(main),
-    }
-}
+use super::sums::{MEASURES, Sums};
+use super::{Gather, Measure, scalar};
+use bytemuck::{Pod, cast_slice};
 
 /// Reads the `T` at byte `offset`.
 ///
@@ -56,33 +18,13 @@ unsafe fn read<T: Pod>(bytes: &[u8], offset: usize) -> T {
     unsafe { bytes.as_ptr().add(offset).cast::<T>().read_unaligned() }
 }
 
-/// The last `count` bytes, with zeros in the other lanes. Zeros add nothing to any measure.
-#[inline(always)]
-fn tail<T: Pod>(bytes: &[u8], count: usize) -> T {
-    static RAMP: [[u8; 64]; 2] = [[0; 64], [0xff; 64]];
-    let Some(start) = bytes.len().checked_sub(size_of::<T>()) else { return short(bytes) };
-    let mut value: T = bytemuck::pod_read_unaligned(&bytes[start..]);
-    let mask: T = bytemuck::pod_read_unaligned(&RAMP.as_flattened()[64 - size_of::<T>() + count..][..size_of::<T>()]);
-    for (byte, mask) in bytes_of_mut(&mut value).iter_mut().zip(bytes_of(&mask)) {
-        *byte &= mask;
-    }
-    value
-}
-
-#[inline(always)]
-fn short<T: Pod>(bytes: &[u8]) -> T {
-    let mut value = T::zeroed();
-    bytes_of_mut(&mut value)[..bytes.len()].copy_from_slice(bytes);
-    value
-}
-
 /// Folds `query` against `N` rows, with `U` independent sums for each so that their latencies overlap.
 #[inline(always)]
 fn fold<V: Simd, O: Operands, const M: usize, const N: usize, const U: usize>(
     v: V,
     query: &[u8],
     mut rows: [&[u8]; N],
-) -> [Sums<V>; N] {
+) -> [Sums<V, O, M>; N] {
     let (query_step, row_step) = (size_of::<O::RawQuery<V>>(), size_of::<O::RawRow<V>>());
     let (query_size, row_size) = (size_of::<O::Query>(), size_of::<O::Row>());
     let lanes = query_step / query_size;
@@ -92,14 +34,14 @@ fn fold<V: Simd, O: Operands, const M: usize, const N: usize, const U: usize>(
         *row = &row[..len * row_size];
     }
 
-    let mut sums = [[[v.splat(0); 3]; N]; U];
+    let mut sums = [[Sums::<V, O, M>::new(v); N]; U];
     // A macro, because a closure is not compiled for the caller's instruction set.
     macro_rules! step_at {
         ($sums:expr, $at:expr) => {
             for n in 0..N {
                 // SAFETY: both uses keep `$at + lanes <= len`, and the query and each row hold `len` elements.
                 let (a, b) = unsafe { (read(query, ($at) * query_size), read(rows[n], ($at) * row_size)) };
-                step::<V, O, M>(v, &mut $sums[n], a, b);
+                $sums[n].step(v, a, b);
             }
         };
     }
@@ -110,10 +52,10 @@ fn fold<V: Simd, O: Operands, const M: usize, const N: usize, const U: usize>(
         }
         at += U * lanes;
     }
-    let mut total = sums[0];
+    let mut total: [Sums<V, O, M>; N] = sums[0];
     for other in &sums[1..] {
-        for (sum, &other) in total.as_flattened_mut().iter_mut().zip(other.as_flattened()) {
-            *sum = if O::INTEGER { v.add_i32(*sum, other) } else { v.add_f32(*sum, other) };
+        for (sums, &other) in total.iter_mut().zip(other) {
+            sums.merge(v, other);
         }
     }
     if at < len {
@@ -125,9 +67,9 @@ fn fold<V: Simd, O: Operands, const M: usize, const N: usize, const U: usize>(
         }
         let left = len % lanes;
         if left > 0 {
-            let a = tail(&query[..len * query_size], left * query_size);
+            let a = v.tail(&query[..len * query_size], left * query_size);
             for n in 0..N {
-                step::<V, O, M>(v, &mut total[n], a, tail(rows[n], left * row_size));
+                total[n].step(v, a, v.tail(rows[n], left * row_size));
             }
         }
     }
@@ -136,40 +78,61 @@ fn fold<V: Simd, O: Operands, const M: usize, const N: usize, const U: usize>(
 
 #[inline(always)]
 pub(super) fn pair<V: Simd, O: Operands, const M: usize>(v: V, a: &[u8], b: &[u8]) -> f32 {
-    let [sums] = match O::INTEGER {
-        true => fold::<V, O, M, 1, 2>(v, a, [b]),
-        false => fold::<V, O, M, 1, 4>(v, a, [b]),
-    };
-    let mut totals = [0; 3];
-    for (total, sum) in totals.iter_mut().zip(sums) {
-        *total = if O::INTEGER { v.total_i32(sum) as u32 } else { v.total_f32(sum).to_bits() };
+    // With the odd cases gone, the rest needs no call and so no stack frame.
+    let len = a.len() / size_of::<O::Query>();
+    let too_short = !V::MASKS_LOADS && len * size_of::<O::Query>() < size_of::<O::RawQuery<V>>();
+    if too_short || b.len() < len * size_of::<O::Row>() {
+        return reference::<O, M>(a, b);
     }
-    finish::<O, M>(totals)
+    // On the widest registers, only the cheapest steps come fast enough to need four sums.
+    let is_cheap = size_of::<O::Row>() == 4 && MEASURES[M] != Measure::Cosine;
+    let [sums] = match is_cheap || (!O::INTEGER && size_of::<V::Reg>() < 64) {
+        true => fold::<V, O, M, 1, 4>(v, a, [b]),
+        false => fold::<V, O, M, 1, 2>(v, a, [b]),
+    };
+    let [main, query, row] = sums.parts(v, sums);
+    let [main, query, row, _] = match const { MEASURES[M] } {
+        Measure::Cosine => Sums::<V, O, M>::totals(v, [main, query, row, row]),
+        _ => [Sums::<V, O, M>::total(v, main); 4],
+    };
+    Sums::<V, O, M>::finish([main], query, [row])[0]
+}
+
+#[inline(never)]
+pub(super) fn reference<O: Operands, const M: usize>(a: &[u8], b: &[u8]) -> f32 {
+    scalar::between::<O::Query, O::Row>(MEASURES[M], cast_slice(a), cast_slice(b))
 }
 
 /// Four rows at a time share each load of the query and one horizontal sum.
 #[inline(always)]
 pub(super) fn many<V: Simd, O: Operands, const M: usize>(v: V, query: &[u8], rows: Gather, out: &mut [f32]) {
-    let mut ahead = rows.ahead;
-    for first in (0..out.len()).step_by(4) {
-        rows.prefetch(ahead.split_off(..ahead.len().min(4)).unwrap_or_default());
-        let four = rows.four(first, out.len());
+    let row_len = query.len() / size_of::<O::Query>() * size_of::<O::Row>();
+    let (count, mut first) = (rows.ids.len().min(out.len()), 0);
+    while first < count {
+        rows.prefetch_four(first);
+        let four = rows.four(first, row_len);
         let sums = match O::INTEGER || MEASURES[M] == Measure::Cosine {
             true => fold::<V, O, M, 4, 1>(v, query, four),
             false => fold::<V, O, M, 4, 2>(v, query, four),
         };
-        let mut totals = [[0u32; 4]; 3];
-        for (part, total) in totals.iter_mut().enumerate() {
-            let regs = [sums[0][part], sums[1][part], sums[2][part], sums[3][part]];
-            *total = if O::INTEGER { bytemuck::cast(v.totals_i32(regs)) } else { bytemuck::cast(v.totals_f32(regs)) };
-        }
-        let mut distances = [0.0; 4];
-        for (n, distance) in distances.iter_mut().enumerate() {
-            *distance = finish::<O, M>([totals[0][n], totals[1][0], totals[2][n]]);
-        }
+        let [a, b, c, d] = [
+            sums[0].parts(v, sums[0]),
+            sums[1].parts(v, sums[0]),
+            sums[2].parts(v, sums[0]),
+            sums[3].parts(v, sums[0]),
+        ];
+        let distances = Sums::<V, O, M>::finish(
+            Sums::<V, O, M>::totals(v, [a[0], b[0], c[0], d[0]]),
+            Sums::<V, O, M>::total(v, a[1]),
+            Sums::<V, O, M>::totals(v, [a[2], b[2], c[2], d[2]]),
+        );
         store_four(distances, &mut out[first..]);
+        first += 4;
     }
-    rows.prefetch(ahead);
+    while first < rows.ahead.len() {
+        rows.prefetch_four(first);
+        first += 4;
+    }
 }
 
 /// Stores as many of `values` as `out` has room for.

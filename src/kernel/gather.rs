@@ -2,12 +2,25 @@
 
 use super::{CACHE_LINE, prefetch};
 
-/// The rows in `ids`, or without ids the first few.
+/// The ids of rows that lie end to end.
+pub(crate) static FIRST_IDS: [u32; 256] = {
+    let (mut ids, mut at) = ([0; 256], 0);
+    while at < ids.len() {
+        ids[at] = at as u32;
+        at += 1;
+    }
+    ids
+};
+
+/// Past this much of a row, the hardware follows by itself.
+const MOST_PREFETCHED: usize = 16 * CACHE_LINE;
+
+/// The rows in `ids`.
 #[derive(Clone, Copy)]
 pub(crate) struct Gather<'a> {
     pub bytes: &'a [u8],
     pub stride: usize,
-    pub ids: Option<&'a [u32]>,
+    pub ids: &'a [u32],
     /// Rows that a kernel starts to load as it goes. A burst of prefetches would stall it; spread out, they do not.
     pub ahead: &'a [u32],
 }
@@ -23,34 +36,47 @@ pub(super) fn four_of(ids: &[u32], first: usize) -> Option<[u32; 4]> {
 }
 
 impl<'a> Gather<'a> {
-    pub fn new(bytes: &'a [u8], stride: usize, ids: Option<&'a [u32]>) -> Self {
+    pub fn new(bytes: &'a [u8], stride: usize, ids: &'a [u32]) -> Self {
         Self { bytes, stride, ids, ahead: &[] }
     }
 
     #[inline(always)]
     pub(super) fn row(&self, at: usize) -> &'a [u8] {
-        let id = self.ids.map_or(at, |ids| ids[at] as usize);
-        &self.bytes[id * self.stride..][..self.stride]
+        &self.bytes[self.ids[at] as usize * self.stride..][..self.stride]
     }
 
-    /// Four of `count` rows, with the last repeated as in `four_of`.
+    /// The first `len` bytes of the rows that `four_of` picks. One past the last row reads the last row.
     #[inline(always)]
-    pub(super) fn four(&self, first: usize, count: usize) -> [&'a [u8]; 4] {
-        let last = count - 1;
-        [self.row(first), self.row(last.min(first + 1)), self.row(last.min(first + 2)), self.row(last.min(first + 3))]
+    pub(super) fn four(&self, first: usize, len: usize) -> [&'a [u8]; 4] {
+        let last_start = self.bytes.len().checked_sub(len).expect("there is a row");
+        let row = |id: u32| &self.bytes[last_start.min(id as usize * self.stride)..][..len];
+        let [a, b, c, d] = four_of(self.ids, first).unwrap_or_default();
+        [row(a), row(b), row(c), row(d)]
     }
 
-    /// Starts loading some rows. Past a long row's first lines the hardware follows by itself.
+    /// Starts loading four of the rows ahead, if any are left.
     #[inline(always)]
-    pub fn prefetch(&self, ids: &[u32]) {
-        for &id in ids {
-            let row = self.bytes.as_ptr().wrapping_add(id as usize * self.stride);
-            prefetch(row);
-            let mut offset = CACHE_LINE;
-            while offset < self.stride.min(16 * CACHE_LINE) {
-                prefetch(row.wrapping_add(offset));
-                offset += CACHE_LINE;
-            }
+    pub(super) fn prefetch_four(&self, first: usize) {
+        if first < self.ahead.len() {
+            self.prefetch_together(four_of(self.ahead, first).unwrap_or_default());
+        }
+    }
+
+    /// Starts loading all the rows.
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        for first in (0..self.ids.len()).step_by(4) {
+            self.prefetch_together(four_of(self.ids, first).unwrap_or_default());
+        }
+    }
+
+    #[inline(always)]
+    fn prefetch_together(&self, ids: [u32; 4]) {
+        let mut offset = 0;
+        while offset < self.stride.min(MOST_PREFETCHED) {
+            let line = self.bytes.as_ptr().wrapping_add(offset);
+            ids.iter().for_each(|&id| prefetch(line.wrapping_add(id as usize * self.stride)));
+            offset += CACHE_LINE;
         }
     }
 }

@@ -29,13 +29,14 @@ mod dispatch;
 mod element;
 mod fold;
 mod gather;
-mod mask;
+mod lanes;
 mod memory;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 mod operands;
 pub mod scalar;
 mod simd;
+mod sums;
 #[cfg(test)]
 mod tests;
 mod tile;
@@ -45,9 +46,9 @@ pub(crate) use codes::Sidecar;
 pub(crate) use dispatch::{Cpu, Resolved};
 pub(crate) use element::with_element;
 pub use element::{Element, ElementType};
-pub(crate) use gather::Gather;
+pub(crate) use gather::{FIRST_IDS, Gather};
 pub use half::f16;
-pub(crate) use mask::{MASK_WIDTH, mask_at_most};
+pub(crate) use lanes::{LANES, Lanes};
 pub(crate) use memory::{CACHE_LINE, prefer_huge_pages, prefetch};
 pub(crate) use tile::{PANEL_WIDTH, Panels, Word};
 
@@ -106,8 +107,10 @@ impl<T: Element> Kernel<T> {
     /// The distance between two vectors. Unequal lengths are an error.
     #[inline]
     pub fn distance(&self, a: &[T], b: &[T]) -> Result<f32> {
-        if a.len() != b.len() || Self::could_overflow(a) {
-            return scalar::distance(self.measure, a, b);
+        if a.len() != b.len() {
+            return Err(Error::Dimension { expected: a.len(), found: b.len() });
+        } else if Self::could_overflow(a) {
+            return Ok(self.by_reference(a, b));
         }
         Ok(self.resolved.pair(cast_slice(a), cast_slice(b)))
     }
@@ -117,13 +120,24 @@ impl<T: Element> Kernel<T> {
         check_dimension(query.len().saturating_mul(out.len()), rows.len())?;
         if Self::could_overflow(query) {
             for (row, out) in rows.chunks(query.len()).zip(out) {
-                *out = self.distance(query, row)?;
+                *out = self.by_reference(query, row);
             }
         } else {
-            let rows = Gather::new(cast_slice(rows), size_of_val(query), None);
-            self.resolved.many(cast_slice(query), rows, out);
+            for (at, out) in out.chunks_mut(FIRST_IDS.len()).enumerate() {
+                let rows = cast_slice(&rows[at * FIRST_IDS.len() * query.len()..]);
+                self.resolved.many(
+                    cast_slice(query),
+                    Gather::new(rows, size_of_val(query), &FIRST_IDS[..out.len()]),
+                    out,
+                );
+            }
         }
         Ok(())
+    }
+
+    #[cold]
+    fn by_reference(&self, a: &[T], b: &[T]) -> f32 {
+        scalar::between(self.measure, a, b)
     }
 
     #[inline]

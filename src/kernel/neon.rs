@@ -46,6 +46,10 @@ impl<const DOT: bool> Simd for Neon<DOT> {
         cast([word; 4])
     }
     #[inline(always)]
+    fn xor(self, a: Reg, b: Reg) -> Reg {
+        self.0.veorq_u8(a, b)
+    }
+    #[inline(always)]
     fn add_f32(self, a: Reg, b: Reg) -> Reg {
         cast(self.0.vaddq_f32(cast(a), cast(b)))
     }
@@ -96,6 +100,10 @@ impl<const DOT: bool> Simd for Neon<DOT> {
         cast(self.0.vaddq_s32(cast(a), cast(b)))
     }
     #[inline(always)]
+    fn sub_i32(self, a: Reg, b: Reg) -> Reg {
+        cast(self.0.vsubq_s32(cast(a), cast(b)))
+    }
+    #[inline(always)]
     fn total_i32(self, a: Reg) -> i32 {
         self.0.vaddvq_s32(cast(a))
     }
@@ -139,7 +147,7 @@ impl<const DOT: bool> Simd for Neon<DOT> {
     }
     #[inline(always)]
     fn add_differing_bits(self, sum: Reg, a: Reg, b: Reg) -> Reg {
-        self.add_bytes(sum, self.0.vcntq_u8(self.0.veorq_u8(a, b)))
+        self.add_bytes(sum, self.0.vcntq_u8(self.xor(a, b)))
     }
     #[inline(always)]
     fn add_u7_products(self, sum: Reg, codes: Reg, signed: Reg) -> Reg {

@@ -50,7 +50,7 @@ fn code_dot(signed: &[u8], codes: impl Iterator<Item = u8>) -> i32 {
 }
 
 pub(super) fn code_dots<const NIBBLES: bool>(query: &[u8], rows: Gather, sidecar: impl Sidecar, out: &mut [f32]) {
-    for (at, (out, &id)) in out.iter_mut().zip(rows.ids.unwrap_or_default()).enumerate() {
+    for (at, (out, &id)) in out.iter_mut().zip(rows.ids).enumerate() {
         let row = rows.row(at).iter();
         let dot = match NIBBLES {
             true => code_dot(query, row.clone().map(|byte| byte & 15).chain(row.map(|byte| byte >> 4))),

@@ -1,6 +1,6 @@
 //! The small set of vector operations that every kernel is written over.
 
-use bytemuck::Pod;
+use bytemuck::{Pod, bytes_of, bytes_of_mut, pod_read_unaligned as read};
 
 /// One instruction set. Holding a value proves that the CPU has it.
 ///
@@ -13,7 +13,25 @@ pub(super) trait Simd: Copy {
     /// As many bytes as a register holds `f32`.
     type Quarter: Pod;
 
+    /// Whether `add_u7_products` is right for all 256 codes, and so is the fastest way to multiply any bytes.
+    const MULTIPLIES_MIXED_BYTES: bool = false;
+    /// Whether `tail` costs no more on a slice that is shorter than a register.
+    const MASKS_LOADS: bool = false;
+
+    /// The last `count` bytes, which are fewer than a `T` holds, with zeros in the other lanes.
+    /// Zeros add nothing to any measure.
+    #[inline(always)]
+    fn tail<T: Pod>(self, bytes: &[u8], count: usize) -> T {
+        static RAMP: [[u8; 32]; 2] = [[0; 32], [0xff; 32]];
+        let Some(start) = bytes.len().checked_sub(size_of::<T>()) else { return padded(bytes) };
+        let mut value: T = read(&bytes[start..]);
+        let mask: T = read(&RAMP.as_flattened()[32 - size_of::<T>() + count..][..size_of::<T>()]);
+        bytes_of_mut(&mut value).iter_mut().zip(bytes_of(&mask)).for_each(|(byte, mask)| *byte &= mask);
+        value
+    }
+
     fn splat(self, word: u32) -> Self::Reg;
+    fn xor(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
 
     fn add_f32(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
     fn sub_f32(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
@@ -28,6 +46,7 @@ pub(super) trait Simd: Copy {
     fn i32_to_f32(self, a: Self::Reg) -> Self::Reg;
 
     fn add_i32(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+    fn sub_i32(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
     fn total_i32(self, a: Self::Reg) -> i32;
     fn totals_i32(self, regs: [Self::Reg; 4]) -> [i32; 4];
 
@@ -45,4 +64,13 @@ pub(super) trait Simd: Copy {
     fn add_u7_products(self, sum: Self::Reg, codes: Self::Reg, signed: Self::Reg) -> Self::Reg;
     /// Adds the low nibbles of `codes` times `low`, and the high nibbles times `high`.
     fn add_nibble_products(self, sum: Self::Reg, codes: Self::Reg, low: Self::Reg, high: Self::Reg) -> Self::Reg;
+}
+
+/// Out of line, so that the usual tail never goes through memory.
+#[cold]
+#[inline(never)]
+fn padded<T: Pod>(bytes: &[u8]) -> T {
+    let mut value = T::zeroed();
+    bytes_of_mut(&mut value)[..bytes.len()].copy_from_slice(bytes);
+    value
 }

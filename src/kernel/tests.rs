@@ -120,7 +120,7 @@ proptest! {
             with_element!(element, T => {
                 let (rows, ids, mut out) = (random::<T>(rng, 3 * len), [2, 0, 1, 2, 0], [0.0; 5]);
                 for (cpu, measure) in cpus().flat_map(|cpu| FLOAT_MEASURES.map(|measure| (cpu, measure))) {
-                    let gather = Gather::new(cast_slice(&rows), len * element.size(), Some(&ids));
+                    let gather = Gather::new(cast_slice(&rows), len * element.size(), &ids);
                     cpu.resolve(measure, ElementType::F32, element).many(cast_slice(&query), gather, &mut out);
                     for (id, found) in ids.into_iter().zip(out) {
                         assert_close(found, measure, &query, &rows[id as usize * len..][..len], cpu.backend());
@@ -137,7 +137,7 @@ proptest! {
         let sevens: Vec<u8> = nibbles.iter().map(|byte| byte >> 1).collect();
         let products = |cpu: Cpu| {
             let mut out = [vec![0.0; ids.len()], vec![0.0; ids.len()]];
-            let gather = |bytes| Gather { ahead: &[3, u32::MAX], ..Gather::new(bytes, stride, Some(&ids)) };
+            let gather = |bytes| Gather { ahead: &[3, u32::MAX], ..Gather::new(bytes, stride, &ids) };
             cpu.code_dots::<true>(&query, gather(&nibbles), (), &mut out[0]);
             cpu.code_dots::<false>(&query, gather(&sevens), (), &mut out[1]);
             out
@@ -168,7 +168,51 @@ proptest! {
 
     #[test]
     fn masks_hold_each_comparison(scores in prop::array::uniform16(prop::num::f32::ANY), at in 0usize..16) {
-        let mask = mask_at_most(&scores, scores[at]);
-        prop_assert_eq!(mask, (0..16).map(|bit| u32::from(scores[bit] <= scores[at]) << bit).sum::<u32>());
+        let expected: u32 = (0..16).map(|bit| u32::from(scores[bit] <= scores[at]) << bit).sum();
+        for cpu in cpus() {
+            prop_assert_eq!(cpu.with_lanes(|lanes| lanes.at_most(&scores, scores[at])), expected, "{:?}", cpu);
+        }
+    }
+
+    #[test]
+    fn lowest_bits_are_packed_in_order(words: [u64; LANES]) {
+        let expected: u32 = (0..LANES).map(|at| (words[at] as u32 & 1) << at).sum();
+        for cpu in cpus() {
+            prop_assert_eq!(cpu.with_lanes(|lanes| lanes.lowest_bits(&words.map(f64::from_bits))), expected, "{:?}", cpu);
+        }
+    }
+
+    /// A small spread makes ids repeat and share words. A large one makes them wrap round.
+    #[test]
+    fn bits_are_set_as_if_one_by_one(before: [u32; 4], ids: [u32; LANES]) {
+        for ids in [1, 5, 32, 128, u32::MAX].map(|spread| ids.map(|id| id % spread)) {
+            let (mut after, mut expected) = (before, Vec::new());
+            for id in ids {
+                let word = &mut after[id as usize / 32 % 4];
+                expected.extend((*word >> (id % 32) & 1 == 0).then_some(id));
+                *word |= 1 << (id % 32);
+            }
+            let cleared = [0, 1, 2, 3].map(|at| if ids.iter().any(|id| id / 32 % 4 == at) { 0 } else { before[at as usize] });
+            for cpu in cpus() {
+                let (mut bits, mut new) = (before, [0; LANES]);
+                let count = cpu.with_lanes(|lanes| lanes.set_bits(&mut bits, &ids, &mut new));
+                prop_assert_eq!((bits, &new[..count]), (after, &expected[..]), "{:?}", cpu);
+                cpu.with_lanes(|lanes| lanes.clear_words(&mut bits, &ids));
+                prop_assert_eq!(bits, cleared, "{:?}", cpu);
+            }
+        }
+    }
+
+    #[test]
+    fn an_insert_keeps_cells_sorted(mut old in prop::array::uniform17(0u8..40), new in 0u8..41) {
+        old.sort_unstable();
+        let mut merged = [&old[..], &[new]].concat();
+        merged.sort_unstable();
+        let numbers = |values: &[u8]| std::array::from_fn(|at| f64::from(values[at + 1]));
+        for cpu in cpus() {
+            let mut cells = numbers(&old);
+            cpu.with_lanes(|lanes| lanes.insert_sorted(old[0].into(), &mut cells, new.into()));
+            prop_assert_eq!(cells, numbers(&merged), "{:?}", cpu);
+        }
     }
 }

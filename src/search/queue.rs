@@ -1,5 +1,6 @@
 //! The beam: the nearest points seen so far, sorted, each marked once it is expanded.
 
+use crate::kernel::{LANES, Lanes};
 use crate::space::Key;
 
 /// A score's bits, then an id, then the mark. Read as an `f64`, that orders as a [`Key`] does, and every
@@ -7,8 +8,6 @@ use crate::space::Key;
 type Cell = f64;
 
 const EXPANDED: u64 = 1;
-/// Cells that move at once.
-const STRETCH: usize = 16;
 
 /// A negative number shrinks as its low bits grow, so there the id's bits are flipped.
 #[inline(always)]
@@ -32,89 +31,100 @@ fn id(cell: Cell) -> u32 {
     (cell.to_bits() as u32 >> 1) ^ flips(score(cell))
 }
 
+/// Cells that move at once.
+#[derive(Clone, Copy, Debug)]
+#[repr(align(64))]
+struct Stretch([Cell; LANES]);
+
 #[derive(Debug, Default)]
 pub(super) struct Queue {
-    /// One cell that is less than any other, and then whole stretches.
-    cells: Vec<Cell>,
+    stretches: Vec<Stretch>,
     len: usize,
     capacity: usize,
-    /// Everything before this position is expanded.
+    /// Every stretch before this one is expanded.
     cursor: usize,
 }
 
 impl Queue {
     pub fn reset(&mut self, capacity: usize) {
-        self.cells.clear();
-        self.cells.push(Cell::NEG_INFINITY);
-        self.cells.resize(1 + capacity.next_multiple_of(STRETCH), Cell::INFINITY);
+        self.stretches.clear();
+        self.stretches.resize(capacity.div_ceil(LANES), Stretch([Cell::INFINITY; LANES]));
         (self.len, self.capacity, self.cursor) = (0, capacity, 0);
+    }
+
+    #[inline(always)]
+    fn cell(&self, position: usize) -> Cell {
+        self.stretches[position / LANES].0[position % LANES]
+    }
+
+    #[inline(always)]
+    pub fn id(&self, position: usize) -> u32 {
+        id(self.cell(position))
+    }
+
+    #[inline(always)]
+    pub fn score(&self, position: usize) -> f32 {
+        score(self.cell(position))
     }
 
     /// No score above this can enter.
     #[inline(always)]
     pub fn bound(&self) -> f32 {
-        if self.len < self.capacity { f32::INFINITY } else { score(self.cells[self.capacity]) }
+        if self.len < self.capacity { f32::INFINITY } else { self.score(self.capacity - 1) }
     }
 
-    /// Inserts with no search: each cell becomes the middle one of itself, the cell before it and the new one.
+    /// Inserts the points whose bit is set in `chosen`.
     #[inline(always)]
-    pub fn offer(&mut self, score: f32, id: u32) {
-        let new = cell(score, id);
-        self.len = self.capacity.min(self.len + 1);
-        let mut start = (self.len - 1) / STRETCH * STRETCH;
+    pub fn offer<const N: usize>(&mut self, lanes: Lanes, ids: &[u32; N], scores: &[f32; N], mut chosen: u64) {
+        self.len = self.capacity.min(self.len + chosen.count_ones() as usize);
+        let (stretches, mut cursor) = (&mut self.stretches[..self.len.div_ceil(LANES)], self.cursor);
+        while chosen != 0 {
+            let next = chosen.trailing_zeros() as usize % N;
+            let (new, mut at) = (cell(scores[next], ids[next]), stretches.len() - 1);
+            chosen &= chosen - 1;
+            loop {
+                let before = at.checked_sub(1).map_or(Cell::NEG_INFINITY, |at| stretches[at].0[LANES - 1]);
+                lanes.insert_sorted(before, &mut stretches[at].0, new);
+                if at == 0 || before <= new {
+                    break;
+                }
+                at -= 1;
+            }
+            cursor = cursor.min(at);
+        }
+        self.cursor = cursor;
+    }
+
+    /// The position of the nearest point among the first `width` that is not yet expanded.
+    #[inline(always)]
+    pub fn peek(&mut self, lanes: Lanes, width: usize) -> Option<usize> {
         loop {
-            let window: &mut [Cell; STRETCH + 1] = self.cells[start..].first_chunk_mut().expect("stretches are whole");
-            let (mut moved, mut own) = ([0.0; STRETCH], [0.0; STRETCH]);
-            moved.copy_from_slice(&window[..STRETCH]);
-            own.copy_from_slice(&window[1..]);
-            for (moved, own) in moved.iter_mut().zip(own) {
-                // With the minimum last, this would compile to a masked store, which stalls the next load.
-                let lesser = if own < new { own } else { new };
-                *moved = if *moved > lesser { *moved } else { lesser };
+            let expanded = lanes.lowest_bits(&self.stretches.get(self.cursor)?.0).trailing_ones() as usize;
+            if expanded < LANES {
+                return Some(self.cursor * LANES + expanded).filter(|&position| position < self.len.min(width));
             }
-            window[1..].copy_from_slice(&moved);
-            if window[0] <= new {
-                let nearer = own.iter().map(|&own| usize::from(own < new)).sum::<usize>();
-                self.cursor = self.cursor.min(start + nearer);
-                return;
-            }
-            start -= STRETCH;
+            self.cursor += 1;
         }
     }
 
-    /// The nearest point among the first `width` that is not yet expanded.
     #[inline(always)]
-    pub fn peek(&mut self, width: usize) -> Option<u32> {
-        let rest = self.cells[1..=self.len.min(width)].get(self.cursor..)?;
-        let skipped = rest.iter().position(|cell| cell.to_bits() & EXPANDED == 0);
-        self.cursor += skipped.unwrap_or(rest.len());
-        skipped.map(|at| id(rest[at]))
-    }
-
-    /// Like `peek`, and marks the point.
-    #[inline(always)]
-    pub fn expand(&mut self, width: usize) -> Option<u32> {
-        let id = self.peek(width)?;
-        self.cursor += 1;
-        self.cells[self.cursor] = Cell::from_bits(self.cells[self.cursor].to_bits() | EXPANDED);
-        Some(id)
-    }
-
-    /// Whether the point just expanded lies behind the `rank`-th, with over `factor` times its score.
-    #[inline(always)]
-    pub fn expanded_beyond(&self, rank: usize, factor: f32) -> bool {
-        self.cursor > rank && score(self.cells[self.cursor]) > factor * score(self.cells[rank])
+    pub fn mark_expanded(&mut self, position: usize) {
+        let cell = &mut self.stretches[position / LANES].0[position % LANES];
+        *cell = Cell::from_bits(cell.to_bits() | EXPANDED);
     }
 
     /// Lets every point be expanded again.
+    #[inline(always)]
     pub fn reopen(&mut self) {
-        self.cells[1..=self.len].iter_mut().for_each(|cell| *cell = Cell::from_bits(cell.to_bits() & !EXPANDED));
+        for Stretch(cells) in &mut self.stretches[..self.len.div_ceil(LANES)] {
+            cells.iter_mut().for_each(|cell| *cell = Cell::from_bits(cell.to_bits() & !EXPANDED));
+        }
         self.cursor = 0;
     }
 
     /// Nearest first.
     #[inline]
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = Key> + '_ {
-        self.cells.iter().skip(1).take(self.len).map(|&cell| Key::new(score(cell), id(cell)))
+        (0..self.len).map(|position| Key::new(self.score(position), self.id(position)))
     }
 }

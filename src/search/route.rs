@@ -7,7 +7,7 @@ pub(crate) trait Route {
     fn points(&self) -> usize;
     /// May include `id` itself.
     fn edges(&self, level: usize, id: u32) -> &[u32];
-    fn prefetch_edges(&self, id: u32);
+    fn prefetch_edges(&self, level: usize, id: u32);
 
     fn top_level(&self) -> usize {
         0
@@ -33,7 +33,7 @@ impl<G: Adjacency + ?Sized> Route for Flat<'_, G> {
     }
 
     #[inline(always)]
-    fn prefetch_edges(&self, id: u32) {
+    fn prefetch_edges(&self, _: usize, id: u32) {
         self.0.prefetch(id);
     }
 }
@@ -48,13 +48,16 @@ impl Route for Graph {
         match (level, &self.links) {
             (0, Links::Capped(slots)) => slots.padded(id),
             (0, Links::Uncapped(csr)) => csr.neighbours(id),
-            _ => self.layers[level - 1].get(&id).map_or(&[], Vec::as_slice),
+            _ => self.layers[level - 1].padded(id),
         }
     }
 
     #[inline(always)]
-    fn prefetch_edges(&self, id: u32) {
-        self.prefetch(id);
+    fn prefetch_edges(&self, level: usize, id: u32) {
+        match level {
+            0 => self.prefetch(id),
+            _ => self.layers[level - 1].prefetch(id),
+        }
     }
 
     fn top_level(&self) -> usize {

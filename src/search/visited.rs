@@ -1,7 +1,9 @@
 //! The visited bitmap.
 
-/// Ids that one unrolled loop inserts.
-const CHUNK: usize = 16;
+use crate::kernel::{Cpu, LANES, Lanes};
+
+/// Spare room that the trail keeps behind its members, so that they can be read and written in whole blocks.
+pub(super) const BLOCK: usize = 4 * LANES;
 
 /// A set of ids below a bound. Emptying it costs only as much as was put in.
 ///
@@ -14,12 +16,13 @@ const CHUNK: usize = 16;
 #[derive(Clone, Debug, Default)]
 pub struct Visited {
     /// A power of two of them.
-    words: Vec<u64>,
+    words: Vec<u32>,
     /// The members in order of arrival, and then spare room.
     trail: Vec<u32>,
     count: usize,
     bound: u32,
     stray: Option<u32>,
+    pub(super) cpu: Cpu,
 }
 
 impl Visited {
@@ -30,55 +33,71 @@ impl Visited {
 
     /// Empties the set, and lets it hold ids below `bound`.
     pub fn reset(&mut self, bound: usize) {
-        if self.count > self.words.len() / 4 {
+        if self.count >= self.words.len() / 8 {
             self.words.fill(0);
         } else {
-            self.trail[..self.count].iter().for_each(|&id| self.words[id as usize / 64] = 0);
+            // Whatever lies behind the members does no harm.
+            let touched = self.trail[..self.count.next_multiple_of(LANES)].as_chunks().0;
+            self.cpu.with_lanes(
+                #[inline(always)]
+                |lanes| {
+                    for ids in touched {
+                        lanes.clear_words(&mut self.words, ids);
+                    }
+                },
+            );
         }
         self.bound = bound.min(u32::MAX as usize) as u32;
-        self.words.resize((self.bound.div_ceil(64) as usize).next_power_of_two().max(self.words.len()), 0);
+        self.words.resize((self.bound.div_ceil(32) as usize).next_power_of_two().max(self.words.len()), 0);
         (self.count, self.stray) = (0, None);
     }
 
     /// Adds `ids`, and returns those that are new. An id past the bound is left out, and [`stray`](Self::stray) tells.
-    #[inline(always)]
     pub fn insert_all(&mut self, ids: &[u32]) -> &[u32] {
         let start = self.count;
-        if self.trail.len() < start + ids.len() + CHUNK {
-            self.trail.resize(2 * (start + ids.len() + CHUNK), 0);
+        self.cpu.with_lanes(
+            #[inline(always)]
+            |lanes| self.insert(lanes, ids),
+        );
+        &self.trail[start..self.count]
+    }
+
+    #[inline(always)]
+    pub(super) fn insert(&mut self, lanes: Lanes, ids: &[u32]) {
+        if self.trail.len() < self.count + ids.len() + BLOCK {
+            self.trail.resize(2 * (self.count + ids.len() + BLOCK), 0);
         }
-        let (whole, rest) = ids.as_chunks::<CHUNK>();
+        let (whole, rest) = ids.as_chunks::<LANES>();
         for ids in whole {
-            match ids.iter().fold(true, |inside, &id| inside & (id < self.bound)) {
-                true => self.insert_chunk(ids),
-                false => self.insert_singly(ids),
+            if ids.iter().fold(true, |inside, &id| inside & (id < self.bound)) {
+                let room = self.trail[self.count..].first_chunk_mut().expect("the trail has spare room");
+                self.count += lanes.set_bits(&mut self.words, ids, room);
+            } else {
+                self.insert_singly(ids);
             }
         }
         if !rest.is_empty() {
             self.insert_singly(rest);
         }
-        &self.trail[start..self.count]
-    }
-
-    #[inline(always)]
-    fn insert_chunk(&mut self, ids: &[u32]) {
-        // The mask changes no index. It lets the compiler drop the bounds checks.
-        let (room, mask) = (&mut self.trail[self.count..][..CHUNK], self.words.len() - 1);
-        let (words, mut new) = (&mut self.words[..=mask], 0);
-        // Whether an id is new is a coin toss, so no branch depends on it.
-        for &id in ids {
-            let (word, bit) = (&mut words[(id as usize / 64) & mask], 1 << (id % 64));
-            room[new] = id;
-            new += usize::from(*word & bit == 0);
-            *word |= bit;
-        }
-        self.count += new;
     }
 
     fn insert_singly(&mut self, ids: &[u32]) {
         for &id in ids {
-            if id < self.bound { self.insert_chunk(&[id]) } else { self.stray = Some(id) }
+            if id >= self.bound {
+                self.stray = Some(id);
+                continue;
+            }
+            let (word, bit) = (&mut self.words[id as usize / 32], 1 << (id % 32));
+            self.trail[self.count] = id;
+            self.count += usize::from(*word & bit == 0);
+            *word |= bit;
         }
+    }
+
+    /// The members from `start` on, and then anything.
+    #[inline(always)]
+    pub(super) fn block(&self, start: usize) -> &[u32; BLOCK] {
+        self.trail[start..].first_chunk().expect("the trail has spare room")
     }
 
     /// The members, in order of arrival.

@@ -1,8 +1,9 @@
 //! Algorithm 1, in steps that a caller can interleave with those of other queries.
 
 use super::queue::Queue;
+use super::visited::BLOCK;
 use super::{Cost, Route, Visited};
-use crate::kernel::Cpu;
+use crate::kernel::{Cpu, LANES, Lanes};
 use crate::space::{Key, Query, for_each_within};
 
 /// How many points' loads start before any is scored.
@@ -34,12 +35,12 @@ impl Walk {
     /// Algorithm 1: keeps the `beam` (L) nearest points seen, and expands the nearest until none is left.
     pub fn run(&mut self, route: &impl Route, entries: &[u32], query: &mut impl Query, beam: usize) {
         self.start(route, entries, beam);
-        self.cpu.vectorize(
+        self.cpu.with_lanes(
             #[inline(always)]
-            || {
+            |lanes| {
                 loop {
-                    self.score(route, query, None);
-                    if !self.expand(route) {
+                    self.score(lanes, route, query, None);
+                    if !self.expand(lanes, route) {
                         break;
                     }
                 }
@@ -49,6 +50,7 @@ impl Walk {
 
     pub fn start(&mut self, route: &impl Route, entries: &[u32], beam: usize) {
         self.queue.reset(beam.min(route.points()).max(1));
+        self.visited.cpu = self.cpu;
         self.visited.reset(route.points());
         self.visited.insert_all(entries);
         (self.scored, self.level, self.beam, self.hops) = (0, route.top_level(), beam, 0);
@@ -57,35 +59,36 @@ impl Walk {
     /// Scores the points that the last step found, and lets the near ones into the beam. Meanwhile it loads
     /// `ahead`, the pending points of another walk, or else its own later points.
     #[inline(always)]
-    pub fn score(&mut self, route: &impl Route, query: &mut impl Query, ahead: Option<&[u32]>) {
-        let (ids, start) = (&self.visited.members()[self.scored..], self.scored);
+    pub fn score(&mut self, lanes: Lanes, route: &impl Route, query: &mut impl Query, ahead: Option<&[u32]>) {
+        let (ids, mut start) = (&self.visited.members()[self.scored..], self.scored);
         self.scored += ids.len();
-        if self.scores.len() < self.scored {
-            self.scores.resize(2 * self.scored, 0.0);
+        if self.scores.len() < self.scored + BLOCK {
+            self.scores.resize(2 * self.scored + BLOCK, 0.0);
         }
-        let scores = &mut self.scores[start..self.scored];
         let (lead, later) = ids.split_at(ids.len().min(LEAD));
         if ahead.is_none() {
             query.prefetch(lead);
         }
-        query.score(ids, ahead.unwrap_or(later), scores);
-        for_each_within(
-            scores,
-            self.queue.bound(),
-            #[inline(always)]
-            |at| self.queue.offer(scores[at], ids[at]),
-        );
-        if let Some(next) = self.queue.peek(self.beam) {
-            route.prefetch_edges(next);
+        query.score(ids, ahead.unwrap_or(later), &mut self.scores[start..self.scored]);
+        while start < self.scored {
+            let scores: &[f32; BLOCK] = self.scores[start..].first_chunk().expect("the scores have spare room");
+            let (bound, mut near) = (self.queue.bound(), 0);
+            for (at, scores) in scores.as_chunks().0.iter().enumerate() {
+                near |= u64::from(lanes.at_most(scores, bound)) << (at * LANES);
+            }
+            near &= u64::MAX >> (start + BLOCK).saturating_sub(self.scored);
+            self.queue.offer(lanes, self.visited.block(start), scores, near);
+            start += BLOCK;
         }
+        self.prefetch_next(lanes, route);
     }
 
     /// One hop: finds the next point's unvisited neighbours. False when none is left.
     #[inline(always)]
-    pub fn expand(&mut self, route: &impl Route) -> bool {
-        let id = loop {
-            match self.queue.expand(if self.level == 0 { self.beam } else { route.layer_beam(self.beam) }) {
-                Some(id) => break id,
+    pub fn expand(&mut self, lanes: Lanes, route: &impl Route) -> bool {
+        let position = loop {
+            match self.queue.peek(lanes, if self.level == 0 { self.beam } else { route.layer_beam(self.beam) }) {
+                Some(position) => break position,
                 None if self.level == 0 => return false,
                 None => {
                     self.level -= 1;
@@ -93,18 +96,26 @@ impl Walk {
                 }
             }
         };
-        if self
-            .horizon
-            .is_some_and(|Horizon { rank, factor }| self.level == 0 && self.queue.expanded_beyond(rank, factor))
+        if let Some(Horizon { rank, factor }) = self.horizon
+            && self.level == 0
+            && position >= rank
+            && self.queue.score(position) > factor * self.queue.score(rank - 1)
         {
             return false;
         }
         self.hops += 1;
-        self.visited.insert_all(route.edges(self.level, id));
-        if let Some(next) = self.queue.peek(self.beam) {
-            route.prefetch_edges(next);
-        }
+        let id = self.queue.id(position);
+        self.queue.mark_expanded(position);
+        self.visited.insert(lanes, route.edges(self.level, id));
+        self.prefetch_next(lanes, route);
         true
+    }
+
+    #[inline(always)]
+    fn prefetch_next(&mut self, lanes: Lanes, route: &impl Route) {
+        if let Some(next) = self.queue.peek(lanes, self.beam) {
+            route.prefetch_edges(self.level, self.queue.id(next));
+        }
     }
 
     /// The points that are found but not yet scored.

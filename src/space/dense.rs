@@ -132,11 +132,10 @@ pub(crate) enum View {
 }
 
 fn squared_lengths(vectors: &Vectors, metric: Metric) -> Result<Vec<f32>> {
-    let dot = vectors.cpu.resolve(Measure::InnerProduct, ElementType::F32, ElementType::F32);
     let mut squares = vec![0.0; vectors.len()];
     let check = |values: &mut Vec<f32>, (row, square): (usize, &mut f32)| {
         vectors.widen(row, values);
-        *square = -dot.pair(cast_slice(values), cast_slice(values));
+        *square = vectors.cpu.squared_length(values);
         metric.objection(values, *square).map(|problem| Error::row(row, problem))
     };
     let rows = squares.par_iter_mut().enumerate().with_min_len(1024);
@@ -182,7 +181,7 @@ impl Space for Dense {
     }
 
     fn prefetch(&self, ids: &[u32]) {
-        self.vectors.gather(ids).prefetch(ids);
+        self.vectors.gather(ids).prefetch();
     }
 
     fn dense(&self) -> Option<&Dense> {

@@ -26,9 +26,7 @@ impl ExactQuery {
         check_dimension(vectors.dimension(), values.len())?;
         self.floats.resize(vectors.stride() / element.size());
         widen(cpu, values, &mut self.floats);
-        let floats = cast_slice(&self.floats);
-        self.squared_length =
-            -cpu.resolve(Measure::InnerProduct, ElementType::F32, ElementType::F32).pair(floats, floats);
+        self.squared_length = cpu.squared_length(&self.floats);
         if let Some(problem) = space.metric.objection(&self.floats, self.squared_length) {
             return Err(Error::row(row, problem));
         }
@@ -72,16 +70,16 @@ impl Query for Scorer<'_> {
 
     #[inline(always)]
     fn prefetch(&self, ids: &[u32]) {
-        self.space.vectors.gather(ids).prefetch(ids);
+        self.space.vectors.gather(ids).prefetch();
     }
 }
 
 /// Below this, 1 − cosine in `f32` is too much rounding error to order points by.
 const TINY_COSINE_DISTANCE: f32 = 1e-4;
 
-#[inline]
+#[inline(always)]
 pub(super) fn score_rows(space: &Dense, kernel: Resolved, query: (&[u8], ElementType), rows: Gather, out: &mut [f32]) {
-    let ids = rows.ids.unwrap_or_default();
+    let ids = rows.ids;
     let count = ids.len().min(out.len());
     kernel.many(query.0, rows, &mut out[..count]);
     if space.metric == Metric::Cosine {

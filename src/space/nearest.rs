@@ -1,7 +1,7 @@
 //! Picking the few smallest of many scores.
 
 use super::Key;
-use crate::kernel::{MASK_WIDTH, mask_at_most};
+use crate::kernel::{LANES, Lanes};
 
 /// Keeps the `count` smallest keys, sorted.
 pub(crate) fn keep_nearest(keys: &mut Vec<Key>, count: usize) {
@@ -15,18 +15,18 @@ pub(crate) fn keep_nearest(keys: &mut Vec<Key>, count: usize) {
 /// Visits the positions whose score is at most `bound`.
 #[inline(always)]
 pub(crate) fn for_each_within(scores: &[f32], bound: f32, mut visit: impl FnMut(usize)) {
-    for (number, scores) in scores.chunks(4 * MASK_WIDTH).enumerate() {
-        let (whole, rest) = scores.as_chunks::<MASK_WIDTH>();
+    for (number, scores) in scores.chunks(4 * LANES).enumerate() {
+        let (whole, rest) = scores.as_chunks::<LANES>();
         let mut near = 0;
         for (at, chunk) in whole.iter().enumerate() {
-            near |= u64::from(mask_at_most(chunk, bound)) << (at * MASK_WIDTH);
+            near |= u64::from(Lanes::default().at_most(chunk, bound)) << (at * LANES);
         }
         match scores.last_chunk() {
-            Some(last) => near |= u64::from(mask_at_most(last, bound)) << (scores.len() - MASK_WIDTH),
+            Some(last) => near |= u64::from(Lanes::default().at_most(last, bound)) << (scores.len() - LANES),
             None => rest.iter().enumerate().for_each(|(at, &score)| near |= u64::from(score <= bound) << at),
         }
         while near != 0 {
-            visit(number * 4 * MASK_WIDTH + near.trailing_zeros() as usize);
+            visit(number * 4 * LANES + near.trailing_zeros() as usize);
             near &= near - 1;
         }
     }

@@ -169,9 +169,9 @@ impl Vectors {
         self.stride
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn gather<'a>(&'a self, ids: &'a [u32]) -> Gather<'a> {
-        Gather::new(&self.bytes, self.stride, Some(ids))
+        Gather::new(&self.bytes, self.stride, ids)
     }
 
     pub(crate) fn select(&self, rows: &[u32]) -> Self {

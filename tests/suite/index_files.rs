@@ -111,3 +111,18 @@ fn saved_files_of_format_1_open() {
         assert_eq!(index.insert(&row(200, dimension)).ok(), (kind != "cg").then_some(count));
     }
 }
+
+#[test]
+fn saved_files_of_format_1_keep_their_components_and_layers() {
+    let index = Index::open(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/v1-cng.acng")).unwrap();
+    assert_eq!((index.info().codes.as_str(), index.len()), ("pca64-sq8", 2048));
+    let mut distances = 0;
+    for id in (0..2048).step_by(16) {
+        let row = Vec::from_iter((0..130).map(|at| (id / 13u32.pow(at % 3) % 13 * 19) as u8));
+        let answer = index.search(&row, Search::nearest(1).beam(8)).unwrap();
+        assert_eq!((answer.neighbours[0].id, answer.neighbours[0].distance), (id, 0.0));
+        distances += answer.cost.distances;
+    }
+    // Misread codes would be caught by the re-rank, and show only as more work.
+    assert!(distances < 128 * 70, "{distances}");
+}

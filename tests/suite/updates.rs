@@ -1,7 +1,7 @@
 //! Inserts and removals.
 
 use crate::common::*;
-use alpha_cng::{Error, Index, Metric, Search};
+use alpha_cng::{Error, GraphBuilder, Index, IndexBuilder, Metric, Search};
 use rand::seq::SliceRandom;
 
 const L2: Metric = Metric::Euclidean;
@@ -100,4 +100,16 @@ fn churn_keeps_the_recall_and_the_size() {
     assert!(sizes[9] < 1.05 * sizes[0], "{sizes:?}");
     let left = Vec::from_iter(live.iter().map(|&id| rows[id as usize].clone()));
     at_least(live_recall(&index, &rows, &queries), recall(&build(&left, L2), &left, &queries, 128) - 0.02);
+}
+
+#[test]
+fn a_relative_tau_follows_the_vectors_through_a_rebuild() {
+    let spaced = |count: u32, gap: f32| Vec::from_iter((0..count).map(|at| vec![at as f32 * gap, gap]));
+    let builder = IndexBuilder::new(L2).graph(GraphBuilder::new().relative_tau(0.5));
+    let mut index = builder.build(vectors(&spaced(20, 8.0))).unwrap();
+    assert_eq!(index.info().tau, 4.0);
+    let added = Vec::from_iter(index.insert_batch(vectors(&spaced(40, 1.0))).unwrap());
+    assert_eq!(index.info().tau, 0.5);
+    index.remove(&added).unwrap();
+    assert_eq!(index.info().tau, 4.0);
 }

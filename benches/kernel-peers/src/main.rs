@@ -10,7 +10,7 @@ use alpha_cng::kernel::{Backend, Element, Kernel, Measure, f16, scalar};
 use criterion::Criterion;
 use diskann_vector::distance::{DistanceProvider, Metric};
 use numkong::{Angular, Dot, Euclidean, Hamming};
-use report::Case;
+use report::{Case, ROUNDS};
 use std::hint::black_box;
 use std::time::Duration;
 
@@ -23,6 +23,7 @@ const MEMORY_BYTES: usize = 1 << 30;
 struct Race {
     criterion: Criterion,
     cases: Vec<Case>,
+    timings: usize,
 }
 
 /// A large block that starts on a cache line.
@@ -46,7 +47,10 @@ impl Race {
         let (query, rest) = values.split_at(case.dimension.next_multiple_of(64));
         let (query, mut out) = (&query[..case.dimension], vec![0.0; case.rows]);
         let stretches = rest.chunks_exact(case.rows * case.dimension);
-        let mut stretches = stretches.take(if case.cached { 1 } else { usize::MAX }).cycle();
+        // Each timing starts far from the last, so that it finds nothing in cache.
+        self.timings += 1;
+        let (count, start) = if case.cached { (1, 0) } else { (usize::MAX, stretches.len() / 4 * (self.timings % 4)) };
+        let mut stretches = stretches.take(count).cycle().skip(start);
         let mut next = || pass(black_box(query), stretches.next().unwrap(), black_box(&mut out));
         self.criterion.bench_function(&case.id(who), |bencher| bencher.iter(&mut next));
     }
@@ -57,6 +61,23 @@ impl Race {
         self.time(case, who, values, |query, rows, out| {
             rows.chunks_exact(query.len()).zip(out).for_each(|(row, out)| *out = pair(query, row));
         });
+    }
+
+    fn round<T: Element + DistanceProvider<T>>(&mut self, case: &Case, measure: Measure, values: &[T], expected: f32) {
+        for (name, backend) in [("avx2", Backend::Avx2), ("ours", Backend::best())] {
+            let Ok(kernel) = Kernel::with_backend(measure, backend) else { continue };
+            if case.cached || name == "ours" {
+                self.time(case, &format!("{name}-many"), values, |query, rows, out| {
+                    kernel.distances(query, rows, out).unwrap()
+                });
+                self.time_pairs(case, name, values, expected, |a, b| kernel.distance(a, b).unwrap());
+            }
+        }
+        let metrics = [Metric::L2, Metric::InnerProduct, Metric::Cosine];
+        if let Some(at) = MEASURES.iter().position(|&known| known == measure) {
+            let diskann = T::distance_comparer(metrics[at], Some(case.dimension));
+            self.time_pairs(case, "diskann", values, expected, |a, b| diskann.call(a, b));
+        }
     }
 
     /// `theirs` holds the same values as `ours`, in numkong's type.
@@ -70,23 +91,19 @@ impl Race {
         {
             let row_bytes = dimension * size_of::<T>();
             let rows = (CACHED_BYTES / row_bytes).min(64) / 4 * 4;
-            let case = Case { kind: format!("{} {measure:?}", T::TYPE), dimension, cached, rows, row_bytes };
+            let mut case = Case {
+                kind: format!("{} {measure:?}", T::TYPE),
+                dimension,
+                cached,
+                rows,
+                row_bytes,
+                rounds: Vec::new(),
+            };
             let expected = scalar::distance(measure, &values[..dimension], &values[dimension..][..dimension]).unwrap();
-            for (name, backend) in [("ours", Backend::best()), ("avx2", Backend::Avx2)] {
-                let Some(kernel) = Kernel::with_backend(measure, backend).ok().filter(|_| cached || name == "ours")
-                else {
-                    continue;
-                };
-                self.time_pairs(&case, name, values, expected, |a, b| kernel.distance(a, b).unwrap());
-                self.time(&case, &format!("{name}-many"), values, |query, rows, out| {
-                    kernel.distances(query, rows, out).unwrap()
-                });
-            }
-            self.time_pairs(&case, "numkong", theirs, expected, &numkong);
-            let metrics = [Metric::L2, Metric::InnerProduct, Metric::Cosine];
-            if let Some(at) = MEASURES.iter().position(|&known| known == measure) {
-                let diskann = T::distance_comparer(metrics[at], Some(dimension));
-                self.time_pairs(&case, "diskann", values, expected, |a, b| diskann.call(a, b));
+            for _ in 0..ROUNDS {
+                self.round(&case, measure, values, expected);
+                self.time_pairs(&case, "numkong", theirs, expected, &numkong);
+                case.record_round();
             }
             self.cases.push(case);
         }
@@ -103,10 +120,11 @@ macro_rules! race_type {
 }
 
 fn main() {
+    let _ = std::fs::remove_dir_all(report::FOLDER);
     numkong::configure_thread();
-    let criterion = Criterion::default().output_directory(report::FOLDER.as_ref()).sample_size(20).nresamples(1001);
-    let criterion = criterion.warm_up_time(Duration::from_millis(10)).measurement_time(Duration::from_millis(60));
-    let mut race = Race { criterion: criterion.configure_from_args(), cases: Vec::new() };
+    let criterion = Criterion::default().output_directory(report::FOLDER.as_ref()).sample_size(10).nresamples(1001);
+    let criterion = criterion.warm_up_time(Duration::from_millis(1)).measurement_time(Duration::from_millis(5));
+    let mut race = Race { criterion: criterion.configure_from_args(), cases: Vec::new(), timings: 0 };
     let float = |byte: u8| f32::from(byte) / 256.0;
     race_type!(race, float, float);
     race_type!(race, |byte| f16::from_f32(float(byte)), |byte| numkong::f16::from_f32(float(byte)));

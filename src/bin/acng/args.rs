@@ -243,10 +243,7 @@ pub struct TruthArgs {
 }
 
 #[derive(Args)]
-pub struct ReportArgs {
-    /// The true neighbours [default: an HDF5 file's own, or found by exact search]
-    #[arg(long, value_name = "FILE")]
-    pub truth: Option<PathBuf>,
+pub struct GoalArgs {
     /// Neighbours for each query
     #[arg(short, default_value_t = 10)]
     pub k: usize,
@@ -256,6 +253,15 @@ pub struct ReportArgs {
     /// Print one JSON object
     #[arg(long)]
     pub json: bool,
+}
+
+#[derive(Args)]
+pub struct ReportArgs {
+    /// The true neighbours [default: an HDF5 file's own, or found by exact search]
+    #[arg(long, value_name = "FILE")]
+    pub truth: Option<PathBuf>,
+    #[command(flatten)]
+    pub goal: GoalArgs,
     /// Draw recall against distances, hops and speed
     #[arg(long, value_name = "OUT.svg")]
     pub plot: Option<PathBuf>,
@@ -301,15 +307,8 @@ pub struct TuneArgs {
     pub base: BaseArgs,
     /// The vectors to search for [default: the HDF5 file's own]
     pub queries: Option<PathBuf>,
-    /// Neighbours for each query
-    #[arg(short, default_value_t = 10)]
-    pub k: usize,
-    /// The recall at which to count distances
-    #[arg(long, default_value_t = 0.99)]
-    pub recall: f64,
-    /// Print one JSON object
-    #[arg(long)]
-    pub json: bool,
+    #[command(flatten)]
+    pub goal: GoalArgs,
     #[command(flatten)]
     pub graph: GraphArgs,
 }

@@ -18,13 +18,13 @@ const SWEPT_RECALL: f64 = 0.999;
 
 impl ReportArgs {
     fn check(&self, inputs: [&Path; 2]) -> Result<()> {
-        ensure!((0.0..=1.0).contains(&self.recall), "recall must be from 0 to 1, not {}", self.recall);
+        ensure!((0.0..=1.0).contains(&self.goal.recall), "recall must be from 0 to 1, not {}", self.goal.recall);
         let inputs = Vec::from_iter(inputs.into_iter().chain(self.truth.as_deref()));
         self.plot.iter().try_for_each(|plot| check_output(plot, &inputs))
     }
 
     fn sweep(&self, judge: &Judge, index: &Index) -> Result<Vec<Measurement>> {
-        Ok(with_spinner("searching", || judge.sweep(index, self.recall.max(SWEPT_RECALL)))?)
+        Ok(with_spinner("searching", || judge.sweep(index, self.goal.recall.max(SWEPT_RECALL)))?)
     }
 
     fn judge<'a>(&self, index: &Index, queries: &'a Vectors, path: &Path, common: &Common) -> Result<Judge<'a>> {
@@ -34,9 +34,9 @@ impl ReportArgs {
             Some(truth) => common
                 .reader()
                 .truth(truth)
-                .and_then(|ids| Judge::with_truth(index, queries, self.k, &ids))
+                .and_then(|ids| Judge::with_truth(index, queries, self.goal.k, &ids))
                 .in_file(truth),
-            None => Ok(with_spinner("finding the truth", || Judge::new(index, queries, self.k))?),
+            None => Ok(with_spinner("finding the truth", || Judge::new(index, queries, self.goal.k))?),
         }
     }
 }
@@ -65,20 +65,24 @@ pub fn eval(args: &EvalArgs, common: &Common, out: &mut impl Write) -> Result<()
         common.open(&args.index, false)?
     };
     let judge = report.judge(&index, &queries, path, common)?;
-    let (curve, smallest) = (report.sweep(&judge, &index)?, judge.smallest_beam(&index, report.recall)?);
-    if report.json {
+    let (curve, smallest) = (report.sweep(&judge, &index)?, judge.smallest_beam(&index, report.goal.recall)?);
+    if report.goal.json {
         let curve = Vec::from_iter(curve.iter().map(to_json));
         writeln!(
             out,
             "{}",
-            json!({ "k": report.k, "recall": report.recall, "smallest_beam": to_json(&smallest), "curve": curve })
+            json!({ "k": report.goal.k, "recall": report.goal.recall, "smallest_beam": to_json(&smallest), "curve": curve })
         )?;
     } else {
         print_curve(&curve, out)?;
-        writeln!(out, "\nThe smallest beam for recall@{} of {} is {}.", report.k, report.recall, smallest.beam)?;
+        writeln!(
+            out,
+            "\nThe smallest beam for recall@{} of {} is {}.",
+            report.goal.k, report.goal.recall, smallest.beam
+        )?;
     }
     let curves = [(index.info().kind.to_string(), curve)];
-    report.plot.iter().try_for_each(|path| plot::draw(path, report.k, &curves).in_file(path))
+    report.plot.iter().try_for_each(|path| plot::draw(path, report.goal.k, &curves).in_file(path))
 }
 
 struct Contender {
@@ -107,7 +111,7 @@ pub fn compare(args: &CompareArgs, common: &Common, out: &mut impl Write) -> Res
             None => judge.insert(report.judge(&index, &queries, path, common)?),
         };
         let curve = report.sweep(judge, &index)?;
-        let at_recall = Measurement::at_recall(&curve, report.recall).unwrap_or(curve[curve.len() - 1]);
+        let at_recall = Measurement::at_recall(&curve, report.goal.recall).unwrap_or(curve[curve.len() - 1]);
         contenders.push(Contender {
             kind,
             seconds,
@@ -119,7 +123,7 @@ pub fn compare(args: &CompareArgs, common: &Common, out: &mut impl Write) -> Res
     }
     print_comparison(&contenders, report, out)?;
     let curves = Vec::from_iter(contenders.into_iter().map(|each| (each.kind.to_string(), each.curve)));
-    report.plot.iter().try_for_each(|path| plot::draw(path, report.k, &curves).in_file(path))
+    report.plot.iter().try_for_each(|path| plot::draw(path, report.goal.k, &curves).in_file(path))
 }
 
 fn print_comparison(contenders: &[Contender], report: &ReportArgs, out: &mut impl Write) -> Result<()> {
@@ -130,7 +134,7 @@ fn print_comparison(contenders: &[Contender], report: &ReportArgs, out: &mut imp
         let costs: [fn(&Contender) -> f64; 2] = [|each| each.at_recall.distances, |each| each.at_recall.hops];
         costs.map(|cost| contenders.iter().filter(is_baseline).map(cost).reduce(f64::min).map(|best| best / cost(each)))
     };
-    if report.json {
+    if report.goal.json {
         let graph = |each: &Contender| {
             let [distances, hops] = speed_ups(each);
             json!({
@@ -140,12 +144,12 @@ fn print_comparison(contenders: &[Contender], report: &ReportArgs, out: &mut imp
             })
         };
         let graphs = Vec::from_iter(contenders.iter().map(graph));
-        return Ok(writeln!(out, "{}", json!({ "k": report.k, "recall": report.recall, "graphs": graphs }))?);
+        return Ok(writeln!(out, "{}", json!({ "k": report.goal.k, "recall": report.goal.recall, "graphs": graphs }))?);
     }
     writeln!(
         out,
         "At recall@{} of {}. Speed-ups are over the best of hnsw, vamana, nsg and tau-mng.\n",
-        report.k, report.recall
+        report.goal.k, report.goal.recall
     )?;
     writeln!(out, "graph      recall      NDC  speed-up    hops  speed-up  build s  degree  graph MB")?;
     for each in contenders {
@@ -167,9 +171,9 @@ pub fn tune(args: &TuneArgs, common: &Common, out: &mut impl Write) -> Result<()
     let path = queries_path(args.queries.as_deref(), &args.base.base);
     let ((vectors, metric), queries) = (common.base(&args.base)?, common.queries(path)?);
     blame(Index::new(vectors.dimension(), metric)?.search_batch(&queries, 0), path)?;
-    let tune = |graph| tune_tau(&common.builder(metric).graph(graph), vectors, &queries, args.k, args.recall);
+    let tune = |graph| tune_tau(&common.builder(metric).graph(graph), vectors, &queries, args.goal.k, args.goal.recall);
     let tuning = blame(with_bar(args.graph.builder(), tune), &args.base.base)?;
-    if args.json {
+    if args.goal.json {
         let trial =
             |trial: &TauTrial| json!({ "relative_tau": trial.relative_tau, "at_recall": to_json(&trial.at_recall) });
         let report = json!({
@@ -179,7 +183,7 @@ pub fn tune(args: &TuneArgs, common: &Common, out: &mut impl Write) -> Result<()
         });
         return Ok(writeln!(out, "{report}")?);
     }
-    writeln!(out, "At recall@{} of {}, on {} vectors:\n", args.k, args.recall, tuning.sample_size)?;
+    writeln!(out, "At recall@{} of {}, on {} vectors:\n", args.goal.k, args.goal.recall, tuning.sample_size)?;
     writeln!(out, "queries   relative τ      NDC    hops")?;
     let held_out = [tuning.held_out_zero, tuning.held_out_best].map(|trial| ("held out", trial));
     for (queries, TauTrial { relative_tau, at_recall, .. }) in

@@ -8,7 +8,7 @@ use crate::error::{Result, check_range};
 use crate::graph::{Adjacency, Csr, Graph, Layer, Links, Slots};
 use crate::index::{Ids, Index, Settings};
 use crate::kernel::{CACHE_LINE, Cpu, ElementType};
-use crate::limits::{MAX_ALPHA_STEPS, MAX_DIMENSION, MAX_POINTS};
+use crate::limits::{MAX_ALPHA_STEPS, MAX_DEGREE, MAX_DIMENSION, MAX_POINTS};
 use crate::prune::{Adaptive, Rule};
 use crate::space::codes::{Bits, CodeTable, Codec, MOST_COMPONENTS, Quantized};
 use crate::space::{Buffer, Codes, Dense, Metric, Space, Vectors};
@@ -130,17 +130,23 @@ fn links(plan: &Plan, offsets: Buffer<u64>, edges: Buffer<u32>, vertices: usize)
 
 fn layers(mut words: &[u32], vertices: usize) -> Result<Vec<Layer>> {
     let mut layers = Vec::new();
-    while let Some(&members) = words.split_off_first() {
-        let mut member = || {
-            let (&id, &degree) = (words.split_off_first()?, words.split_off_first()?);
-            let list = words.split_off(..degree as usize)?;
-            ((id as usize) < vertices && all_below(list, vertices)).then(|| (id, list.to_vec()))
-        };
-        let layer: Option<Layer> = (0..members).map(|_| member()).collect();
+    while !words.is_empty() {
+        let layer = layer(&mut words, vertices);
         require(layer.is_some() && layers.len() < MOST_LAYERS, "layers")?;
         layers.extend(layer);
     }
     Ok(layers)
+}
+
+fn layer(words: &mut &[u32], vertices: usize) -> Option<Layer> {
+    let (count, width) = (*words.split_off_first()? as usize, *words.split_off_first()? as usize);
+    let (members, cells) = (words.split_off(..count)?, words.split_off(..count.checked_mul(width)?)?);
+    let in_range = (1..=MAX_DEGREE).contains(&width) && all_below(members, vertices) && all_below(cells, vertices);
+    (in_range && members.is_sorted_by(|a, b| a < b)).then(|| {
+        let mut layer = Layer::new(width);
+        members.iter().zip(cells.chunks(width)).for_each(|(&id, row)| layer.push(id, row.iter().copied()));
+        layer
+    })
 }
 
 fn codec(bits: Bits, centre: &[f32], codes: Buffer<u8>, factors: Buffer<[f32; 2]>, dimension: usize) -> Result<Codec> {

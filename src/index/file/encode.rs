@@ -109,11 +109,8 @@ fn halves(rows: Option<&Quantized>) -> [&[u8]; 2] {
     rows.map_or([&[], &[]], |rows| [&rows.codes, cast_slice(&rows.factors)])
 }
 
-/// The number of members, and then each member's id, degree and neighbours, by id.
+/// The number of members, the slots that each has, their ids, and then all the slots.
 fn layer_words(layer: &Layer) -> Vec<u32> {
-    let mut members = Vec::from_iter(layer);
-    members.sort_unstable();
-    let lists =
-        members.into_iter().flat_map(|(&id, list)| [id, list.len() as u32].into_iter().chain(list.iter().copied()));
-    std::iter::once(layer.len() as u32).chain(lists).collect()
+    let sizes = [layer.cells.len() / layer.width, layer.width].map(|size| size as u32);
+    sizes.into_iter().chain(layer.members()).chain(layer.cells.iter().copied()).collect()
 }

@@ -7,6 +7,7 @@ use crate::space::dense::View;
 use crate::space::random::sample;
 use crate::space::{Dense, ExactQuery, Key, Metric, Query, Space, neighbourhoods};
 use rayon::prelude::*;
+use std::cell::OnceCell;
 
 const PROBES: usize = 48;
 const NEIGHBOURHOOD: usize = 100;
@@ -22,29 +23,17 @@ const SMALL_SET: usize = 16_384;
 const TYPICAL: usize = PROBES * 3 / 4;
 const NEARLY_WORST: usize = PROBES - 3;
 
-/// Sampled points with their nearest neighbours, and the codes worth trying on them.
+/// Sampled points with their nearest neighbours, and the codes worth trying on them. Each is found when first needed.
 pub(crate) struct Trial<'a> {
     space: &'a Dense,
-    probes: Vec<(ExactQuery, Vec<Key>)>,
-    centre: Vec<f32>,
-    components: Option<Quantized>,
+    probes: OnceCell<Vec<(ExactQuery, Vec<Key>)>>,
+    centre: OnceCell<Vec<f32>>,
+    components: OnceCell<Option<Quantized>>,
 }
 
 impl<'a> Trial<'a> {
     pub fn new(space: &'a Dense) -> Self {
-        let mut trial = Self { space, probes: Vec::new(), centre: centroid(space, View::Search), components: None };
-        if space.len() < FEWEST_POINTS || space.metric == Metric::Hamming {
-            return trial;
-        }
-        let ids: Vec<u32> = sample(space.len(), PROBES, 2).collect();
-        trial.probes = neighbourhoods(space, &ids, NEIGHBOURHOOD);
-        let dimension = space.vectors.dimension();
-        let count = (dimension / 2 / CACHE_LINE * CACHE_LINE).min(MOST_COMPONENTS);
-        // Inner-product queries often come from elsewhere than the data, so no direction is safe to drop.
-        if count > 0 && dimension <= WIDEST_FOR_COMPONENTS && space.metric != Metric::InnerProduct {
-            trial.components = Some(principal_components(space, &trial.plain(Bits::Seven).centre, count));
-        }
-        trial
+        Self { space, probes: OnceCell::new(), centre: OnceCell::new(), components: OnceCell::new() }
     }
 
     /// The codec that a search should walk on, if any.
@@ -78,35 +67,64 @@ impl<'a> Trial<'a> {
         self.candidates(Bits::Seven).into_iter().find(suits)
     }
 
+    fn centre(&self) -> &[f32] {
+        self.centre.get_or_init(|| centroid(self.space, View::Search))
+    }
+
+    fn is_worth_probing(&self) -> bool {
+        self.space.len() >= FEWEST_POINTS && self.space.metric != Metric::Hamming
+    }
+
+    fn probes(&self) -> &[(ExactQuery, Vec<Key>)] {
+        self.probes.get_or_init(|| match self.is_worth_probing() {
+            true => neighbourhoods(self.space, &Vec::from_iter(sample(self.space.len(), PROBES, 2)), NEIGHBOURHOOD),
+            false => Vec::new(),
+        })
+    }
+
+    fn components(&self) -> &Option<Quantized> {
+        self.components.get_or_init(|| {
+            let dimension = self.space.vectors.dimension();
+            let count = (dimension / 2 / CACHE_LINE * CACHE_LINE).min(MOST_COMPONENTS);
+            // Inner-product queries often come from elsewhere than the data, so no direction is safe to drop.
+            let may_project =
+                count > 0 && dimension <= WIDEST_FOR_COMPONENTS && self.space.metric != Metric::InnerProduct;
+            (may_project && self.is_worth_probing())
+                .then(|| principal_components(self.space, &self.plain(Bits::Seven).centre, count))
+        })
+    }
+
     fn plain(&self, bits: Bits) -> Codec {
-        Codec::new(bits, self.centre.clone(), None)
+        Codec::new(bits, self.centre().to_vec(), None)
     }
 
     /// Smallest first.
     fn candidates(&self, bits: Bits) -> Vec<Codec> {
         let per_line = CACHE_LINE * bits.per_byte();
-        let projected = self.components.iter().flat_map(|all| {
+        let projected = self.components().iter().flat_map(|all| {
             let counts = (per_line..=all.factors.len()).step_by(per_line);
-            counts
-                .map(|count| Codec::new(bits, self.centre.clone(), Some(all.select(&Vec::from_iter(0..count as u32)))))
+            counts.map(|count| {
+                Codec::new(bits, self.centre().to_vec(), Some(all.select(&Vec::from_iter(0..count as u32))))
+            })
         });
         projected.chain([self.plain(bits)]).collect()
     }
 
     /// The spread of a code's errors, as a share of the gap between the 10th and the 100th neighbour.
     fn noise(&self, codec: &Codec, rank: usize) -> f32 {
+        let space = self.space;
         let noise_at = |(query, nearest): &(ExactQuery, Vec<Key>)| {
             let ids: Vec<u32> = nearest.iter().map(|key| key.id()).collect();
-            let (table, mut coded) = (CodeTable::new(codec.clone(), self.space, &ids), CodeQuery::default());
-            coded.set(self.space, codec, query);
+            let (table, mut coded) = (CodeTable::new(codec.clone(), space, &ids), CodeQuery::default());
+            coded.set(space, codec, query);
             let mut errors = [0.0; NEIGHBOURHOOD];
-            coded.against(self.space.cpu(), &table).score(&Vec::from_iter(0..NEIGHBOURHOOD as u32), &[], &mut errors);
+            coded.against(space.cpu(), &table).score(&Vec::from_iter(0..NEIGHBOURHOOD as u32), &[], &mut errors);
             let gap = nearest[NEIGHBOURHOOD - 1].score() - nearest[9].score();
             errors.iter_mut().zip(nearest).for_each(|(error, key)| *error = (*error - key.score()) / gap);
             let mean = errors.iter().sum::<f32>() / NEIGHBOURHOOD as f32;
             (errors.iter().map(|error| (error - mean).powi(2)).sum::<f32>() / NEIGHBOURHOOD as f32).sqrt().abs()
         };
-        let mut noises: Vec<f32> = self.probes.par_iter().map(noise_at).collect();
+        let mut noises: Vec<f32> = self.probes().par_iter().map(noise_at).collect();
         noises.sort_by(f32::total_cmp);
         noises.get(rank).copied().unwrap_or(f32::INFINITY)
     }

@@ -1,21 +1,13 @@
 //! The steps before rounding: centre, project, rotate.
 
 use super::quantize::{Bits, Quantized, Signed, dot};
-use crate::kernel::{CACHE_LINE, Cpu};
+use crate::kernel::{CACHE_LINE, Cpu, FIRST_IDS};
 use crate::space::dense::View;
 use crate::space::random::{mix, sample};
 use crate::space::{Dense, Key, Space, keep_nearest};
 use rayon::prelude::*;
 
 pub(crate) const MOST_COMPONENTS: usize = 256;
-static COMPONENTS: [u32; MOST_COMPONENTS] = {
-    let (mut ids, mut at) = ([0; MOST_COMPONENTS], 0);
-    while at < MOST_COMPONENTS {
-        ids[at] = at as u32;
-        at += 1;
-    }
-    ids
-};
 
 /// A way to turn vectors into codes.
 #[derive(Clone, Debug)]
@@ -77,7 +69,7 @@ impl Codec {
         if let Some(basis) = &self.basis {
             signed.set(values);
             values.resize(basis.factors.len(), 0.0);
-            basis.products(cpu, signed, [0.0, 1.0], basis.gather(&COMPONENTS[..values.len()]), values);
+            basis.products(cpu, signed, [0.0, 1.0], basis.gather(&FIRST_IDS[..values.len()]), values);
             kept = dot(values, values);
         }
         values.resize(self.width(), 0.0);

@@ -56,7 +56,7 @@ impl Coded {
 
     #[inline(always)]
     fn gather<'a>(&'a self, ids: &'a [u32]) -> Gather<'a> {
-        Gather::new(&self.codes, self.stride, Some(ids))
+        Gather::new(&self.codes, self.stride, ids)
     }
 
     pub fn select(&self, ids: &[u32]) -> Self {
@@ -145,7 +145,7 @@ impl Coded {
 
     #[inline(always)]
     pub(super) fn prefetch(&self, ids: &[u32]) {
-        self.gather(ids).prefetch(ids);
+        self.gather(ids).prefetch();
         let terms = self.terms.as_ptr();
         ids.iter().for_each(|&id| prefetch(terms.wrapping_add(id as usize)));
     }

@@ -62,7 +62,7 @@ impl Quantized {
 
     #[inline(always)]
     pub fn gather<'a>(&'a self, ids: &'a [u32]) -> Gather<'a> {
-        Gather::new(&self.codes, self.stride, Some(ids))
+        Gather::new(&self.codes, self.stride, ids)
     }
 
     /// Writes `constant + second factor + weight · (query · row)` for each of `rows`.

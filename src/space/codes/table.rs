@@ -106,7 +106,7 @@ impl Query for Estimator<'_> {
 
     #[inline(always)]
     fn prefetch(&self, ids: &[u32]) {
-        self.rows.gather(ids).prefetch(ids);
+        self.rows.gather(ids).prefetch();
         let factors = self.rows.factors.as_ptr();
         ids.iter().for_each(|&id| prefetch(factors.wrapping_add(id as usize)));
     }

@@ -1,0 +1,71 @@
+//! A graph over a few of the points.
+
+use crate::kernel::prefetch;
+
+/// Each member has a row of slots, in the order of the ids. A free slot holds the member's own id.
+#[derive(Clone, Debug)]
+pub(crate) struct Layer {
+    blocks: Vec<Block>,
+    pub cells: Vec<u32>,
+    /// At least 1.
+    pub width: usize,
+}
+
+/// Which of 32 ids in a row are members, and how many members come before them.
+#[derive(Clone, Copy, Debug)]
+struct Block {
+    members: u32,
+    before: u32,
+}
+
+impl Layer {
+    pub fn new(width: usize) -> Self {
+        Self { blocks: Vec::new(), cells: Vec::new(), width }
+    }
+
+    /// Adds a member, whose id must be above all the others. It keeps as many of `neighbours` as fit.
+    pub fn push(&mut self, id: u32, neighbours: impl IntoIterator<Item = u32>) {
+        let before = (self.cells.len() / self.width) as u32;
+        self.blocks.resize(id as usize / 32 + 1, Block { members: 0, before });
+        self.blocks[id as usize / 32].members |= 1 << (id % 32);
+        self.cells.extend(neighbours.into_iter().chain(std::iter::repeat(id)).take(self.width));
+    }
+
+    /// Replaces the neighbours of `id`, if it is a member.
+    pub fn set(&mut self, id: u32, neighbours: impl IntoIterator<Item = u32>) {
+        if let Some(start) = self.start(id) {
+            let padded = neighbours.into_iter().chain(std::iter::repeat(id));
+            self.cells[start..][..self.width].iter_mut().zip(padded).for_each(|(cell, id)| *cell = id);
+        }
+    }
+
+    #[inline(always)]
+    fn start(&self, id: u32) -> Option<usize> {
+        let (block, bit) = (self.blocks.get(id as usize / 32)?, 1 << (id % 32));
+        let row = block.before + (block.members & (bit - 1)).count_ones();
+        (block.members & bit != 0).then_some(row as usize * self.width)
+    }
+
+    /// The neighbours, and then the free slots. Empty for a point that is no member.
+    #[inline(always)]
+    pub fn padded(&self, id: u32) -> &[u32] {
+        self.start(id).map_or(&[], |start| &self.cells[start..][..self.width])
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, id: u32) {
+        let row = self.padded(id).as_ptr_range();
+        prefetch(row.start);
+        prefetch(row.end.wrapping_sub(1));
+    }
+
+    /// Ascending.
+    #[cfg(feature = "persist")]
+    pub fn members(&self) -> impl Iterator<Item = u32> {
+        (0..32 * self.blocks.len()).map(|id| id as u32).filter(|&id| self.start(id).is_some())
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.blocks.capacity() * size_of::<Block>() + self.cells.capacity() * size_of::<u32>()
+    }
+}

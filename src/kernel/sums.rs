@@ -1,0 +1,158 @@
+//! The running sums of one distance. A measure is only a step and a finish.
+
+use super::operands::Operands;
+use super::simd::Simd;
+use super::{Element, ElementType, Measure, scalar};
+use std::marker::PhantomData;
+
+/// The measures, indexed by the const parameter `M` that picks one at compile time.
+pub(super) const MEASURES: [Measure; 5] =
+    [Measure::SquaredEuclidean, Measure::InnerProduct, Measure::Cosine, Measure::L1, Measure::Hamming];
+
+/// The compiler drops the sums that a measure does not use.
+pub(super) struct Sums<V: Simd, O, const M: usize> {
+    cross: V::Reg,
+    /// The products with the row as their first factor.
+    reverse: V::Reg,
+    query: Own<V>,
+    row: Own<V>,
+    operands: PhantomData<O>,
+}
+
+/// What depends on one vector alone.
+#[derive(Clone, Copy)]
+struct Own<V: Simd> {
+    square: V::Reg,
+    /// How much too large a product is when this vector is its first factor.
+    excess: V::Reg,
+}
+
+impl<V: Simd, O, const M: usize> Copy for Sums<V, O, M> {}
+
+impl<V: Simd, O, const M: usize> Clone for Sums<V, O, M> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<V: Simd, O: Operands, const M: usize> Sums<V, O, M> {
+    /// Whether bytes are multiplied as unsigned by signed, which leaves an excess of 128 times one of them.
+    const MIXED: bool = O::INTEGER && V::MULTIPLIES_MIXED_BYTES;
+    const SIGNED: bool = matches!(O::Row::TYPE, ElementType::I8);
+
+    #[inline(always)]
+    pub fn new(v: V) -> Self {
+        let own = Own { square: v.splat(0), excess: v.splat(0) };
+        Self { cross: v.splat(0), reverse: v.splat(0), query: own, row: own, operands: PhantomData }
+    }
+
+    #[inline(always)]
+    pub fn step(&mut self, v: V, query: O::RawQuery<V>, row: O::RawRow<V>) {
+        let (a, b) = O::load(v, query, row);
+        self.query = Self::add_own(v, self.query, a);
+        self.row = Self::add_own(v, self.row, b);
+        self.reverse = Self::add_products(v, self.reverse, b, a);
+        self.cross = match const { MEASURES[M] } {
+            Measure::SquaredEuclidean if !Self::MIXED => O::add_squared_gaps(v, self.cross, a, b),
+            Measure::L1 => O::add_gaps(v, self.cross, a, b),
+            Measure::Hamming => v.add_differing_bits(self.cross, a, b),
+            _ => Self::add_products(v, self.cross, a, b),
+        };
+    }
+
+    #[inline(always)]
+    fn add_own(v: V, own: Own<V>, a: V::Reg) -> Own<V> {
+        let excess = if Self::MIXED { Self::add_products(v, own.excess, a, v.splat(0)) } else { own.excess };
+        Own { square: Self::add_products(v, own.square, a, a), excess }
+    }
+
+    #[inline(always)]
+    fn add_products(v: V, sum: V::Reg, a: V::Reg, b: V::Reg) -> V::Reg {
+        match (Self::MIXED, Self::SIGNED) {
+            (false, _) => O::add_products(v, sum, a, b),
+            (true, false) => v.add_u7_products(sum, a, v.xor(b, v.splat(0x8080_8080))),
+            (true, true) => v.add_u7_products(sum, v.xor(b, v.splat(0x8080_8080)), a),
+        }
+    }
+
+    #[inline(always)]
+    pub fn merge(&mut self, v: V, other: Self) {
+        for (sum, other) in [
+            (&mut self.cross, other.cross),
+            (&mut self.reverse, other.reverse),
+            (&mut self.query.square, other.query.square),
+            (&mut self.query.excess, other.query.excess),
+            (&mut self.row.square, other.row.square),
+            (&mut self.row.excess, other.row.excess),
+        ] {
+            *sum = if O::INTEGER { v.add_i32(*sum, other) } else { v.add_f32(*sum, other) };
+        }
+    }
+
+    /// The measure's sum, and for cosine the two squared lengths. `first` had the same query, and lends its sums.
+    #[inline(always)]
+    pub fn parts(self, v: V, first: Self) -> [V::Reg; 3] {
+        let (cross, query, row) = (self.cross, first.query, self.row);
+        match const { MEASURES[M] } {
+            // In a·a + b·b − a·b − b·a the excesses cancel.
+            Measure::SquaredEuclidean if Self::MIXED => {
+                [v.sub_i32(v.add_i32(query.square, row.square), v.add_i32(cross, self.reverse)); 3]
+            }
+            Measure::InnerProduct | Measure::Cosine if Self::MIXED => [
+                v.sub_i32(cross, query.excess),
+                v.sub_i32(query.square, query.excess),
+                v.sub_i32(row.square, row.excess),
+            ],
+            _ => [cross, query.square, row.square],
+        }
+    }
+
+    /// The totals of four registers.
+    #[inline(always)]
+    pub fn totals(v: V, regs: [V::Reg; 4]) -> [f32; 4] {
+        if !O::INTEGER {
+            return v.totals_f32(regs);
+        }
+        let [a, b, c, d] = v.totals_i32(regs);
+        [Self::whole(a), Self::whole(b), Self::whole(c), Self::whole(d)]
+    }
+
+    #[inline(always)]
+    pub fn total(v: V, reg: V::Reg) -> f32 {
+        if O::INTEGER { Self::whole(v.total_i32(reg)) } else { v.total_f32(reg) }
+    }
+
+    /// Only a sum of signed products can be negative. The others may need all 32 bits.
+    #[inline(always)]
+    fn whole(total: i32) -> f32 {
+        let is_product = matches!(MEASURES[M], Measure::InnerProduct | Measure::Cosine);
+        if is_product && Self::SIGNED { total as f32 } else { total as u32 as f32 }
+    }
+
+    /// Turns the totals of the three parts into distances.
+    #[inline(always)]
+    pub fn finish<const N: usize>(mut main: [f32; N], query: f32, rows: [f32; N]) -> [f32; N] {
+        match const { MEASURES[M] } {
+            Measure::InnerProduct => main.iter_mut().for_each(|dot| *dot = -*dot),
+            Measure::Cosine => return cosines(main, query, rows),
+            _ => {}
+        }
+        main
+    }
+}
+
+/// 1 − cosine in `f32`, unless a product of two squared lengths would leave its range.
+#[inline(always)]
+fn cosines<const N: usize>(mut dots: [f32; N], query: f32, rows: [f32; N]) -> [f32; N] {
+    if !rows.iter().fold(true, |all, row| all & (query * row >= f32::MIN_POSITIVE) & (query * row <= f32::MAX)) {
+        std::hint::cold_path();
+        for (dot, row) in dots.iter_mut().zip(rows) {
+            *dot = scalar::cosine((*dot).into(), query.into(), row.into());
+        }
+        return dots;
+    }
+    for (dot, row) in dots.iter_mut().zip(rows) {
+        *dot = (1.0 - *dot / (query * row).sqrt()).clamp(0.0, 2.0);
+    }
+    dots
+}
