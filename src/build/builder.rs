@@ -13,6 +13,16 @@ use std::sync::Arc;
 /// Settings for a graph. What is not set takes a default that suits the kind, and a build checks them all.
 ///
 /// The same settings give the same graph on any number of threads.
+///
+/// ```
+/// use alpha_cng::{GraphBuilder, GraphKind, graph::check_validity, space::Points};
+///
+/// let line = Vec::from_iter(0..200u32);
+/// let settings = GraphBuilder::new().kind(GraphKind::Vamana).max_degree(6).alpha(1.1);
+/// let graph = settings.build(&Points::new(&line, |a, b| a.abs_diff(*b) as f32))?;
+/// assert!(check_validity(&graph, graph.entry().unwrap(), 6).is_ok());
+/// # Ok::<(), alpha_cng::Error>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct GraphBuilder {

@@ -15,6 +15,15 @@ const PANEL_BYTES: usize = 1 << 19;
 /// The `k` nearest rows of `base` for each query, nearest first and ties by id.
 ///
 /// The distances are summed in `f64` and rounded once.
+///
+/// ```
+/// use alpha_cng::{Metric, Neighbour, Vectors, eval::exact_neighbours, space::Dense};
+///
+/// let base = Dense::new(Vectors::from_slice(&[1u8, 5, 9], 1)?, Metric::Euclidean)?;
+/// let nearest = exact_neighbours(&base, &Vectors::from_slice(&[6u8], 1)?, 1)?;
+/// assert_eq!(nearest, [[Neighbour { id: 1, distance: 1.0 }]]);
+/// # Ok::<(), alpha_cng::Error>(())
+/// ```
 pub fn exact_neighbours(base: &Dense, queries: &Vectors, k: usize) -> Result<Vec<Vec<Neighbour>>> {
     check_range("k", k, 0..=MAX_K)?;
     check_dimension(base.vectors.dimension(), queries.dimension())?;

@@ -43,6 +43,18 @@ pub struct Tuning {
 /// Finds the τ that needs the fewest distances at `recall`: first on a grid of decades, then around the best.
 ///
 /// It builds ten or so indexes, each on at most 50,000 of the vectors.
+///
+/// ```
+/// use alpha_cng::{GraphBuilder, IndexBuilder, Metric, Vectors, eval::tune_tau};
+///
+/// let values = Vec::from_iter((0..1400).map(|at| (at as f32).powi(2).sin()));
+/// let (base, queries) = (Vectors::from_slice(&values[..1200], 4)?, Vectors::from_slice(&values[1200..], 4)?);
+/// let builder = IndexBuilder::new(Metric::Euclidean);
+/// let tuning = tune_tau(&builder, base.clone(), &queries, 5, 0.95)?;
+/// let index = builder.graph(GraphBuilder::new().tau(tuning.tau)).build(base)?;
+/// assert_eq!(index.info().tau, tuning.tau);
+/// # Ok::<(), alpha_cng::Error>(())
+/// ```
 pub fn tune_tau(builder: &IndexBuilder, base: Vectors, queries: &Vectors, k: usize, recall: f64) -> Result<Tuning> {
     if queries.len() < 2 {
         return Err(Error::parameter("tuning", "needs at least two queries"));

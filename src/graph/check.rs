@@ -75,6 +75,17 @@ fn check_lists(graph: &(impl Adjacency + ?Sized), max_degree: usize) -> Result<(
 
 /// Checks α-shortcut reachability: every point has an edge to each other point, or to one `alpha` times
 /// closer to that other. It takes up to n² · degree distances.
+///
+/// ```
+/// use alpha_cng::graph::{Counterexample, Csr, check_shortcuts};
+/// use alpha_cng::space::Points;
+///
+/// let line = Points::new(&[0u32, 1, 3], |a, b| a.abs_diff(*b) as f32);
+/// let path = Csr::from_lists([vec![1], vec![0, 2], vec![1]])?;
+/// assert_eq!(check_shortcuts(&path, &line, 1.2), Ok(()));
+/// assert_eq!(check_shortcuts(&path, &line, 2.0), Err(Counterexample::NoShortcut { from: 0, to: 2 }));
+/// # Ok::<(), alpha_cng::Error>(())
+/// ```
 pub fn check_shortcuts(
     graph: &(impl Adjacency + ?Sized),
     space: &impl Space,

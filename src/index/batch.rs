@@ -8,11 +8,20 @@ use crate::space::Vectors;
 use rayon::prelude::*;
 
 /// Walks under way on one thread: one is scored, the next one's rows load, and the last one's edges load.
-const LANES: usize = 3;
+const RUNNERS: usize = 3;
 const MOST_QUERIES_PER_TASK: usize = 64;
 
 impl Index {
     /// Searches for every query, in the current rayon pool. The answers are those of [`search`](Self::search).
+    ///
+    /// ```
+    /// # use alpha_cng::{Index, Metric, Vectors};
+    /// # let line = Vec::from_iter((0..100).map(|x| x as f32));
+    /// let index = Index::build(Vectors::from_slice(&line, 1)?, Metric::Euclidean)?;
+    /// let answers = index.search_batch(&Vectors::from_slice(&[7.2f32, 41.9], 1)?, 1)?;
+    /// assert!(answers.iter().flat_map(|answer| answer.ids()).eq([7, 42]));
+    /// # Ok::<(), alpha_cng::Error>(())
+    /// ```
     pub fn search_batch<'a>(&self, queries: &Vectors, search: impl Into<Search<'a>>) -> Result<Vec<Answer>> {
         self.answer_all(queries, &search.into())
     }
@@ -24,9 +33,9 @@ impl Index {
         let per_task = (queries.len() / (4 * rayon::current_num_threads())).clamp(1, MOST_QUERIES_PER_TASK);
         let mut answers = vec![Answer::default(); queries.len()];
         let failure = answers.par_chunks_mut(per_task).enumerate().with_max_len(1).find_map_first(|(task, answers)| {
-            let mut lanes = std::array::from_fn(|_| Lane { scratch: self.scratch.take(), serves: None });
-            let outcome = batch.serve(task * per_task, &mut lanes, answers);
-            lanes.into_iter().for_each(|lane| self.scratch.put_back(lane.scratch));
+            let mut runners = std::array::from_fn(|_| Runner { scratch: self.scratch.take(), serves: None });
+            let outcome = batch.serve(task * per_task, &mut runners, answers);
+            runners.into_iter().for_each(|runner| self.scratch.put_back(runner.scratch));
             outcome.err()
         });
         failure.map_or(Ok(answers), Err)
@@ -40,31 +49,31 @@ struct Batch<'a> {
     course: Course,
 }
 
-struct Lane {
+struct Runner {
     scratch: Box<Scratch>,
     /// The position of the answer that its walk is for.
     serves: Option<usize>,
 }
 
 impl Batch<'_> {
-    /// Fills `answers` for the queries from `first_row` on. A lane whose walk ends takes the next query.
-    fn serve(&self, first_row: usize, lanes: &mut [Lane; LANES], answers: &mut [Answer]) -> Result<()> {
+    /// Fills `answers` for the queries from `first_row` on. A runner whose walk ends takes the next query.
+    fn serve(&self, first_row: usize, runners: &mut [Runner; RUNNERS], answers: &mut [Answer]) -> Result<()> {
         let (index, mut waiting) = (self.index, 0..answers.len());
         loop {
-            for lane in lanes.iter_mut().filter(|lane| lane.serves.is_none()) {
-                lane.serves = waiting.next();
-                lane.serves.map(|at| self.begin(&mut lane.scratch, first_row + at)).transpose()?;
+            for runner in runners.iter_mut().filter(|runner| runner.serves.is_none()) {
+                runner.serves = waiting.next();
+                runner.serves.map(|at| self.begin(&mut runner.scratch, first_row + at)).transpose()?;
             }
-            if lanes.iter().all(|lane| lane.serves.is_none()) {
+            if runners.iter().all(|runner| runner.serves.is_none()) {
                 return Ok(());
             }
             let finished = match self.course.beam() {
-                Some(_) => take_turns(index, lanes),
-                None => lanes.iter().position(|lane| lane.serves.is_some()).unwrap_or(0),
+                Some(_) => take_turns(index, runners),
+                None => runners.iter().position(|runner| runner.serves.is_some()).unwrap_or(0),
             };
-            let Lane { scratch, serves } = &mut lanes[finished];
+            let Runner { scratch, serves } = &mut runners[finished];
             serves.take().inspect(|&at| index.conclude(scratch, self.search, self.course, &mut answers[at]));
-            lanes.rotate_left((finished + 1) % LANES);
+            runners.rotate_left((finished + 1) % RUNNERS);
         }
     }
 
@@ -78,27 +87,28 @@ impl Batch<'_> {
     }
 }
 
-/// Steps the walks in turn until one ends, and returns its lane.
-fn take_turns(index: &Index, lanes: &mut [Lane; LANES]) -> usize {
+/// Steps the walks in turn until one ends, and returns its runner.
+fn take_turns(index: &Index, runners: &mut [Runner; RUNNERS]) -> usize {
     let (graph, cpu) = (&index.graph, index.space.cpu());
     cpu.with_lanes(
         #[inline(always)]
-        |simd| loop {
-            for at in 0..LANES {
-                let [lane, next, last] =
-                    lanes.get_disjoint_mut([at, (at + 1) % LANES, (at + 2) % LANES]).expect("they differ");
-                if lane.serves.is_some() {
-                    let (Scratch { exact, coded, walk, .. }, ahead) = (&mut *lane.scratch, next.scratch.walk.pending());
+        |lanes| loop {
+            for at in 0..RUNNERS {
+                let [runner, next, last] =
+                    runners.get_disjoint_mut([at, (at + 1) % RUNNERS, (at + 2) % RUNNERS]).expect("they differ");
+                if runner.serves.is_some() {
+                    let (Scratch { exact, coded, walk, .. }, ahead) =
+                        (&mut *runner.scratch, next.scratch.walk.pending());
                     match &index.codes {
-                        Some(table) => walk.score(simd, graph, &mut coded.against(cpu, table), Some(ahead)),
-                        None => walk.score(simd, graph, &mut exact.against(&index.space), Some(ahead)),
+                        Some(table) => walk.score(lanes, graph, &mut coded.against(cpu, table), Some(ahead)),
+                        None => walk.score(lanes, graph, &mut exact.against(&index.space), Some(ahead)),
                     }
                 }
                 if last.serves.is_some()
                     && last.scratch.walk.pending().is_empty()
-                    && !last.scratch.walk.expand(simd, graph)
+                    && !last.scratch.walk.expand(lanes, graph)
                 {
-                    return (at + 2) % LANES;
+                    return (at + 2) % RUNNERS;
                 }
             }
         },

@@ -4,6 +4,18 @@ use crate::error::{Error, Result, check_range};
 use crate::limits::{MAX_BEAM, MAX_K};
 
 /// What to search for. A plain number converts into a search for that many nearest vectors.
+///
+/// ```
+/// # use alpha_cng::{Index, Metric, Vectors};
+/// # let line = Vec::from_iter((0..100).map(|x| x as f32));
+/// use alpha_cng::{Search, index::IdSet};
+///
+/// let index = Index::build(Vectors::from_slice(&line, 1)?, Metric::Euclidean)?;
+/// assert!(index.search(&[7.2f32], Search::nearest(2).beam(16))?.ids().eq([7, 8]));
+/// assert!(index.search(&[7.2f32], Search::within(1.5))?.ids().eq([7, 8, 6]));
+/// assert!(index.search(&[7.2f32], Search::nearest(2).among(&IdSet::from_iter([3, 9, 50])))?.ids().eq([9, 3]));
+/// # Ok::<(), alpha_cng::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct Search<'a> {
@@ -41,6 +53,7 @@ impl<'a> Search<'a> {
 
     /// L: a wider beam finds more of the true neighbours, and takes longer. It is never less than k, and
     /// one as wide as the index gives exact answers. The default is 128, or 2·k if that is more.
+    /// Below 2·k, recall falls quickly: the default graph then expands only the nearer half of the beam.
     pub fn beam(self, beam: usize) -> Self {
         Self { beam: Some(beam), ..self }
     }

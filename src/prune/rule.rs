@@ -6,6 +6,13 @@ use crate::limits::MAX_ALPHA_STEPS;
 /// Point p drops candidate u when a nearer neighbour v that it kept has δ(p,u) > α·δ(u,v) + (α+1)·τ.
 ///
 /// α = 1 and τ = 0 is the rule of NSG and HNSW, and α > 1 with τ = 0 is Vamana's. δ is never a square.
+///
+/// ```
+/// let rule = alpha_cng::prune::Rule::new(1.5, 0.4)?;
+/// assert!(rule.drops(10.0, 5.0));
+/// assert!(!rule.drops(10.0, 7.0));
+/// # Ok::<(), alpha_cng::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Rule {
     alpha: f32,

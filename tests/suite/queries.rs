@@ -2,7 +2,7 @@
 
 use crate::common::*;
 use alpha_cng::kernel::Backend;
-use alpha_cng::{Index, Metric, Search, Vectors, limits};
+use alpha_cng::{GraphBuilder, Index, IndexBuilder, Metric, Search, Vectors, limits};
 
 #[test]
 fn any_k_gives_distinct_sorted_ids() {
@@ -76,4 +76,21 @@ fn shapes_past_the_limits_are_refused() {
         Metric::Euclidean,
     );
     assert_eq!(widest.unwrap().search(&vec![0u8; 40_000], 2).unwrap().neighbours[1].distance, 51_000.0);
+}
+
+#[test]
+fn a_beam_of_k_stops_early_only_on_the_default_graph() {
+    let (rows, queries, search) = (gaussian(3000, 16, 21), gaussian(50, 16, 22), Search::nearest(100).beam(100));
+    for (layers, hops) in [(true, 50..60), (false, 100..110)] {
+        let graph = GraphBuilder::new().entry_layers(layers);
+        let index = IndexBuilder::new(Metric::Euclidean).graph(graph).build(vectors(&rows)).unwrap();
+        let answers = index.search_batch(&vectors(&queries), search).unwrap();
+        let mean = answers.iter().map(|answer| answer.cost.hops).sum::<u64>() / 50;
+        assert!(hops.contains(&mean) && answers.iter().all(|answer| answer.neighbours.len() == 100), "{mean}");
+        let right = queries.iter().zip(&answers).map(|(query, answer)| {
+            let truth = &brute_force(Metric::Euclidean, &rows, query, |_| true)[..100];
+            answer.neighbours.iter().filter(|found| truth.iter().any(|&(_, id)| id == found.id)).count()
+        });
+        at_least(right.sum::<usize>() as f64 / 5000.0, 0.95);
+    }
 }

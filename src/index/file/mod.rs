@@ -18,6 +18,17 @@ use std::path::Path;
 
 impl Index {
     /// Saves the index in one file, atomically and synced: whatever happens, `path` holds the old file or the new.
+    ///
+    /// ```
+    /// # use alpha_cng::{Index, Metric, Vectors};
+    /// # let line = Vec::from_iter((0..100).map(|x| x as f32));
+    /// # let folder = tempfile::tempdir()?;
+    /// # let path = folder.path().join("line.acng");
+    /// Index::build(Vectors::from_slice(&line, 1)?, Metric::Euclidean)?.save(&path)?;
+    /// let id = Index::update_file(&path, |index| index.insert(&[0.5f32]))?;
+    /// assert_eq!(Index::open(&path)?.get(id), Some(vec![0.5]));
+    /// # Ok::<(), alpha_cng::Error>(())
+    /// ```
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         disk::replace(path.as_ref(), |file| self.write_to(file))
     }
