@@ -110,6 +110,9 @@ fn text_in_any_dress_gives_the_clean_rows() {
         "name\tx\ty\tz\nNew York\t1.5\t-2\t30\n\"\t4\t5.25\t6\n12\t7\t8\t0.9\n",
         "word,a,b,c\n\"x, y\",1.5,-2,30\nb,4,5.25,6\nc,7,8,0.9\n",
         "# saved at 10 20\n  1.5  -2 30\n4 5.25 6 \n7 8 0.9\n",
+        "Report,,\n,,\n1.5,-2,30\n4,5.25,6\n7,8,0.9\n,,\n,,\n",
+        "Report;;;\n;;;\nword;x;y;z\na;1.5;-2;30\nb;4;5.25;6\nc;7;8;0.9\n",
+        "#tag 1.5 -2 30\nthe 4 5.25 6\n1990 7 8 0.9\n",
         "the 1.5 -2 30\n, 4 5.25 6\n1990 7 8 0.9\n",
         "3 3\n1 1.5 -2 30 \n2 4 5.25 6 \n</s> 7 8 0.9 \n",
     ];
@@ -148,11 +151,29 @@ fn doubtful_text_names_the_flag_that_settles_it() {
         ("5,2\nx,4\n6,7\n", "--labels yes"),
         ("1,234;5.5\n7;8\n", "another decimal mark"),
         ("3 2\na 1 2\nb 3 4\n", "expected the 3 rows"),
+        ("Report,,\n0,1,2\n5,6,7\n", "--header yes"),
         ("5,1e99\n", "f32 cannot hold"),
         ("x,y\n", "no row of numbers"),
         ("\n \n", "no row of numbers"),
     ] {
         fails_with(read("a.csv", text), words);
+    }
+}
+
+#[test]
+fn a_vector_with_missing_values_is_not_taken_for_a_title() {
+    for (first, words) in [
+        ("#DIV/0!,2,3", "on line 1, column 0 is \"#DIV/0!\""),
+        ("#N/A,2,3", "on line 1, column 0 is \"#N/A\""),
+        ("#VALUE!,#VALUE!,#VALUE!", "on line 1, column 0"),
+        (",,", "on line 1, the row has no values"),
+        ("x,y,z\n,,", "on line 2, the row has no values"),
+        ("5,2,3\n,,", "on line 2, the row has no values"),
+    ] {
+        fails_with(read("a.csv", format!("{first}\n4,5,6\n7,8,9\n3,3,3\n")), words);
+    }
+    for (first, words) in [("a,,", "on line 1, the row has no values"), ("word,x,y\na,NA,NA", "on line 2, column 0")] {
+        fails_with(read("a.csv", format!("{first}\nb,5,6\nc,8,9\n")), words);
     }
 }
 

@@ -1,11 +1,9 @@
 //! Works out a text file's delimiter, header and labels from its first lines, or says why it cannot.
 
-use super::fields::{DELIMITERS, counts_up, is_word, number, split};
+use super::fields::{DELIMITERS, Row, counts_up, is_empty, is_word, number, split, starts_with_words};
+use super::preamble::{leading_rows, word2vec_rows};
 use crate::error::Result;
 use crate::io::{Reader, malformed};
-use std::borrow::Cow;
-
-type Row<'a> = Vec<Cow<'a, str>>;
 
 pub(super) struct Layout {
     delimiter: char,
@@ -39,7 +37,7 @@ impl Layout {
         let labels = match (options.labels, promised_rows) {
             (Some(labels), _) => labels,
             (None, Some(_)) => true,
-            (None, None) => has_labels(header.last(), data, columns)?,
+            (None, None) => has_labels(header.last().filter(|row| !is_empty(row)), data, columns)?,
         };
         Ok(Self { delimiter, trailing, labels, skipped, width: columns.saturating_sub(labels.into()), promised_rows })
     }
@@ -60,6 +58,9 @@ impl Layout {
         }
         if fields.len() != self.width {
             return Err(format!("expected {} numbers, found {}", self.width, fields.len()));
+        }
+        if is_empty(fields) {
+            return Err("the row has no values; if it stands for no vector, delete it".into());
         }
         out.clear();
         for (column, field) in fields.iter().enumerate() {
@@ -97,49 +98,11 @@ fn commonest(counts: impl Iterator<Item = usize> + Clone) -> usize {
     counts.clone().max_by_key(|&count| counts.clone().filter(|&other| other == count).count()).unwrap_or(0)
 }
 
-/// word2vec starts with the number of rows and their width, and then gives each row a label.
-fn word2vec_rows(rows: &[Row], delimiter: char, columns: usize) -> Option<usize> {
-    let [count, width] = rows.first()?.as_slice() else { return None };
-    let is_header = delimiter == ' '
-        && width.parse() == Ok(columns.checked_sub(1)?)
-        && (columns != 2 || is_word(rows.get(1)?.first()?));
-    count.parse().ok().filter(|_| is_header)
-}
-
-/// How many rows are titles, comments and headers.
-fn leading_rows(rows: &[Row], columns: usize, header: Option<bool>) -> Result<usize> {
-    let is_title = |row: &&Row| {
-        let words = row.iter().filter(|field| is_word(field)).count();
-        let no_numbers = row.iter().all(|field| number(field).is_none());
-        let comment = row.first().is_some_and(|first| first.starts_with('#'))
-            && rows.last().is_some_and(|last| last.first().is_some_and(|first| !is_word(first)));
-        comment || (words > 0 && no_numbers) || (row.len() != columns && 2 * words >= row.len())
-    };
-    let titles = rows.iter().take_while(is_title).count();
-    let named = titles > 0 && rows[titles - 1].len() + 1 >= columns && rows[titles - 1].len() <= columns;
-    // pandas numbers the columns that have no names.
-    let numbered = rows.get(titles).filter(|_| !named).and_then(|row| {
-        let names = &row[usize::from(number(row.first()?).is_none())..];
-        (names.len() > 1 && counts_up(names.iter().map(|name| &**name))).then_some((names.len(), row[0].is_empty()))
-    });
-    let has_fractions =
-        || rows[titles + 1..].iter().flatten().any(|field| number(field).is_some() && field.contains(['.', ',']));
-    match (header, numbered) {
-        (Some(false), _) => Ok(titles),
-        (Some(true), _) => Ok(if named { titles } else { titles + 1 }),
-        (None, None) => Ok(titles),
-        (None, Some((count, unnamed_index))) if unnamed_index || (count >= 4 && has_fractions()) => Ok(titles + 1),
-        (None, Some(_)) => Err(malformed(
-            "the first row counts up, so it may be column numbers or a vector; say --header yes or --header no",
-        )),
-    }
-}
-
 fn has_labels(header: Option<&Row>, data: &[Row], columns: usize) -> Result<bool> {
-    let firsts = data.iter().map(|row| row.first().map_or("", |first| &**first));
-    if 2 * firsts.clone().filter(|first| is_word(first)).count() > data.len() {
+    if starts_with_words(data) {
         return Ok(true);
     }
+    let firsts = data.iter().map(|row| row.first().map_or("", |first| &**first));
     let name = header.filter(|header| header.len() == columns).map(|header| header[0].to_lowercase());
     let is_id =
         |name: &str| ["id", "idx", "index", "label", "key", "row", "class"].contains(&name) || name.ends_with("_id");

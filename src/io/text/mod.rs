@@ -2,11 +2,13 @@
 
 mod fields;
 mod layout;
+mod preamble;
 
 use super::sink::Sink;
 use super::{Reader, malformed};
 use crate::error::{Error, Result};
 use encoding_rs_io::DecodeReaderBytesBuilder;
+use fields::DELIMITERS;
 use layout::Layout;
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
@@ -19,7 +21,7 @@ const SNIFFED_LINES: usize = 64;
 type Line = (usize, String);
 
 pub(super) fn read(path: &Path, options: &Reader, sink: &mut impl Sink) -> Result<()> {
-    let mut lines = lines(path)?;
+    let mut lines = without_last_empty_rows(lines(path)?);
     let first: Vec<Line> = lines.by_ref().take(SNIFFED_LINES).collect::<Result<_>>()?;
     if first.iter().any(|(_, line)| line.contains('\0')) {
         return Err(super::binary::misfit(path, "the file is not text"));
@@ -40,6 +42,19 @@ pub(super) fn read(path: &Path, options: &Reader, sink: &mut impl Sink) -> Resul
         }
         _ => Ok(()),
     }
+}
+
+/// Spreadsheets leave rows of bare delimiters under a table. Elsewhere, the first of a run of them stays.
+fn without_last_empty_rows(lines: impl Iterator<Item = Result<Line>>) -> impl Iterator<Item = Result<Line>> {
+    let mut held = None;
+    let released = lines.flat_map(move |line| match line {
+        Ok(line) if line.1.chars().all(|letter| DELIMITERS.contains(&letter)) => {
+            held.get_or_insert(line);
+            [None, None]
+        }
+        line => [held.take().map(Ok), Some(line)],
+    });
+    released.flatten()
 }
 
 fn lines(path: &Path) -> Result<impl Iterator<Item = Result<Line>>> {
