@@ -148,7 +148,7 @@ impl Lanes {
 #[inline]
 fn from_earlier_lanes(places: __m512i, values: __m512i) -> __m512i {
     // Each lane points to the last such lane, or is negative. Every round doubles how far the pointers reach.
-    let mut previous = _mm512_sub_epi32(_mm512_set1_epi32(31), _mm512_lzcnt_epi32(_mm512_conflict_epi32(places)));
+    let mut previous = _mm512_sub_epi32(_mm512_set1_epi32(31), _mm512_lzcnt_epi32(conflicts(places)));
     let points = |previous| _mm512_cmpge_epi32_mask(previous, _mm512_setzero_si512());
     let mut union = _mm512_maskz_permutexvar_epi32(points(previous), previous, values);
     for _ in 0..LANES.ilog2() {
@@ -157,4 +157,19 @@ fn from_earlier_lanes(places: __m512i, values: __m512i) -> __m512i {
         previous = _mm512_mask_permutexvar_epi32(previous, pointing, previous, previous);
     }
     union
+}
+
+/// For each lane, a mask of the earlier lanes that equal it.
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx512f,avx512cd")]
+#[inline]
+fn conflicts(places: __m512i) -> __m512i {
+    // The tests also run on Bochs 2.7, which gets this instruction wrong. There its definition stands in.
+    #[cfg(test)]
+    if cast::<_, [u32; LANES]>(_mm512_conflict_epi32(std::hint::black_box(_mm512_setzero_si512())))[1] != 1 {
+        let places: [u32; LANES] = cast(places);
+        let equal_before = |lane| (0..lane).map(|earlier| u32::from(places[earlier] == places[lane]) << earlier).sum();
+        return cast::<[u32; LANES], _>(std::array::from_fn(equal_before));
+    }
+    _mm512_conflict_epi32(places)
 }
