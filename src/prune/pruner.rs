@@ -1,9 +1,8 @@
 //! Algorithm 2 (pruning) and Algorithm 4 (adaptive pruning).
 
 use super::Adaptive;
-use super::cache::RatioCache;
+use super::cache::{RatioCache, UNKNOWN};
 use crate::error::{Error, Result, check_range};
-use crate::kernel::Cpu;
 use crate::space::{Key, Neighbour, Space};
 
 /// Chooses a point's neighbours from its candidates. It keeps its memory from one point to the next.
@@ -11,31 +10,30 @@ use crate::space::{Key, Neighbour, Space};
 pub struct Pruner {
     rule: Adaptive,
     max_degree: usize,
-    cpu: Cpu,
     /// The candidates, nearest first.
     ids: Vec<u32>,
     distances: Vec<f32>,
-    /// Each candidate's largest ᾱ with a neighbour kept so far.
-    worst: Vec<f32>,
+    /// The positions of the candidates that the pass has neither kept nor dropped.
+    alive: Vec<u32>,
     cache: RatioCache,
-    alive: Alive,
+    batch: Batch,
     kept: Vec<Neighbour>,
 }
 
-/// The candidates that are not yet dropped.
+/// The candidates to measure from a kept one, in one call.
 #[derive(Clone, Debug, Default)]
-struct Alive {
-    positions: Vec<usize>,
+struct Batch {
+    positions: Vec<u32>,
     ids: Vec<u32>,
-    from_kept: Vec<f32>,
+    values: Vec<f32>,
 }
 
 impl Pruner {
     /// `max_degree` is the paper's M. Give `usize::MAX` for no cap.
     pub fn new(rule: impl Into<Adaptive>, max_degree: usize) -> Result<Self> {
         check_range("max_degree", max_degree, 1..=usize::MAX)?;
-        let (ids, distances, worst, cache, alive, kept) = Default::default();
-        Ok(Self { rule: rule.into(), max_degree, cpu: Cpu::best(), ids, distances, worst, cache, alive, kept })
+        let (ids, distances, alive, cache, batch, kept) = Default::default();
+        Ok(Self { rule: rule.into(), max_degree, ids, distances, alive, cache, batch, kept })
     }
 
     /// The candidates to keep, nearest first.
@@ -79,10 +77,7 @@ impl Pruner {
         self.cache.reset(sorted.len());
         let enough = self.rule.enough.unwrap_or(self.max_degree.div_ceil(2)).min(self.max_degree).min(sorted.len());
         for alpha in self.rule.alphas() {
-            self.cpu.vectorize(
-                #[inline(always)]
-                || self.pass(alpha, distances),
-            );
+            self.pass(alpha, distances);
             if self.kept.len() >= enough {
                 break;
             }
@@ -91,67 +86,68 @@ impl Pruner {
     }
 
     /// Algorithm 2: keeps, nearest first, each candidate that no kept one drops.
-    #[inline(always)]
     fn pass(&mut self, alpha: f32, distances: Distances) {
         self.kept.clear();
-        self.worst.clear();
-        self.worst.resize(self.ids.len(), 0.0);
-        for v in 0..self.ids.len() {
-            if self.worst[v] > alpha {
-                continue;
-            }
+        self.alive.clear();
+        self.alive.extend(0..self.ids.len() as u32);
+        while !self.alive.is_empty() {
+            let v = self.alive.remove(0) as usize;
             self.kept.push(Neighbour { id: self.ids[v], distance: self.distances[v] });
             if self.kept.len() == self.max_degree {
                 break;
             }
             match self.rule.passes {
-                1 => self.compare_with_alive(v, alpha, distances),
-                _ => self.compare_with_row(v, distances),
+                1 => self.drop_once(v, alpha, distances),
+                _ => self.drop_with_cache(v, alpha, distances),
             }
         }
     }
 
-    /// A later pass may revive any candidate, so the whole row is computed and cached.
-    #[inline(always)]
-    fn compare_with_row(&mut self, v: usize, distances: Distances) {
-        let row = self.cache.row(
-            v,
-            #[inline(always)]
-            |row| {
-                distances(self.ids[v], &self.ids[v + 1..], row);
-                for (cell, &from_point) in row.iter_mut().zip(&self.distances[v + 1..]) {
-                    *cell = self.rule.first.ratio(from_point, *cell);
-                }
-            },
-        );
-        for (worst, &ratio) in self.worst[v + 1..].iter_mut().zip(row) {
-            *worst = if ratio > *worst { ratio } else { *worst };
-        }
+    /// Drops what v drops, when no later pass will ask again.
+    fn drop_once(&mut self, v: usize, alpha: f32, distances: Distances) {
+        self.batch.positions.clone_from(&self.alive);
+        self.measure_batch(v, distances);
+        keep_where(&mut self.alive, |at, _| self.batch.values[at] <= alpha);
     }
 
-    /// With a single pass, a candidate once dropped needs no more distances.
-    #[inline(always)]
-    fn compare_with_alive(&mut self, v: usize, alpha: f32, distances: Distances) {
-        let Alive { positions, ids, from_kept } = &mut self.alive;
-        if v == 0 {
-            positions.clear();
-            positions.extend(0..self.ids.len());
+    /// Drops what v drops. A row is filled only where candidates are alive: whole rows cost more than no cache.
+    fn drop_with_cache(&mut self, v: usize, alpha: f32, distances: Distances) {
+        let row = self.cache.row(v);
+        self.batch.positions.clone_from(&self.alive);
+        keep_where(&mut self.batch.positions, |_, u| row[u] == UNKNOWN);
+        self.measure_batch(v, distances);
+        let row = self.cache.row(v);
+        for (&u, &ratio) in self.batch.positions.iter().zip(&self.batch.values) {
+            row[u as usize] = ratio;
         }
-        let mut count = 0;
-        for at in 0..positions.len() {
-            let u = positions[at];
-            positions[count] = u;
-            count += usize::from((u > v) & (self.worst[u] <= alpha));
+        keep_where(&mut self.alive, |_, u| row[u] <= alpha);
+    }
+
+    /// Gives each u of the batch its ᾱ(u,v), as a number of 0 or more.
+    fn measure_batch(&mut self, v: usize, distances: Distances) {
+        let Batch { positions, ids, values } = &mut self.batch;
+        if positions.is_empty() {
+            return;
         }
-        positions.truncate(count);
         ids.clear();
-        ids.extend(positions.iter().map(|&u| self.ids[u]));
-        from_kept.resize(count, 0.0);
-        distances(self.ids[v], ids, from_kept);
-        for (&u, &from_kept) in positions.iter().zip(&*from_kept) {
-            self.worst[u] = self.rule.first.ratio(self.distances[u], from_kept).max(0.0);
+        ids.extend(positions.iter().map(|&u| self.ids[u as usize]));
+        values.resize(ids.len(), 0.0);
+        distances(self.ids[v], ids, values);
+        for (value, &u) in values.iter_mut().zip(&*positions) {
+            *value = self.rule.first.ratio(self.distances[u as usize], *value).max(0.0);
         }
     }
+}
+
+/// `Vec::retain` with no branch on the answer, which is a coin toss. `keep` gets an index and its position.
+fn keep_where(positions: &mut Vec<u32>, keep: impl Fn(usize, usize) -> bool) {
+    let (all, mut count) = (positions.as_mut_slice(), 0);
+    for at in 0..all.len() {
+        let u = all[at];
+        all[count] = u;
+        count += usize::from(keep(at, u as usize));
+    }
+    positions.truncate(count);
 }
 
 /// Writes the distances from one candidate to several others.

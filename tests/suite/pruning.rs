@@ -87,6 +87,20 @@ proptest! {
 }
 
 #[test]
+fn the_cache_measures_only_candidates_that_are_alive() {
+    // In every pass point 0 drops points 2 and 3, so point 1 never meets them.
+    let line = Cloud(vec![vec![1.0], vec![-1.1], vec![1.2], vec![1.3], vec![-1.4]]);
+    let mut pruner = Pruner::new(Adaptive::new(Rule::new(0.9, 0.0).unwrap(), 0.05, 1.6).unwrap(), 10).unwrap();
+    let mut measured = Vec::new();
+    let recorded = |u, v| {
+        measured.push((u, v));
+        line.distance(u, v)
+    };
+    assert_eq!(ids(pruner.prune(&line.candidates(), recorded).unwrap()), [0, 1]);
+    assert_eq!(measured, [(1, 0), (2, 0), (3, 0), (4, 0), (4, 1)]);
+}
+
+#[test]
 fn the_rule_is_the_papers_inequality() {
     // α·δ(u,v) + (α+1)·τ = 2·3 + 3·1.
     let rule = Rule::new(2.0, 1.0).unwrap();
