@@ -18,6 +18,10 @@ impl RatioCache {
         self.ratios.clear();
     }
 
+    pub fn has_row(&self, v: usize) -> bool {
+        self.starts[v].is_some()
+    }
+
     /// A cell for every candidate u.
     pub fn row(&mut self, v: usize) -> &mut [f32] {
         let len = self.starts.len();

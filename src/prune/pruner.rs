@@ -15,25 +15,18 @@ pub struct Pruner {
     distances: Vec<f32>,
     /// The positions of the candidates that the pass has neither kept nor dropped.
     alive: Vec<u32>,
+    revived: Vec<u32>,
     cache: RatioCache,
     batch: Batch,
     kept: Vec<Neighbour>,
-}
-
-/// The candidates to measure from a kept one, in one call.
-#[derive(Clone, Debug, Default)]
-struct Batch {
-    positions: Vec<u32>,
-    ids: Vec<u32>,
-    values: Vec<f32>,
 }
 
 impl Pruner {
     /// `max_degree` is the paper's M. Give `usize::MAX` for no cap.
     pub fn new(rule: impl Into<Adaptive>, max_degree: usize) -> Result<Self> {
         check_range("max_degree", max_degree, 1..=usize::MAX)?;
-        let (ids, distances, alive, cache, batch, kept) = Default::default();
-        Ok(Self { rule: rule.into(), max_degree, ids, distances, alive, cache, batch, kept })
+        let (ids, distances, alive, revived, cache, batch, kept) = Default::default();
+        Ok(Self { rule: rule.into(), max_degree, ids, distances, alive, revived, cache, batch, kept })
     }
 
     /// The candidates to keep, nearest first.
@@ -96,51 +89,61 @@ impl Pruner {
             if self.kept.len() == self.max_degree {
                 break;
             }
-            match self.rule.passes {
-                1 => self.drop_once(v, alpha, distances),
-                _ => self.drop_with_cache(v, alpha, distances),
+            match self.cache.has_row(v) {
+                false => self.drop_by_new(v, alpha, distances),
+                true => self.drop_by_known(v, alpha, distances),
             }
         }
     }
 
-    /// Drops what v drops, when no later pass will ask again.
-    fn drop_once(&mut self, v: usize, alpha: f32, distances: Distances) {
-        self.batch.positions.clone_from(&self.alive);
-        self.measure_batch(v, distances);
-        keep_where(&mut self.alive, |at, _| self.batch.values[at] <= alpha);
+    /// Drops what v drops. Only living candidates are measured: whole rows would cost more than no cache.
+    fn drop_by_new(&mut self, v: usize, alpha: f32, distances: Distances) {
+        let from_kept = self.batch.measure(&self.ids, v, &self.alive, distances);
+        let (rule, from_point) = (self.rule.first, self.distances.as_slice());
+        let row = if self.rule.passes > 1 { self.cache.row(v) } else { &mut [] };
+        keep_where(&mut self.alive, |at, u| {
+            let ratio = rule.ratio(from_point[u], from_kept[at]).max(0.0);
+            if let Some(cell) = row.get_mut(u) {
+                *cell = ratio;
+            }
+            ratio <= alpha
+        });
     }
 
-    /// Drops what v drops. A row is filled only where candidates are alive: whole rows cost more than no cache.
-    fn drop_with_cache(&mut self, v: usize, alpha: f32, distances: Distances) {
+    /// The same for a v that an earlier pass kept. Its row lacks only the candidates that have come back to life.
+    fn drop_by_known(&mut self, v: usize, alpha: f32, distances: Distances) {
         let row = self.cache.row(v);
-        self.batch.positions.clone_from(&self.alive);
-        keep_where(&mut self.batch.positions, |_, u| row[u] == UNKNOWN);
-        self.measure_batch(v, distances);
-        let row = self.cache.row(v);
-        for (&u, &ratio) in self.batch.positions.iter().zip(&self.batch.values) {
-            row[u as usize] = ratio;
+        self.revived.clone_from(&self.alive);
+        keep_where(&mut self.revived, |_, u| row[u] == UNKNOWN);
+        for (&u, &from_kept) in self.revived.iter().zip(self.batch.measure(&self.ids, v, &self.revived, distances)) {
+            row[u as usize] = self.rule.first.ratio(self.distances[u as usize], from_kept).max(0.0);
         }
         keep_where(&mut self.alive, |_, u| row[u] <= alpha);
     }
+}
 
-    /// Gives each u of the batch its ᾱ(u,v), as a number of 0 or more.
-    fn measure_batch(&mut self, v: usize, distances: Distances) {
-        let Batch { positions, ids, values } = &mut self.batch;
-        if positions.is_empty() {
-            return;
+/// Room to measure several candidates in one call.
+#[derive(Clone, Debug, Default)]
+struct Batch {
+    ids: Vec<u32>,
+    distances: Vec<f32>,
+}
+
+impl Batch {
+    /// The distances from the candidate at `v` to those at `positions`.
+    fn measure(&mut self, ids: &[u32], v: usize, positions: &[u32], distances: Distances) -> &[f32] {
+        self.ids.clear();
+        self.ids.extend(positions.iter().map(|&u| ids[u as usize]));
+        self.distances.resize(positions.len(), 0.0);
+        if !positions.is_empty() {
+            distances(ids[v], &self.ids, &mut self.distances);
         }
-        ids.clear();
-        ids.extend(positions.iter().map(|&u| self.ids[u as usize]));
-        values.resize(ids.len(), 0.0);
-        distances(self.ids[v], ids, values);
-        for (value, &u) in values.iter_mut().zip(&*positions) {
-            *value = self.rule.first.ratio(self.distances[u as usize], *value).max(0.0);
-        }
+        &self.distances
     }
 }
 
 /// `Vec::retain` with no branch on the answer, which is a coin toss. `keep` gets an index and its position.
-fn keep_where(positions: &mut Vec<u32>, keep: impl Fn(usize, usize) -> bool) {
+fn keep_where(positions: &mut Vec<u32>, mut keep: impl FnMut(usize, usize) -> bool) {
     let (all, mut count) = (positions.as_mut_slice(), 0);
     for at in 0..all.len() {
         let u = all[at];
