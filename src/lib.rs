@@ -27,6 +27,7 @@
 //! The library never prints, reads no environment variable, and runs in the caller's rayon pool.
 
 pub mod build;
+mod codes;
 mod error;
 pub mod eval;
 pub mod graph;

@@ -1,12 +1,12 @@
 //! The settings of a build, as a user gives them.
 
+use super::checked::Checked;
 use super::progress::Callback;
-use super::views::Checked;
-use super::{Clusters, GraphKind, Ground, Monitor, Plan, Progress, Source};
+use super::{BuildParams, BuildSpace, Clusters, GraphKind, Monitor, Progress, Source};
+use crate::codes::{QuantizedSpace, QuantizerSelector};
 use crate::error::Result;
 use crate::graph::Graph;
 use crate::space::Space;
-use crate::space::codes::{Sketch, Trial};
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
@@ -149,15 +149,20 @@ impl GraphBuilder {
     pub fn build(&self, space: &impl Space) -> Result<Graph> {
         let Some(dense) = space.dense().filter(|dense| dense.len() == space.len()) else {
             let checked = Checked::new(space);
-            let graph = Plan::new(self, &checked).and_then(|plan| plan.build(Ground::Plain(&checked), &self.monitor()));
+            let graph = BuildParams::new(self, &checked)
+                .and_then(|params| params.build(BuildSpace::Exact(&checked), &self.monitor()));
             return checked.verdict().and(graph);
         };
-        let plan = Plan::new(self, dense)?;
-        match plan.sketch_codec(&Trial::new(dense)).map(|codec| Sketch::new(dense, &codec)) {
-            Some(sketch) => {
-                plan.build(Ground::Sketched(&sketch, &Clusters::new(&sketch.coded, plan.seed)), &self.monitor())
-            }
-            None => plan.build(Ground::Plain(dense), &self.monitor()),
+        let params = BuildParams::new(self, dense)?;
+        match params
+            .build_quantizer(&QuantizerSelector::new(dense))
+            .map(|quantizer| QuantizedSpace::new(dense, &quantizer))
+        {
+            Some(quantized) => params.build(
+                BuildSpace::Quantized(&quantized, &Clusters::new(&quantized.codes, params.seed)),
+                &self.monitor(),
+            ),
+            None => params.build(BuildSpace::Exact(dense), &self.monitor()),
         }
     }
 

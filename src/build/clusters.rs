@@ -1,34 +1,40 @@
 //! Small clusters of dense vectors, by k-means from the top down.
 
+use crate::codes::{Columns, SymmetricCodes};
 use crate::space::Nearest;
-use crate::space::codes::{Coded, Columns};
 use crate::space::random::{mix, sample};
 use rayon::prelude::*;
 
 /// Points in a cluster, until there would be more than `MOST_CLUSTERS`. That cap keeps the work per point bounded.
 const SIZE: usize = 256;
 const MOST_CLUSTERS: usize = 65_536;
+/// The most parts of one split. More would make fewer levels, each dearer.
 const BRANCHES: usize = 64;
+/// Rough means are enough, since `trade` mends the borders.
 const TRAINING_POINTS_PER_MEAN: usize = 48;
 const ITERATIONS: usize = 3;
+/// A cluster that trading has swollen to this many times the size is split again.
+const MOST_GROWTH: usize = 4;
+/// A split that takes less than one in this many points off its largest part has failed.
+const POOREST_SPLIT: usize = 8;
 /// When clusters trade points, each looks at this many of the nearest others.
 const TRADING_PARTNERS: usize = 128;
 
 pub(crate) struct Clusters {
     /// No list is empty, and near clusters tend to be close together.
     pub(super) members: Vec<Vec<u32>>,
-    pub(super) means: Coded,
+    pub(super) means: SymmetricCodes,
     all_means: Columns,
 }
 
 impl Clusters {
-    pub fn new(points: &Coded, seed: u64) -> Self {
+    pub fn new(points: &SymmetricCodes, seed: u64) -> Self {
         let size = SIZE.max(points.len() / MOST_CLUSTERS);
         let rough = Self::of(points, split(points, Vec::from_iter(0..points.len() as u32), size, seed));
         Self::of(points, rough.trade(points, size))
     }
 
-    fn of(points: &Coded, members: Vec<Vec<u32>>) -> Self {
+    fn of(points: &SymmetricCodes, members: Vec<Vec<u32>>) -> Self {
         let means = points.means(&members);
         Self { all_means: means.columns(&Vec::from_iter(0..members.len() as u32)), members, means }
     }
@@ -41,7 +47,7 @@ impl Clusters {
     }
 
     /// A step of k-means across the borders that the splits drew.
-    fn trade(&self, points: &Coded, size: usize) -> Vec<Vec<u32>> {
+    fn trade(&self, points: &SymmetricCodes, size: usize) -> Vec<Vec<u32>> {
         let choose = |(cluster, ids): (usize, &Vec<u32>)| {
             let partners = self.near(cluster, TRADING_PARTNERS);
             nearest_columns(points, ids, &self.means.columns(&partners))
@@ -53,7 +59,7 @@ impl Clusters {
         let groups = group(self.members.iter().flatten(), chosen.iter().flatten(), self.members.len());
         groups
             .into_par_iter()
-            .flat_map_iter(|ids| if ids.len() > 4 * size { split(points, ids, size, 0) } else { vec![ids] })
+            .flat_map_iter(|ids| if ids.len() > MOST_GROWTH * size { split(points, ids, size, 0) } else { vec![ids] })
             .collect()
     }
 
@@ -69,7 +75,7 @@ impl Clusters {
     }
 }
 
-fn split(points: &Coded, ids: Vec<u32>, size: usize, seed: u64) -> Vec<Vec<u32>> {
+fn split(points: &SymmetricCodes, ids: Vec<u32>, size: usize, seed: u64) -> Vec<Vec<u32>> {
     if ids.len() <= size + size / 2 {
         return if ids.is_empty() { Vec::new() } else { vec![ids] };
     }
@@ -85,7 +91,7 @@ fn split(points: &Coded, ids: Vec<u32>, size: usize, seed: u64) -> Vec<Vec<u32>>
         groups = assign(&training, &groups);
     }
     groups = assign(&ids, &groups);
-    if groups.iter().any(|group| group.len() > ids.len() - ids.len() / 8) {
+    if groups.iter().any(|group| group.len() > ids.len() - ids.len() / POOREST_SPLIT) {
         // The codes hardly tell these points apart, and halving is sure to end.
         groups = groups.concat().chunks(ids.len().div_ceil(2)).map(<[u32]>::to_vec).collect();
     }
@@ -97,7 +103,7 @@ fn split(points: &Coded, ids: Vec<u32>, size: usize, seed: u64) -> Vec<Vec<u32>>
 }
 
 /// For each of `ids`, the position of the nearest column.
-fn nearest_columns(points: &Coded, ids: &[u32], columns: &Columns) -> Vec<u32> {
+fn nearest_columns(points: &SymmetricCodes, ids: &[u32], columns: &Columns) -> Vec<u32> {
     let mut chosen = Vec::with_capacity(ids.len());
     points.tile(ids, columns, |_, squares| {
         // Bits order as the numbers do once those are not negative, and a minimum of integers vectorises.

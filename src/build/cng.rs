@@ -1,21 +1,23 @@
 //! Algorithm 3: the α-CNG. With one α it also gives NSG and τ-MNG.
 
-use super::{Ground, Monitor, Plan, connect, descent, nearest_of, tiles};
+use super::{BuildParams, BuildSpace, Monitor, connect, descent, nearest_of, tiles};
 use crate::error::Result;
 use crate::graph::{Adjacency, Csr, Slots};
 use crate::search::{Flat, Walk};
-use crate::space::{Key, Member, Neighbour, Space, keep_nearest, measure};
+use crate::space::{Key, Neighbour, PointQuery, Space, keep_nearest, measure};
 use rayon::prelude::*;
 
 /// The paper's K is `knn_degree`, L is `beam`, C is `candidates` and M is `max_degree`.
-pub(super) fn build(ground: Ground, plan: &Plan, root: u32, monitor: &Monitor) -> Result<Slots> {
-    let space = ground.space();
-    let knn = match ground {
-        Ground::Sketched(sketch, clusters) => tiles::knn_graph(sketch, clusters, plan.knn_degree, monitor)?,
-        Ground::Plain(space) => descent::knn_graph(space, plan.knn_degree, plan.seed, monitor)?,
+pub(super) fn build(points: BuildSpace, params: &BuildParams, root: u32, monitor: &Monitor) -> Result<Slots> {
+    let space = points.space();
+    let knn = match points {
+        BuildSpace::Quantized(quantized, clusters) => {
+            tiles::knn_graph(quantized, clusters, params.knn_degree, monitor)?
+        }
+        BuildSpace::Exact(space) => descent::knn_graph(space, params.knn_degree, params.seed, monitor)?,
     };
-    let mut graph = choose_neighbours(space, plan, knn, root, monitor)?;
-    add_reverse_edges(space, plan, &mut graph, monitor)?;
+    let mut graph = choose_neighbours(space, params, knn, root, monitor)?;
+    add_reverse_edges(space, params, &mut graph, monitor)?;
     monitor.phase("connecting", 1)?;
     connect(space, &mut graph, root);
     Ok(graph)
@@ -24,20 +26,26 @@ pub(super) fn build(ground: Ground, plan: &Plan, root: u32, monitor: &Monitor) -
 /// Phase 2: prunes the nearest of each point's K-NN list and of all that a search for it from the entry scored.
 ///
 /// That search supplies the long edges. With entry layers they are not needed, and a beam of 0 skips it.
-fn choose_neighbours(space: &dyn Space, plan: &Plan, knn: Slots, root: u32, monitor: &Monitor) -> Result<Slots> {
+fn choose_neighbours(
+    space: &dyn Space,
+    params: &BuildParams,
+    knn: Slots,
+    root: u32,
+    monitor: &Monitor,
+) -> Result<Slots> {
     let phase = monitor.phase("pruning", space.len())?;
-    let mut graph = Slots::new(space.len(), plan.max_degree);
-    let scratch = || (Walk::default(), plan.pruner(), Vec::new());
+    let mut graph = Slots::new(space.len(), params.max_degree);
+    let scratch = || (Walk::default(), params.pruner(), Vec::new());
     graph.rows().with_min_len(64).try_for_each_init(scratch, |(walk, pruner, candidates), mut row| {
         candidates.clear();
-        if plan.beam > 0 {
-            walk.run(&Flat(&knn), &[root], &mut Member(space, row.id), plan.beam);
-            nearest_scored(walk, row.id, plan.candidates, candidates);
+        if params.beam > 0 {
+            walk.run(&Flat(&knn), &[root], &mut PointQuery(space, row.id), params.beam);
+            nearest_scored(walk, row.id, params.candidates, candidates);
         }
         candidates.extend(measure(space, row.id, knn.neighbours(row.id)).iter().map(Neighbour::key));
         candidates.sort_unstable();
         candidates.dedup_by_key(|key| key.id());
-        candidates.truncate(plan.candidates);
+        candidates.truncate(params.candidates);
         row.set(pruner.prune_ids(space, candidates));
         phase.tick(row.id)
     })?;
@@ -53,17 +61,22 @@ pub(crate) fn nearest_scored(walk: &Walk, point: u32, count: usize, out: &mut Ve
 }
 
 /// Phase 3, with lazy pruning: adds every reverse edge first, and then prunes each overfull list once.
-pub(crate) fn add_reverse_edges(space: &dyn Space, plan: &Plan, graph: &mut Slots, monitor: &Monitor) -> Result<()> {
+pub(crate) fn add_reverse_edges(
+    space: &dyn Space,
+    params: &BuildParams,
+    graph: &mut Slots,
+    monitor: &Monitor,
+) -> Result<()> {
     let phase = monitor.phase("reverse edges", space.len())?;
     let reversed = Csr::reversed(graph);
-    graph.rows().with_min_len(64).try_for_each_with(plan.reverse_pruner(), |pruner, mut row| {
+    graph.rows().with_min_len(64).try_for_each_with(params.reverse_pruner(), |pruner, mut row| {
         let mut ids = [row.neighbours(), reversed.neighbours(row.id)].concat();
         ids.sort_unstable();
         ids.dedup();
-        if ids.len() <= plan.max_degree {
+        if ids.len() <= params.max_degree {
             row.set(ids);
         } else {
-            let candidates = nearest_of(space, row.id, &mut ids, plan.candidates.max(plan.max_degree));
+            let candidates = nearest_of(space, row.id, &mut ids, params.candidates.max(params.max_degree));
             row.set(pruner.prune_ids(space, &candidates));
         }
         phase.tick(row.id)

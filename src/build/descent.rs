@@ -1,28 +1,32 @@
 //! NN-descent (Dong, Charikar and Li, 2011): a neighbour of a neighbour is likely to be a neighbour.
 
 use super::Monitor;
-use super::pools::Pools;
+use super::knn_lists::KnnLists;
 use crate::error::Result;
 use crate::graph::{Adjacency, Csr, Slots};
 use crate::space::random::{mix, sample};
 use crate::space::{Neighbour, Space, measure};
 use rayon::prelude::*;
 
+/// Later rounds change few lists, and cost as much as the first.
 const MOST_ROUNDS: usize = 12;
 /// Neighbours of each sort (new or joined, forward or reverse) that one round takes from a point.
 const SAMPLE: usize = 24;
 
+/// The descent has settled when a round finds one new neighbour for this many points.
+const POINTS_PER_CHANGE: usize = 100;
+
 pub(super) fn knn_graph(space: &dyn Space, degree: usize, seed: u64, monitor: &Monitor) -> Result<Slots> {
-    let (points, pools) = ((0..space.len() as u32).into_par_iter(), Pools::new(space.len(), degree));
+    let (points, lists) = ((0..space.len() as u32).into_par_iter(), KnnLists::new(space.len(), degree));
     let phase = monitor.phase("NN-descent", MOST_ROUNDS * space.len())?;
     points.clone().for_each(|point| {
         let others: Vec<u32> = sample(space.len(), SAMPLE, mix(seed, point.into())).collect();
-        measure(space, point, &others).into_iter().for_each(|other| pools.offer(point, other));
+        measure(space, point, &others).into_iter().for_each(|other| lists.offer(point, other));
     });
     for round in 0..MOST_ROUNDS {
         let (new, old): (Vec<_>, Vec<_>) =
-            points.clone().map(|point| pools.take_for_join(point, SAMPLE).into()).unzip();
-        if new.iter().map(Vec::len).sum::<usize>() <= space.len() / 100 {
+            points.clone().map(|point| lists.take_for_join(point, SAMPLE).into()).unzip();
+        if new.iter().map(Vec::len).sum::<usize>() <= space.len() / POINTS_PER_CHANGE {
             break;
         }
         let (new_reversed, old_reversed) = (Csr::reversed(&new), Csr::reversed(&old));
@@ -35,20 +39,20 @@ pub(super) fn knn_graph(space: &dyn Space, degree: usize, seed: u64, monitor: &M
                 ids.dedup();
                 ids
             };
-            join(space, &pools, &both_ways(&new, &new_reversed), &both_ways(&old, &old_reversed));
+            join(space, &lists, &both_ways(&new, &new_reversed), &both_ways(&old, &old_reversed));
             phase.tick(point)
         })?;
     }
-    Ok(pools.into_graph())
+    Ok(lists.into_graph())
 }
 
 /// Introduces the new neighbours of one point to each other and to the old ones.
-fn join(space: &dyn Space, pools: &Pools, new: &[u32], old: &[u32]) {
+fn join(space: &dyn Space, lists: &KnnLists, new: &[u32], old: &[u32]) {
     let all = [new, old].concat();
     for (at, &id) in new.iter().enumerate() {
         for other in measure(space, id, &all[at + 1..]) {
-            pools.offer(id, other);
-            pools.offer(other.id, Neighbour { id, ..other });
+            lists.offer(id, other);
+            lists.offer(other.id, Neighbour { id, ..other });
         }
     }
 }

@@ -4,30 +4,36 @@
 //! (Manohar and others, 2024). So no lock is needed, and the result does not depend on the threads.
 
 use super::progress::Phase;
-use super::{Monitor, Plan, connect, nearest_of, nearest_scored};
+use super::{BuildParams, Monitor, connect, nearest_of, nearest_scored};
 use crate::error::Result;
 use crate::graph::{Adjacency, Graph, Layer, Links, Slots};
 use crate::prune::Pruner;
 use crate::search::{Flat, Walk};
 use crate::space::random::mix;
-use crate::space::{Member, Space};
+use crate::space::{PointQuery, Space};
 use rayon::prelude::*;
 
-pub(super) fn build(space: &dyn Space, plan: &Plan, root: u32, monitor: &Monitor) -> Result<Graph> {
+/// A batch has one point for this many in the graph. Its points cannot see each other, so larger ones cost recall.
+const POINTS_PER_INSERT: usize = 32;
+/// Vamana's lists are nearly all full, so each reverse edge would cost a pruning. As in DiskANN's program, they
+/// may grow to this percentage of the cap during the build.
+const VAMANA_ROOM: usize = 130;
+
+pub(super) fn build(space: &dyn Space, params: &BuildParams, root: u32, monitor: &Monitor) -> Result<Graph> {
     let mut order = Vec::from_iter(0..space.len() as u32);
-    order.sort_by_cached_key(|&id| (id != root, mix(plan.seed, id.into())));
+    order.sort_by_cached_key(|&id| (id != root, mix(params.seed, id.into())));
     // HNSW's levels are prefixes of this random order, each 1/M of the one below.
-    let upper_degree = (plan.max_degree / 2).max(2);
-    let smaller = |&size: &usize| Some(size / upper_degree).filter(|&size| size > 1 && plan.kind.is_hnsw());
+    let upper_degree = (params.max_degree / 2).max(2);
+    let smaller = |&size: &usize| Some(size / upper_degree).filter(|&size| size > 1 && params.kind.is_hnsw());
     let sizes: Vec<usize> = std::iter::successors(Some(order.len()), smaller).collect();
     let phase = monitor.phase("inserting", sizes.iter().sum())?;
 
     let mut graph = Graph::flat(Links::Capped(Slots::new(0, 1)), Some(root));
     for (level, &size) in sizes.iter().enumerate().rev() {
-        let max_degree = if level == 0 { plan.max_degree } else { upper_degree };
-        let plan = Plan { max_degree, ..plan.clone() };
-        graph.links = Links::Capped(Slots::new(space.len(), room(&plan)));
-        insert_all(space, &plan, &mut graph, &order[..size], sizes.get(level + 1).copied().unwrap_or(0), &phase)?;
+        let max_degree = if level == 0 { params.max_degree } else { upper_degree };
+        let params = BuildParams { max_degree, ..params.clone() };
+        graph.links = Links::Capped(Slots::new(space.len(), room(&params)));
+        insert_all(space, &params, &mut graph, &order[..size], sizes.get(level + 1).copied().unwrap_or(0), &phase)?;
         if level > 0 {
             let (mut layer, mut members) = (Layer::new(max_degree), order[..size].to_vec());
             members.sort_unstable();
@@ -35,19 +41,18 @@ pub(super) fn build(space: &dyn Space, plan: &Plan, root: u32, monitor: &Monitor
             graph.layers.insert(0, layer);
         }
     }
-    let mut slots = Slots::new(space.len(), plan.max_degree);
-    slots.rows().with_min_len(64).for_each_with(plan.pruner(), |pruner, mut row| {
-        row.set(prune_if_over(space, pruner, row.id, graph.neighbours(row.id).to_vec(), plan.max_degree));
+    let mut slots = Slots::new(space.len(), params.max_degree);
+    slots.rows().with_min_len(64).for_each_with(params.pruner(), |pruner, mut row| {
+        row.set(prune_if_over(space, pruner, row.id, graph.neighbours(row.id).to_vec(), params.max_degree));
     });
     connect(space, &mut slots, root);
     graph.links = Links::Capped(slots);
     Ok(graph)
 }
 
-/// How long a list may grow during the build. Vamana's lists are nearly all full, so each reverse edge would cost
-/// a pruning. As in DiskANN's program, they get 30% of slack.
-fn room(plan: &Plan) -> usize {
-    if plan.kind.is_vamana() { plan.max_degree * 13 / 10 } else { plan.max_degree }
+/// How long a list may grow during the build.
+fn room(params: &BuildParams) -> usize {
+    if params.kind.is_vamana() { params.max_degree * VAMANA_ROOM / 100 } else { params.max_degree }
 }
 
 fn prune_if_over(space: &dyn Space, pruner: &mut Pruner, point: u32, mut ids: Vec<u32>, most: usize) -> Vec<u32> {
@@ -60,7 +65,7 @@ fn prune_if_over(space: &dyn Space, pruner: &mut Pruner, point: u32, mut ids: Ve
 /// Fills the graph's lowest level. The layers above it can lead a search once their `above` members are in.
 fn insert_all(
     space: &dyn Space,
-    plan: &Plan,
+    params: &BuildParams,
     graph: &mut Graph,
     order: &[u32],
     above: usize,
@@ -68,14 +73,16 @@ fn insert_all(
 ) -> Result<()> {
     let mut done = 1;
     while done < order.len() {
-        let batch = &order[done..order.len().min(done + done.div_ceil(32))];
-        let scratch = || (Walk::default(), plan.pruner(), Vec::new());
+        let batch = &order[done..order.len().min(done + done.div_ceil(POINTS_PER_INSERT))];
+        let scratch = || (Walk::default(), params.pruner(), Vec::new());
         let choose = |(walk, pruner, candidates): &mut (Walk, Pruner, Vec<_>), &point: &u32| {
-            match done >= above {
-                true => walk.run(graph, &graph.entries, &mut Member(space, point), plan.beam),
-                false => walk.run(&Flat(graph), &graph.entries, &mut Member(space, point), plan.beam),
+            let query = &mut PointQuery(space, point);
+            if done >= above {
+                walk.run(graph, &graph.entries, query, params.beam);
+            } else {
+                walk.run(&Flat(graph), &graph.entries, query, params.beam);
             }
-            nearest_scored(walk, point, plan.candidates, candidates);
+            nearest_scored(walk, point, params.candidates, candidates);
             (point, pruner.prune_ids(space, candidates).collect())
         };
         let lists: Vec<(u32, Vec<u32>)> = batch.par_iter().with_min_len(4).map_init(scratch, choose).collect();
@@ -86,9 +93,9 @@ fn insert_all(
         let merge = |pruner: &mut Pruner, edges: &[(u32, u32)]| {
             let point = edges[0].0;
             let ids = graph.neighbours(point).iter().copied().chain(edges.iter().map(|edge| edge.1)).collect();
-            (point, prune_if_over(space, pruner, point, ids, room(plan)))
+            (point, prune_if_over(space, pruner, point, ids, room(params)))
         };
-        let merged: Vec<_> = reverse.par_chunk_by(|a, b| a.0 == b.0).map_with(plan.pruner(), merge).collect();
+        let merged: Vec<_> = reverse.par_chunk_by(|a, b| a.0 == b.0).map_with(params.pruner(), merge).collect();
         if let Some(slots) = graph.slots_mut() {
             lists.into_iter().chain(merged).for_each(|(point, list)| slots.set(point, list));
         }

@@ -28,7 +28,7 @@ pub enum GraphKind {
 }
 
 impl GraphKind {
-    pub(crate) const ALL: [Self; 9] = [
+    const ALL: [Self; 9] = [
         Self::Cng,
         Self::FixedCng,
         Self::Cg,
@@ -95,7 +95,7 @@ pub enum Source {
 }
 
 impl Source {
-    pub(crate) const ALL: [Self; 2] = [Self::Tiles, Self::Descent];
+    const ALL: [Self; 2] = [Self::Tiles, Self::Descent];
 }
 
 impl std::fmt::Display for Source {

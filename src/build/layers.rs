@@ -1,42 +1,53 @@
 //! Sparse layers and spread-out entry points, which bring a search near its query in few distances.
 
 use super::entries::{choose_entries, frequent_winners};
-use super::{Ground, Monitor, Plan, cng, nearest_of, nearest_scored};
+use super::{BuildParams, BuildSpace, Monitor, cng, nearest_of, nearest_scored};
 use crate::error::Result;
-use crate::graph::{Adjacency, Graph, Layer, Slots};
-use crate::search::{Route, Walk};
+use crate::graph::{Adjacency, Graph, LAYER_RATIO, Layer, Slots};
+use crate::search::{Levels, Walk};
 use crate::space::random::{mix, sample};
-use crate::space::{Member, Space};
+use crate::space::{PointQuery, Space};
 use rayon::prelude::*;
 
-/// A layer holds about one in this many points of the layer below.
-const LAYER_RATIO: usize = 32;
 /// A graph or a layer of up to this many points needs no layer above it: the entry points cover it.
 const SMALL_GRAPH: usize = 512;
 const SMALL_LAYER: usize = 4096;
+/// A layer only has to bring a search near, so its lists are one cache line and are chosen with little care.
+const DEGREE: usize = 16;
+const CANDIDATES: usize = 64;
 const INSERT_BEAM: usize = 32;
+/// Covering adds at most one in this many points, so every layer is much smaller than the last, whatever the graph.
+const POINTS_PER_EXTRA: usize = 8;
 
-fn layer_plan(plan: &Plan) -> Plan {
-    Plan { max_degree: 16, reverse_target: 16, beam: 0, candidates: 64, knn_degree: 64, ..plan.clone() }
+fn layer_params(params: &BuildParams) -> BuildParams {
+    BuildParams {
+        max_degree: DEGREE,
+        reverse_target: DEGREE,
+        beam: 0,
+        candidates: CANDIDATES,
+        knn_degree: CANDIDATES,
+        ..params.clone()
+    }
 }
 
 /// Replaces the graph's layers and entry points.
-pub(crate) fn add_layers(ground: Ground, plan: &Plan, graph: &mut Graph, monitor: &Monitor) -> Result<()> {
+pub(crate) fn add_layers(points: BuildSpace, params: &BuildParams, graph: &mut Graph, monitor: &Monitor) -> Result<()> {
     let Some(root) = graph.entry() else { return Ok(()) };
     monitor.phase("entry layers", 1)?;
-    let (space, plan) = (ground.space(), layer_plan(plan));
+    let (space, params) = (points.space(), layer_params(params));
     let (mut members, mut layers) = (Vec::from_iter(0..space.len() as u32), Vec::new());
-    graph.entries = [root].into_iter().chain(frequent_winners(space, plan.seed)).collect();
+    graph.entries = [root].into_iter().chain(frequent_winners(space, params.seed)).collect();
     let mut below: Option<Slots> = None;
     while members.len() > if layers.is_empty() { SMALL_GRAPH } else { SMALL_LAYER } {
-        let chosen = below.as_ref().map_or_else(|| cover(graph, plan.seed), |below| cover(below, plan.seed));
+        let chosen = below.as_ref().map_or_else(|| cover(graph, params.seed), |below| cover(below, params.seed));
         members = chosen.into_iter().map(|at| members[at as usize]).chain(graph.entries.iter().copied()).collect();
         members.sort_unstable();
         members.dedup();
         let root_at = members.partition_point(|&id| id < root);
-        let layer = ground
-            .on_subset(&members, plan.seed, |ground| cng::build(ground, &plan, root_at as u32, &Monitor::default()))?;
-        let mut sparse = Layer::new(plan.max_degree);
+        let layer = points.on_subset(&members, params.seed, |points| {
+            cng::build(points, &params, root_at as u32, &Monitor::default())
+        })?;
+        let mut sparse = Layer::new(params.max_degree);
         for (at, &id) in (0..).zip(&members) {
             sparse.push(id, layer.neighbours(at).iter().map(|&to| members[to as usize]));
         }
@@ -44,7 +55,7 @@ pub(crate) fn add_layers(ground: Ground, plan: &Plan, graph: &mut Graph, monitor
         below = Some(layer);
     }
     (graph.layers, graph.layer_beam) = (layers, usize::MAX);
-    choose_entries(space, graph, &members, plan.seed);
+    choose_entries(space, graph, &members, params.seed);
     Ok(())
 }
 
@@ -55,8 +66,7 @@ fn cover(graph: &(impl Adjacency + Sync), seed: u64) -> Vec<u32> {
     sample(graph.len(), graph.len() / LAYER_RATIO, seed).for_each(|id| chosen[id as usize] = true);
     let within_a_hop = |id: u32, of: &[bool]| of[id as usize] || graph.neighbours(id).iter().any(|&to| of[to as usize]);
     let mut covered: Vec<bool> = points.clone().into_par_iter().map(|id| within_a_hop(id, &chosen)).collect();
-    // The budget makes every layer much smaller than the last, whatever the graph.
-    let mut budget = graph.len() / 8;
+    let mut budget = graph.len() / POINTS_PER_EXTRA;
     for id in points.clone() {
         if budget > 0 && !within_a_hop(id, &covered) {
             (chosen[id as usize], covered[id as usize], budget) = (true, true, budget - 1);
@@ -67,19 +77,25 @@ fn cover(graph: &(impl Adjacency + Sync), seed: u64) -> Vec<u32> {
 }
 
 /// Puts a new point into as many layers as chance decides.
-pub(crate) fn insert_into_layers(space: &dyn Space, plan: &Plan, graph: &mut Graph, walk: &mut Walk, point: u32) {
-    let height = (mix(plan.seed, point.into()).trailing_zeros() / LAYER_RATIO.ilog2()) as usize;
-    let (plan, mut candidates) = (layer_plan(plan), Vec::new());
+pub(crate) fn insert_into_layers(
+    space: &dyn Space,
+    params: &BuildParams,
+    graph: &mut Graph,
+    walk: &mut Walk,
+    point: u32,
+) {
+    let height = (mix(params.seed, point.into()).trailing_zeros() / LAYER_RATIO.ilog2()) as usize;
+    let (params, mut candidates) = (layer_params(params), Vec::new());
     for layer in graph.layers.iter_mut().take(height) {
-        walk.run(&OneLayer(layer, space.len()), &graph.entries, &mut Member(space, point), INSERT_BEAM);
-        nearest_scored(walk, point, plan.candidates, &mut candidates);
-        let own: Vec<u32> = plan.pruner().prune_ids(space, &candidates).collect();
+        walk.run(&OneLayer(layer, space.len()), &graph.entries, &mut PointQuery(space, point), INSERT_BEAM);
+        nearest_scored(walk, point, params.candidates, &mut candidates);
+        let own: Vec<u32> = params.pruner().prune_ids(space, &candidates).collect();
         for &neighbour in &own {
             let mut list = Vec::from_iter(layer.padded(neighbour).iter().copied().filter(|&id| id != neighbour));
             list.push(point);
-            if list.len() > plan.max_degree {
+            if list.len() > params.max_degree {
                 let candidates = nearest_of(space, neighbour, &mut list, usize::MAX);
-                list = plan.reverse_pruner().prune_ids(space, &candidates).collect();
+                list = params.reverse_pruner().prune_ids(space, &candidates).collect();
             }
             layer.set(neighbour, list);
         }
@@ -90,7 +106,7 @@ pub(crate) fn insert_into_layers(space: &dyn Space, plan: &Plan, graph: &mut Gra
 /// A layer by itself, with the number of points in the whole graph.
 struct OneLayer<'a>(&'a Layer, usize);
 
-impl Route for OneLayer<'_> {
+impl Levels for OneLayer<'_> {
     fn points(&self) -> usize {
         self.1
     }

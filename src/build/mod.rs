@@ -11,35 +11,37 @@
 //! # Ok::<(), alpha_cng::Error>(())
 //! ```
 
+mod build_space;
 mod builder;
 mod cg;
+mod checked;
 mod clusters;
 mod cng;
 mod connect;
+mod defaults;
 mod descent;
 mod entries;
-mod ground;
 mod incremental;
 mod kind;
+mod knn_lists;
 mod layers;
-mod plan;
-mod pools;
+mod params;
 mod progress;
-mod survey;
+mod sampling;
+mod subset;
 mod tiles;
-mod views;
 
+pub(crate) use build_space::BuildSpace;
 pub use builder::GraphBuilder;
 pub(crate) use clusters::Clusters;
 pub(crate) use cng::{add_reverse_edges, nearest_scored};
 pub(crate) use connect::{attach, connect};
-pub(crate) use ground::Ground;
 pub use kind::{GraphKind, Source};
 pub(crate) use layers::{add_layers, insert_into_layers};
-pub(crate) use plan::Plan;
+pub(crate) use params::BuildParams;
 pub(crate) use progress::Monitor;
 pub use progress::Progress;
-pub(crate) use survey::{neighbour_distance, root};
+pub(crate) use sampling::{entry_point, neighbour_distance};
 
 use crate::space::{Key, Neighbour, Space, keep_nearest, measure};
 

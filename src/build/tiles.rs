@@ -1,9 +1,9 @@
 //! A K-NN graph from dense tiles: each point is compared with every member of its nearest clusters.
 
 use super::{Clusters, Monitor};
+use crate::codes::{Columns, QuantizedSpace};
 use crate::error::Result;
 use crate::graph::Slots;
-use crate::space::codes::{Columns, Sketch};
 use crate::space::random::sample;
 use crate::space::{Nearest, Space};
 use rayon::prelude::*;
@@ -11,26 +11,36 @@ use rayon::prelude::*;
 /// A point is compared with at most this many clusters, chosen among this many nearest to its own.
 const MOST_PROBES: usize = 56;
 const SHORTLIST: usize = 1024;
+/// With fewer, a point at the edge of its cluster would miss the clusters beyond that edge.
+const SHORTLISTED_PER_PROBE: usize = 16;
+/// A K so large that `MOST_PROBES` cannot hold it gets a probe for this many neighbours.
+const NEIGHBOURS_PER_PROBE: usize = 32;
 /// Points probe as many clusters as hold this share of a sample's neighbours.
 const COVERAGE: f64 = 0.98;
+const COVERAGE_SAMPLE: usize = 96;
 /// These are probed before the rest, so that a tight bound then turns most points away.
 const FIRST_PROBES: usize = 4;
 /// Clusters whose points are served together, so that a cluster's columns meet many rows once loaded.
 const CLUSTERS_PER_TASK: usize = 8;
 
 struct Tiles<'a> {
-    sketch: &'a Sketch<'a>,
+    quantized: &'a QuantizedSpace<'a>,
     clusters: &'a Clusters,
     columns: Vec<Columns>,
     degree: usize,
 }
 
 /// Each list is nearest first.
-pub(super) fn knn_graph(sketch: &Sketch, clusters: &Clusters, degree: usize, monitor: &Monitor) -> Result<Slots> {
-    let phase = monitor.phase("nearest neighbours", sketch.len())?;
-    let columns = clusters.members.par_iter().map(|ids| sketch.coded.columns(ids)).collect();
-    let tiles = Tiles { sketch, clusters, columns, degree: degree.min(sketch.len()) };
-    let (probes, graph) = (tiles.probes_needed(), std::sync::Mutex::new(Slots::new(sketch.len(), tiles.degree)));
+pub(super) fn knn_graph(
+    quantized: &QuantizedSpace,
+    clusters: &Clusters,
+    degree: usize,
+    monitor: &Monitor,
+) -> Result<Slots> {
+    let phase = monitor.phase("nearest neighbours", quantized.len())?;
+    let columns = clusters.members.par_iter().map(|ids| quantized.codes.columns(ids)).collect();
+    let tiles = Tiles { quantized, clusters, columns, degree: degree.min(quantized.len()) };
+    let (probes, graph) = (tiles.probes_needed(), std::sync::Mutex::new(Slots::new(quantized.len(), tiles.degree)));
     (0..clusters.members.len()).into_par_iter().chunks(CLUSTERS_PER_TASK).with_max_len(1).try_for_each(|task| {
         let rows: Vec<u32> = task.iter().flat_map(|&cluster| &clusters.members[cluster]).copied().collect();
         let probed: Vec<Vec<u32>> =
@@ -47,9 +57,9 @@ pub(super) fn knn_graph(sketch: &Sketch, clusters: &Clusters, degree: usize, mon
 impl Tiles<'_> {
     /// For each of some members of a cluster, its `count` nearest clusters, nearest first.
     fn probed(&self, cluster: usize, rows: &[u32], count: usize) -> Vec<Vec<u32>> {
-        let shortlist = self.clusters.near(cluster, SHORTLIST.min(16 * count));
+        let shortlist = self.clusters.near(cluster, SHORTLIST.min(SHORTLISTED_PER_PROBE * count));
         let (mut nearest, mut probed) = (Nearest::new(count), Vec::with_capacity(rows.len()));
-        self.sketch.coded.tile(rows, &self.clusters.means.columns(&shortlist), |_, squares| {
+        self.quantized.codes.tile(rows, &self.clusters.means.columns(&shortlist), |_, squares| {
             nearest.clear();
             nearest.offer(&shortlist, squares);
             probed.push(nearest.sorted().iter().map(|key| key.id()).collect());
@@ -72,7 +82,7 @@ impl Tiles<'_> {
             for (cluster, visitors) in visitors.iter_mut().enumerate().filter(|(_, visitors)| !visitors.is_empty()) {
                 let (ids, members) =
                     (Vec::from_iter(visitors.iter().map(|&at| rows[at])), &self.clusters.members[cluster]);
-                self.sketch.tile(
+                self.quantized.tile(
                     &ids,
                     members,
                     &self.columns[cluster],
@@ -91,16 +101,16 @@ impl Tiles<'_> {
     /// Lets a sample probe the most clusters, and sees how many of them held its neighbours.
     fn probes_needed(&self) -> usize {
         let members = &self.clusters.members;
-        let mut home = vec![0; self.sketch.len()];
+        let mut home = vec![0; self.quantized.len()];
         (0..).zip(members).for_each(|(cluster, ids)| ids.iter().for_each(|&id| home[id as usize] = cluster));
-        let most = MOST_PROBES.max(self.degree / 32);
+        let most = MOST_PROBES.max(self.degree / NEIGHBOURS_PER_PROBE);
         let ranks_for = |row: u32| {
             let probed = self.probed(home[row as usize] as usize, &[row], most);
             let rank = |&id: &u32| probed[0].iter().position(|&cluster| cluster == home[id as usize]);
             Vec::from_iter(self.nearest(&[row], &probed)[0].iter().filter_map(rank))
         };
         let mut ranks: Vec<usize> =
-            Vec::from_iter(sample(home.len(), 96, 3)).into_par_iter().flat_map_iter(ranks_for).collect();
+            Vec::from_iter(sample(home.len(), COVERAGE_SAMPLE, 3)).into_par_iter().flat_map_iter(ranks_for).collect();
         ranks.sort_unstable();
         ranks.get((ranks.len() as f64 * COVERAGE) as usize).map_or(most, |rank| rank + 1).max(FIRST_PROBES)
     }

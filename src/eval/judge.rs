@@ -2,7 +2,7 @@
 
 use super::exact_neighbours;
 use crate::error::{Error, Result, check_dimension, check_range};
-use crate::index::{Index, Search};
+use crate::index::{Contents, Index, Search};
 use crate::limits::MAX_K;
 use crate::space::Vectors;
 use std::time::Instant;
@@ -37,10 +37,17 @@ pub struct Measurement {
 /// Two sums of the same terms in `f32` may differ by this share.
 const ROUNDING: f32 = 1e-6;
 
+/// Published truth has rounding errors and a few wrong rows, so it is refused only when a search is nearer by this
+/// share, on more than one in this many queries.
+const PLAINLY_NEARER: f32 = 1e-3;
+const QUERIES_PER_FAULT: usize = 50;
+/// A sweep widens the beam by a third up to this many times k, and then doubles it.
+const FINELY_SWEPT: usize = 32;
+
 impl<'a> Judge<'a> {
     /// Finds the right answers by exact search over the index's vectors.
     pub fn new(index: &Index, queries: &'a Vectors, k: usize) -> Result<Self> {
-        let (ids, base) = index.contents();
+        let Contents { space: base, ids, .. } = index.contents();
         let nearest = exact_neighbours(&base, queries, k)?;
         let truth: Vec<Vec<u32>> =
             nearest.iter().map(|row| row.iter().map(|found| ids[found.id as usize]).collect()).collect();
@@ -53,9 +60,11 @@ impl<'a> Judge<'a> {
         let judge = Self::unchecked(index, queries, k, truth)?;
         let answers = index.search_batch(queries, judge.k)?;
         let last = answers.iter().map(|answer| answer.neighbours.last().map_or(f32::INFINITY, |last| last.distance));
-        let beaten =
-            last.zip(&judge.cutoffs).filter(|&(found, cutoff)| found < cutoff - 1e-3 * cutoff.abs() - ROUNDING).count();
-        if beaten > queries.len() / 50 {
+        let beaten = last
+            .zip(&judge.cutoffs)
+            .filter(|&(found, cutoff)| found < cutoff - PLAINLY_NEARER * cutoff.abs() - ROUNDING)
+            .count();
+        if beaten > queries.len() / QUERIES_PER_FAULT {
             let problem = format!(
                 "is for other vectors or another metric: a search beats it on {beaten} of {} queries",
                 queries.len()
@@ -111,7 +120,7 @@ impl<'a> Judge<'a> {
         check_range("recall", recall, 0.0..=1.0)?;
         let mut curve = vec![self.measure(index, self.k)?];
         while let Some(last) = curve.last().filter(|last| last.recall < recall && last.beam < index.len()) {
-            let growth = if last.beam < 32 * self.k { last.beam.div_ceil(3) } else { last.beam };
+            let growth = if last.beam < FINELY_SWEPT * self.k { last.beam.div_ceil(3) } else { last.beam };
             curve.push(self.measure(index, (last.beam + growth).min(index.len()))?);
         }
         Ok(curve)

@@ -3,8 +3,8 @@
 use crate::error::{Result, check_dimension, check_range};
 use crate::kernel::{Measure, Panels, Word, scalar, with_element};
 use crate::limits::MAX_K;
-use crate::space::codes::centroid;
-use crate::space::{Dense, Key, Metric, Neighbour, Space, Vectors, View, for_each_within, keep_nearest};
+
+use crate::space::{Dense, Key, Metric, Neighbour, Space, Vectors, View, centroid, for_each_within, keep_nearest};
 use bytemuck::cast_slice;
 use rayon::prelude::*;
 

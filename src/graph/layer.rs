@@ -2,6 +2,9 @@
 
 use crate::kernel::prefetch;
 
+/// A layer holds about one in this many points of the level below. Denser layers cost more hops than they save.
+pub(crate) const LAYER_RATIO: usize = 32;
+
 /// Each member has a row of slots, in the order of the ids. A free slot holds the member's own id.
 #[derive(Clone, Debug)]
 pub(crate) struct Layer {

@@ -19,7 +19,7 @@ mod slots;
 pub(crate) use check::SLACK;
 pub use check::{Counterexample, check_shortcuts, check_validity};
 pub use csr::Csr;
-pub(crate) use layer::Layer;
+pub(crate) use layer::{LAYER_RATIO, Layer};
 pub use layered::Graph;
 pub(crate) use layered::Links;
 pub use reach::Statistics;

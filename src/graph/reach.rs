@@ -24,7 +24,9 @@ impl SpanningTree {
         *slot = parent;
         let (mut queue, mut next) = (vec![start], 0);
         while let Some(&from) = queue.get(next) {
-            queue.get(next + AHEAD).inspect(|&&soon| graph.prefetch(soon));
+            if let Some(&soon) = queue.get(next + AHEAD) {
+                graph.prefetch(soon);
+            }
             for &to in graph.neighbours(from) {
                 if let Some(slot @ &mut UNREACHED) = self.parents.get_mut(to as usize) {
                     *slot = from;

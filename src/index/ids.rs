@@ -1,5 +1,6 @@
 //! Users' ids, and the vertices that hold their vectors.
 
+use crate::error::{Error, Result};
 use std::collections::BTreeSet;
 
 /// In place of a vertex, for a removed id. In place of an id, for a vertex that has none left.
@@ -25,8 +26,14 @@ pub(super) struct Ids {
 impl Ids {
     /// `entries` are `(id, vertex)`, by id.
     pub fn new(entries: impl IntoIterator<Item = (u32, u32)>, vertices: usize, next: u32) -> Self {
-        let (directory, first, copies) = (Vec::new(), vec![NONE; vertices], BTreeSet::new());
-        let mut ids = Self { directory, first, copies, next, live: 0, dead_vertices: vertices };
+        let mut ids = Self {
+            directory: Vec::new(),
+            first: vec![NONE; vertices],
+            copies: BTreeSet::new(),
+            next,
+            live: 0,
+            dead_vertices: vertices,
+        };
         entries.into_iter().for_each(|(id, vertex)| ids.assign(id, vertex));
         ids.directory.shrink_to_fit();
         ids
@@ -55,7 +62,16 @@ impl Ids {
         }
     }
 
-    pub fn remove(&mut self, id: u32) {
+    /// If any id is unknown, none is removed.
+    pub fn remove_all(&mut self, ids: &[u32]) -> Result<()> {
+        if let Some(&id) = ids.iter().find(|&&id| self.vertex(id).is_none()) {
+            return Err(Error::UnknownId(id));
+        }
+        ids.iter().for_each(|&id| self.remove(id));
+        Ok(())
+    }
+
+    fn remove(&mut self, id: u32) {
         let Some(at) = self.position(id) else { return };
         let vertex = std::mem::replace(&mut self.directory[at][1], NONE);
         self.live -= 1;
@@ -112,6 +128,10 @@ impl Ids {
     /// `(id, vertex)`, by id.
     pub fn live(&self) -> impl Iterator<Item = (u32, u32)> + '_ {
         self.directory.iter().filter(|entry| entry[1] != NONE).map(|&[id, vertex]| (id, vertex))
+    }
+
+    pub fn vertices(&self) -> usize {
+        self.first.len()
     }
 
     pub fn len(&self) -> usize {

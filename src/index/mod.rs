@@ -13,80 +13,51 @@
 //! # Ok::<(), alpha_cng::Error>(())
 //! ```
 
-mod answer;
-mod batch;
-mod builder;
-mod course;
+// Four rooms do the work. They share the modules below them, and never call each other.
+mod build;
 #[cfg(feature = "persist")]
 mod file;
+mod search;
+mod update;
+
+mod builder;
 mod ids;
-mod insert;
-mod link;
-mod query;
-mod remove;
-mod request;
-mod rerank;
+mod info;
+mod navigator;
+mod parts;
+#[cfg(feature = "persist")]
+mod persist;
+mod scratch;
 
-pub use answer::{Answer, merge_nearest};
 pub use builder::IndexBuilder;
-pub use request::{IdSet, Search};
+pub use info::Info;
+pub use search::{Answer, IdSet, Search, merge_nearest};
 
-use crate::build::{GraphKind, Plan};
-use crate::error::Result;
-use crate::graph::{Graph, SpanningTree, Statistics};
-use crate::kernel::{Backend, ElementType};
-use crate::space::codes::CodeTable;
-use crate::space::{Codes, Dense, Metric, Vectors};
+use crate::build::GraphKind;
+use crate::error::{Error, Result};
+use crate::graph::SpanningTree;
+use crate::kernel::{Backend, Element};
+use crate::space::{ExactQuery, Metric, Query, Space, Vectors};
 use ids::Ids;
-use query::ScratchPool;
+use navigator::Navigator;
+pub(crate) use parts::Contents;
+use parts::{Parts, Settings};
+use scratch::{Scratch, ScratchPool};
+use search::Searcher;
+use std::ops::Range;
+use update::Updater;
 
 /// Vectors, and a graph that finds the nearest of them quickly. Any number of threads may search it at once.
 ///
 /// An id is a vector's row number. Inserted vectors continue the numbers, and a removal never changes them.
 #[derive(Clone, Debug)]
 pub struct Index {
-    /// One row for each vertex. Equal vectors share one.
-    space: Dense,
-    graph: Graph,
-    codes: Option<CodeTable>,
-    ids: Ids,
-    settings: Settings,
-    /// Vertices that may still be added before the codes and the layers are chosen afresh.
-    until_refresh: usize,
+    parts: Parts,
     /// Edges that an insert must keep, so that every vertex stays reachable. Made by the first insert.
     tree: Option<SpanningTree>,
     scratch: ScratchPool,
     #[cfg(feature = "persist")]
     unverified: file::Unverified,
-}
-
-#[derive(Clone, Debug)]
-struct Settings {
-    plan: Plan,
-    codes: Codes,
-    compact: bool,
-}
-
-/// What an index holds, and what its build chose.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Info {
-    /// The type that the vectors are stored in.
-    pub element_type: ElementType,
-    /// The kind of graph.
-    pub kind: GraphKind,
-    /// The graph's figures. Equal vectors count once, and removed ones count until their space is reclaimed.
-    pub graph: Statistics,
-    /// The rule's α, or the first α of adaptive pruning.
-    pub alpha: f32,
-    /// The rule's τ.
-    pub tau: f32,
-    /// What a search walks on, for people to read: `none`, `sq4`, `pca128-sq8` and so on.
-    pub codes: String,
-    /// The back end that runs the kernels.
-    pub backend: Backend,
-    /// The bytes that the index holds or maps.
-    pub memory_bytes: usize,
 }
 
 impl Index {
@@ -100,24 +71,9 @@ impl Index {
         Self::build(Vectors::new(dimension)?, metric)
     }
 
-    fn from_parts(space: Dense, graph: Graph, codes: Option<CodeTable>, ids: Ids, settings: Settings) -> Self {
-        Self {
-            until_refresh: space.vectors.len() / 2,
-            space,
-            graph,
-            codes,
-            ids,
-            settings,
-            tree: None,
-            scratch: ScratchPool::default(),
-            #[cfg(feature = "persist")]
-            unverified: file::Unverified::default(),
-        }
-    }
-
     /// The number of vectors.
     pub fn len(&self) -> usize {
-        self.ids.len()
+        self.parts.ids.len()
     }
 
     /// Whether there are no vectors.
@@ -127,55 +83,130 @@ impl Index {
 
     /// The length of each vector.
     pub fn dimension(&self) -> usize {
-        self.space.vectors.dimension()
+        self.parts.space.vectors.dimension()
     }
 
     /// The metric.
     pub fn metric(&self) -> Metric {
-        self.space.metric
+        self.parts.space.metric
     }
 
     /// The vector with this id. `f32` holds every element type exactly.
     pub fn get(&self, id: u32) -> Option<Vec<f32>> {
-        self.space.vectors.get(self.ids.vertex(id)? as usize)
+        self.parts.space.vectors.get(self.parts.ids.vertex(id)? as usize)
     }
 
     /// Runs the kernels on `backend` from now on. One that this CPU lacks is an error.
     pub fn set_backend(&mut self, backend: Backend) -> Result<()> {
-        self.space.set_backend(backend)
+        self.parts.space.set_backend(backend)
     }
 
     /// Describes the index. It reads the whole graph.
     pub fn info(&self) -> Info {
-        let Plan { kind, rule, .. } = self.settings.plan;
-        let codes = self.codes.as_ref().map_or(0, CodeTable::memory_bytes);
-        let tree = self.tree.as_ref().map_or(0, |tree| 4 * tree.parents.capacity());
-        Info {
-            element_type: self.space.vectors.element_type(),
-            kind,
-            graph: Statistics::of(&self.graph, self.graph.entry().unwrap_or(0)),
-            alpha: rule.first.alpha(),
-            tau: rule.first.tau(),
-            codes: self.codes.as_ref().map_or("none".into(), |table| table.codec.to_string()),
-            backend: self.space.cpu().backend(),
-            memory_bytes: self.space.memory_bytes()
-                + self.graph.memory_bytes()
-                + self.ids.memory_bytes()
-                + codes
-                + tree,
+        Info::of(&self.parts, self.tree.as_ref().map_or(0, |tree| size_of::<u32>() * tree.parents.capacity()))
+    }
+
+    /// Searches for one query, of any element type. `search` is a number of neighbours, or a [`Search`].
+    pub fn search<'a, T: Element>(&self, query: &[T], search: impl Into<Search<'a>>) -> Result<Answer> {
+        let mut answer = Answer::default();
+        self.search_into(query, search, &mut answer).map(|()| answer)
+    }
+
+    /// Like [`search`](Self::search), but reuses `answer`. Once warm it allocates nothing.
+    pub fn search_into<'a, T: Element>(
+        &self,
+        query: &[T],
+        search: impl Into<Search<'a>>,
+        answer: &mut Answer,
+    ) -> Result<()> {
+        let searcher = self.searcher(search.into())?;
+        self.scratch.lend(|scratch| searcher.search(query, scratch, answer))
+    }
+
+    /// Searches for every query, in the current rayon pool. The answers are those of [`search`](Self::search).
+    ///
+    /// ```
+    /// # use alpha_cng::{Index, Metric, Vectors};
+    /// # let line = Vec::from_iter((0..100).map(|x| x as f32));
+    /// let index = Index::build(Vectors::from_slice(&line, 1)?, Metric::Euclidean)?;
+    /// let answers = index.search_batch(&Vectors::from_slice(&[7.2f32, 41.9], 1)?, 1)?;
+    /// assert!(answers.iter().flat_map(|answer| answer.ids()).eq([7, 42]));
+    /// # Ok::<(), alpha_cng::Error>(())
+    /// ```
+    pub fn search_batch<'a>(&self, queries: &Vectors, search: impl Into<Search<'a>>) -> Result<Vec<Answer>> {
+        self.searcher(search.into())?.search_batch(queries, &self.scratch)
+    }
+
+    /// Adds a vector, and returns its id.
+    ///
+    /// Each time that the index has grown by half, one insert also chooses the codes and the entry layers afresh.
+    pub fn insert<T: Element>(&mut self, vector: &[T]) -> Result<u32> {
+        let mut vectors = Vectors::new(self.dimension())?;
+        vectors.push(vector)?;
+        self.insert_batch(vectors).map(|ids| ids.start)
+    }
+
+    /// Adds vectors, and returns their ids. If any is refused, none is added.
+    ///
+    /// A batch as large as the index is cheaper to build in than to insert, so the index is then rebuilt.
+    pub fn insert_batch(&mut self, vectors: Vectors) -> Result<Range<u32>> {
+        self.check_updatable()?;
+        let (added, first_id) = (update::check_addition(&self.parts, vectors)?, self.parts.ids.next);
+        if added.len() >= self.len().max(1) {
+            self.rebuild(update::contents_with(&self.parts, added)?)?;
+        } else {
+            let mut updater = Updater { parts: &mut self.parts, tree: &mut self.tree };
+            self.scratch.lend(|scratch| (0..added.len()).try_for_each(|row| updater.insert(&added, row, scratch)))?;
+        }
+        Ok(first_id..self.parts.ids.next)
+    }
+
+    /// Removes vectors. If any id is not in the index, none is removed.
+    ///
+    /// No search returns them again. They still guide searches until they are an eighth of the index,
+    /// and then the call goes on to [`reclaim`](Self::reclaim) their space.
+    pub fn remove(&mut self, ids: &[u32]) -> Result<()> {
+        self.check_updatable()?;
+        self.parts.ids.remove_all(ids)?;
+        if update::is_worth_reclaiming(&self.parts.ids) { self.reclaim() } else { Ok(()) }
+    }
+
+    /// Erases the removed vectors now, and repairs the lists that led to them. It reads the whole index.
+    pub fn reclaim(&mut self) -> Result<()> {
+        if self.parts.ids.removed() == 0 && self.parts.ids.dead_vertices == 0 {
+            return Ok(());
+        }
+        self.check_updatable()?;
+        if update::is_worth_mending(&self.parts.ids) {
+            Updater { parts: &mut self.parts, tree: &mut self.tree }.mend()
+        } else {
+            self.rebuild(self.contents())
         }
     }
 
-    /// The live ids, ascending, and their vectors.
-    pub(crate) fn contents(&self) -> (Vec<u32>, Dense) {
-        let (ids, vertices): (Vec<u32>, Vec<u32>) = self.ids.live().unzip();
-        (ids, self.space.select(&vertices))
+    fn from_parts(parts: Parts) -> Self {
+        Self {
+            parts,
+            tree: None,
+            scratch: ScratchPool::default(),
+            #[cfg(feature = "persist")]
+            unverified: file::Unverified::default(),
+        }
+    }
+
+    fn searcher<'a>(&'a self, search: Search<'a>) -> Result<Searcher<'a>> {
+        Searcher::new(self.parts.navigator(), &self.parts.ids, &self.parts.settings.params, search)
+    }
+
+    fn rebuild(&mut self, contents: Contents) -> Result<()> {
+        *self = Self::from_parts(build::rebuild(contents, self.parts.settings.clone())?);
+        Ok(())
     }
 
     /// Refuses an update that would break the exact α-CG's guarantee, or would build on a damaged file.
     fn check_updatable(&mut self) -> Result<()> {
-        if self.settings.plan.kind == GraphKind::Cg {
-            return Err(crate::Error::parameter("an exact α-CG", "cannot be updated; build it again"));
+        if self.parts.settings.params.kind == GraphKind::Cg {
+            return Err(Error::parameter("an exact α-CG", "cannot be updated; build it again"));
         }
         #[cfg(feature = "persist")]
         {
@@ -183,5 +214,18 @@ impl Index {
             self.unverified = file::Unverified::default();
         }
         Ok(())
+    }
+
+    pub(crate) fn contents(&self) -> Contents {
+        self.parts.contents()
+    }
+
+    /// The distance from a query to the vector with this id.
+    pub(crate) fn distance_to(&self, queries: &Vectors, row: usize, id: u32) -> Result<f32> {
+        let (space, vertex) = (&self.parts.space, self.parts.ids.vertex(id).ok_or(Error::UnknownId(id))?);
+        let (mut exact, mut score) = (ExactQuery::default(), [0.0]);
+        exact.set_row(space, queries, row)?;
+        exact.against(space).score(&[vertex], &[], &mut score);
+        Ok(space.metric.distance(score[0]))
     }
 }

@@ -44,9 +44,8 @@ impl Sink for VectorSink {
 
     fn wide_row(&mut self, values: &[f64], integers: bool) -> Result<()> {
         let floats: Vec<f32> = values.iter().map(|&value| value as f32).collect();
-        let lost = |(&wide, &float): (&f64, &f32)| match integers {
-            true => f64::from(float) != wide,
-            false => wide.is_finite() && float.is_infinite(),
+        let lost = |(&wide, &float): (&f64, &f32)| {
+            if integers { f64::from(float) != wide } else { wide.is_finite() && float.is_infinite() }
         };
         match values.iter().zip(&floats).position(lost) {
             None => self.row(&floats),

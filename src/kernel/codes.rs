@@ -11,13 +11,13 @@ use super::{CACHE_LINE, Gather, prefetch};
 use bytemuck::pod_read_unaligned as read;
 
 /// Turns dot products into scores, with figures that are kept beside the rows.
-pub(crate) trait Sidecar: Copy {
+pub(crate) trait Rescale: Copy {
     fn prefetch(self, id: u32);
     fn finish(self, ids: [u32; 4], dots: [f32; 4]) -> [f32; 4];
 }
 
 /// Leaves the dot products as they are.
-impl Sidecar for () {
+impl Rescale for () {
     #[inline(always)]
     fn prefetch(self, _: u32) {}
 
@@ -33,15 +33,15 @@ pub(super) fn dots<V: Simd, const NIBBLES: bool>(
     v: V,
     query: &[u8],
     rows: Gather,
-    sidecar: impl Sidecar,
+    rescale: impl Rescale,
     out: &mut [f32],
 ) {
     // With a constant length, the loops unroll and the query stays in registers.
     match rows.stride / CACHE_LINE {
-        1 => dots_of::<V, NIBBLES>(v, 1, query, rows, sidecar, out),
-        2 => dots_of::<V, NIBBLES>(v, 2, query, rows, sidecar, out),
-        3 => dots_of::<V, NIBBLES>(v, 3, query, rows, sidecar, out),
-        lines => dots_of::<V, NIBBLES>(v, lines, query, rows, sidecar, out),
+        1 => dots_of::<V, NIBBLES>(v, 1, query, rows, rescale, out),
+        2 => dots_of::<V, NIBBLES>(v, 2, query, rows, rescale, out),
+        3 => dots_of::<V, NIBBLES>(v, 3, query, rows, rescale, out),
+        lines => dots_of::<V, NIBBLES>(v, lines, query, rows, rescale, out),
     }
 }
 
@@ -51,7 +51,7 @@ fn dots_of<V: Simd, const NIBBLES: bool>(
     lines: usize,
     query: &[u8],
     rows: Gather,
-    sidecar: impl Sidecar,
+    rescale: impl Rescale,
     out: &mut [f32],
 ) {
     let (query, all) = (query.as_chunks::<CACHE_LINE>().0, rows.bytes.as_chunks::<CACHE_LINE>().0);
@@ -81,14 +81,14 @@ fn dots_of<V: Simd, const NIBBLES: bool>(
             }
         }
         for id in ahead {
-            sidecar.prefetch(id);
+            rescale.prefetch(id);
         }
         let [a, b, c, d] = v.totals_i32(sums);
-        store_four(sidecar.finish(four, [a as f32, b as f32, c as f32, d as f32]), &mut out[first..]);
+        store_four(rescale.finish(four, [a as f32, b as f32, c as f32, d as f32]), &mut out[first..]);
         first += 4;
     }
     for &id in rows.ahead.get(first..).unwrap_or_default() {
         (0..lines).for_each(|line| prefetch(start_of(id).wrapping_add(line)));
-        sidecar.prefetch(id);
+        rescale.prefetch(id);
     }
 }

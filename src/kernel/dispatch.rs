@@ -3,18 +3,19 @@
 
 use super::operands::{Bytes, Floats, Operands};
 use super::simd::Simd;
-use super::{Backend, ElementType, Gather, Lanes, Measure, Panels, Sidecar, Word, codes, fold, scalar, tile};
+use super::sums::{self, MeasureType};
+use super::{Backend, ElementType, Gather, Lanes, Measure, Panels, Rescale, Word, codes, fold, scalar, tile};
 use crate::error::{Error, Result};
 use half::f16;
 
 /// A kernel over raw bytes. Only a [`Cpu`] makes one.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Resolved {
+pub(crate) struct RawKernel {
     pair: unsafe fn(&[u8], &[u8]) -> f32,
     many: unsafe fn(&[u8], Gather, &mut [f32]),
 }
 
-impl Resolved {
+impl RawKernel {
     #[inline]
     pub fn pair(&self, a: &[u8], b: &[u8]) -> f32 {
         // SAFETY: the function came from a `Cpu`, which proves its instruction set.
@@ -45,16 +46,16 @@ macro_rules! backends {
                 work()
             }
             #[target_feature(enable = $features)]
-            pub fn pair<O: Operands, const M: usize>(a: &[u8], b: &[u8]) -> f32 {
+            pub fn pair<O: Operands, M: MeasureType>(a: &[u8], b: &[u8]) -> f32 {
                 fold::pair::<_, O, M>(simd(), a, b)
             }
             #[target_feature(enable = $features)]
-            pub fn many<O: Operands, const M: usize>(query: &[u8], rows: Gather, out: &mut [f32]) {
+            pub fn many<O: Operands, M: MeasureType>(query: &[u8], rows: Gather, out: &mut [f32]) {
                 fold::many::<_, O, M>(simd(), query, rows, out)
             }
             #[target_feature(enable = $features)]
-            pub fn code_dots<const NIBBLES: bool>(query: &[u8], rows: Gather, sidecar: impl Sidecar, out: &mut [f32]) {
-                codes::dots::<_, NIBBLES>(simd(), query, rows, sidecar, out)
+            pub fn code_dots<const NIBBLES: bool>(query: &[u8], rows: Gather, rescale: impl Rescale, out: &mut [f32]) {
+                codes::dots::<_, NIBBLES>(simd(), query, rows, rescale, out)
             }
             #[target_feature(enable = $features)]
             pub fn tile(rows: &[u32], panels: &Panels, out: &mut [f32]) {
@@ -76,21 +77,21 @@ macro_rules! backends {
                 if supported { Ok(Self(backend)) } else { Err(Error::UnsupportedBackend(backend.name())) }
             }
 
-            fn instantiate<O: Operands, const M: usize>(self) -> Resolved {
+            fn instantiate<O: Operands, M: MeasureType>(self) -> RawKernel {
                 match self.0 {
                     $(#[cfg(target_arch = $arch)]
-                    Backend::$name => Resolved { pair: $module::pair::<O, M>, many: $module::many::<O, M> },)*
-                    _ => Resolved { pair: fold::reference::<O, M>, many: scalar_many::<O, M> },
+                    Backend::$name => RawKernel { pair: $module::pair::<O, M>, many: $module::many::<O, M> },)*
+                    _ => RawKernel { pair: fold::reference::<O, M>, many: scalar_many::<O, M> },
                 }
             }
 
             /// Dot products of signed bytes with rows of 4-bit codes, or else of 7-bit codes.
             #[inline]
-            pub fn code_dots<const NIBBLES: bool>(self, query: &[u8], rows: Gather, sidecar: impl Sidecar, out: &mut [f32]) {
+            pub fn code_dots<const NIBBLES: bool>(self, query: &[u8], rows: Gather, rescale: impl Rescale, out: &mut [f32]) {
                 match self.0 {
                     // SAFETY: `new` found this instruction set.
-                    $(#[cfg(target_arch = $arch)] Backend::$name => unsafe { $module::code_dots::<NIBBLES>(query, rows, sidecar, out) },)*
-                    _ => scalar::code_dots::<NIBBLES>(query, rows, sidecar, out),
+                    $(#[cfg(target_arch = $arch)] Backend::$name => unsafe { $module::code_dots::<NIBBLES>(query, rows, rescale, out) },)*
+                    _ => scalar::code_dots::<NIBBLES>(query, rows, rescale, out),
                 }
             }
 
@@ -138,7 +139,7 @@ impl Cpu {
     }
 
     /// The kernel for a query that has the rows' type, or else is `f32`.
-    pub fn resolve(self, measure: Measure, query: ElementType, rows: ElementType) -> Resolved {
+    pub fn resolve(self, measure: Measure, query: ElementType, rows: ElementType) -> RawKernel {
         use ElementType::{F16, F32, I8, U8};
         match (query, rows) {
             (U8, U8) => self.for_measure::<Bytes<u8>>(measure),
@@ -156,13 +157,13 @@ impl Cpu {
         -self.resolve(Measure::InnerProduct, ElementType::F32, ElementType::F32).pair(bytes, bytes)
     }
 
-    fn for_measure<O: Operands>(self, measure: Measure) -> Resolved {
+    fn for_measure<O: Operands>(self, measure: Measure) -> RawKernel {
         match measure {
-            Measure::SquaredEuclidean => self.instantiate::<O, 0>(),
-            Measure::InnerProduct => self.instantiate::<O, 1>(),
-            Measure::Cosine => self.instantiate::<O, 2>(),
-            Measure::L1 => self.instantiate::<O, 3>(),
-            Measure::Hamming => self.instantiate::<Bytes<u8>, 4>(),
+            Measure::SquaredEuclidean => self.instantiate::<O, sums::SquaredEuclidean>(),
+            Measure::InnerProduct => self.instantiate::<O, sums::InnerProduct>(),
+            Measure::Cosine => self.instantiate::<O, sums::Cosine>(),
+            Measure::L1 => self.instantiate::<O, sums::L1>(),
+            Measure::Hamming => self.instantiate::<Bytes<u8>, sums::Hamming>(),
         }
     }
 
@@ -200,7 +201,7 @@ impl Cpu {
     }
 }
 
-fn scalar_many<O: Operands, const M: usize>(query: &[u8], rows: Gather, out: &mut [f32]) {
+fn scalar_many<O: Operands, M: MeasureType>(query: &[u8], rows: Gather, out: &mut [f32]) {
     for (at, out) in out.iter_mut().enumerate().take(rows.ids.len()) {
         *out = fold::reference::<O, M>(query, rows.row(at));
     }

@@ -3,7 +3,7 @@
 
 use super::operands::Operands;
 use super::simd::Simd;
-use super::sums::{MEASURES, Sums};
+use super::sums::{MeasureType, Sums};
 use super::{Gather, Measure, scalar};
 use bytemuck::{Pod, cast_slice};
 
@@ -20,7 +20,7 @@ unsafe fn read<T: Pod>(bytes: &[u8], offset: usize) -> T {
 
 /// Folds `query` against `N` rows, with `U` independent sums for each so that their latencies overlap.
 #[inline(always)]
-fn fold<V: Simd, O: Operands, const M: usize, const N: usize, const U: usize>(
+fn fold<V: Simd, O: Operands, M: MeasureType, const N: usize, const U: usize>(
     v: V,
     query: &[u8],
     mut rows: [&[u8]; N],
@@ -77,7 +77,7 @@ fn fold<V: Simd, O: Operands, const M: usize, const N: usize, const U: usize>(
 }
 
 #[inline(always)]
-pub(super) fn pair<V: Simd, O: Operands, const M: usize>(v: V, a: &[u8], b: &[u8]) -> f32 {
+pub(super) fn pair<V: Simd, O: Operands, M: MeasureType>(v: V, a: &[u8], b: &[u8]) -> f32 {
     // With the odd cases gone, the rest needs no call and so no stack frame.
     let len = a.len() / size_of::<O::Query>();
     let too_short = !V::MASKS_LOADS && len * size_of::<O::Query>() < size_of::<O::RawQuery<V>>();
@@ -85,13 +85,14 @@ pub(super) fn pair<V: Simd, O: Operands, const M: usize>(v: V, a: &[u8], b: &[u8
         return reference::<O, M>(a, b);
     }
     // On the widest registers, only the cheapest steps come fast enough to need four sums.
-    let is_cheap = size_of::<O::Row>() == 4 && MEASURES[M] != Measure::Cosine;
-    let [sums] = match is_cheap || (!O::INTEGER && size_of::<V::Reg>() < 64) {
-        true => fold::<V, O, M, 1, 4>(v, a, [b]),
-        false => fold::<V, O, M, 1, 2>(v, a, [b]),
+    let is_cheap = size_of::<O::Row>() == 4 && M::MEASURE != Measure::Cosine;
+    let [sums] = if is_cheap || (!O::INTEGER && size_of::<V::Reg>() < 64) {
+        fold::<V, O, M, 1, 4>(v, a, [b])
+    } else {
+        fold::<V, O, M, 1, 2>(v, a, [b])
     };
     let [main, query, row] = sums.parts(v, sums);
-    let [main, query, row, _] = match const { MEASURES[M] } {
+    let [main, query, row, _] = match M::MEASURE {
         Measure::Cosine => Sums::<V, O, M>::totals(v, [main, query, row, row]),
         _ => [Sums::<V, O, M>::total(v, main); 4],
     };
@@ -99,21 +100,22 @@ pub(super) fn pair<V: Simd, O: Operands, const M: usize>(v: V, a: &[u8], b: &[u8
 }
 
 #[inline(never)]
-pub(super) fn reference<O: Operands, const M: usize>(a: &[u8], b: &[u8]) -> f32 {
-    scalar::between::<O::Query, O::Row>(MEASURES[M], cast_slice(a), cast_slice(b))
+pub(super) fn reference<O: Operands, M: MeasureType>(a: &[u8], b: &[u8]) -> f32 {
+    scalar::between::<O::Query, O::Row>(M::MEASURE, cast_slice(a), cast_slice(b))
 }
 
 /// Four rows at a time share each load of the query and one horizontal sum.
 #[inline(always)]
-pub(super) fn many<V: Simd, O: Operands, const M: usize>(v: V, query: &[u8], rows: Gather, out: &mut [f32]) {
+pub(super) fn many<V: Simd, O: Operands, M: MeasureType>(v: V, query: &[u8], rows: Gather, out: &mut [f32]) {
     let row_len = query.len() / size_of::<O::Query>() * size_of::<O::Row>();
     let (count, mut first) = (rows.ids.len().min(out.len()), 0);
     while first < count {
         rows.prefetch_four(first);
         let four = rows.four(first, row_len);
-        let sums = match O::INTEGER || MEASURES[M] == Measure::Cosine {
-            true => fold::<V, O, M, 4, 1>(v, query, four),
-            false => fold::<V, O, M, 4, 2>(v, query, four),
+        let sums = if O::INTEGER || M::MEASURE == Measure::Cosine {
+            fold::<V, O, M, 4, 1>(v, query, four)
+        } else {
+            fold::<V, O, M, 4, 2>(v, query, four)
         };
         let [a, b, c, d] = [
             sums[0].parts(v, sums[0]),

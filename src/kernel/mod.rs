@@ -19,6 +19,9 @@
 //! over `n` elements they differ from [`scalar::distance`] by at most `(n + 4) · 2⁻²³` times the sum
 //! of the terms' magnitudes. For cosine the bound is `(n + 4) · 2⁻²²`.
 
+// With no SIMD back end, nothing instantiates the loops that are written over one.
+#![cfg_attr(not(any(target_arch = "x86_64", target_arch = "aarch64")), allow(dead_code, unused_imports))]
+
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 #[cfg(target_arch = "x86_64")]
@@ -42,8 +45,8 @@ mod tests;
 mod tile;
 
 pub use backend::Backend;
-pub(crate) use codes::Sidecar;
-pub(crate) use dispatch::{Cpu, Resolved};
+pub(crate) use codes::Rescale;
+pub(crate) use dispatch::{Cpu, RawKernel};
 pub(crate) use element::with_element;
 pub use element::{Element, ElementType};
 pub(crate) use gather::{FIRST_IDS, Gather};
@@ -75,7 +78,7 @@ pub enum Measure {
 /// One measure over one element type, resolved to a back end once so that a hot loop pays no dispatch.
 #[derive(Clone, Copy, Debug)]
 pub struct Kernel<T> {
-    resolved: Resolved,
+    resolved: RawKernel,
     measure: Measure,
     backend: Backend,
     element: PhantomData<T>,

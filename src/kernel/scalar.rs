@@ -1,6 +1,6 @@
 //! The reference: plain loops in `f64`, which every other back end is tested against.
 
-use super::{Element, Gather, Measure, PANEL_WIDTH, Panels, Sidecar, Word};
+use super::{Element, Gather, Measure, PANEL_WIDTH, Panels, Rescale, Word};
 use crate::error::{Result, check_dimension};
 use bytemuck::{cast, cast_slice};
 
@@ -49,14 +49,15 @@ fn code_dot(signed: &[u8], codes: impl Iterator<Item = u8>) -> i32 {
     signed.iter().zip(codes).map(|(&a, b)| i32::from(a as i8) * i32::from(b)).sum()
 }
 
-pub(super) fn code_dots<const NIBBLES: bool>(query: &[u8], rows: Gather, sidecar: impl Sidecar, out: &mut [f32]) {
+pub(super) fn code_dots<const NIBBLES: bool>(query: &[u8], rows: Gather, rescale: impl Rescale, out: &mut [f32]) {
     for (at, (out, &id)) in out.iter_mut().zip(rows.ids).enumerate() {
         let row = rows.row(at).iter();
-        let dot = match NIBBLES {
-            true => code_dot(query, row.clone().map(|byte| byte & 15).chain(row.map(|byte| byte >> 4))),
-            false => code_dot(query, row.copied()),
+        let dot = if NIBBLES {
+            code_dot(query, row.clone().map(|byte| byte & 15).chain(row.map(|byte| byte >> 4)))
+        } else {
+            code_dot(query, row.copied())
         };
-        *out = sidecar.finish([id; 4], [dot as f32; 4])[0];
+        *out = rescale.finish([id; 4], [dot as f32; 4])[0];
     }
 }
 

@@ -5,18 +5,29 @@ use super::simd::Simd;
 use super::{Element, ElementType, Measure, scalar};
 use std::marker::PhantomData;
 
-/// The measures, indexed by the const parameter `M` that picks one at compile time.
-pub(super) const MEASURES: [Measure; 5] =
-    [Measure::SquaredEuclidean, Measure::InnerProduct, Measure::Cosine, Measure::L1, Measure::Hamming];
+/// A [`Measure`] as a type, so that it picks a kernel at compile time.
+pub(super) trait MeasureType {
+    const MEASURE: Measure;
+}
+
+macro_rules! measure_types {
+    ($($name:ident),*) => {$(
+        pub(super) struct $name;
+        impl MeasureType for $name {
+            const MEASURE: Measure = Measure::$name;
+        }
+    )*};
+}
+measure_types!(SquaredEuclidean, InnerProduct, Cosine, L1, Hamming);
 
 /// The compiler drops the sums that a measure does not use.
-pub(super) struct Sums<V: Simd, O, const M: usize> {
+pub(super) struct Sums<V: Simd, O, M> {
     cross: V::Reg,
     /// The products with the row as their first factor.
     reverse: V::Reg,
     query: Own<V>,
     row: Own<V>,
-    operands: PhantomData<O>,
+    operands: PhantomData<(O, M)>,
 }
 
 /// What depends on one vector alone.
@@ -27,15 +38,15 @@ struct Own<V: Simd> {
     excess: V::Reg,
 }
 
-impl<V: Simd, O, const M: usize> Copy for Sums<V, O, M> {}
+impl<V: Simd, O, M> Copy for Sums<V, O, M> {}
 
-impl<V: Simd, O, const M: usize> Clone for Sums<V, O, M> {
+impl<V: Simd, O, M> Clone for Sums<V, O, M> {
     fn clone(&self) -> Self {
         *self
     }
 }
 
-impl<V: Simd, O: Operands, const M: usize> Sums<V, O, M> {
+impl<V: Simd, O: Operands, M: MeasureType> Sums<V, O, M> {
     /// Whether bytes are multiplied as unsigned by signed, which leaves an excess of 128 times one of them.
     const MIXED: bool = O::INTEGER && V::MULTIPLIES_MIXED_BYTES;
     const SIGNED: bool = matches!(O::Row::TYPE, ElementType::I8);
@@ -52,7 +63,7 @@ impl<V: Simd, O: Operands, const M: usize> Sums<V, O, M> {
         self.query = Self::add_own(v, self.query, a);
         self.row = Self::add_own(v, self.row, b);
         self.reverse = Self::add_products(v, self.reverse, b, a);
-        self.cross = match const { MEASURES[M] } {
+        self.cross = match M::MEASURE {
             Measure::SquaredEuclidean if !Self::MIXED => O::add_squared_gaps(v, self.cross, a, b),
             Measure::L1 => O::add_gaps(v, self.cross, a, b),
             Measure::Hamming => v.add_differing_bits(self.cross, a, b),
@@ -93,7 +104,7 @@ impl<V: Simd, O: Operands, const M: usize> Sums<V, O, M> {
     #[inline(always)]
     pub fn parts(self, v: V, first: Self) -> [V::Reg; 3] {
         let (cross, query, row) = (self.cross, first.query, self.row);
-        match const { MEASURES[M] } {
+        match M::MEASURE {
             // In a·a + b·b − a·b − b·a the excesses cancel.
             Measure::SquaredEuclidean if Self::MIXED => {
                 [v.sub_i32(v.add_i32(query.square, row.square), v.add_i32(cross, self.reverse)); 3]
@@ -125,14 +136,14 @@ impl<V: Simd, O: Operands, const M: usize> Sums<V, O, M> {
     /// Only a sum of signed products can be negative. The others may need all 32 bits.
     #[inline(always)]
     fn whole(total: i32) -> f32 {
-        let is_product = matches!(MEASURES[M], Measure::InnerProduct | Measure::Cosine);
+        let is_product = matches!(M::MEASURE, Measure::InnerProduct | Measure::Cosine);
         if is_product && Self::SIGNED { total as f32 } else { total as u32 as f32 }
     }
 
     /// Turns the totals of the three parts into distances.
     #[inline(always)]
     pub fn finish<const N: usize>(mut main: [f32; N], query: f32, rows: [f32; N]) -> [f32; N] {
-        match const { MEASURES[M] } {
+        match M::MEASURE {
             Measure::InnerProduct => main.iter_mut().for_each(|dot| *dot = -*dot),
             Measure::Cosine => return cosines(main, query, rows),
             _ => {}

@@ -62,9 +62,10 @@ pub(super) fn dots<V: Simd, const CODES: bool, const ROWS: usize>(
                     for r in 0..ROWS {
                         let word = v.splat(block[r][at]);
                         for (sum, columns) in sums[r].iter_mut().zip(columns) {
-                            *sum = match CODES {
-                                true => v.add_u7_products(*sum, columns, word),
-                                false => v.add_f32_products(*sum, columns, word),
+                            *sum = if CODES {
+                                v.add_u7_products(*sum, columns, word)
+                            } else {
+                                v.add_f32_products(*sum, columns, word)
                             };
                         }
                     }

@@ -3,6 +3,13 @@
 /// Marks a cell that is not computed yet.
 pub(super) const UNKNOWN: f32 = -1.0;
 
+/// A ratio is negative for a candidate within τ, and NaN for 0/0. Neither drops anything, and nor does 0, which
+/// unlike them is never taken for `UNKNOWN` and passes `ratio <= alpha`.
+#[inline(always)]
+pub(super) fn cacheable(ratio: f32) -> f32 {
+    ratio.max(0.0)
+}
+
 /// Rows of ᾱ(u,v) for one point. Only a candidate v that some pass has kept has a row.
 #[derive(Clone, Debug, Default)]
 pub(super) struct RatioCache {

@@ -1,7 +1,7 @@
 //! Algorithm 2 (pruning) and Algorithm 4 (adaptive pruning).
 
 use super::Adaptive;
-use super::cache::{RatioCache, UNKNOWN};
+use super::cache::{RatioCache, UNKNOWN, cacheable};
 use crate::error::{Error, Result, check_range};
 use crate::space::{Key, Neighbour, Space};
 
@@ -25,8 +25,17 @@ impl Pruner {
     /// `max_degree` is the paper's M. Give `usize::MAX` for no cap.
     pub fn new(rule: impl Into<Adaptive>, max_degree: usize) -> Result<Self> {
         check_range("max_degree", max_degree, 1..=usize::MAX)?;
-        let (ids, distances, alive, revived, cache, batch, kept) = Default::default();
-        Ok(Self { rule: rule.into(), max_degree, ids, distances, alive, revived, cache, batch, kept })
+        Ok(Self {
+            rule: rule.into(),
+            max_degree,
+            ids: Vec::new(),
+            distances: Vec::new(),
+            alive: Vec::new(),
+            revived: Vec::new(),
+            cache: RatioCache::default(),
+            batch: Batch::default(),
+            kept: Vec::new(),
+        })
     }
 
     /// The candidates to keep, nearest first.
@@ -89,9 +98,10 @@ impl Pruner {
             if self.kept.len() == self.max_degree {
                 break;
             }
-            match self.cache.has_row(v) {
-                false => self.drop_by_new(v, alpha, distances),
-                true => self.drop_by_known(v, alpha, distances),
+            if self.cache.has_row(v) {
+                self.drop_by_known(v, alpha, distances);
+            } else {
+                self.drop_by_new(v, alpha, distances);
             }
         }
     }
@@ -102,7 +112,7 @@ impl Pruner {
         let (rule, from_point) = (self.rule.first, self.distances.as_slice());
         let row = if self.rule.passes > 1 { self.cache.row(v) } else { &mut [] };
         keep_where(&mut self.alive, |at, u| {
-            let ratio = rule.ratio(from_point[u], from_kept[at]).max(0.0);
+            let ratio = cacheable(rule.ratio(from_point[u], from_kept[at]));
             if let Some(cell) = row.get_mut(u) {
                 *cell = ratio;
             }
@@ -116,7 +126,7 @@ impl Pruner {
         self.revived.clone_from(&self.alive);
         keep_where(&mut self.revived, |_, u| row[u] == UNKNOWN);
         for (&u, &from_kept) in self.revived.iter().zip(self.batch.measure(&self.ids, v, &self.revived, distances)) {
-            row[u as usize] = self.rule.first.ratio(self.distances[u as usize], from_kept).max(0.0);
+            row[u as usize] = cacheable(self.rule.first.ratio(self.distances[u as usize], from_kept));
         }
         keep_where(&mut self.alive, |_, u| row[u] <= alpha);
     }

@@ -11,14 +11,14 @@
 //! # Ok::<(), alpha_cng::Error>(())
 //! ```
 
+mod levels;
 mod queue;
-mod route;
 mod visited;
 mod walk;
 
-pub(crate) use route::{Flat, Route};
+pub(crate) use levels::{Flat, Levels};
 pub use visited::Visited;
-pub(crate) use walk::{Horizon, Walk};
+pub(crate) use walk::{EarlyStop, Walk};
 
 use crate::error::{Error, Result, check_range};
 use crate::graph::{Adjacency, Graph};
@@ -74,10 +74,16 @@ impl BeamSearch {
         self.run(graph, &graph.entries, query, beam)
     }
 
-    fn run(&mut self, route: &impl Route, entries: &[u32], mut query: impl Query, beam: usize) -> Result<&[Neighbour]> {
+    fn run(
+        &mut self,
+        graph: &impl Levels,
+        entries: &[u32],
+        mut query: impl Query,
+        beam: usize,
+    ) -> Result<&[Neighbour]> {
         check_range("beam", beam, 1..=MAX_BEAM)?;
-        check_range("the number of points", route.points(), 0..=MAX_POINTS)?;
-        self.walk.run(route, entries, &mut query, beam);
+        check_range("the number of points", graph.points(), 0..=MAX_POINTS)?;
+        self.walk.run(graph, entries, &mut query, beam);
         if let Some(id) = self.walk.stray() {
             return Err(Error::UnknownId(id));
         }

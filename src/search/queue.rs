@@ -3,8 +3,17 @@
 use crate::kernel::{LANES, Lanes};
 use crate::space::Key;
 
-/// A score's bits, then an id, then the mark. Read as an `f64`, that orders as a [`Key`] does, and every
-/// instruction set has a minimum and a maximum for it.
+/// A point in the beam, as an `f64`, for which every instruction set has a minimum and a maximum.
+///
+/// ```text
+///  63                              32 31                          1   0
+/// | the score, as an f32             | the id                      | expanded |
+/// | sign | 11 bits of exponent | the f64's fraction                           |
+/// ```
+///
+/// Both floats order by sign and then by their other bits, so cells order as [`Key`]s do. A cell is NaN only if
+/// those 11 bits are all set: the score's own 8, and the first 3 of its fraction. Then the score is NaN, and
+/// such a score fails the comparison that lets a point in.
 type Cell = f64;
 
 const EXPANDED: u64 = 1;
@@ -17,6 +26,7 @@ fn flips(score: f32) -> u32 {
 
 #[inline(always)]
 fn cell(score: f32, id: u32) -> Cell {
+    // Adding zero turns −0 into +0, so that the two tie.
     let score = score + 0.0;
     Cell::from_bits(u64::from(score.to_bits()) << 32 | u64::from((id ^ flips(score)) << 1))
 }
@@ -34,27 +44,27 @@ fn id(cell: Cell) -> u32 {
 /// Cells that move at once.
 #[derive(Clone, Copy, Debug)]
 #[repr(align(64))]
-struct Stretch([Cell; LANES]);
+struct Chunk([Cell; LANES]);
 
 #[derive(Debug, Default)]
 pub(super) struct Queue {
-    stretches: Vec<Stretch>,
+    chunks: Vec<Chunk>,
     len: usize,
     capacity: usize,
-    /// Every stretch before this one is expanded.
+    /// Every chunk before this one is expanded.
     cursor: usize,
 }
 
 impl Queue {
     pub fn reset(&mut self, capacity: usize) {
-        self.stretches.clear();
-        self.stretches.resize(capacity.div_ceil(LANES), Stretch([Cell::INFINITY; LANES]));
+        self.chunks.clear();
+        self.chunks.resize(capacity.div_ceil(LANES), Chunk([Cell::INFINITY; LANES]));
         (self.len, self.capacity, self.cursor) = (0, capacity, 0);
     }
 
     #[inline(always)]
     fn cell(&self, position: usize) -> Cell {
-        self.stretches[position / LANES].0[position % LANES]
+        self.chunks[position / LANES].0[position % LANES]
     }
 
     #[inline(always)]
@@ -77,14 +87,14 @@ impl Queue {
     #[inline(always)]
     pub fn offer<const N: usize>(&mut self, lanes: Lanes, ids: &[u32; N], scores: &[f32; N], mut chosen: u64) {
         self.len = self.capacity.min(self.len + chosen.count_ones() as usize);
-        let (stretches, mut cursor) = (&mut self.stretches[..self.len.div_ceil(LANES)], self.cursor);
+        let (chunks, mut cursor) = (&mut self.chunks[..self.len.div_ceil(LANES)], self.cursor);
         while chosen != 0 {
             let next = chosen.trailing_zeros() as usize % N;
-            let (new, mut at) = (cell(scores[next], ids[next]), stretches.len() - 1);
+            let (new, mut at) = (cell(scores[next], ids[next]), chunks.len() - 1);
             chosen &= chosen - 1;
             loop {
-                let before = at.checked_sub(1).map_or(Cell::NEG_INFINITY, |at| stretches[at].0[LANES - 1]);
-                lanes.insert_sorted(before, &mut stretches[at].0, new);
+                let before = at.checked_sub(1).map_or(Cell::NEG_INFINITY, |at| chunks[at].0[LANES - 1]);
+                lanes.insert_sorted(before, &mut chunks[at].0, new);
                 if at == 0 || before <= new {
                     break;
                 }
@@ -99,7 +109,7 @@ impl Queue {
     #[inline(always)]
     pub fn peek(&mut self, lanes: Lanes, width: usize) -> Option<usize> {
         loop {
-            let expanded = lanes.lowest_bits(&self.stretches.get(self.cursor)?.0).trailing_ones() as usize;
+            let expanded = lanes.lowest_bits(&self.chunks.get(self.cursor)?.0).trailing_ones() as usize;
             if expanded < LANES {
                 return Some(self.cursor * LANES + expanded).filter(|&position| position < self.len.min(width));
             }
@@ -109,14 +119,14 @@ impl Queue {
 
     #[inline(always)]
     pub fn mark_expanded(&mut self, position: usize) {
-        let cell = &mut self.stretches[position / LANES].0[position % LANES];
+        let cell = &mut self.chunks[position / LANES].0[position % LANES];
         *cell = Cell::from_bits(cell.to_bits() | EXPANDED);
     }
 
     /// Lets every point be expanded again.
     #[inline(always)]
     pub fn reopen(&mut self) {
-        for Stretch(cells) in &mut self.stretches[..self.len.div_ceil(LANES)] {
+        for Chunk(cells) in &mut self.chunks[..self.len.div_ceil(LANES)] {
             cells.iter_mut().for_each(|cell| *cell = Cell::from_bits(cell.to_bits() & !EXPANDED));
         }
         self.cursor = 0;

@@ -5,6 +5,9 @@ use crate::kernel::{Cpu, LANES, Lanes};
 /// Spare room that the trail keeps behind its members, so that they can be read and written in whole blocks.
 pub(super) const BLOCK: usize = 4 * LANES;
 
+/// Clearing the word of one member costs about as much as filling this many.
+const WORDS_PER_MEMBER: usize = 8;
+
 /// A set of ids below a bound. Emptying it costs only as much as was put in.
 ///
 /// ```
@@ -33,7 +36,7 @@ impl Visited {
 
     /// Empties the set, and lets it hold ids below `bound`.
     pub fn reset(&mut self, bound: usize) {
-        if self.count >= self.words.len() / 8 {
+        if self.count >= self.words.len() / WORDS_PER_MEMBER {
             self.words.fill(0);
         } else {
             // Whatever lies behind the members does no harm.

@@ -2,7 +2,7 @@
 
 use super::queue::Queue;
 use super::visited::BLOCK;
-use super::{Cost, Route, Visited};
+use super::{Cost, Levels, Visited};
 use crate::kernel::{Cpu, LANES, Lanes};
 use crate::space::{Key, Query, for_each_within};
 
@@ -11,7 +11,7 @@ const LEAD: usize = 12;
 
 /// Ends a walk early, once the next point's score is over `factor` times that of the `rank`-th nearest.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Horizon {
+pub(crate) struct EarlyStop {
     pub rank: usize,
     pub factor: f32,
 }
@@ -20,7 +20,7 @@ pub(crate) struct Horizon {
 #[derive(Debug, Default)]
 pub(crate) struct Walk {
     pub cpu: Cpu,
-    pub horizon: Option<Horizon>,
+    pub early_stop: Option<EarlyStop>,
     queue: Queue,
     visited: Visited,
     /// The scores of the first `scored` visited points, and then spare room.
@@ -33,14 +33,14 @@ pub(crate) struct Walk {
 
 impl Walk {
     /// Algorithm 1: keeps the `beam` (L) nearest points seen, and expands the nearest until none is left.
-    pub fn run(&mut self, route: &impl Route, entries: &[u32], query: &mut impl Query, beam: usize) {
-        self.start(route, entries, beam);
+    pub fn run(&mut self, graph: &impl Levels, entries: &[u32], query: &mut impl Query, beam: usize) {
+        self.start(graph, entries, beam);
         self.cpu.with_lanes(
             #[inline(always)]
             |lanes| {
                 loop {
-                    self.score(lanes, route, query, None);
-                    if !self.expand(lanes, route) {
+                    self.score(lanes, graph, query, None);
+                    if !self.expand(lanes, graph) {
                         break;
                     }
                 }
@@ -48,18 +48,18 @@ impl Walk {
         );
     }
 
-    pub fn start(&mut self, route: &impl Route, entries: &[u32], beam: usize) {
-        self.queue.reset(beam.min(route.points()).max(1));
+    pub fn start(&mut self, graph: &impl Levels, entries: &[u32], beam: usize) {
+        self.queue.reset(beam.min(graph.points()).max(1));
         self.visited.cpu = self.cpu;
-        self.visited.reset(route.points());
+        self.visited.reset(graph.points());
         self.visited.insert_all(entries);
-        (self.scored, self.level, self.beam, self.hops) = (0, route.top_level(), beam, 0);
+        (self.scored, self.level, self.beam, self.hops) = (0, graph.top_level(), beam, 0);
     }
 
     /// Scores the points that the last step found, and lets the near ones into the beam. Meanwhile it loads
     /// `ahead`, the pending points of another walk, or else its own later points.
     #[inline(always)]
-    pub fn score(&mut self, lanes: Lanes, route: &impl Route, query: &mut impl Query, ahead: Option<&[u32]>) {
+    pub fn score(&mut self, lanes: Lanes, graph: &impl Levels, query: &mut impl Query, ahead: Option<&[u32]>) {
         let (ids, mut start) = (&self.visited.members()[self.scored..], self.scored);
         self.scored += ids.len();
         if self.scores.len() < self.scored + BLOCK {
@@ -80,14 +80,14 @@ impl Walk {
             self.queue.offer(lanes, self.visited.block(start), scores, near);
             start += BLOCK;
         }
-        self.prefetch_next(lanes, route);
+        self.prefetch_next(lanes, graph);
     }
 
     /// One hop: finds the next point's unvisited neighbours. False when none is left.
     #[inline(always)]
-    pub fn expand(&mut self, lanes: Lanes, route: &impl Route) -> bool {
+    pub fn expand(&mut self, lanes: Lanes, graph: &impl Levels) -> bool {
         let position = loop {
-            match self.queue.peek(lanes, if self.level == 0 { self.beam } else { route.layer_beam(self.beam) }) {
+            match self.queue.peek(lanes, if self.level == 0 { self.beam } else { graph.layer_beam(self.beam) }) {
                 Some(position) => break position,
                 None if self.level == 0 => return false,
                 None => {
@@ -96,7 +96,7 @@ impl Walk {
                 }
             }
         };
-        if let Some(Horizon { rank, factor }) = self.horizon
+        if let Some(EarlyStop { rank, factor }) = self.early_stop
             && self.level == 0
             && position >= rank
             && self.queue.score(position) > factor * self.queue.score(rank - 1)
@@ -106,15 +106,15 @@ impl Walk {
         self.hops += 1;
         let id = self.queue.id(position);
         self.queue.mark_expanded(position);
-        self.visited.insert(lanes, route.edges(self.level, id));
-        self.prefetch_next(lanes, route);
+        self.visited.insert(lanes, graph.edges(self.level, id));
+        self.prefetch_next(lanes, graph);
         true
     }
 
     #[inline(always)]
-    fn prefetch_next(&mut self, lanes: Lanes, route: &impl Route) {
+    fn prefetch_next(&mut self, lanes: Lanes, graph: &impl Levels) {
         if let Some(next) = self.queue.peek(lanes, self.beam) {
-            route.prefetch_edges(self.level, self.queue.id(next));
+            graph.prefetch_edges(self.level, self.queue.id(next));
         }
     }
 
@@ -122,6 +122,11 @@ impl Walk {
     #[inline(always)]
     pub fn pending(&self) -> &[u32] {
         &self.visited.members()[self.scored..]
+    }
+
+    /// L, the most points that the beam holds.
+    pub fn width(&self) -> usize {
+        self.beam
     }
 
     /// Nearest first.

@@ -2,10 +2,10 @@
 
 use super::exact::score_rows;
 use super::metric::SHORTEST_SQUARED;
-use super::{Buffer, Key, Metric, Space, Vectors};
+use super::{Buffer, Metric, Space, Vectors};
 use crate::error::{Error, Result};
-use crate::kernel::{Backend, Cpu, ElementType, Measure, Resolved};
-use bytemuck::cast_slice;
+use crate::kernel::{Backend, Cpu, ElementType, Measure, RawKernel};
+
 use rayon::prelude::*;
 
 /// [`Vectors`] under a [`Metric`], as a [`Space`].
@@ -19,7 +19,7 @@ pub struct Dense {
     pub(crate) metric: Metric,
     /// 1 / ‖x‖ for each row, under cosine and inner product.
     pub(crate) inverse_lengths: Buffer<f32>,
-    kernel: Resolved,
+    kernel: RawKernel,
 }
 
 impl Dense {
@@ -186,21 +186,5 @@ impl Space for Dense {
 
     fn dense(&self) -> Option<&Dense> {
         Some(self)
-    }
-}
-
-impl Dense {
-    /// The point nearest the centroid, if the metric has one.
-    pub(crate) fn centre(&self) -> Option<u32> {
-        if self.metric == Metric::Hamming {
-            return None;
-        }
-        let centroid = super::codes::centroid(self, View::Graph);
-        let gap = self.cpu().resolve(Measure::SquaredEuclidean, ElementType::F32, ElementType::F32);
-        let key = |values: &mut Vec<f32>, id| {
-            self.coordinates(id, View::Graph, values);
-            Key::new(gap.pair(cast_slice(&centroid), cast_slice(values)), id)
-        };
-        (0..self.len() as u32).into_par_iter().map_init(|| vec![0.0; centroid.len()], key).min().map(Key::id)
     }
 }

@@ -3,7 +3,7 @@
 use super::vectors::{narrow, widen};
 use super::{Buffer, Dense, Metric, Query, Vectors};
 use crate::error::{Error, Result, check_dimension};
-use crate::kernel::{Element, ElementType, Gather, Measure, Resolved, scalar, with_element};
+use crate::kernel::{Element, ElementType, Gather, Measure, RawKernel, scalar, with_element};
 use bytemuck::cast_slice;
 
 /// Reusable room for one query.
@@ -14,7 +14,7 @@ pub(crate) struct ExactQuery {
     /// The query in the rows' own type, when that is a byte type which holds it.
     bytes: Buffer<u8>,
     in_bytes: bool,
-    kernel: Option<Resolved>,
+    kernel: Option<RawKernel>,
     pub squared_length: f32,
 }
 
@@ -48,9 +48,10 @@ impl ExactQuery {
 
     #[inline(always)]
     pub fn against<'a>(&'a self, space: &'a Dense) -> impl Query + 'a {
-        let query = match self.in_bytes {
-            true => (&*self.bytes, space.vectors.element_type()),
-            false => (cast_slice(&self.floats), ElementType::F32),
+        let query = if self.in_bytes {
+            (&*self.bytes, space.vectors.element_type())
+        } else {
+            (cast_slice(&self.floats), ElementType::F32)
         };
         Scorer { space, kernel: self.kernel.expect("the query was set"), query }
     }
@@ -58,7 +59,7 @@ impl ExactQuery {
 
 struct Scorer<'a> {
     space: &'a Dense,
-    kernel: Resolved,
+    kernel: RawKernel,
     query: (&'a [u8], ElementType),
 }
 
@@ -78,7 +79,7 @@ impl Query for Scorer<'_> {
 const TINY_COSINE_DISTANCE: f32 = 1e-4;
 
 #[inline(always)]
-pub(super) fn score_rows(space: &Dense, kernel: Resolved, query: (&[u8], ElementType), rows: Gather, out: &mut [f32]) {
+pub(super) fn score_rows(space: &Dense, kernel: RawKernel, query: (&[u8], ElementType), rows: Gather, out: &mut [f32]) {
     let ids = rows.ids;
     let count = ids.len().min(out.len());
     kernel.many(query.0, rows, &mut out[..count]);

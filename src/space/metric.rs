@@ -19,7 +19,7 @@ pub enum Metric {
 }
 
 impl Metric {
-    pub(crate) const ALL: [Self; 4] = [Self::Euclidean, Self::Cosine, Self::InnerProduct, Self::Hamming];
+    const ALL: [Self; 4] = [Self::Euclidean, Self::Cosine, Self::InnerProduct, Self::Hamming];
 
     /// The kernel whose scores order points as this metric does.
     pub(crate) fn measure(self) -> Measure {

@@ -1,4 +1,4 @@
-//! Points and a distance: aligned rows, compact codes, or a type of your own.
+//! Points and a distance: aligned rows, or a type of your own.
 //!
 //! A [`Space`] is what a graph is built over, and a [`Query`] is what a search walks towards.
 //!
@@ -14,20 +14,22 @@
 //! ```
 
 mod buffer;
-pub(crate) mod codes;
+mod centroid;
+mod code_choice;
 mod dense;
 mod exact;
 mod metric;
 mod nearest;
 mod neighbour;
-mod probes;
+mod neighbourhoods;
 pub(crate) mod random;
 mod vectors;
 
 pub(crate) use buffer::Buffer;
 #[cfg(feature = "persist")]
 pub(crate) use buffer::SharedBytes;
-pub use codes::Codes;
+pub(crate) use centroid::{central_point, centroid};
+pub use code_choice::Codes;
 pub use dense::Dense;
 pub(crate) use dense::View;
 pub(crate) use exact::ExactQuery;
@@ -35,7 +37,7 @@ pub use metric::Metric;
 pub(crate) use nearest::{Nearest, for_each_within, keep_nearest};
 pub(crate) use neighbour::Key;
 pub use neighbour::Neighbour;
-pub(crate) use probes::neighbourhoods;
+pub(crate) use neighbourhoods::neighbourhoods;
 pub use vectors::Vectors;
 
 /// Points numbered from 0, and the distance between any two.
@@ -116,9 +118,9 @@ impl<F: FnMut(u32) -> f32> Query for F {
 }
 
 /// One of a space's own points, as a query.
-pub(crate) struct Member<'a>(pub &'a dyn Space, pub u32);
+pub(crate) struct PointQuery<'a>(pub &'a dyn Space, pub u32);
 
-impl Query for Member<'_> {
+impl Query for PointQuery<'_> {
     fn score(&mut self, ids: &[u32], ahead: &[u32], out: &mut [f32]) {
         self.0.prefetch(ahead);
         self.0.distances(self.1, ids, out);
@@ -131,8 +133,28 @@ impl Query for Member<'_> {
 
 /// Each of `ids` with its distance from `from`.
 pub(crate) fn measure(space: &dyn Space, from: u32, ids: &[u32]) -> Vec<Neighbour> {
+    /// More rows than this would push each other out of the first-level cache.
+    const MOST_PREFETCHED: usize = 64;
     let mut distances = vec![0.0; ids.len()];
-    space.prefetch(&ids[..ids.len().min(64)]);
+    space.prefetch(&ids[..ids.len().min(MOST_PREFETCHED)]);
     space.distances(from, ids, &mut distances);
     ids.iter().zip(distances).map(|(&id, distance)| Neighbour { id, distance }).collect()
+}
+
+/// Appends `ids` with their scores, loading each few while the few before are scored.
+pub(crate) fn score_all(query: &mut impl Query, ids: &[u32], out: &mut Vec<Key>) {
+    const FEW: usize = 8;
+    let (mut ahead, mut scores) = (ids.chunks(FEW), [0.0; FEW]);
+    query.prefetch(ahead.next().unwrap_or_default());
+    for few in ids.chunks(FEW) {
+        query.score(few, ahead.next().unwrap_or_default(), &mut scores[..few.len()]);
+        out.extend(few.iter().zip(scores).map(|(&id, score)| Key::new(score, id)));
+    }
+}
+
+/// For each id below `len`, its position in `order`.
+pub(crate) fn positions(order: &[u32], len: usize) -> Vec<u32> {
+    let mut positions = vec![u32::MAX; len];
+    (0..).zip(order).for_each(|(at, &id)| positions[id as usize] = at);
+    positions
 }

@@ -48,7 +48,9 @@ impl Nearest {
 
     #[inline(always)]
     pub fn offer(&mut self, ids: &[u32], scores: &[f32]) {
-        for (ids, scores) in ids.chunks(128).zip(scores.chunks(128)) {
+        /// Scores offered between two chances to tighten the bound.
+        const RUN: usize = 128;
+        for (ids, scores) in ids.chunks(RUN).zip(scores.chunks(RUN)) {
             for_each_within(scores, self.bound, |at| self.keys.push(Key::new(scores[at], ids[at])));
             if self.keys.len() >= 2 * self.count {
                 self.bound = self.keys.select_nth_unstable(self.count - 1).1.score();

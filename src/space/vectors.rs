@@ -7,6 +7,9 @@ use crate::limits::{MAX_DIMENSION, MAX_POINTS};
 use bytemuck::{cast_slice, cast_slice_mut};
 use half::slice::HalfFloatSliceExt;
 
+/// The share of its length by which `f16` may move a row. It moves ordinary values by at most half of this.
+const MOST_ROUNDING: f64 = 1e-3;
+
 /// Vectors of one length, in aligned and padded rows.
 ///
 /// The rows take the smallest type that loses nothing. Floats that are all whole numbers from 0 to 255
@@ -113,7 +116,7 @@ impl Vectors {
             rounded.convert_to_f32_slice(&mut restored);
             // In f64, so that the squares of tiny values do not vanish.
             let moved: f64 = row.iter().zip(&restored).map(|(a, b)| f64::from(a - b).powi(2)).sum();
-            if moved > 1e-6 * row.iter().map(|&value| f64::from(value).powi(2)).sum::<f64>() {
+            if moved > MOST_ROUNDING.powi(2) * row.iter().map(|&value| f64::from(value).powi(2)).sum::<f64>() {
                 return Err(Error::row(
                     at,
                     "its values are too large or too small for a compact index, which holds f16",

@@ -27,9 +27,10 @@ proptest! {
         let rows = map(&rows, |value| if on_grid { value.round() } else { value });
         let builder = if paper { GraphBuilder::paper() } else { GraphBuilder::new() };
         let builder = builder.kind(kind.parse().unwrap()).max_degree(cap).seed(seed);
-        let graph = match as_dense {
-            true => builder.build(&Dense::new(vectors(&rows), Metric::Euclidean).unwrap()).unwrap(),
-            false => builder.build(&Points::new(&rows, euclidean)).unwrap(),
+        let graph = if as_dense {
+            builder.build(&Dense::new(vectors(&rows), Metric::Euclidean).unwrap()).unwrap()
+        } else {
+            builder.build(&Points::new(&rows, euclidean)).unwrap()
         };
         prop_assert_eq!(graph.len(), count);
         prop_assert_eq!(check_validity(&graph.to_csr(), graph.entry().unwrap(), cap), Ok(()));

@@ -39,7 +39,7 @@ fn tight_clusters_in_any_order() {
         let centres = map(&gaussian(count, 64, 3), |value| 10.0 * value);
         let (mut rows, queries) = (around(&centres, 0.1, 20_000, 4), around(&centres, 0.1, 200, 5));
         rows.sort_by(|a, b| a[0].total_cmp(&b[0]));
-        at_least(recall(&build(&rows, L2), &rows, &queries, 128), 0.95);
+        at_least(recall(&build(&rows, L2), &rows, &queries, 100), 0.95);
         rows.truncate(10_000);
         rows.shuffle(&mut rng(6));
         at_least(recall(&build(&rows, L2), &rows, &rows[..100], 100), 0.95);
@@ -52,8 +52,10 @@ fn fifty_clusters_sorted_and_shuffled() {
     let mut rows: Rows =
         centres.iter().zip(0..).flat_map(|(centre, seed)| around(&vec![centre.clone()], 0.1, 200, seed)).collect();
     let queries = around(&centres, 0.1, 200, 99);
-    for codes in [Codes::Auto, Codes::Sq4] {
-        at_least(recall(&with_codes(&rows, codes), &rows, &queries, 100), 0.95);
+    for _sorted_and_then_shuffled in 0..2 {
+        for codes in [Codes::Auto, Codes::Sq4] {
+            at_least(recall(&with_codes(&rows, codes), &rows, &queries, 100), 0.95);
+        }
         rows.shuffle(&mut rng(6));
     }
 }
@@ -163,19 +165,20 @@ fn shifts_and_scales_keep_the_recall() {
 
 #[test]
 fn codes_cost_no_recall_on_awkward_columns() {
-    let changes: [fn(&mut Rows, &mut Rows); 4] = [
-        |rows, queries| rows.iter_mut().chain(queries).flat_map(|row| &mut row[..2]).for_each(|value| *value *= 1000.0),
-        |rows, _| (1..=5).for_each(|at| rows[at * 1999][at] = 1e6),
-        |rows, queries| rows.iter_mut().chain(queries).for_each(|row| row[10..40].fill(3.5)),
-        |_, queries| queries.iter_mut().flatten().for_each(|value| *value = 100.0 * *value + 50.0),
+    type Change = fn(&mut Rows, &mut Rows);
+    let changes: [(Change, f64); 4] = [
+        (|rows, queries| rows.iter_mut().chain(queries).flat_map(|row| &mut row[..2]).for_each(|x| *x *= 1000.0), 0.95),
+        (|rows, _| (1..=5).for_each(|at| rows[at * 1999][at] = 1e6), 0.95),
+        (|rows, queries| rows.iter_mut().chain(queries).for_each(|row| row[10..40].fill(3.5)), 0.95),
+        // A far query looks for the outermost points, which are the hardest to reach.
+        (|_, queries| queries.iter_mut().flatten().for_each(|value| *value = 100.0 * *value + 50.0), 0.75),
     ];
-    for change in changes {
+    for (change, floor) in changes {
         let (mut rows, mut queries) = usual();
         change(&mut rows, &mut queries);
         let [plain, auto, coarse] =
             [Codes::None, Codes::Auto, Codes::Sq4].map(|codes| recall(&with_codes(&rows, codes), &rows, &queries, 128));
-        // A far query looks for the outermost points, which are the hardest to reach.
-        at_least(plain, 0.75);
+        at_least(plain, floor);
         at_least(auto, plain - 0.02);
         at_least(coarse, plain - 0.05);
     }

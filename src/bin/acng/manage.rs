@@ -26,7 +26,11 @@ pub fn build(args: &BuildArgs, common: &Common) -> Result<()> {
 fn update<T>(path: &Path, change: impl FnOnce(&mut Index) -> Result<T>) -> Result<T> {
     let mut change_failed = false;
     let outcome = with_spinner("updating", || {
-        Index::update_file(path, |index| change(index).inspect_err(|_| change_failed = true))
+        Index::update_file(path, |index| {
+            let outcome = change(index);
+            change_failed = outcome.is_err();
+            outcome
+        })
     });
     if change_failed { outcome } else { outcome.in_file(path) }
 }

@@ -2,15 +2,15 @@
 
 use super::container::Sections;
 use super::damaged;
-use super::encode::{CODE_BITS, ELEMENT_TYPES, Fields};
-use crate::build::{GraphKind, Plan, Source};
+use super::fields::{Fields, Tagged};
+use crate::build::{BuildParams, GraphKind, Source};
+use crate::codes::{Bits, CodeMatrix, MOST_COMPONENTS, Quantizer, RowCodes};
 use crate::error::{Result, check_range};
 use crate::graph::{Adjacency, Csr, Graph, Layer, Links, Slots};
-use crate::index::{Ids, Index, Settings};
+use crate::index::{Ids, Parts, Settings};
 use crate::kernel::{CACHE_LINE, Cpu, ElementType};
 use crate::limits::{MAX_ALPHA_STEPS, MAX_DEGREE, MAX_DIMENSION, MAX_POINTS};
 use crate::prune::{Adaptive, Rule};
-use crate::space::codes::{Bits, CodeTable, Codec, MOST_COMPONENTS, Quantized};
 use crate::space::{Buffer, Codes, Dense, Metric, Space, Vectors};
 use bytemuck::Pod;
 
@@ -24,15 +24,11 @@ fn typed<T: Pod>(section: Buffer<u8>) -> Result<Buffer<T>> {
     section.cast().ok_or_else(|| damaged("a section ends in the middle of a number"))
 }
 
-fn choice<T: Copy>(options: &[T], position: u32) -> Result<T> {
-    options.get(position as usize).copied().ok_or_else(|| damaged("a setting has an unknown value"))
-}
-
 fn all_below(ids: &[u32], bound: usize) -> bool {
     ids.is_empty() || (ids.iter().copied().fold(0, u32::max) as usize) < bound
 }
 
-pub(super) fn index(sections: Sections) -> Result<Index> {
+pub(super) fn parts(sections: Sections) -> Result<Parts> {
     let [
         vectors,
         codes,
@@ -51,14 +47,14 @@ pub(super) fn index(sections: Sections) -> Result<Index> {
     let fields: Fields =
         bytemuck::try_pod_read_unaligned(&fields).map_err(|_| damaged("its settings have the wrong size"))?;
     let settings = Settings {
-        plan: plan(&fields)?,
-        codes: choice(&Codes::ALL, fields.wanted_codes)?,
+        params: params(&fields)?,
+        codes: Codes::from_tag(fields.wanted_codes)?,
         compact: fields.compact != 0,
     };
     let space = space(&fields, vectors, typed(lengths)?)?;
     let vertices = space.len();
 
-    let links = links(&settings.plan, typed(offsets)?, typed(edges)?, vertices)?;
+    let links = links(&settings.params, typed(offsets)?, typed(edges)?, vertices)?;
     let (entries, layers) = (typed::<u32>(entries)?.to_vec(), self::layers(&typed(layers)?, vertices)?);
     require(
         all_below(&entries, vertices) && entries.is_empty() == (vertices == 0) && fields.layer_beam > 0,
@@ -66,13 +62,14 @@ pub(super) fn index(sections: Sections) -> Result<Index> {
     )?;
     let graph = Graph { links, layers, entries, layer_beam: fields.layer_beam as usize };
 
-    let codes = match choice(&CODE_BITS, fields.code_bits)? {
+    let codes = match Option::<Bits>::from_tag(fields.code_bits)? {
         None => None,
         Some(bits) => {
-            let codec = codec(bits, &typed(centre)?, basis_codes, typed(basis_factors)?, fields.dimension as usize)?;
-            let rows = Quantized { bits, stride: codec.stride(), codes, factors: typed(factors)? };
+            let quantizer =
+                quantizer(bits, &typed(centre)?, basis_codes, typed(basis_factors)?, fields.dimension as usize)?;
+            let rows = CodeMatrix { bits, stride: quantizer.stride(), codes, factors: typed(factors)? };
             require(rows.factors.len() == vertices && rows.codes.len() == vertices * rows.stride, "codes")?;
-            Some(CodeTable { codec, rows })
+            Some(RowCodes { quantizer, rows })
         }
     };
 
@@ -80,15 +77,15 @@ pub(super) fn index(sections: Sections) -> Result<Index> {
     let in_range = directory.iter().all(|&[id, vertex]| id < fields.next_id && (vertex as usize) < vertices);
     require(in_range && directory.is_sorted_by(|a, b| a[0] < b[0]) && fields.next_id as usize <= MAX_POINTS, "ids")?;
     let ids = Ids::new(directory.iter().map(|&entry| entry.into()), vertices, fields.next_id);
-    Ok(Index { until_refresh: fields.until_refresh as usize, ..Index::from_parts(space, graph, codes, ids, settings) })
+    Ok(Parts { space, graph, codes, ids, settings, until_refresh: fields.until_refresh as usize })
 }
 
-fn plan(fields: &Fields) -> Result<Plan> {
+fn params(fields: &Fields) -> Result<BuildParams> {
     let first = Rule::new(fields.alpha, fields.tau).map_err(damaged)?;
     let rule = Adaptive::new(first, fields.alpha_step, fields.alpha).map_err(damaged)?;
     check_range("the number of alpha steps", fields.alpha_passes as usize, 1..=MAX_ALPHA_STEPS).map_err(damaged)?;
-    let plan = Plan {
-        kind: choice(&GraphKind::ALL, fields.kind)?,
+    let params = BuildParams {
+        kind: GraphKind::from_tag(fields.kind)?,
         max_degree: fields.max_degree as usize,
         beam: fields.beam as usize,
         candidates: fields.candidates as usize,
@@ -96,15 +93,15 @@ fn plan(fields: &Fields) -> Result<Plan> {
         rule: Adaptive { passes: fields.alpha_passes as usize, ..rule },
         relative_tau: fields.relative_tau,
         reverse_target: fields.reverse_target as usize,
-        source: choice(&Source::ALL, fields.source)?,
+        source: Source::from_tag(fields.source)?,
         entry_layers: fields.entry_layers != 0,
         seed: fields.seed,
     };
-    plan.check().map_err(damaged).map(|()| plan)
+    params.check().map_err(damaged).map(|()| params)
 }
 
 fn space(fields: &Fields, bytes: Buffer<u8>, inverse_lengths: Buffer<f32>) -> Result<Dense> {
-    let (metric, element) = (choice(&Metric::ALL, fields.metric)?, choice(&ELEMENT_TYPES, fields.element)?);
+    let (metric, element) = (Metric::from_tag(fields.metric)?, ElementType::from_tag(fields.element)?);
     check_range("the dimension", fields.dimension as usize, 1..=MAX_DIMENSION).map_err(damaged)?;
     let mut vectors = Vectors::empty(fields.dimension as usize, element, Cpu::best());
     vectors.bytes = bytes;
@@ -117,15 +114,16 @@ fn space(fields: &Fields, bytes: Buffer<u8>, inverse_lengths: Buffer<f32>) -> Re
     Ok(Dense::from_parts(vectors, metric, inverse_lengths))
 }
 
-fn links(plan: &Plan, offsets: Buffer<u64>, edges: Buffer<u32>, vertices: usize) -> Result<Links> {
+fn links(params: &BuildParams, offsets: Buffer<u64>, edges: Buffer<u32>, vertices: usize) -> Result<Links> {
     require(all_below(&edges, vertices), "edges")?;
     if offsets.is_empty() {
-        require(edges.len() == vertices * plan.max_degree, "edges")?;
-        return Ok(Links::Capped(Slots { cells: edges, width: plan.max_degree }));
+        require(edges.len() == vertices * params.max_degree, "edges")?;
+        return Ok(Links::Capped(Slots { cells: edges, width: params.max_degree }));
     }
     let spans_edges = offsets.is_sorted() && offsets.last() == Some(&(edges.len() as u64));
     let csr = Csr { offsets, targets: edges };
-    require(spans_edges && csr.len() == vertices && plan.kind == GraphKind::Cg, "edges").map(|()| Links::Uncapped(csr))
+    require(spans_edges && csr.len() == vertices && params.kind == GraphKind::Cg, "edges")
+        .map(|()| Links::Uncapped(csr))
 }
 
 fn layers(mut words: &[u32], vertices: usize) -> Result<Vec<Layer>> {
@@ -149,12 +147,18 @@ fn layer(words: &mut &[u32], vertices: usize) -> Option<Layer> {
     })
 }
 
-fn codec(bits: Bits, centre: &[f32], codes: Buffer<u8>, factors: Buffer<[f32; 2]>, dimension: usize) -> Result<Codec> {
+fn quantizer(
+    bits: Bits,
+    centre: &[f32],
+    codes: Buffer<u8>,
+    factors: Buffer<[f32; 2]>,
+    dimension: usize,
+) -> Result<Quantizer> {
     let stride = dimension.next_multiple_of(CACHE_LINE);
     require(
         centre.len() == stride && codes.len() == factors.len() * stride && factors.len() <= MOST_COMPONENTS,
         "components",
     )?;
-    let basis = (!factors.is_empty()).then_some(Quantized { bits: Bits::Seven, stride, codes, factors });
-    Ok(Codec::new(bits, centre.to_vec(), basis))
+    let basis = (!factors.is_empty()).then_some(CodeMatrix { bits: Bits::Seven, stride, codes, factors });
+    Ok(Quantizer::new(bits, centre.to_vec(), basis))
 }

@@ -4,7 +4,7 @@ use crate::error::Result;
 use std::fs::{self, File};
 use std::path::Path;
 
-pub(super) fn replace(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
+pub(in crate::index) fn replace(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
     let existing = fs::metadata(path).ok();
     if existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
         // A pipe or a device must be written to, not renamed over.
@@ -27,7 +27,7 @@ pub(super) fn replace(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) 
 
 /// The lock lasts as long as the returned file.
 #[cfg(unix)]
-pub(super) fn lock(path: &Path) -> Result<File> {
+pub(in crate::index) fn lock(path: &Path) -> Result<File> {
     use std::os::unix::fs::MetadataExt;
     loop {
         let file = File::open(path)?;
@@ -41,7 +41,7 @@ pub(super) fn lock(path: &Path) -> Result<File> {
 
 /// Elsewhere a locked file cannot be read or replaced, so the lock is on a file beside it.
 #[cfg(not(unix))]
-pub(super) fn lock(path: &Path) -> Result<File> {
+pub(in crate::index) fn lock(path: &Path) -> Result<File> {
     let file = File::create(fs::canonicalize(path)?.with_added_extension("lock"))?;
     file.lock()?;
     Ok(file)

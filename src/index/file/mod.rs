@@ -7,90 +7,26 @@ mod container;
 mod decode;
 mod disk;
 mod encode;
+mod fields;
 
 pub(super) use container::Unverified;
+pub(super) use disk::{lock, replace};
+pub(super) use encode::write;
 
-use super::Index;
+use super::Parts;
 use crate::error::Result;
-use std::fs::File;
-use std::io::{Read, Write};
-use std::path::Path;
+use crate::space::SharedBytes;
+use std::io::Read;
 
-impl Index {
-    /// Saves the index in one file, atomically and synced: whatever happens, `path` holds the old file or the new.
-    ///
-    /// ```
-    /// # use alpha_cng::{Index, Metric, Vectors};
-    /// # let line = Vec::from_iter((0..100).map(|x| x as f32));
-    /// # let folder = tempfile::tempdir()?;
-    /// # let path = folder.path().join("line.acng");
-    /// Index::build(Vectors::from_slice(&line, 1)?, Metric::Euclidean)?.save(&path)?;
-    /// let id = Index::update_file(&path, |index| index.insert(&[0.5f32]))?;
-    /// assert_eq!(Index::open(&path)?.get(id), Some(vec![0.5]));
-    /// # Ok::<(), alpha_cng::Error>(())
-    /// ```
-    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        disk::replace(path.as_ref(), |file| self.write_to(file))
-    }
+/// `size` is that of the file, if it is known.
+pub(super) fn read(reader: &mut dyn Read, size: Option<u64>) -> Result<Parts> {
+    decode::parts(container::read(reader, size)?)
+}
 
-    /// Writes the bytes that [`save`](Self::save) would.
-    pub fn write_to(&self, mut writer: impl Write) -> Result<()> {
-        self.unverified.verify()?;
-        encode::write(self, &mut writer)
-    }
-
-    /// Reads a saved index into memory. A file that is cut short or has any byte changed is an error.
-    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        let mut file = File::open(path)?;
-        let size = Some(file.metadata()?).filter(|metadata| metadata.is_file()).map(|metadata| metadata.len());
-        decode::index(container::read(&mut file, size)?)
-    }
-
-    /// Reads a saved index, and no byte past its end.
-    ///
-    /// ```
-    /// use alpha_cng::{Index, Metric, Vectors};
-    ///
-    /// let mut bytes = Vec::new();
-    /// Index::build(Vectors::from_slice(&[1u8, 2, 3, 4], 2)?, Metric::Cosine)?.write_to(&mut bytes)?;
-    /// assert_eq!(Index::read_from(bytes.as_slice())?.get(1), Some(vec![3.0, 4.0]));
-    /// # Ok::<(), alpha_cng::Error>(())
-    /// ```
-    pub fn read_from(mut reader: impl Read) -> Result<Self> {
-        decode::index(container::read(&mut reader, None)?)
-    }
-
-    /// Maps a saved index, and serves queries without first reading its vectors and codes.
-    ///
-    /// The checksums of those two are put off until the index is updated or saved. Damage in them can give
-    /// wrong answers, but never a read out of bounds. All else is checked now.
-    ///
-    /// # Safety
-    /// Nothing may write to the file or shorten it while the index, or a clone of it, lives.
-    /// [`save`](Self::save) does neither: it puts a new file in the old one's place.
-    #[allow(unsafe_code)]
-    pub unsafe fn open_mapped(path: impl AsRef<Path>) -> Result<Self> {
-        // SAFETY: the caller keeps the file unchanged.
-        let map = unsafe { memmap2::Mmap::map(&File::open(path)?)? };
-        let (sections, unverified) = container::share(std::sync::Arc::new(map))?;
-        Ok(Self { unverified, ..decode::index(sections)? })
-    }
-
-    /// Opens the index at `path`, changes it and saves it, under a lock that makes other such calls wait.
-    /// If `change` fails, the file stays as it was.
-    pub fn update_file<T, E>(
-        path: impl AsRef<Path>,
-        change: impl FnOnce(&mut Self) -> std::result::Result<T, E>,
-    ) -> std::result::Result<T, E>
-    where
-        E: From<crate::Error>,
-    {
-        let _lock = disk::lock(path.as_ref())?;
-        let mut index = Self::open(&path)?;
-        let outcome = change(&mut index)?;
-        index.save(path)?;
-        Ok(outcome)
-    }
+/// The parts of a mapped file, in place.
+pub(super) fn share(file: SharedBytes) -> Result<(Parts, Unverified)> {
+    let (sections, unverified) = container::share(file)?;
+    Ok((decode::parts(sections)?, unverified))
 }
 
 fn damaged(what: impl std::fmt::Display) -> crate::Error {

@@ -1,6 +1,7 @@
 //! What a search asks for.
 
 use crate::error::{Error, Result, check_range};
+use crate::index::Ids;
 use crate::limits::{MAX_BEAM, MAX_K};
 
 /// What to search for. A plain number converts into a search for that many nearest vectors.
@@ -78,6 +79,20 @@ impl<'a> Search<'a> {
 
     pub(super) fn is_filtered(&self) -> bool {
         self.predicate.is_some() || self.allowed.is_some()
+    }
+
+    /// No result is farther than this.
+    pub(super) fn bound(&self) -> f32 {
+        self.radius.unwrap_or(f32::INFINITY)
+    }
+
+    /// Whether any of a vertex's ids is allowed.
+    #[inline]
+    pub(super) fn accepts(&self, ids: &Ids, vertex: u32) -> bool {
+        match ids.only(vertex) {
+            Some(id) => self.allows(id),
+            None => ids.of(vertex).any(|id| self.allows(id)),
+        }
     }
 
     #[inline]

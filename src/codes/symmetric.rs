@@ -1,6 +1,6 @@
 //! Rows of byte codes that are compared with each other, one to many or in tiles.
 
-use super::quantize::{Bits, Quantized, dot};
+use super::matrix::{Bits, CodeMatrix, dot};
 use crate::kernel::{Cpu, Gather, Panels, Word, prefetch};
 use crate::space::Buffer;
 use bytemuck::{Pod, Zeroable, cast_slice};
@@ -9,7 +9,7 @@ use rayon::prelude::*;
 /// Stands for a squared distance too small for the codes to tell. It sorts before all others.
 pub(super) const TOO_CLOSE: f32 = -1.0;
 
-pub(crate) struct Coded {
+pub(crate) struct SymmetricCodes {
     pub cpu: Cpu,
     codes: Buffer<u8>,
     stride: usize,
@@ -34,9 +34,9 @@ pub(crate) struct Columns {
     offsets: Vec<f32>,
 }
 
-impl Coded {
+impl SymmetricCodes {
     /// The rows have seven bits, and their second factor is their squared length.
-    pub(super) fn new(cpu: Cpu, Quantized { codes, factors, stride, .. }: Quantized) -> Self {
+    pub(super) fn new(cpu: Cpu, CodeMatrix { codes, factors, stride, .. }: CodeMatrix) -> Self {
         let (zero, mut terms) = (Bits::Seven.zero(), Buffer::<Terms>::zeroed(factors.len()));
         for ((terms, codes), &[scale, square]) in terms.iter_mut().zip(codes.chunks(stride)).zip(&*factors) {
             let sum = codes.iter().map(|&code| u32::from(code)).sum::<u32>() as f32;
@@ -65,7 +65,7 @@ impl Coded {
 
     /// One row for each group: the mean of its members.
     pub fn means(&self, groups: &[Vec<u32>]) -> Self {
-        let mut means = Quantized::zeroed(Bits::Seven, self.stride, groups.len());
+        let mut means = CodeMatrix::zeroed(Bits::Seven, self.stride, groups.len());
         means.codes.par_chunks_mut(self.stride).zip(&mut *means.factors).zip(groups).for_each(
             |((codes, factors), group)| {
                 let mut mean = vec![0.0; self.stride];
@@ -94,7 +94,11 @@ impl Coded {
 
     /// The share of two rows' squared lengths below which their squared distance is off by over 2% or so.
     pub(super) fn resolution(&self) -> f32 {
-        (2.0 / self.stride as f32).max(2e-3)
+        /// Rounding errors average out over the coordinates.
+        const FOR_ONE_COORDINATE: f32 = 2.0;
+        /// The error of the scale does not.
+        const FINEST: f32 = 2e-3;
+        (FOR_ONE_COORDINATE / self.stride as f32).max(FINEST)
     }
 
     /// Writes squared distances, or `TOO_CLOSE` for those below the resolution, and says if there are any such.

@@ -1,22 +1,4 @@
-//! Compact codes: a few bits per coordinate, from which distances are estimated.
-//!
-//! A vector is centred, perhaps projected onto principal components, rotated so that every coordinate
-//! carries a like share, and rounded on a scale of its own.
-
-mod choose;
-mod codec;
-mod coded;
-mod components;
-mod quantize;
-mod sketch;
-mod table;
-
-pub(crate) use choose::Trial;
-pub(crate) use codec::{Codec, MOST_COMPONENTS, centroid};
-pub(crate) use coded::{Coded, Columns};
-pub(crate) use quantize::{Bits, Quantized};
-pub(crate) use sketch::Sketch;
-pub(crate) use table::{CodeQuery, CodeTable};
+//! The setting that names a kind of codes. The codes themselves are a later layer.
 
 use crate::error::{Error, parse_name};
 
@@ -36,7 +18,7 @@ pub enum Codes {
 }
 
 impl Codes {
-    pub(crate) const ALL: [Self; 4] = [Self::Auto, Self::None, Self::Sq4, Self::Sq8];
+    const ALL: [Self; 4] = [Self::Auto, Self::None, Self::Sq4, Self::Sq8];
 }
 
 impl std::fmt::Display for Codes {

@@ -3,8 +3,11 @@
 //! Each vector gets the scale that leaves its rounding error at a right angle to it, as in RaBitQ (Gao and
 //! Long, 2024). The error of an estimated distance then shrinks with the distance itself.
 
-use crate::kernel::{CACHE_LINE, Cpu, Gather, Sidecar, prefetch};
+use crate::kernel::{CACHE_LINE, Cpu, Gather, Rescale, prefetch};
 use crate::space::Buffer;
+
+/// The best uniform step for sixteen levels of a normal variable, in standard deviations.
+const GAUSSIAN_STEP: f32 = 0.335;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Bits {
@@ -33,8 +36,7 @@ impl Bits {
     pub(super) fn round(self, values: &mut [f32], out: &mut [u8]) -> f32 {
         let squared_length = dot(values, values);
         let step = match self {
-            // The best uniform step for sixteen levels of a normal variable.
-            Self::Four => 0.335 * (squared_length / values.len() as f32).sqrt(),
+            Self::Four => GAUSSIAN_STEP * (squared_length / values.len() as f32).sqrt(),
             Self::Seven => largest(values) / 64.0,
         };
         let scale = round(values, squared_length, step, self.zero(), [0.0, 2.0 * self.zero()]);
@@ -47,14 +49,14 @@ impl Bits {
 
 /// Rows of codes. Row `i` stands for `factors[i][0] · (codes − zero)`; the second factor is its owner's.
 #[derive(Clone, Debug)]
-pub(crate) struct Quantized {
+pub(crate) struct CodeMatrix {
     pub bits: Bits,
     pub stride: usize,
     pub codes: Buffer<u8>,
     pub factors: Buffer<[f32; 2]>,
 }
 
-impl Quantized {
+impl CodeMatrix {
     pub fn zeroed(bits: Bits, coordinates: usize, rows: usize) -> Self {
         let stride = bits.stride(coordinates);
         Self { bits, stride, codes: Buffer::zeroed(rows * stride), factors: Buffer::zeroed(rows) }
@@ -70,16 +72,16 @@ impl Quantized {
     pub(super) fn products(
         &self,
         cpu: Cpu,
-        query: &Signed,
+        query: &Int8Vector,
         [constant, weight]: [f32; 2],
         rows: Gather,
         out: &mut [f32],
     ) {
         let offset = self.bits.zero() * query.sum;
-        let sidecar = Affine { factors: &self.factors, constant, weight: weight * query.scale, offset };
+        let rescale = Affine { factors: &self.factors, constant, weight: weight * query.scale, offset };
         match self.bits {
-            Bits::Four => cpu.code_dots::<true>(&query.bytes, rows, sidecar, out),
-            Bits::Seven => cpu.code_dots::<false>(&query.bytes, rows, sidecar, out),
+            Bits::Four => cpu.code_dots::<true>(&query.bytes, rows, rescale, out),
+            Bits::Seven => cpu.code_dots::<false>(&query.bytes, rows, rescale, out),
         }
     }
 
@@ -97,7 +99,7 @@ struct Affine<'a> {
     offset: f32,
 }
 
-impl Sidecar for Affine<'_> {
+impl Rescale for Affine<'_> {
     #[inline(always)]
     fn prefetch(self, id: u32) {
         prefetch(self.factors.as_ptr().wrapping_add(id as usize));
@@ -116,14 +118,14 @@ impl Sidecar for Affine<'_> {
 
 /// A vector as signed bytes times `scale`.
 #[derive(Default)]
-pub(super) struct Signed {
+pub(super) struct Int8Vector {
     pub bytes: Buffer<u8>,
     pub scale: f32,
     /// The sum of the bytes.
     pub sum: f32,
 }
 
-impl Signed {
+impl Int8Vector {
     /// Overwrites `values`.
     #[inline(always)]
     pub fn set(&mut self, values: &mut [f32]) {

@@ -1,18 +1,21 @@
 //! Principal components of a sample, by subspace iteration.
 
-use super::quantize::{Bits, Quantized, dot};
+use super::matrix::{Bits, CodeMatrix, dot};
 use crate::kernel::{Cpu, Panels, Word};
-use crate::space::dense::View;
+use crate::space::View;
 use crate::space::random::sample;
 use crate::space::{Dense, Space};
 use bytemuck::cast_slice;
 use rayon::prelude::*;
 
+/// Rows and rounds of iteration. Codes need the strong subspace, not each direction in it, and more only costs time.
 const SAMPLE: usize = 2048;
 const ITERATIONS: usize = 3;
+/// A row that keeps less than this share of its squared length is only rounding error.
+const NEGLIGIBLE: f32 = 1e-8;
 
 /// About the `count` strongest components, strongest first. `centre` and `count` are multiples of 64 long.
-pub(super) fn principal_components(space: &Dense, centre: &[f32], count: usize) -> Quantized {
+pub(super) fn principal_components(space: &Dense, centre: &[f32], count: usize) -> CodeMatrix {
     let (cpu, width) = (space.cpu(), centre.len());
     let mut rows = vec![0.0; SAMPLE * width];
     for (row, id) in rows.chunks_mut(width).zip(sample(space.len(), SAMPLE, 1)) {
@@ -33,7 +36,7 @@ pub(super) fn principal_components(space: &Dense, centre: &[f32], count: usize) 
             || orthonormalise(&mut basis, width),
         );
     }
-    let mut rounded = Quantized::zeroed(Bits::Seven, width, count);
+    let mut rounded = CodeMatrix::zeroed(Bits::Seven, width, count);
     for ((row, codes), factors) in
         basis.chunks_mut(width).zip(rounded.codes.chunks_mut(width)).zip(&mut *rounded.factors)
     {
@@ -65,7 +68,7 @@ fn orthonormalise(rows: &mut [f32], width: usize) {
             let overlap = dot(row, other);
             row.iter_mut().zip(other).for_each(|(value, other)| *value -= overlap * other);
         }
-        normalise(row, before * 1e-8);
+        normalise(row, before * NEGLIGIBLE);
     }
 }
 

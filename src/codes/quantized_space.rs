@@ -1,32 +1,32 @@
 //! Byte codes as a space to build graphs on, with exact distances where the codes are too coarse.
 
-use super::codec::Codec;
-use super::coded::{Coded, Columns, TOO_CLOSE};
+use super::quantizer::Quantizer;
+use super::symmetric::{Columns, SymmetricCodes, TOO_CLOSE};
 use crate::space::{Dense, Space, View};
 
-pub(crate) struct Sketch<'a> {
+pub(crate) struct QuantizedSpace<'a> {
     exact: &'a Dense,
-    pub coded: Coded,
+    pub codes: SymmetricCodes,
 }
 
-impl<'a> Sketch<'a> {
-    /// The codec must have seven bits.
-    pub fn new(exact: &'a Dense, codec: &Codec) -> Self {
-        let rows = codec.encode(exact, View::Graph, &Vec::from_iter(0..exact.len() as u32), |energy| energy.kept);
-        Self { exact, coded: Coded::new(exact.cpu(), rows) }
+impl<'a> QuantizedSpace<'a> {
+    /// The quantizer must have seven bits.
+    pub fn new(exact: &'a Dense, quantizer: &Quantizer) -> Self {
+        let rows = quantizer.encode(exact, View::Graph, &Vec::from_iter(0..exact.len() as u32), |energy| energy.kept);
+        Self { exact, codes: SymmetricCodes::new(exact.cpu(), rows) }
     }
 
-    /// `coded` must hold the codes of `exact`, row for row.
-    pub fn from_parts(exact: &'a Dense, coded: Coded) -> Self {
-        Self { exact, coded }
+    /// `codes` must hold the codes of `exact`, row for row.
+    pub fn from_parts(exact: &'a Dense, codes: SymmetricCodes) -> Self {
+        Self { exact, codes }
     }
 
     /// Calls `each` with the position of every one of `rows`, and its squared distances from `ids`,
     /// which `columns` holds.
     #[inline(always)]
     pub fn tile(&self, rows: &[u32], ids: &[u32], columns: &Columns, mut each: impl FnMut(usize, &[f32])) {
-        self.coded.tile_above(
-            self.coded.resolution(),
+        self.codes.tile_above(
+            self.codes.resolution(),
             rows,
             columns,
             #[inline(always)]
@@ -60,9 +60,9 @@ impl<'a> Sketch<'a> {
     }
 }
 
-impl Space for Sketch<'_> {
+impl Space for QuantizedSpace<'_> {
     fn len(&self) -> usize {
-        self.coded.len()
+        self.codes.len()
     }
 
     fn distance(&self, a: u32, b: u32) -> f32 {
@@ -72,10 +72,10 @@ impl Space for Sketch<'_> {
     }
 
     fn distances(&self, from: u32, to: &[u32], out: &mut [f32]) {
-        self.coded.cpu.vectorize(
+        self.codes.cpu.vectorize(
             #[inline(always)]
             || {
-                if self.coded.squared_distances(from, to, out) {
+                if self.codes.squared_distances(from, to, out) {
                     self.measure_close_pairs(from, to, out);
                 }
                 out.iter_mut().for_each(|out| *out = out.sqrt());
@@ -84,7 +84,7 @@ impl Space for Sketch<'_> {
     }
 
     fn prefetch(&self, ids: &[u32]) {
-        self.coded.prefetch(ids);
+        self.codes.prefetch(ids);
     }
 
     fn dense(&self) -> Option<&Dense> {

@@ -1,32 +1,33 @@
 //! The steps before rounding: centre, project, rotate.
 
-use super::quantize::{Bits, Quantized, Signed, dot};
+use super::matrix::{Bits, CodeMatrix, Int8Vector, dot};
 use crate::kernel::{CACHE_LINE, Cpu, FIRST_IDS};
-use crate::space::dense::View;
-use crate::space::random::{mix, sample};
-use crate::space::{Dense, Key, Space, keep_nearest};
+use crate::space::Dense;
+use crate::space::View;
+use crate::space::random::mix;
 use rayon::prelude::*;
 
+/// More would take longer to project a query onto than their codes save.
 pub(crate) const MOST_COMPONENTS: usize = 256;
 
 /// A way to turn vectors into codes.
 #[derive(Clone, Debug)]
-pub(crate) struct Codec {
+pub(crate) struct Quantizer {
     pub bits: Bits,
     /// Padded with zeros to a multiple of 64.
     pub centre: Vec<f32>,
     /// Principal components, if vectors are projected.
-    pub basis: Option<Quantized>,
+    pub basis: Option<CodeMatrix>,
     /// One for each code in a row, with the size that keeps lengths through the rotation.
     signs: Vec<f32>,
 }
 
-/// Reusable room for one vector on its way through a codec.
+/// Reusable room for one vector on its way through a quantizer.
 #[derive(Default)]
 pub(super) struct Workspace {
     pub values: Vec<f32>,
     spare: Vec<f32>,
-    signed: Signed,
+    signed: Int8Vector,
 }
 
 /// A vector's squared length, split into what the codes hold and what the projection drops.
@@ -35,8 +36,8 @@ pub(super) struct Energy {
     pub dropped: f32,
 }
 
-impl Codec {
-    pub fn new(bits: Bits, mut centre: Vec<f32>, basis: Option<Quantized>) -> Self {
+impl Quantizer {
+    pub fn new(bits: Bits, mut centre: Vec<f32>, basis: Option<CodeMatrix>) -> Self {
         centre.resize(centre.len().next_multiple_of(CACHE_LINE), 0.0);
         let coordinates = basis.as_ref().map_or(centre.len(), |basis| basis.factors.len());
         let width = bits.stride(coordinates) * bits.per_byte();
@@ -75,6 +76,7 @@ impl Codec {
         values.resize(self.width(), 0.0);
         values.iter_mut().zip(&self.signs).for_each(|(value, sign)| *value *= sign);
         rotate(values, spare);
+        // Rounded components can keep a hair more than the whole.
         Energy { kept, dropped: (whole - kept).max(0.0) }
     }
 
@@ -85,8 +87,8 @@ impl Codec {
         view: View,
         ids: &[u32],
         second: impl Fn(Energy) -> f32 + Sync,
-    ) -> Quantized {
-        let mut rows = Quantized::zeroed(self.bits, self.width(), ids.len());
+    ) -> CodeMatrix {
+        let mut rows = CodeMatrix::zeroed(self.bits, self.width(), ids.len());
         let each = rows.codes.par_chunks_mut(rows.stride).zip(&mut *rows.factors).zip(ids).with_min_len(256);
         each.for_each_init(Workspace::default, |work, ((codes, factors), &id)| {
             work.values.clear();
@@ -105,7 +107,7 @@ impl Codec {
     }
 }
 
-impl std::fmt::Display for Codec {
+impl std::fmt::Display for Quantizer {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         if let Some(basis) = &self.basis {
             write!(f, "pca{}-", basis.factors.len())?;
@@ -129,26 +131,4 @@ fn rotate(values: &mut Vec<f32>, spare: &mut Vec<f32>) {
         }
         std::mem::swap(values, spare);
     }
-}
-
-/// The mean of a sample, without the farthest fiftieth, so that a few wild rows cannot drag it away.
-pub(crate) fn centroid(space: &Dense, view: View) -> Vec<f32> {
-    let mut values = vec![0.0; space.vectors.dimension()];
-    let mean = |ids: &[u32], values: &mut [f32]| -> Vec<f32> {
-        let mut sums = vec![0.0; values.len()];
-        for &id in ids {
-            space.coordinates(id, view, values);
-            sums.iter_mut().zip(&*values).for_each(|(sum, &value)| *sum += f64::from(value));
-        }
-        sums.iter().map(|sum| (sum / ids.len().max(1) as f64) as f32).collect()
-    };
-    let ids: Vec<u32> = sample(space.len(), 4096, 0).collect();
-    let rough = mean(&ids, &mut values);
-    let gap = |&id| {
-        space.coordinates(id, view, &mut values);
-        Key::new(values.iter().zip(&rough).map(|(a, b)| (a - b) * (a - b)).sum(), id)
-    };
-    let mut keys: Vec<Key> = ids.iter().map(gap).collect();
-    keep_nearest(&mut keys, ids.len() - ids.len() / 50);
-    mean(&keys.iter().map(|key| key.id()).collect::<Vec<_>>(), &mut values)
 }

@@ -1,9 +1,9 @@
 //! What a walk needs from a graph, which may have layers above it.
 
-use crate::graph::{Adjacency, Graph, Links};
+use crate::graph::{Adjacency, Graph, LAYER_RATIO, Links};
 
 /// Level 0 holds every point.
-pub(crate) trait Route {
+pub(crate) trait Levels {
     fn points(&self) -> usize;
     /// May include `id` itself.
     fn edges(&self, level: usize, id: u32) -> &[u32];
@@ -22,7 +22,7 @@ pub(crate) trait Route {
 /// A graph with no layers.
 pub(crate) struct Flat<'a, G: ?Sized>(pub &'a G);
 
-impl<G: Adjacency + ?Sized> Route for Flat<'_, G> {
+impl<G: Adjacency + ?Sized> Levels for Flat<'_, G> {
     fn points(&self) -> usize {
         self.0.len()
     }
@@ -38,7 +38,7 @@ impl<G: Adjacency + ?Sized> Route for Flat<'_, G> {
     }
 }
 
-impl Route for Graph {
+impl Levels for Graph {
     fn points(&self) -> usize {
         self.len()
     }
@@ -65,7 +65,7 @@ impl Route for Graph {
     }
 
     fn layer_beam(&self, beam: usize) -> usize {
-        // A layer has about this share of the points, so this beam reaches as far as the one below.
-        (beam / 32).clamp(1, self.layer_beam)
+        // A layer has about that share of the points, so this beam reaches as far as the one below.
+        (beam / LAYER_RATIO).clamp(1, self.layer_beam)
     }
 }

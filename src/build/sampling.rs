@@ -1,13 +1,18 @@
 //! Facts about a space that a sample can tell.
 
 use crate::space::random::sample;
-use crate::space::{Dense, Key, Space, measure};
+use crate::space::{Key, Space, central_point, measure};
 use rayon::prelude::*;
 
+/// A medoid costs the square of this in distances.
+const MEDOID_SAMPLE: usize = 256;
+/// Each point costs a scan. It is odd, so that the median is one of them.
+const MEDIAN_SAMPLE: usize = 63;
+
 /// The entry point: the one nearest the centroid, or else the medoid of a sample.
-pub(crate) fn root(space: &dyn Space, seed: u64) -> Option<u32> {
-    space.dense().and_then(Dense::centre).or_else(|| {
-        let ids: Vec<u32> = sample(space.len(), 256, seed).collect();
+pub(crate) fn entry_point(space: &dyn Space, seed: u64) -> Option<u32> {
+    space.dense().and_then(central_point).or_else(|| {
+        let ids: Vec<u32> = sample(space.len(), MEDOID_SAMPLE, seed).collect();
         let total = |&id: &u32| Key::new(measure(space, id, &ids).iter().map(|other| other.distance).sum(), id);
         ids.par_iter().map(total).min().map(Key::id)
     })
@@ -15,13 +20,13 @@ pub(crate) fn root(space: &dyn Space, seed: u64) -> Option<u32> {
 
 /// The median distance from a point to the nearest one that differs from it, or 0 if none does.
 pub(crate) fn neighbour_distance(space: &dyn Space, seed: u64) -> f32 {
-    let (probes, all): (Vec<u32>, Vec<u32>) =
-        (sample(space.len(), 63, seed).collect(), (0..space.len() as u32).collect());
+    let (sampled, all): (Vec<u32>, Vec<u32>) =
+        (sample(space.len(), MEDIAN_SAMPLE, seed).collect(), (0..space.len() as u32).collect());
     let nearest_in = |block: &[u32]| -> Vec<f32> {
-        let apart = |&probe: &u32| {
-            measure(space, probe, block).into_iter().filter(move |to| to.id != probe && to.distance > 0.0)
+        let apart = |&point: &u32| {
+            measure(space, point, block).into_iter().filter(move |to| to.id != point && to.distance > 0.0)
         };
-        probes.iter().map(|probe| apart(probe).fold(f32::INFINITY, |least, to| least.min(to.distance))).collect()
+        sampled.iter().map(|point| apart(point).fold(f32::INFINITY, |least, to| least.min(to.distance))).collect()
     };
     let lesser = |a: Vec<f32>, b: Vec<f32>| a.into_iter().zip(b).map(|(a, b)| a.min(b)).collect();
     let mut nearest = all.par_chunks(256).map(nearest_in).reduce_with(lesser).unwrap_or_default();

@@ -1,18 +1,20 @@
 //! Settings with every default filled in and checked.
 
 use super::builder::Tau;
+use super::defaults::{self, ALPHA_STEP, Widths};
 use super::{
-    GraphBuilder, GraphKind, Ground, Monitor, Source, add_layers, cg, cng, incremental, neighbour_distance, root,
+    BuildSpace, GraphBuilder, GraphKind, Monitor, Source, add_layers, cg, cng, entry_point, incremental,
+    neighbour_distance,
 };
+use crate::codes::{Quantizer, QuantizerSelector};
 use crate::error::{Error, Result, check_range};
 use crate::graph::{Graph, Links, Slots};
 use crate::limits::{MAX_CANDIDATES, MAX_DEGREE, MAX_POINTS};
 use crate::prune::{Adaptive, Pruner, Rule};
-use crate::space::codes::{Codec, Trial};
 use crate::space::{Metric, Space};
 
 #[derive(Clone, Debug)]
-pub(crate) struct Plan {
+pub(crate) struct BuildParams {
     pub kind: GraphKind,
     pub max_degree: usize,
     pub beam: usize,
@@ -27,7 +29,7 @@ pub(crate) struct Plan {
     pub seed: u64,
 }
 
-impl Plan {
+impl BuildParams {
     pub fn new(settings: &GraphBuilder, space: &dyn Space) -> Result<Self> {
         let (kind, paper) = (settings.kind, settings.paper);
         check_range("the number of points", space.len(), 0..=MAX_POINTS)?;
@@ -43,40 +45,27 @@ impl Plan {
             cg::refuse_large(space.len())?;
         }
         let entry_layers = !kind.is_hnsw() && settings.entry_layers.unwrap_or(!paper && kind != GraphKind::Cg);
-        let (max_degree, beam) = match paper {
-            true if kind.is_hnsw() => (64, 500),
-            true if kind.is_vamana() => (70, 75),
-            true => (70, 60),
-            false if kind.is_hnsw() => (32, 200),
-            false if kind.is_vamana() => (32, 75),
-            // Once a graph outgrows the caches, a hop costs more, and fewer and wider ones pay.
-            false if entry_layers && space.len() > 250_000 => (48, 0),
-            false if entry_layers => (32, 0),
-            false => (32, 60),
+        let usual = if paper { Widths::of_the_paper(kind) } else { Widths::for_speed(kind, entry_layers, space.len()) };
+        let widths = Widths {
+            max_degree: settings.max_degree.unwrap_or(usual.max_degree),
+            beam: settings.beam.unwrap_or(usual.beam),
         };
-        let (max_degree, beam) = (settings.max_degree.unwrap_or(max_degree), settings.beam.unwrap_or(beam));
-        let candidates = match paper {
-            _ if kind.is_hnsw() => beam,
-            true => 500,
-            false => max_degree.saturating_mul(4).clamp(128, MAX_CANDIDATES),
-        };
-        let knn_degree = if paper { 200 } else { max_degree.saturating_add(32).min(MAX_CANDIDATES) };
         let (rule, relative_tau) = rule(settings)?;
-        let mut plan = Self {
+        let mut params = Self {
             kind,
-            max_degree,
-            beam,
-            candidates: settings.candidates.unwrap_or(candidates),
-            knn_degree: settings.knn_degree.unwrap_or(knn_degree),
+            max_degree: widths.max_degree,
+            beam: widths.beam,
+            candidates: settings.candidates.unwrap_or(widths.candidates(kind, paper)),
+            knn_degree: settings.knn_degree.unwrap_or(widths.knn_degree(paper)),
             rule,
             relative_tau,
-            reverse_target: settings.reverse_target.unwrap_or(max_degree),
+            reverse_target: settings.reverse_target.unwrap_or(widths.max_degree),
             source: settings.source.unwrap_or(if paper || !has_tiles { Source::Descent } else { Source::Tiles }),
             entry_layers,
             seed: settings.seed,
         };
-        plan.check()?;
-        plan.rescale_tau(space).map(|()| plan)
+        params.check()?;
+        params.rescale_tau(space).map(|()| params)
     }
 
     pub fn rescale_tau(&mut self, space: &dyn Space) -> Result<()> {
@@ -99,35 +88,35 @@ impl Plan {
         check_range("reverse_target", self.reverse_target, 1..=self.max_degree)
     }
 
-    /// The codec of the sketch to build on, or none to build on exact distances.
-    pub fn sketch_codec(&self, trial: &Trial) -> Option<Codec> {
-        if self.kind == GraphKind::Cg || self.source == Source::Descent { None } else { trial.for_build() }
+    /// The quantizer to build on, or none to build on exact distances.
+    pub fn build_quantizer(&self, selector: &QuantizerSelector) -> Option<Quantizer> {
+        if self.kind == GraphKind::Cg || self.source == Source::Descent { None } else { selector.for_build() }
     }
 
-    pub fn build(&self, ground: Ground, monitor: &Monitor) -> Result<Graph> {
-        let space = ground.space();
-        let Some(root) = root(space, self.seed) else {
+    pub fn build(&self, points: BuildSpace, monitor: &Monitor) -> Result<Graph> {
+        let space = points.space();
+        let Some(root) = entry_point(space, self.seed) else {
             return Ok(Graph::flat(Links::Capped(Slots::new(0, self.max_degree)), None));
         };
         let mut graph = match self.kind {
             GraphKind::Cg => Graph::flat(Links::Uncapped(cg::build(space, self.rule.first, monitor)?), Some(root)),
             kind if kind.is_hnsw() || kind.is_vamana() => incremental::build(space, self, root, monitor)?,
-            _ => Graph::flat(Links::Capped(cng::build(ground, self, root, monitor)?), Some(root)),
+            _ => Graph::flat(Links::Capped(cng::build(points, self, root, monitor)?), Some(root)),
         };
         if self.entry_layers {
-            add_layers(ground, self, &mut graph, monitor)?;
+            add_layers(points, self, &mut graph, monitor)?;
         }
         Ok(graph)
     }
 
     /// For a point's own candidates.
     pub fn pruner(&self) -> Pruner {
-        Pruner::new(self.rule, self.max_degree).expect("the plan was checked")
+        Pruner::new(self.rule, self.max_degree).expect("the settings were checked")
     }
 
     /// For a list that reverse edges have overfilled.
     pub fn reverse_pruner(&self) -> Pruner {
-        Pruner::new(self.rule.until(self.reverse_target), self.max_degree).expect("the plan was checked")
+        Pruner::new(self.rule.until(self.reverse_target), self.max_degree).expect("the settings were checked")
     }
 }
 
@@ -153,14 +142,7 @@ fn refuse_unused(settings: &GraphBuilder) -> Result<()> {
 
 /// The rule, and the relative τ that is still to be put into it.
 fn rule(settings: &GraphBuilder) -> Result<(Adaptive, f32)> {
-    let (alpha, share) = match settings.kind {
-        GraphKind::Cng => (if settings.paper { 0.9 } else { 1.0 }, 0.0),
-        GraphKind::Nsg | GraphKind::Hnsw => (1.0, 0.0),
-        GraphKind::TauMng => (1.0, 0.03),
-        GraphKind::Vamana => (1.2, 0.0),
-        GraphKind::FixedCng | GraphKind::VamanaPlus | GraphKind::HnswPlus => (1.05, 0.01),
-        GraphKind::Cg => (1.2, 0.25),
-    };
+    let (alpha, share) = defaults::alpha_and_relative_tau(settings.kind, settings.paper);
     let alpha = settings.alpha.unwrap_or(alpha);
     let (first, share) = match settings.tau.unwrap_or(Tau::Relative(share)) {
         Tau::Absolute(tau) => (Rule::new(alpha, tau)?, 0.0),
@@ -168,10 +150,10 @@ fn rule(settings: &GraphBuilder) -> Result<(Adaptive, f32)> {
     };
     let rule = match settings.kind {
         GraphKind::Cng => {
-            let usual_max = if settings.paper { 1.6 } else { 1.2 };
+            let usual_max = defaults::alpha_max(settings.paper);
             Adaptive::new(
                 first,
-                settings.alpha_step.unwrap_or(0.05),
+                settings.alpha_step.unwrap_or(ALPHA_STEP),
                 settings.alpha_max.unwrap_or(alpha.max(usual_max)),
             )?
         }

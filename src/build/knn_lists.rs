@@ -9,21 +9,21 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 /// Set in a key's lowest bit, below its id, once NN-descent has joined the neighbour with the others.
 const JOINED: u64 = 1;
 
-pub(super) struct Pools {
+pub(super) struct KnnLists {
     size: usize,
-    pools: Vec<Mutex<Vec<Key>>>,
+    lists: Vec<Mutex<Vec<Key>>>,
     /// The bits of the score that an offer must not exceed, readable without the lock.
     bounds: Vec<AtomicU32>,
 }
 
-impl Pools {
+impl KnnLists {
     pub fn new(points: usize, size: usize) -> Self {
         let bounds = (0..points).map(|_| AtomicU32::new(f32::INFINITY.to_bits())).collect();
-        Self { size: size.min(points.max(2) - 1), pools: (0..points).map(|_| Mutex::default()).collect(), bounds }
+        Self { size: size.min(points.max(2) - 1), lists: (0..points).map(|_| Mutex::default()).collect(), bounds }
     }
 
     fn lock(&self, point: u32) -> MutexGuard<'_, Vec<Key>> {
-        self.pools[point as usize].lock().unwrap_or_else(PoisonError::into_inner)
+        self.lists[point as usize].lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn offer(&self, point: u32, Neighbour { id, distance }: Neighbour) {
@@ -31,12 +31,14 @@ impl Pools {
         if id == point || distance > f32::from_bits(bound.load(Relaxed)) {
             return;
         }
-        let (mut pool, key) = (self.lock(point), Key::new(distance, id << 1));
-        let place = pool.partition_point(|&other| other < key);
-        if place < self.size && pool.get(place).is_none_or(|other| other.0 & !JOINED != key.0) {
-            pool.truncate(self.size - 1);
-            pool.insert(place, key);
-            pool.get(self.size - 1).inspect(|last| bound.store(last.score().to_bits(), Relaxed));
+        let (mut list, key) = (self.lock(point), Key::new(distance, id << 1));
+        let place = list.partition_point(|&other| other < key);
+        if place < self.size && list.get(place).is_none_or(|other| other.0 & !JOINED != key.0) {
+            list.truncate(self.size - 1);
+            list.insert(place, key);
+            if let Some(last) = list.get(self.size - 1) {
+                bound.store(last.score().to_bits(), Relaxed);
+            }
         }
     }
 
@@ -55,7 +57,7 @@ impl Pools {
 
     /// Each list is nearest first.
     pub fn into_graph(self) -> Slots {
-        let mut graph = Slots::new(self.pools.len(), self.size);
+        let mut graph = Slots::new(self.lists.len(), self.size);
         graph.rows().for_each(|mut row| row.set(self.lock(row.id).iter().map(|key| key.id() >> 1)));
         graph
     }

@@ -1,19 +1,19 @@
 //! The codes that a search walks on, and a query prepared for them.
 
-use super::codec::{Codec, Energy, Workspace};
-use super::quantize::{Quantized, Signed, dot};
+use super::matrix::{CodeMatrix, Int8Vector, dot};
+use super::quantizer::{Energy, Quantizer, Workspace};
 use crate::kernel::{Cpu, Gather, prefetch};
-use crate::space::dense::View;
+use crate::space::View;
 use crate::space::{Dense, ExactQuery, Metric, Query};
 
 /// Near neighbours share part of what a projection drops, so only this much of it counts as distance.
 const DROPPED_WEIGHT: f32 = 0.7;
 
 #[derive(Clone, Debug)]
-pub(crate) struct CodeTable {
-    pub codec: Codec,
+pub(crate) struct RowCodes {
+    pub quantizer: Quantizer,
     /// Each row's second factor is its own term in the score.
-    pub rows: Quantized,
+    pub rows: CodeMatrix,
 }
 
 /// A score is `own term + other's term + product weight · dot product`, in the units of the exact kernel.
@@ -26,39 +26,43 @@ fn own_term(metric: Metric, energy: Energy) -> f32 {
     }
 }
 
-impl CodeTable {
-    pub fn new(codec: Codec, space: &Dense, ids: &[u32]) -> Self {
-        let rows = codec.encode(space, View::Search, ids, |energy| own_term(space.metric, energy));
-        Self { codec, rows }
+impl RowCodes {
+    pub fn new(quantizer: Quantizer, space: &Dense, ids: &[u32]) -> Self {
+        let rows = quantizer.encode(space, View::Search, ids, |energy| own_term(space.metric, energy));
+        Self { quantizer, rows }
+    }
+
+    pub fn of_all(quantizer: Quantizer, space: &Dense) -> Self {
+        Self::new(quantizer, space, &Vec::from_iter(0..space.vectors.len() as u32))
     }
 
     pub fn push(&mut self, space: &Dense, id: u32) {
-        let row = self.codec.encode(space, View::Search, &[id], |energy| own_term(space.metric, energy));
+        let row = self.quantizer.encode(space, View::Search, &[id], |energy| own_term(space.metric, energy));
         self.rows.codes.extend(&row.codes);
         self.rows.factors.extend(&row.factors);
     }
 
     pub fn memory_bytes(&self) -> usize {
-        let rows = std::iter::once(&self.rows).chain(&self.codec.basis);
+        let rows = std::iter::once(&self.rows).chain(&self.quantizer.basis);
         rows.map(|rows| rows.codes.memory_bytes() + rows.factors.memory_bytes()).sum()
     }
 }
 
 /// Reusable room for one query.
 #[derive(Default)]
-pub(crate) struct CodeQuery {
+pub(crate) struct RowQuery {
     work: Workspace,
-    signed: Signed,
+    signed: Int8Vector,
     own_term: f32,
     product_weight: f32,
 }
 
-impl CodeQuery {
-    pub fn set(&mut self, space: &Dense, codec: &Codec, query: &ExactQuery) {
+impl RowQuery {
+    pub fn set(&mut self, space: &Dense, quantizer: &Quantizer, query: &ExactQuery) {
         let (metric, work) = (space.metric, &mut self.work);
         work.values.clear();
         work.values.extend_from_slice(&query.floats()[..space.vectors.dimension()]);
-        work.values.resize(codec.centre.len(), 0.0);
+        work.values.resize(quantizer.centre.len(), 0.0);
         self.own_term = space.cpu().vectorize(
             #[inline(always)]
             || {
@@ -68,10 +72,10 @@ impl CodeQuery {
                 }
                 let mut towards_centre = 0.0;
                 match metric {
-                    Metric::InnerProduct => towards_centre = dot(&work.values, &codec.centre),
-                    _ => codec.subtract_centre(work),
+                    Metric::InnerProduct => towards_centre = dot(&work.values, &quantizer.centre),
+                    _ => quantizer.subtract_centre(work),
                 }
-                let energy = codec.transform(space.cpu(), work);
+                let energy = quantizer.transform(space.cpu(), work);
                 self.signed.set(&mut work.values);
                 own_term(metric, energy) - towards_centre
             },
@@ -80,21 +84,21 @@ impl CodeQuery {
     }
 
     #[inline(always)]
-    pub fn against<'a>(&'a self, cpu: Cpu, table: &'a CodeTable) -> impl Query + 'a {
+    pub fn against<'a>(&'a self, cpu: Cpu, table: &'a RowCodes) -> impl Query + 'a {
         Estimator { query: self, cpu, rows: &table.rows }
     }
 }
 
 struct Estimator<'a> {
-    query: &'a CodeQuery,
+    query: &'a RowQuery,
     cpu: Cpu,
-    rows: &'a Quantized,
+    rows: &'a CodeMatrix,
 }
 
 impl Query for Estimator<'_> {
     #[inline(always)]
     fn score(&mut self, ids: &[u32], ahead: &[u32], out: &mut [f32]) {
-        let CodeQuery { signed, own_term, product_weight, .. } = self.query;
+        let RowQuery { signed, own_term, product_weight, .. } = self.query;
         self.rows.products(
             self.cpu,
             signed,

@@ -3,12 +3,15 @@
 use super::{Dense, ExactQuery, Key, Nearest, Query, Space};
 use rayon::prelude::*;
 
+/// More would read the rows less often, and leave threads idle.
+const QUERIES_PER_SCAN: usize = 12;
+
 /// Each of `ids` as a query, with the `count` other points that score best, if there are so many.
 pub(crate) fn neighbourhoods(space: &Dense, ids: &[u32], count: usize) -> Vec<(ExactQuery, Vec<Key>)> {
-    ids.par_chunks(12).flat_map_iter(|ids| scan(space, ids, count)).collect()
+    ids.par_chunks(QUERIES_PER_SCAN).flat_map_iter(|ids| scan(space, ids, count)).collect()
 }
 
-/// One scan serves several probes, so that each block of rows is read from memory once.
+/// One scan serves several queries, so that each block of rows is read from memory once.
 fn scan(space: &Dense, ids: &[u32], count: usize) -> Vec<(ExactQuery, Vec<Key>)> {
     const BLOCK: usize = 128;
     let as_query = |&id: &u32| {
@@ -16,10 +19,10 @@ fn scan(space: &Dense, ids: &[u32], count: usize) -> Vec<(ExactQuery, Vec<Key>)>
         query.set_row(space, &space.vectors, id as usize).ok()?;
         Some((id, query, Nearest::new(count + 1)))
     };
-    let mut probes: Vec<_> = ids.iter().filter_map(as_query).collect();
+    let mut queries: Vec<_> = ids.iter().filter_map(as_query).collect();
     let mut scores = [0.0; BLOCK];
     for block in Vec::from_iter(0..space.len() as u32).chunks(BLOCK) {
-        for (_, query, nearest) in &mut probes {
+        for (_, query, nearest) in &mut queries {
             query.against(space).score(block, &[], &mut scores);
             nearest.offer(block, &scores[..block.len()]);
         }
@@ -28,5 +31,5 @@ fn scan(space: &Dense, ids: &[u32], count: usize) -> Vec<(ExactQuery, Vec<Key>)>
         let others = Vec::from_iter(nearest.sorted().iter().copied().filter(|key| key.id() != own).take(count));
         (others.len() == count).then_some((query, others))
     };
-    probes.into_iter().filter_map(without_itself).collect()
+    queries.into_iter().filter_map(without_itself).collect()
 }

@@ -1,0 +1,79 @@
+//! The settings that a build takes when the user gives none.
+
+use super::GraphKind;
+use crate::limits::MAX_CANDIDATES;
+
+/// Past this many points a graph outgrows the caches. A hop then costs more, and fewer and wider ones pay.
+const LARGE_GRAPH: usize = 250_000;
+/// A search that scores more points than this for each slot finds only ones that the rule drops.
+const CANDIDATES_PER_SLOT: usize = 4;
+const FEWEST_CANDIDATES: usize = 128;
+/// K is this much above M. More gives the rule more choice, and the K-NN graph is most of a build's time.
+const SPARE_NEIGHBOURS: usize = 32;
+/// The paper's Δα.
+pub(super) const ALPHA_STEP: f32 = 0.05;
+
+/// M and L.
+pub(super) struct Widths {
+    pub max_degree: usize,
+    pub beam: usize,
+}
+
+impl Widths {
+    pub fn of_the_paper(kind: GraphKind) -> Self {
+        if kind.is_hnsw() {
+            Self { max_degree: 64, beam: 500 }
+        } else if kind.is_vamana() {
+            Self { max_degree: 70, beam: 75 }
+        } else {
+            Self { max_degree: 70, beam: 60 }
+        }
+    }
+
+    pub fn for_speed(kind: GraphKind, entry_layers: bool, points: usize) -> Self {
+        if kind.is_hnsw() {
+            Self { max_degree: 32, beam: 200 }
+        } else if kind.is_vamana() {
+            Self { max_degree: 32, beam: 75 }
+        } else if !entry_layers {
+            Self { max_degree: 32, beam: 60 }
+        } else if points > LARGE_GRAPH {
+            Self { max_degree: 48, beam: 0 }
+        } else {
+            Self { max_degree: 32, beam: 0 }
+        }
+    }
+
+    /// C.
+    pub fn candidates(&self, kind: GraphKind, paper: bool) -> usize {
+        if kind.is_hnsw() {
+            self.beam
+        } else if paper {
+            500
+        } else {
+            self.max_degree.saturating_mul(CANDIDATES_PER_SLOT).clamp(FEWEST_CANDIDATES, MAX_CANDIDATES)
+        }
+    }
+
+    /// K.
+    pub fn knn_degree(&self, paper: bool) -> usize {
+        if paper { 200 } else { self.max_degree.saturating_add(SPARE_NEIGHBOURS).min(MAX_CANDIDATES) }
+    }
+}
+
+/// α, and τ as a share of the nearest-neighbour distance.
+pub(super) fn alpha_and_relative_tau(kind: GraphKind, paper: bool) -> (f32, f32) {
+    match kind {
+        GraphKind::Cng if paper => (0.9, 0.0),
+        GraphKind::Cng | GraphKind::Nsg | GraphKind::Hnsw => (1.0, 0.0),
+        GraphKind::TauMng => (1.0, 0.03),
+        GraphKind::Vamana => (1.2, 0.0),
+        GraphKind::FixedCng | GraphKind::VamanaPlus | GraphKind::HnswPlus => (1.05, 0.01),
+        GraphKind::Cg => (1.2, 0.25),
+    }
+}
+
+/// Where adaptive pruning stops. Each step above the default costs a pass, for edges that searches hardly use.
+pub(super) fn alpha_max(paper: bool) -> f32 {
+    if paper { 1.6 } else { 1.2 }
+}

@@ -1,0 +1,111 @@
+//! From a walk on codes to the nearest points by exact score.
+
+use crate::graph::Graph;
+use crate::search::{Cost, Flat, Walk};
+use crate::space::{Key, Metric, Query, score_all};
+
+/// Fewer exact scores than this say too little about the codes' error.
+const FEWEST_CHECKED: usize = 6;
+/// Codes whose error is over this share of the last result's score have led the walk blindly.
+const BLIND_ERROR: f32 = 1.0 / 8.0;
+/// So have codes that cannot tell the last result from twice the beam, and this many points more.
+const BLIND_SURPLUS: usize = 32;
+/// The far end of the beam is one sample, and a bias may be harmless, so each counts as this many errors.
+const FAR_END_ERRORS: f64 = 2.0;
+const BIAS_ERRORS: f64 = 3.0;
+
+/// The band of points that are checked is this many errors wide at k = 1, and narrows with √k, as the error is
+/// measured better. A wider band costs exact rows, and a narrower one loses results that the walk had found.
+const BAND_FOR_ONE: f32 = 4.0;
+/// A wider beam asks for more recall, so each doubling adds this many errors.
+const BAND_PER_DOUBLING: f32 = 0.75;
+/// A normal error is larger than this once in 30,000 times.
+const WIDEST_BAND: f32 = 4.0;
+
+/// Reusable room for re-ranking.
+#[derive(Default)]
+pub(crate) struct Reranker {
+    /// The result: points with their exact scores, in no order.
+    pub nearest: Vec<Key>,
+    estimates: Vec<Key>,
+    ids: Vec<u32>,
+}
+
+impl Reranker {
+    /// Finds accepted points, among them the `depth` nearest that a walk on codes can offer, and counts the
+    /// distances that it took.
+    ///
+    /// No depth of re-ranking suits every query. So the best estimates are checked first, which shows how
+    /// wrong the codes are here, and then whatever lies within that error of the last result.
+    pub fn rerank(
+        &mut self,
+        walk: &mut Walk,
+        graph: &Graph,
+        metric: Metric,
+        query: &mut impl Query,
+        depth: usize,
+        accepts: impl Fn(u32) -> bool,
+    ) -> Cost {
+        let (beam, mut cost) = (walk.width(), Cost::default());
+        self.nearest.clear();
+        self.estimates.clear();
+        self.estimates.extend(walk.beam().filter(|key| accepts(key.id())).take(depth.max(FEWEST_CHECKED)));
+        // A filter that changes its mind may now accept fewer than it did a moment ago.
+        let Some(&last_checked) = self.estimates.last() else { return cost };
+        let depth = depth.min(self.estimates.len());
+        self.estimates.extend(walk.beam().next_back());
+        cost += self.check_estimates(query);
+        let (bias, error) = bias_and_error(&self.estimates, &self.nearest);
+        self.nearest.pop();
+
+        let last_result = self.nearest.select_nth_unstable(depth - 1).1.score();
+        self.estimates.clear();
+        walk.collect_within(last_result + bias + band(beam, depth) * error, &mut self.estimates);
+        self.estimates.retain(|&key| key > last_checked && accepts(key.id()));
+
+        // An inner product has no natural zero to set the error against.
+        let too_noisy = metric != Metric::InnerProduct && error > last_result * BLIND_ERROR;
+        if too_noisy || self.estimates.len() > 2 * beam + BLIND_SURPLUS {
+            walk.run(&Flat(graph), &self.ids, query, beam);
+            self.take_exact(walk, depth, accepts);
+            cost += walk.cost();
+        } else {
+            cost += self.check_estimates(query);
+        }
+        cost
+    }
+
+    /// Takes the `depth` nearest accepted points of a walk on exact scores, and any that tie with the last.
+    pub fn take_exact(&mut self, walk: &Walk, depth: usize, accepts: impl Fn(u32) -> bool) {
+        let last = walk.beam().filter(|key| accepts(key.id())).nth(depth - 1);
+        self.nearest.clear();
+        walk.collect_within(last.map_or(f32::INFINITY, Key::score), &mut self.nearest);
+        self.nearest.retain(|key| accepts(key.id()));
+    }
+
+    fn check_estimates(&mut self, query: &mut impl Query) -> Cost {
+        self.ids.clear();
+        self.ids.extend(self.estimates.iter().map(|key| key.id()));
+        score_all(query, &self.ids, &mut self.nearest);
+        Cost { distances: self.ids.len() as u64, ..Cost::default() }
+    }
+}
+
+/// The mean amount by which the best estimates exceed their exact scores, and the size of the errors around it.
+///
+/// The last pair is the far end of the beam. Where noise alone chose the best estimates they all err alike,
+/// and only that pair, or the bias itself, shows by how much.
+fn bias_and_error(estimates: &[Key], exact: &[Key]) -> (f32, f32) {
+    let mut errors = estimates.iter().zip(exact).map(|(estimate, exact)| f64::from(estimate.score() - exact.score()));
+    let far_end = errors.next_back().unwrap_or(0.0);
+    let count = errors.len() as f64;
+    let bias = errors.clone().sum::<f64>() / count;
+    let spread = (errors.map(|error| (error - bias).powi(2)).sum::<f64>() / count).sqrt();
+    (bias as f32, spread.max((far_end - bias).abs() / FAR_END_ERRORS).max(bias.abs() / BIAS_ERRORS) as f32)
+}
+
+/// How many errors past the last result an estimate may lie, and still be checked.
+fn band(beam: usize, depth: usize) -> f32 {
+    let doublings = (beam as f32 / depth as f32).log2();
+    (BAND_FOR_ONE / (depth as f32).sqrt() + BAND_PER_DOUBLING * doublings).min(WIDEST_BAND)
+}

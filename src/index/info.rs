@@ -1,0 +1,46 @@
+//! An index, described for people.
+
+use super::Parts;
+use crate::build::GraphKind;
+use crate::codes::RowCodes;
+use crate::graph::Statistics;
+use crate::kernel::{Backend, ElementType};
+
+/// What an index holds, and what its build chose.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Info {
+    /// The type that the vectors are stored in.
+    pub element_type: ElementType,
+    /// The kind of graph.
+    pub kind: GraphKind,
+    /// The graph's figures. Equal vectors count once, and removed ones count until their space is reclaimed.
+    pub graph: Statistics,
+    /// The rule's α, or the first α of adaptive pruning.
+    pub alpha: f32,
+    /// The rule's τ.
+    pub tau: f32,
+    /// What a search walks on, for people to read: `none`, `sq4`, `pca128-sq8` and so on.
+    pub codes: String,
+    /// The back end that runs the kernels.
+    pub backend: Backend,
+    /// The bytes that the index holds or maps.
+    pub memory_bytes: usize,
+}
+
+impl Info {
+    /// `other_bytes` are held beside the parts.
+    pub(super) fn of(Parts { space, graph, codes, ids, settings, .. }: &Parts, other_bytes: usize) -> Self {
+        let code_bytes = codes.as_ref().map_or(0, RowCodes::memory_bytes);
+        Self {
+            element_type: space.vectors.element_type(),
+            kind: settings.params.kind,
+            graph: Statistics::of(graph, graph.entry().unwrap_or(0)),
+            alpha: settings.params.rule.first.alpha(),
+            tau: settings.params.rule.first.tau(),
+            codes: codes.as_ref().map_or("none".into(), |codes| codes.quantizer.to_string()),
+            backend: space.cpu().backend(),
+            memory_bytes: space.memory_bytes() + graph.memory_bytes() + ids.memory_bytes() + code_bytes + other_bytes,
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! The memory that searches reuse.
+
+use crate::codes::{Reranker, RowQuery};
+use crate::search::Walk;
+use crate::space::{ExactQuery, Key};
+use std::sync::{Mutex, PoisonError};
+
+/// The memory of one search.
+#[derive(Default)]
+pub(super) struct Scratch {
+    pub exact: ExactQuery,
+    pub codes: RowQuery,
+    pub walk: Walk,
+    pub reranker: Reranker,
+    /// The vertices of a scan.
+    pub vertices: Vec<u32>,
+    /// Ids with their distances.
+    pub results: Vec<Key>,
+}
+
+/// Lets `&self` searches reuse memory, so that they allocate nothing once warm.
+#[derive(Default)]
+#[expect(clippy::vec_box, reason = "a scratch is large, and moves in and out at every search")]
+pub(super) struct ScratchPool(Mutex<Vec<Box<Scratch>>>);
+
+impl ScratchPool {
+    pub fn lend<R>(&self, work: impl FnOnce(&mut Scratch) -> R) -> R {
+        let mut scratch = self.take();
+        let outcome = work(&mut scratch);
+        self.put_back(scratch);
+        outcome
+    }
+
+    pub fn take(&self) -> Box<Scratch> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).pop().unwrap_or_default()
+    }
+
+    pub fn put_back(&self, scratch: Box<Scratch>) {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).push(scratch);
+    }
+}
+
+impl Clone for ScratchPool {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
+}
+
+impl std::fmt::Debug for ScratchPool {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("ScratchPool")
+    }
+}

@@ -1,0 +1,87 @@
+//! Many searches at once: in parallel, and on each thread in turns that overlap their waits for memory.
+
+use super::{Answer, Searcher};
+use crate::error::{Result, check_dimension};
+use crate::index::{Scratch, ScratchPool};
+use crate::kernel::with_element;
+use crate::space::Vectors;
+use rayon::prelude::*;
+
+/// Walks under way on one thread: one is scored, the next one's rows load, and the last one's edges load.
+const IN_FLIGHT: usize = 3;
+/// Small tasks keep all threads busy to the end, and large ones keep all the walks in flight.
+const TASKS_PER_THREAD: usize = 4;
+const MOST_QUERIES_PER_TASK: usize = 64;
+
+struct InFlight {
+    scratch: Box<Scratch>,
+    /// The position of the answer that its walk is for.
+    serves: Option<usize>,
+}
+
+impl Searcher<'_> {
+    pub fn search_batch(&self, queries: &Vectors, pool: &ScratchPool) -> Result<Vec<Answer>> {
+        check_dimension(self.navigator.space.vectors.dimension(), queries.dimension())?;
+        let tasks = TASKS_PER_THREAD * rayon::current_num_threads();
+        let per_task = (queries.len() / tasks).clamp(1, MOST_QUERIES_PER_TASK);
+        let mut answers = vec![Answer::default(); queries.len()];
+        let failure = answers.par_chunks_mut(per_task).enumerate().with_max_len(1).find_map_first(|(task, answers)| {
+            let mut walks = std::array::from_fn(|_| InFlight { scratch: pool.take(), serves: None });
+            let outcome = self.serve(queries, task * per_task, &mut walks, answers);
+            walks.into_iter().for_each(|walk| pool.put_back(walk.scratch));
+            outcome.err()
+        });
+        failure.map_or(Ok(answers), Err)
+    }
+
+    /// The steps of `search`, for the queries from `first_row` on. When a walk ends, the next query takes its place.
+    fn serve(
+        &self,
+        queries: &Vectors,
+        first_row: usize,
+        walks: &mut [InFlight; IN_FLIGHT],
+        answers: &mut [Answer],
+    ) -> Result<()> {
+        let (graph, mut waiting) = (self.navigator.graph, 0..answers.len());
+        loop {
+            for (InFlight { scratch, serves }, at) in
+                walks.iter_mut().filter(|walk| walk.serves.is_none()).zip(&mut waiting)
+            {
+                let row = first_row + at;
+                with_element!(queries.element_type(), T => self.prepare(queries.row::<T>(row), row, scratch))?;
+                if let Some(beam) = self.budget.beam() {
+                    scratch.walk.start(graph, &graph.entries, beam);
+                }
+                *serves = Some(at);
+            }
+            let Some(first) = walks.iter().position(|walk| walk.serves.is_some()) else { return Ok(()) };
+            let finished = if self.budget.beam().is_some() { self.walk_in_turns(walks) } else { first };
+            let InFlight { scratch, serves } = &mut walks[finished];
+            let at = serves.take().expect("only a walk under way can finish");
+            let effort = self.rerank(scratch);
+            self.answer(scratch, effort, &mut answers[at]);
+            walks.rotate_left((finished + 1) % IN_FLIGHT);
+        }
+    }
+
+    /// Steps the walks in turn until one ends, and returns its position.
+    fn walk_in_turns(&self, walks: &mut [InFlight; IN_FLIGHT]) -> usize {
+        let navigator = self.navigator;
+        navigator.space.cpu().with_lanes(
+            #[inline(always)]
+            |lanes| loop {
+                for at in 0..IN_FLIGHT {
+                    let turn = [at, (at + 1) % IN_FLIGHT, (at + 2) % IN_FLIGHT];
+                    let [current, next, last] = walks.get_disjoint_mut(turn).expect("they differ");
+                    if current.serves.is_some() {
+                        navigator.score(lanes, &mut current.scratch, next.scratch.walk.pending());
+                    }
+                    let walk = &mut last.scratch.walk;
+                    if last.serves.is_some() && walk.pending().is_empty() && !walk.expand(lanes, navigator.graph) {
+                        return turn[2];
+                    }
+                }
+            },
+        )
+    }
+}

@@ -1,0 +1,136 @@
+//! How wide a walk should be for a search, and when a scan is cheaper.
+
+use super::Search;
+use crate::build::BuildParams;
+use crate::index::Ids;
+use crate::search::EarlyStop;
+use crate::space::Metric;
+use crate::space::random::mix;
+
+/// It gives a recall@10 of 0.99 or more on usual data.
+const DEFAULT_BEAM: usize = 128;
+/// Up to this width a plain search walks as it was asked to, whatever a scan would cost.
+const ALWAYS_WALKED: usize = 2048;
+
+/// A beam over this many times k asks for the best recall, whatever it costs.
+const WIDEST_WITH_EARLY_STOP: f32 = 32.0;
+/// A walk stops at (beam / k) to this power, times the k-th score. That is about where the beam would end in data
+/// of 20 intrinsic dimensions. A larger power stops fewer queries early, and a smaller one costs recall.
+const EARLY_STOP_POWER: f32 = 0.1;
+
+/// A filtered walk is trusted once this share of the usual beam is allowed. More finds more, and scans sooner.
+const BEAM_PER_ALLOWED: usize = 4;
+/// The allowed points near a query are fewer than their share suggests about half of the time. This much spare
+/// width costs less than the second walks that it saves.
+const SPARE_WIDTH: f64 = 1.5;
+/// What a second attempt multiplies the beam by: enough to be worth a walk, and too little to overshoot far.
+const LEAST_WIDENING: usize = 2;
+const MOST_WIDENING: usize = 8;
+const DEEPENING: usize = 4;
+/// Calls of a predicate that cost as much as a distance.
+const PREDICATES_PER_DISTANCE: f64 = 16.0;
+/// A predicate's share is known to a fifth once it has allowed this many, and is tiny if it takes more tries.
+const ENOUGH_ALLOWED: u32 = 24;
+const MOST_TRIES: u64 = 1024;
+
+/// One attempt at a search.
+#[derive(Clone, Copy)]
+pub(super) struct SearchBudget {
+    /// How many of the nearest vertices this attempt finds. Below k only in a radius search.
+    pub depth: usize,
+    /// How many allowed vertices the beam must hold at the end for those to be trusted.
+    pub needed: usize,
+    beam: usize,
+    /// The widest beam that is cheaper than a scan.
+    widest: usize,
+    may_stop_early: bool,
+}
+
+impl SearchBudget {
+    pub fn new(search: &Search, ids: &Ids, params: &BuildParams, metric: Metric) -> Self {
+        let depth = match search.radius {
+            Some(_) => search.k.min(search.beam.unwrap_or(DEFAULT_BEAM).div_ceil(2)),
+            None => search.k,
+        };
+        let beam = search.beam.unwrap_or(DEFAULT_BEAM.max(depth.saturating_mul(2))).max(depth);
+        if search.is_filtered() {
+            return Self::filtered(search, ids, depth, beam);
+        }
+        let (vertices, all_live) = (ids.vertices(), ids.dead_vertices == 0);
+        let live = vertices - ids.dead_vertices;
+        // The paper's graphs are searched as the paper does it, and the early stop is for squared lengths.
+        let tuned = params.entry_layers && matches!(metric, Metric::Euclidean | Metric::Cosine);
+        Self {
+            depth,
+            needed: depth,
+            beam: if all_live { beam } else { beam.saturating_mul(vertices).div_ceil(live.max(1)) },
+            widest: affordable_beam(vertices as f64).max(ALWAYS_WALKED).min(vertices.saturating_sub(1)),
+            may_stop_early: tuned && all_live && search.radius.is_none(),
+        }
+    }
+
+    fn filtered(search: &Search, ids: &Ids, depth: usize, beam: usize) -> Self {
+        let (vertices, listed) = (ids.vertices(), search.allowed.map(|set| set.0.len()));
+        let share = match listed {
+            Some(count) if search.predicate.is_none() => count as f64 / vertices.max(1) as f64,
+            _ => sampled_share(search, ids),
+        };
+        let scan_cost = share * vertices as f64 + listed.unwrap_or(vertices) as f64 / PREDICATES_PER_DISTANCE;
+        let needed = (depth + depth / 2).max(beam / BEAM_PER_ALLOWED);
+        Self {
+            depth,
+            needed,
+            beam: beam.max((SPARE_WIDTH * needed as f64 / share) as usize),
+            widest: affordable_beam(scan_cost).min(vertices.saturating_sub(1)),
+            may_stop_early: false,
+        }
+    }
+
+    /// The beam to walk with, unless a scan is cheaper.
+    pub fn beam(&self) -> Option<usize> {
+        (self.beam <= self.widest && self.depth > 0).then_some(self.beam)
+    }
+
+    /// Where the beam's far end is much farther than the results, walking on to it rarely changes them.
+    /// So easy queries stop early, and the beam's full width goes to those whose distances are all alike.
+    ///
+    /// A beam under twice k has no far end to spare, so it also leaves the farther results unexpanded.
+    pub fn early_stop(&self) -> Option<EarlyStop> {
+        let width = self.beam as f32 / self.depth as f32;
+        (self.may_stop_early && width <= WIDEST_WITH_EARLY_STOP)
+            .then(|| EarlyStop { rank: self.depth.min(self.beam.div_ceil(2)), factor: width.powf(EARLY_STOP_POWER) })
+    }
+
+    /// After a walk whose beam held only `found` allowed vertices.
+    pub fn wider(self, found: usize) -> Self {
+        let factor = (LEAST_WIDENING * self.needed / (found + 1)).clamp(LEAST_WIDENING, MOST_WIDENING);
+        Self { beam: self.beam.saturating_mul(factor), ..self }
+    }
+
+    /// After a walk whose results all lay within the radius.
+    pub fn deeper(self, k: usize) -> Self {
+        let [depth, needed, beam] = [self.depth, self.needed, self.beam].map(|count| count.saturating_mul(DEEPENING));
+        Self { depth: depth.min(k), needed, beam, ..self }
+    }
+}
+
+/// The beam whose walk costs as much as `distances`: the root of `beam · (PER_SLOT + beam / SLOTS_PER_DISTANCE)`.
+fn affordable_beam(distances: f64) -> usize {
+    /// A wide walk scores about this many points for each slot of its beam.
+    const PER_SLOT: f64 = 8.0;
+    /// Keeping the beam sorted costs each slot one more distance for this many others.
+    const SLOTS_PER_DISTANCE: f64 = 64.0;
+    let half = PER_SLOT * SLOTS_PER_DISTANCE / 2.0;
+    ((half * half + SLOTS_PER_DISTANCE * distances).sqrt() - half) as usize
+}
+
+/// About what share of the vertices a filter allows.
+fn sampled_share(search: &Search, ids: &Ids) -> f64 {
+    let vertices = ids.vertices() as u64;
+    let (mut tried, mut allowed) = (0, 0);
+    while tried < vertices.min(MOST_TRIES) && allowed < ENOUGH_ALLOWED {
+        allowed += u32::from(search.accepts(ids, (mix(0, tried) % vertices) as u32));
+        tried += 1;
+    }
+    f64::from(allowed) / tried.max(1) as f64
+}

@@ -1,0 +1,138 @@
+//! One search, from the raw query to the answer.
+
+mod answer;
+mod batch;
+mod budget;
+mod request;
+mod scan;
+
+pub use answer::{Answer, merge_nearest};
+pub use request::{IdSet, Search};
+
+use super::{Ids, Navigator, Scratch};
+use crate::build::{BuildParams, GraphKind};
+use crate::error::Result;
+use crate::kernel::Element;
+use crate::search::Cost;
+use crate::space::{Key, Metric, keep_nearest};
+use budget::SearchBudget;
+
+/// One request to one index, ready for any number of queries.
+pub(super) struct Searcher<'a> {
+    navigator: Navigator<'a>,
+    ids: &'a Ids,
+    params: &'a BuildParams,
+    search: Search<'a>,
+    budget: SearchBudget,
+}
+
+/// How the results were found.
+#[derive(Default)]
+struct Effort {
+    cost: Cost,
+    scanned: bool,
+}
+
+impl<'a> Searcher<'a> {
+    pub fn new(navigator: Navigator<'a>, ids: &'a Ids, params: &'a BuildParams, search: Search<'a>) -> Result<Self> {
+        search.check()?;
+        let budget = SearchBudget::new(&search, ids, params, navigator.space.metric);
+        Ok(Self { navigator, ids, params, search, budget })
+    }
+
+    pub fn search<T: Element>(&self, query: &[T], scratch: &mut Scratch, answer: &mut Answer) -> Result<()> {
+        self.prepare(query, 0, scratch)?;
+        self.walk(scratch, self.budget);
+        let effort = self.rerank(scratch);
+        self.answer(scratch, effort, answer);
+        Ok(())
+    }
+
+    /// `row` names the query in an error.
+    fn prepare<T: Element>(&self, query: &[T], row: usize, scratch: &mut Scratch) -> Result<()> {
+        scratch.exact.set(self.navigator.space, query, row)?;
+        self.navigator.prepare(scratch, self.budget.early_stop());
+        Ok(())
+    }
+
+    /// Does nothing where a scan is cheaper.
+    fn walk(&self, scratch: &mut Scratch, budget: SearchBudget) {
+        if let Some(beam) = budget.beam() {
+            self.navigator.walk(scratch, beam);
+        }
+    }
+
+    /// Fills `scratch.results` from the walk. If a filter or a radius left that too little, it walks again or scans.
+    fn rerank(&self, scratch: &mut Scratch) -> Effort {
+        let (mut budget, mut effort) = (self.budget, Effort::default());
+        let unrestricted = self.is_unrestricted();
+        let accepts = |vertex| unrestricted || self.search.accepts(self.ids, vertex);
+        scratch.results.clear();
+        while budget.beam().is_some() {
+            effort.cost += scratch.walk.cost();
+            let found = scratch.walk.beam().filter(|key| accepts(key.id())).take(budget.needed).count();
+            if found < budget.needed {
+                budget = budget.wider(found);
+            } else {
+                scratch.walk.beam().take(budget.depth).for_each(|key| self.ids.prefetch(key.id()));
+                effort.cost += self.navigator.rerank(scratch, budget.depth, accepts);
+                let nearest = &scratch.reranker.nearest;
+                if budget.depth >= self.search.k || self.count_within_radius(nearest) < budget.depth {
+                    self.collect_ids(nearest, self.search.bound(), &mut scratch.results);
+                    return effort;
+                }
+                budget = budget.deeper(self.search.k);
+            }
+            self.walk(scratch, budget);
+        }
+        effort.cost += self.scan(scratch);
+        Effort { scanned: true, ..effort }
+    }
+
+    fn answer(&self, scratch: &mut Scratch, Effort { cost, scanned }: Effort, answer: &mut Answer) {
+        keep_nearest(&mut scratch.results, self.search.k);
+        answer.neighbours.clear();
+        answer.neighbours.extend(scratch.results.iter().map(|key| key.neighbour()));
+        answer.cost = cost;
+        let nearest = answer.neighbours.first();
+        answer.proven_nearest = nearest.is_some_and(|nearest| scanned || self.is_proven_by_tau(nearest.distance));
+    }
+
+    fn metric(&self) -> Metric {
+        self.navigator.space.metric
+    }
+
+    fn is_unrestricted(&self) -> bool {
+        !self.search.is_filtered() && self.ids.dead_vertices == 0
+    }
+
+    fn count_within_radius(&self, scored: &[Key]) -> usize {
+        scored.iter().filter(|key| self.metric().distance(key.score()) <= self.search.bound()).count()
+    }
+
+    /// On an exact α-CG, every point but the nearest has a closer neighbour if the nearest is within τ.
+    fn is_proven_by_tau(&self, distance: f32) -> bool {
+        let true_distance = match self.metric() {
+            Metric::InnerProduct => return false,
+            Metric::Cosine => (2.0 * distance).sqrt(),
+            _ => distance,
+        };
+        self.params.kind == GraphKind::Cg && self.is_unrestricted() && true_distance <= self.params.rule.first.tau()
+    }
+
+    /// Appends the allowed ids of the accepted vertices in `scored` that lie within `bound`.
+    fn collect_ids(&self, scored: &[Key], bound: f32, results: &mut Vec<Key>) {
+        for key in scored {
+            let distance = self.metric().distance(key.score());
+            if distance <= bound {
+                match self.ids.only(key.id()) {
+                    Some(id) => results.push(Key::new(distance, id)),
+                    None => {
+                        let allowed = self.ids.of(key.id()).filter(|&id| self.search.allows(id));
+                        results.extend(allowed.take(self.search.k).map(|id| Key::new(distance, id)));
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! Exact search, for when a walk would cost more.
+
+use super::{Scratch, Searcher};
+use crate::search::Cost;
+use crate::space::{keep_nearest, score_all};
+
+/// Vertices that are scored between two chances to tighten the bound.
+const BLOCK: usize = 256;
+
+impl Searcher<'_> {
+    /// Scores every allowed vector.
+    pub(super) fn scan(&self, Scratch { exact, vertices, reranker, results, .. }: &mut Scratch) -> Cost {
+        let (k, mut bound) = (self.search.k, self.search.bound());
+        if k == 0 {
+            return Cost::default();
+        }
+        self.list_allowed(vertices);
+        let mut query = exact.against(self.navigator.space);
+        for block in vertices.chunks(BLOCK) {
+            reranker.nearest.clear();
+            score_all(&mut query, block, &mut reranker.nearest);
+            self.collect_ids(&reranker.nearest, bound, results);
+            if results.len() / 2 >= k {
+                keep_nearest(results, k);
+                bound = results[k - 1].score();
+            }
+        }
+        Cost { distances: vertices.len() as u64, ..Cost::default() }
+    }
+
+    fn list_allowed(&self, vertices: &mut Vec<u32>) {
+        let Self { search, ids, .. } = self;
+        vertices.clear();
+        let Some(set) = search.allowed else {
+            return vertices.extend((0..ids.vertices() as u32).filter(|&vertex| search.accepts(ids, vertex)));
+        };
+        vertices.extend(set.0.iter().filter(|&&id| search.passes_predicate(id)).filter_map(|&id| ids.vertex(id)));
+        if ids.has_copies() {
+            vertices.sort_unstable();
+            vertices.dedup();
+        }
+    }
+}

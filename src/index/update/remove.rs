@@ -1,0 +1,60 @@
+//! Reclaiming the space of removed vectors.
+
+use super::Updater;
+use crate::build::{Monitor, add_reverse_edges, connect, entry_point, nearest_of};
+use crate::error::Result;
+use crate::graph::{Adjacency, Graph, Links, Slots};
+use crate::index::{Ids, Parts};
+use crate::prune::Pruner;
+use crate::space::{Space, positions};
+use rayon::prelude::*;
+
+/// Space is reclaimed when one in this many vertices is dead. Sooner costs more passes, and later slows searches.
+const VERTICES_PER_DEAD: usize = 8;
+/// With one in this many dead, too little of the graph is left to mend.
+const VERTICES_PER_DEAD_TO_REBUILD: usize = 3;
+
+pub(in crate::index) fn is_worth_reclaiming(ids: &Ids) -> bool {
+    VERTICES_PER_DEAD * ids.dead_vertices > ids.vertices() || ids.removed() > ids.len()
+}
+
+pub(in crate::index) fn is_worth_mending(ids: &Ids) -> bool {
+    VERTICES_PER_DEAD_TO_REBUILD * ids.dead_vertices < ids.vertices()
+}
+
+impl Updater<'_> {
+    /// Erases the dead vertices, and repairs the lists that led to them.
+    pub fn mend(&mut self) -> Result<()> {
+        let parts = &mut *self.parts;
+        let live: Vec<u32> = (0..parts.space.len() as u32).filter(|&vertex| parts.ids.is_live(vertex)).collect();
+        let (renumbered, params) = (positions(&live, parts.space.len()), &parts.settings.params);
+        let mut slots = Slots::new(live.len(), params.max_degree);
+        slots.rows().with_min_len(64).for_each_with(params.pruner(), |pruner, mut row| {
+            let list = repaired_list(parts, live[row.id as usize], pruner);
+            row.set(list.into_iter().map(|vertex| renumbered[vertex as usize]));
+        });
+        parts.space = parts.space.select(&live);
+        add_reverse_edges(&parts.space, params, &mut slots, &Monitor::default())?;
+        let entry = entry_point(&parts.space, params.seed);
+        if let Some(entry) = entry {
+            connect(&parts.space, &mut slots, entry);
+        }
+        parts.graph = Graph::flat(Links::Capped(slots), entry);
+        *self.tree = None;
+        let entries = parts.ids.live().map(|(id, vertex)| (id, renumbered[vertex as usize]));
+        parts.ids = Ids::new(entries, live.len(), parts.ids.next);
+        self.refresh()
+    }
+}
+
+/// A list that led to dead vertices is pruned afresh, from what it held and what those led to.
+fn repaired_list(Parts { space, graph, ids, settings, .. }: &Parts, vertex: u32, pruner: &mut Pruner) -> Vec<u32> {
+    let is_live = |vertex: &u32| ids.is_live(*vertex);
+    let before = graph.neighbours(vertex).iter().copied();
+    let (mut list, dead): (Vec<u32>, Vec<u32>) = before.filter(|&to| to != vertex).partition(is_live);
+    if dead.is_empty() {
+        return list;
+    }
+    list.extend(dead.iter().flat_map(|&dead| graph.neighbours(dead)).copied().filter(is_live));
+    pruner.prune_ids(space, &nearest_of(space, vertex, &mut list, settings.params.candidates)).collect()
+}
