@@ -18,7 +18,7 @@ import peers
 
 def truth(acng: str, folder: Path) -> dict[str, float]:
     """Seconds for the 100 nearest on every core, without loading; the best of three."""
-    base, queries, _ = peers.load(folder)
+    base, queries, *_ = peers.load(folder)
     flat = faiss.IndexFlatL2(base.shape[1])
     flat.add(base)
     ours, theirs = [], []

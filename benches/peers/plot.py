@@ -15,6 +15,10 @@ STYLES = {
     "batch": ("acng, batch", "#d55e00", "-"),
     "one_by_one": ("acng, one by one", "#d55e00", "--"),
     "symphonyqg R32": ("SymphonyQG", "#0072b2", "-"),
+    "avx2_batch": ("acng on AVX2, batch", "#e69f00", "-"),
+    "avx2_one_by_one": ("acng on AVX2, one by one", "#e69f00", "--"),
+    "symphonyqg-64 R64": ("SymphonyQG, degree 64", "#0072b2", "--"),
+    "symphonyqg-8bit R32": ("SymphonyQG, 8 bits", "#0072b2", ":"),
     "glass SQ8U": ("Glass SQ8U", "#009e73", ":"),
     "glass SQ8U+FP32": ("Glass SQ8U+FP32", "#009e73", "-"),
     "glass SQ4U+FP32": ("Glass SQ4U+FP32", "#009e73", "--"),
@@ -40,7 +44,7 @@ def draw(out: str, files: list[str]) -> None:
         panel.set_xticks([nines(tick) for tick in TICKS], [str(tick) for tick in TICKS])
         panel.set(title=line["set"], xlabel=f"recall@{line['k']}", ylabel="1000 queries/s", ylim=(0, None))
         panel.set_xlim(nines(0.89), nines(0.997))
-    figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=len(legend), frameon=False)
+    figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=5, frameon=False)
     figure.savefig(out, metadata={"Date": None})
 
 
