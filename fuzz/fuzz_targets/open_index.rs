@@ -5,8 +5,10 @@ use alpha_cng::{Codes, GraphBuilder, GraphKind, Index, IndexBuilder, Metric, Sea
 use std::sync::LazyLock;
 
 /// See `docs/file-format.md`.
-const SECTIONS: usize = 13;
-const HEADER: usize = 192;
+const SECTIONS: usize = 17;
+const HEADER: usize = (16 + 12 * SECTIONS).next_multiple_of(64);
+const MORE_SETTINGS: usize = 13;
+const SKETCHES: usize = 16;
 
 static ORIGINALS: LazyLock<Vec<Vec<Vec<u8>>>> = LazyLock::new(|| {
     let values = Vec::from_iter((0..150).map(|at| (at as f32).powi(2).sin()));
@@ -27,7 +29,13 @@ static ORIGINALS: LazyLock<Vec<Vec<Vec<u8>>>> = LazyLock::new(|| {
         (Metric::Cosine, GraphKind::Hnsw, Codes::Sq8),
         (Metric::InnerProduct, GraphKind::Cg, Codes::None),
     ];
-    kinds.map(sections).into()
+    let mut originals: Vec<Vec<Vec<u8>>> = kinds.map(sections).into();
+// An index this small gets no sketches, so one is given any bytes in their place: a block of 64 bits for each point.
+let mut sketched = originals[0].clone();
+sketched[MORE_SETTINGS][8..12].copy_from_slice(&64u32.to_le_bytes());
+sketched[SKETCHES] = (0..values.len() / 3 * 192).map(|at| (at * at / 7) as u8).collect();
+originals.push(sketched);
+originals
 });
 
 #[derive(arbitrary::Arbitrary, Debug)]
@@ -45,7 +53,7 @@ fn seal(sections: Vec<Vec<u8>>) -> Vec<u8> {
     let mut table =
         Vec::from_iter(lengths.chain(padded.iter().flat_map(|section| crc32fast::hash(section).to_le_bytes())));
     table.resize(HEADER - 16, 0);
-    [&b"ACNG\r\n\x1a\n\x01\0\0\0"[..], &crc32fast::hash(&table).to_le_bytes(), &table, &padded.concat()].concat()
+    [&b"ACNG\r\n\x1a\n\x02\0\0\0"[..], &crc32fast::hash(&table).to_le_bytes(), &table, &padded.concat()].concat()
 }
 
 libfuzzer_sys::fuzz_target!(|input: (u8, Vec<(u8, Edit)>)| {

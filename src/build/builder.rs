@@ -3,7 +3,7 @@
 use super::checked::Checked;
 use super::progress::Callback;
 use super::{BuildParams, BuildSpace, Clusters, GraphKind, Monitor, Progress, Source};
-use crate::codes::{QuantizedSpace, QuantizerSelector};
+use crate::codes::{DataSample, QuantizedSpace};
 use crate::error::Result;
 use crate::graph::Graph;
 use crate::space::Space;
@@ -154,10 +154,7 @@ impl GraphBuilder {
             return checked.verdict().and(graph);
         };
         let params = BuildParams::new(self, dense)?;
-        match params
-            .build_quantizer(&QuantizerSelector::new(dense))
-            .map(|quantizer| QuantizedSpace::new(dense, &quantizer))
-        {
+        match params.build_quantizer(&DataSample::new(dense)).map(|quantizer| QuantizedSpace::new(dense, &quantizer)) {
             Some(quantized) => params.build(
                 BuildSpace::Quantized(&quantized, &Clusters::new(&quantized.codes, params.seed)),
                 &self.monitor(),

@@ -1,6 +1,7 @@
 //! The settings that a build takes when the user gives none.
 
 use super::GraphKind;
+use crate::kernel::LANES;
 use crate::limits::MAX_CANDIDATES;
 
 /// Past this many points a graph outgrows the caches. A hop then costs more, and fewer and wider ones pay.
@@ -8,8 +9,14 @@ const LARGE_GRAPH: usize = 250_000;
 /// A search that scores more points than this for each slot finds only ones that the rule drops.
 const CANDIDATES_PER_SLOT: usize = 4;
 const FEWEST_CANDIDATES: usize = 128;
-/// K is this much above M. More gives the rule more choice, and the K-NN graph is most of a build's time.
-const SPARE_NEIGHBOURS: usize = 32;
+/// K is this much above M, and at least the second. More gives the rule more choice, and costs build time.
+const SPARE_NEIGHBOURS: usize = 24;
+const FEWEST_NEIGHBOURS: usize = 64;
+/// Sketches come in blocks of sixteen edges, and a list gets one for this many intrinsic dimensions. Wider lists save
+/// hops until the rule leaves their slots empty, and they lengthen the build.
+const DIMENSIONS_PER_BLOCK: f32 = 7.0;
+const FEWEST_BLOCKS: usize = 2;
+const MOST_BLOCKS: usize = 4;
 /// The paper's Δα.
 pub(super) const ALPHA_STEP: f32 = 0.05;
 
@@ -44,6 +51,13 @@ impl Widths {
         }
     }
 
+    /// A sketch makes an edge cheap, so the list is as wide as the data has use for.
+    pub fn for_sketches(intrinsic_dimension: Option<f32>, points: usize) -> Self {
+        let blocks = intrinsic_dimension.map_or(0, |dimension| (dimension / DIMENSIONS_PER_BLOCK).round() as usize);
+        let blocks = blocks.clamp(FEWEST_BLOCKS, MOST_BLOCKS) + usize::from(points > LARGE_GRAPH);
+        Self { max_degree: LANES * blocks.min(MOST_BLOCKS), beam: 0 }
+    }
+
     /// C.
     pub fn candidates(&self, kind: GraphKind, paper: bool) -> usize {
         if kind.is_hnsw() {
@@ -57,7 +71,11 @@ impl Widths {
 
     /// K.
     pub fn knn_degree(&self, paper: bool) -> usize {
-        if paper { 200 } else { self.max_degree.saturating_add(SPARE_NEIGHBOURS).min(MAX_CANDIDATES) }
+        if paper {
+            200
+        } else {
+            self.max_degree.saturating_add(SPARE_NEIGHBOURS).clamp(FEWEST_NEIGHBOURS, MAX_CANDIDATES)
+        }
     }
 }
 

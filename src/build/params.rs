@@ -6,7 +6,7 @@ use super::{
     BuildSpace, GraphBuilder, GraphKind, Monitor, Source, add_layers, cg, cng, entry_point, incremental,
     neighbour_distance,
 };
-use crate::codes::{Quantizer, QuantizerSelector};
+use crate::codes::{DataSample, Quantizer, quantizer_for_build};
 use crate::error::{Error, Result, check_range};
 use crate::graph::{Graph, Links, Slots};
 use crate::limits::{MAX_CANDIDATES, MAX_DEGREE, MAX_POINTS};
@@ -27,6 +27,8 @@ pub(crate) struct BuildParams {
     pub source: Source,
     pub entry_layers: bool,
     pub seed: u64,
+    /// Whether M, K and C were all left to the defaults, so that the data may decide them.
+    pub fits_degree: bool,
 }
 
 impl BuildParams {
@@ -63,9 +65,34 @@ impl BuildParams {
             source: settings.source.unwrap_or(if paper || !has_tiles { Source::Descent } else { Source::Tiles }),
             entry_layers,
             seed: settings.seed,
+            fits_degree: kind == GraphKind::Cng
+                && !paper
+                && entry_layers
+                && [settings.max_degree, settings.knn_degree, settings.candidates, settings.reverse_target]
+                    == [None; 4],
         };
         params.check()?;
         params.rescale_tau(space).map(|()| params)
+    }
+
+    /// The settings for this data, with or without edge sketches.
+    pub fn fitted(&self, sample: &DataSample, points: usize, sketched: bool) -> Self {
+        if !self.fits_degree {
+            return self.clone();
+        }
+        let widths = if sketched {
+            Widths::for_sketches(sample.intrinsic_dimension(), points)
+        } else {
+            Widths::for_speed(self.kind, true, points)
+        };
+        let max_degree = widths.max_degree;
+        Self {
+            max_degree,
+            reverse_target: max_degree,
+            candidates: widths.candidates(self.kind, false),
+            knn_degree: widths.knn_degree(false),
+            ..self.clone()
+        }
     }
 
     pub fn rescale_tau(&mut self, space: &dyn Space) -> Result<()> {
@@ -89,8 +116,8 @@ impl BuildParams {
     }
 
     /// The quantizer to build on, or none to build on exact distances.
-    pub fn build_quantizer(&self, selector: &QuantizerSelector) -> Option<Quantizer> {
-        if self.kind == GraphKind::Cg || self.source == Source::Descent { None } else { selector.for_build() }
+    pub fn build_quantizer(&self, sample: &DataSample) -> Option<Quantizer> {
+        if self.kind == GraphKind::Cg || self.source == Source::Descent { None } else { quantizer_for_build(sample) }
     }
 
     pub fn build(&self, points: BuildSpace, monitor: &Monitor) -> Result<Graph> {

@@ -85,6 +85,10 @@ impl CodeMatrix {
         }
     }
 
+    pub fn memory_bytes(&self) -> usize {
+        self.codes.memory_bytes() + self.factors.memory_bytes()
+    }
+
     pub fn select(&self, rows: &[u32]) -> Self {
         Self { codes: self.codes.select(self.stride, rows), factors: self.factors.select(1, rows), ..*self }
     }
@@ -178,7 +182,8 @@ pub(super) fn dot(a: &[f32], b: &[f32]) -> f32 {
     total(sums)
 }
 
-#[inline(always)]
+/// Out of line: once inlined, the compiler shapes the loop before it after this sum, in pieces of two lanes.
+#[inline(never)]
 fn total(sums: [f32; LANES]) -> f32 {
     (0..8).map(|lane| (sums[lane] + sums[lane + 8]) + (sums[lane + 16] + sums[lane + 24])).sum()
 }

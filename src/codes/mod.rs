@@ -3,19 +3,32 @@
 //! A vector is centred, perhaps projected onto principal components, rotated so that every coordinate
 //! carries a like share, and rounded on a scale of its own.
 
+mod basis;
+mod estimates;
 mod matrix;
 mod pca;
 mod quantized_space;
 mod quantizer;
 mod rerank;
 mod rows;
+mod sample;
 mod select;
+mod select_sketch;
+mod sketch;
 mod symmetric;
+mod transform;
 
+pub(crate) use basis::{Basis, COMPONENT_STEP, MOST_COMPONENTS};
+pub(crate) use estimates::{EncodedQuery, IndexCodes};
 pub(crate) use matrix::{Bits, CodeMatrix};
 pub(crate) use quantized_space::QuantizedSpace;
-pub(crate) use quantizer::{MOST_COMPONENTS, Quantizer};
+pub(crate) use quantizer::Quantizer;
+pub(crate) use rerank::FEWEST_CHECKED;
 pub(crate) use rerank::Reranker;
 pub(crate) use rows::{RowCodes, RowQuery};
-pub(crate) use select::QuantizerSelector;
+pub(crate) use sample::DataSample;
+pub(crate) use select::{quantizer_for_build, quantizer_for_search};
+pub(crate) use select_sketch::sketcher;
+pub(crate) use sketch::{EdgeSketches, LEAST_MARGIN, Sketcher};
 pub(crate) use symmetric::{Columns, SymmetricCodes};
+pub(crate) use transform::Transform;

@@ -1,5 +1,6 @@
 //! Principal components of a sample, by subspace iteration.
 
+use super::Basis;
 use super::matrix::{Bits, CodeMatrix, dot};
 use crate::kernel::{Cpu, Panels, Word};
 use crate::space::View;
@@ -15,7 +16,7 @@ const ITERATIONS: usize = 3;
 const NEGLIGIBLE: f32 = 1e-8;
 
 /// About the `count` strongest components, strongest first. `centre` and `count` are multiples of 64 long.
-pub(super) fn principal_components(space: &Dense, centre: &[f32], count: usize) -> CodeMatrix {
+pub(super) fn principal_components(space: &Dense, centre: &[f32], count: usize) -> Basis {
     let (cpu, width) = (space.cpu(), centre.len());
     let mut rows = vec![0.0; SAMPLE * width];
     for (row, id) in rows.chunks_mut(width).zip(sample(space.len(), SAMPLE, 1)) {
@@ -42,7 +43,7 @@ pub(super) fn principal_components(space: &Dense, centre: &[f32], count: usize) 
     {
         factors[0] = Bits::Seven.round(row, codes);
     }
-    rounded
+    Basis::new(rounded)
 }
 
 fn panels(rows: &[f32], width: usize) -> Panels {

@@ -5,7 +5,7 @@ use crate::search::{Cost, Flat, Walk};
 use crate::space::{Key, Metric, Query, score_all};
 
 /// Fewer exact scores than this say too little about the codes' error.
-const FEWEST_CHECKED: usize = 6;
+pub(crate) const FEWEST_CHECKED: usize = 6;
 /// Codes whose error is over this share of the last result's score have led the walk blindly.
 const BLIND_ERROR: f32 = 1.0 / 8.0;
 /// So have codes that cannot tell the last result from twice the beam, and this many points more.

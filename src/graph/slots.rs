@@ -51,6 +51,11 @@ impl Slots {
         Row { id, cells: &mut self.cells[id as usize * self.width..][..self.width] }.set(neighbours);
     }
 
+    /// Replaces one neighbour, or fills the first free slot.
+    pub fn set_slot(&mut self, id: u32, slot: usize, neighbour: u32) {
+        self.cells[id as usize * self.width + slot] = neighbour;
+    }
+
     /// Adds a point with no edges.
     pub fn push(&mut self) {
         self.cells.extend(&vec![self.len() as u32; self.width]);
@@ -75,10 +80,12 @@ impl Adjacency for Slots {
 
     #[inline(always)]
     fn prefetch(&self, id: u32) {
+        /// Past these the hardware follows by itself.
+        const PREFETCHED_LINES: usize = 4;
         const PER_LINE: usize = CACHE_LINE / size_of::<u32>();
         let row = self.cells.as_ptr().wrapping_add(id as usize * self.width);
-        prefetch(row);
-        prefetch(row.wrapping_add(PER_LINE.min(self.width - 1)));
-        prefetch(row.wrapping_add((2 * PER_LINE).min(self.width - 1)));
+        for line in 0..PREFETCHED_LINES {
+            prefetch(row.wrapping_add((line * PER_LINE).min(self.width - 1)));
+        }
     }
 }

@@ -23,13 +23,21 @@ pub struct IndexBuilder {
     pub(crate) graph: GraphBuilder,
     codes: Codes,
     compact: bool,
+    lean: bool,
     backend: Backend,
 }
 
 impl IndexBuilder {
     /// The default settings.
     pub fn new(metric: Metric) -> Self {
-        Self { metric, graph: GraphBuilder::new(), codes: Codes::Auto, compact: false, backend: Backend::best() }
+        Self {
+            metric,
+            graph: GraphBuilder::new(),
+            codes: Codes::Auto,
+            compact: false,
+            lean: false,
+            backend: Backend::best(),
+        }
     }
 
     /// The graph's settings, which include the seed and the progress callback.
@@ -48,6 +56,12 @@ impl IndexBuilder {
         Self { compact, ..self }
     }
 
+    /// Whether to leave out the edge sketches. They make a search faster, and can take as much memory as the rest.
+    /// A compact index has none either, nor has one with [`Codes::None`].
+    pub fn lean(self, lean: bool) -> Self {
+        Self { lean, ..self }
+    }
+
     /// The back end that runs the kernels.
     pub fn backend(self, backend: Backend) -> Self {
         Self { backend, ..self }
@@ -63,8 +77,12 @@ impl IndexBuilder {
         vectors.cpu = Cpu::new(self.backend)?;
         let space = Dense::new(if self.compact { vectors.halved()? } else { vectors }, self.metric)?;
         let params = BuildParams::new(&self.graph, &space)?;
-        let settings =
-            Settings { params, codes: if takes_codes { self.codes } else { Codes::None }, compact: self.compact };
+        let settings = Settings {
+            params,
+            codes: if takes_codes { self.codes } else { Codes::None },
+            compact: self.compact,
+            sketches: takes_codes && self.codes != Codes::None && !self.compact && !self.lean,
+        };
         let rows = space.len() as u32;
         build::build(Contents { space, ids: (0..rows).collect(), next_id: rows }, settings, &self.graph.monitor())
             .map(Index::from_parts)

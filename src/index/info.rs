@@ -2,7 +2,8 @@
 
 use super::Parts;
 use crate::build::GraphKind;
-use crate::codes::RowCodes;
+
+use crate::codes::LEAST_MARGIN;
 use crate::graph::Statistics;
 use crate::kernel::{Backend, ElementType};
 
@@ -22,6 +23,11 @@ pub struct Info {
     pub tau: f32,
     /// What a search walks on, for people to read: `none`, `sq4`, `pca128-sq8` and so on.
     pub codes: String,
+    /// Bits in the sketch of each edge, or 0 if there are no sketches.
+    pub sketch_bits: usize,
+    /// The least slack that a sketch's estimate gets, as a share of the distance from the query: a fixed part of the
+    /// error that the build measured. It is 0 if there are no sketches.
+    pub sketch_margin: f32,
     /// The back end that runs the kernels.
     pub backend: Backend,
     /// The bytes that the index holds or maps.
@@ -31,14 +37,16 @@ pub struct Info {
 impl Info {
     /// `other_bytes` are held beside the parts.
     pub(super) fn of(Parts { space, graph, codes, ids, settings, .. }: &Parts, other_bytes: usize) -> Self {
-        let code_bytes = codes.as_ref().map_or(0, RowCodes::memory_bytes);
+        let code_bytes = codes.memory_bytes();
         Self {
             element_type: space.vectors.element_type(),
             kind: settings.params.kind,
             graph: Statistics::of(graph, graph.entry().unwrap_or(0)),
             alpha: settings.params.rule.first.alpha(),
             tau: settings.params.rule.first.tau(),
-            codes: codes.as_ref().map_or("none".into(), |codes| codes.quantizer.to_string()),
+            sketch_bits: codes.edges.as_ref().map_or(0, |edges| edges.sketcher.transform.width()),
+            sketch_margin: codes.edges.as_ref().map_or(0.0, |edges| LEAST_MARGIN * edges.sketcher.error),
+            codes: codes.rows.as_ref().map_or("none".into(), |codes| codes.quantizer.to_string()),
             backend: space.cpu().backend(),
             memory_bytes: space.memory_bytes() + graph.memory_bytes() + ids.memory_bytes() + code_bytes + other_bytes,
         }

@@ -120,7 +120,7 @@ impl Index {
         answer: &mut Answer,
     ) -> Result<()> {
         let searcher = self.searcher(search.into())?;
-        self.scratch.lend(|scratch| searcher.search(query, scratch, answer))
+        self.scratch.lend(|scratch| searcher.search(query, 0, scratch, answer))
     }
 
     /// Searches for every query, in the current rayon pool. The answers are those of [`search`](Self::search).

@@ -1,7 +1,7 @@
 //! Finds the vertices nearest to a vector, for searches and for inserts. It knows nothing of ids.
 
 use super::Scratch;
-use crate::codes::RowCodes;
+use crate::codes::IndexCodes;
 use crate::graph::Graph;
 use crate::kernel::Lanes;
 use crate::search::{Cost, EarlyStop};
@@ -11,33 +11,36 @@ use crate::space::Dense;
 pub(super) struct Navigator<'a> {
     pub space: &'a Dense,
     pub graph: &'a Graph,
-    pub codes: Option<&'a RowCodes>,
+    pub codes: &'a IndexCodes,
 }
 
 impl Navigator<'_> {
-    /// Encodes the query that `scratch.exact` holds.
-    pub fn prepare(self, scratch: &mut Scratch, early_stop: Option<EarlyStop>) {
+    /// Encodes the query that `scratch.exact` holds. The gate gives each edge the benefit of `margin` standard errors.
+    pub fn prepare(self, scratch: &mut Scratch, early_stop: Option<EarlyStop>, margin: f32) {
         scratch.walk.cpu = self.space.cpu();
         scratch.walk.early_stop = early_stop;
-        if let Some(codes) = self.codes {
-            scratch.codes.set(self.space, &codes.quantizer, &scratch.exact);
-        }
+        scratch.encoded.set(self.space, self.codes, &scratch.exact, margin);
     }
 
-    pub fn walk(self, Scratch { exact, codes, walk, .. }: &mut Scratch, beam: usize) {
-        let Self { space, graph, .. } = self;
-        match self.codes {
-            Some(rows) => walk.run(graph, &graph.entries, &mut codes.against(space.cpu(), rows), beam),
-            None => walk.run(graph, &graph.entries, &mut exact.against(space), beam),
+    pub fn walk(self, Scratch { exact, encoded, walk, .. }: &mut Scratch, beam: usize) {
+        let Self { space, graph, codes } = self;
+        let gate = codes.edges.as_ref().map(|edges| encoded.edges.against(space.cpu(), edges));
+
+        match &codes.rows {
+            Some(rows) => {
+                walk.run_gated(graph, &graph.entries, &mut encoded.rows.against(space.cpu(), rows), gate.as_ref(), beam)
+            }
+            None => walk.run_gated(graph, &graph.entries, &mut exact.against(space), gate.as_ref(), beam),
         }
     }
 
     /// One scoring step of a walk that takes turns with others.
     #[inline(always)]
-    pub fn score(self, lanes: Lanes, Scratch { exact, codes, walk, .. }: &mut Scratch, ahead: &[u32]) {
-        match self.codes {
-            Some(rows) => walk.score(lanes, self.graph, &mut codes.against(self.space.cpu(), rows), Some(ahead)),
-            None => walk.score(lanes, self.graph, &mut exact.against(self.space), Some(ahead)),
+    pub fn score(self, lanes: Lanes, Scratch { exact, encoded, walk, .. }: &mut Scratch, ahead: &[u32]) {
+        let Self { space, graph, codes } = self;
+        match &codes.rows {
+            Some(rows) => walk.score(lanes, graph, &mut encoded.rows.against(space.cpu(), rows), Some(ahead)),
+            None => walk.score(lanes, graph, &mut exact.against(space), Some(ahead)),
         }
     }
 
@@ -45,7 +48,7 @@ impl Navigator<'_> {
     /// nearest that the walk can offer.
     pub fn rerank(self, scratch: &mut Scratch, depth: usize, accepts: impl Fn(u32) -> bool) -> Cost {
         let Scratch { exact, walk, reranker, .. } = scratch;
-        if self.codes.is_none() {
+        if self.codes.rows.is_none() {
             reranker.take_exact(walk, depth, accepts);
             return Cost::default();
         }

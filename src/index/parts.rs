@@ -2,7 +2,7 @@
 
 use super::{Ids, Navigator};
 use crate::build::BuildParams;
-use crate::codes::RowCodes;
+use crate::codes::IndexCodes;
 use crate::graph::Graph;
 use crate::space::{Codes, Dense};
 
@@ -11,7 +11,7 @@ pub(super) struct Parts {
     /// One row for each vertex. Equal vectors share one.
     pub space: Dense,
     pub graph: Graph,
-    pub codes: Option<RowCodes>,
+    pub codes: IndexCodes,
     pub ids: Ids,
     pub settings: Settings,
     /// Vertices that may still be added before the codes and the layers are chosen afresh.
@@ -24,6 +24,7 @@ pub(super) struct Settings {
     pub params: BuildParams,
     pub codes: Codes,
     pub compact: bool,
+    pub sketches: bool,
 }
 
 /// Vectors with their ids: all that a build needs besides its settings.
@@ -36,7 +37,7 @@ pub(crate) struct Contents {
 
 impl Parts {
     pub fn navigator(&self) -> Navigator<'_> {
-        Navigator { space: &self.space, graph: &self.graph, codes: self.codes.as_ref() }
+        Navigator { space: &self.space, graph: &self.graph, codes: &self.codes }
     }
 
     /// A copy of the live vectors.

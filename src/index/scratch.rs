@@ -1,6 +1,6 @@
 //! The memory that searches reuse.
 
-use crate::codes::{Reranker, RowQuery};
+use crate::codes::{EncodedQuery, Reranker};
 use crate::search::Walk;
 use crate::space::{ExactQuery, Key};
 use std::sync::{Mutex, PoisonError};
@@ -9,7 +9,7 @@ use std::sync::{Mutex, PoisonError};
 #[derive(Default)]
 pub(super) struct Scratch {
     pub exact: ExactQuery,
-    pub codes: RowQuery,
+    pub encoded: EncodedQuery,
     pub walk: Walk,
     pub reranker: Reranker,
     /// The vertices of a scan.

@@ -4,7 +4,7 @@
 use super::simd::Simd;
 use bytemuck::cast;
 use pulp::x86::V3;
-use std::arch::x86_64::{__m128, __m128i, __m256i, _mm256_cvtph_ps};
+use std::arch::x86_64::{__m128, __m128i, __m256i, _CMP_LE_OQ, _mm256_cvtph_ps};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Avx2(V3);
@@ -18,6 +18,14 @@ impl Avx2 {
     #[inline(always)]
     fn add_i16_products(self, sum: __m256i, a: __m256i, b: __m256i) -> __m256i {
         self.add_i32(sum, self.0.avx2._mm256_madd_epi16(a, b))
+    }
+
+    /// `plane_totals`, in 16-bit lanes.
+    #[inline(always)]
+    pub fn whole_planes(self, pairs: __m256i, odd: __m256i) -> __m256i {
+        let x = self.0.avx2;
+        let even = x._mm256_sub_epi16(pairs, x._mm256_slli_epi16::<8>(odd));
+        self.add_u16(x._mm256_blend_epi32::<0xf0>(even, odd), x._mm256_permute2x128_si256::<0x21>(even, odd))
     }
 
     #[inline(always)]
@@ -150,6 +158,31 @@ impl Simd for Avx2 {
         let (x, codes) = (self.0.avx2, self.nibbles(codes));
         let both = x._mm256_add_epi16(x._mm256_maddubs_epi16(codes[0], low), x._mm256_maddubs_epi16(codes[1], high));
         self.add_i16_products(sum, both, self.splat(0x0001_0001))
+    }
+    #[inline(always)]
+    fn look_up_nibbles(self, codes: __m256i, low: __m256i, high: __m256i) -> __m256i {
+        let (x, codes) = (self.0.avx2, self.nibbles(codes));
+        x._mm256_add_epi8(x._mm256_shuffle_epi8(low, codes[0]), x._mm256_shuffle_epi8(high, codes[1]))
+    }
+    #[inline(always)]
+    fn add_u16(self, a: __m256i, b: __m256i) -> __m256i {
+        self.0.avx2._mm256_add_epi16(a, b)
+    }
+    #[inline(always)]
+    fn odd_bytes(self, a: __m256i) -> __m256i {
+        self.0.avx2._mm256_srli_epi16::<8>(a)
+    }
+    #[inline(always)]
+    fn plane_totals(self, pairs: __m256i, odd: __m256i) -> [f32; 16] {
+        let x = self.0.avx2;
+        let [even, odd]: [__m128i; 2] = cast(self.whole_planes(pairs, odd));
+        cast([self.i32_to_f32(x._mm256_cvtepu16_epi32(even)), self.i32_to_f32(x._mm256_cvtepu16_epi32(odd))])
+    }
+    #[inline(always)]
+    fn at_most(self, values: [f32; 16], bound: f32) -> u32 {
+        let (x, [low, high], bound) = (self.0.avx, cast(values), self.0.avx._mm256_set1_ps(bound));
+        let (low, high) = (x._mm256_cmp_ps::<_CMP_LE_OQ>(low, bound), x._mm256_cmp_ps::<_CMP_LE_OQ>(high, bound));
+        (x._mm256_movemask_ps(low) | x._mm256_movemask_ps(high) << 8) as u32
     }
 }
 

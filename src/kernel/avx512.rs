@@ -192,4 +192,28 @@ impl<const VNNI: bool, const POPCOUNT: bool> Simd for Avx512<VNNI, POPCOUNT> {
         let codes = self.nibbles(codes);
         self.add_u7_products(self.add_u7_products(sum, codes[0], low), codes[1], high)
     }
+    #[inline(always)]
+    fn look_up_nibbles(self, codes: __m512i, low: __m512i, high: __m512i) -> __m512i {
+        let (x, codes) = (self.wide.avx512bw, self.nibbles(codes));
+        x._mm512_add_epi8(x._mm512_shuffle_epi8(low, codes[0]), x._mm512_shuffle_epi8(high, codes[1]))
+    }
+    #[inline(always)]
+    fn add_u16(self, a: __m512i, b: __m512i) -> __m512i {
+        self.wide.avx512bw._mm512_add_epi16(a, b)
+    }
+    #[inline(always)]
+    fn odd_bytes(self, a: __m512i) -> __m512i {
+        self.wide.avx512bw._mm512_srli_epi16::<8>(a)
+    }
+    #[inline(always)]
+    fn plane_totals(self, pairs: __m512i, odd: __m512i) -> [f32; 16] {
+        let (narrow, [a, b], [c, d]) = (self.narrow, cast(pairs), cast(odd));
+        let totals = narrow.whole_planes(narrow.add_u16(a, b), narrow.add_u16(c, d));
+        cast(self.i32_to_f32(self.wide.avx512f._mm512_cvtepu16_epi32(totals)))
+    }
+    #[inline(always)]
+    fn at_most(self, values: [f32; 16], bound: f32) -> u32 {
+        let x = self.wide.avx512f;
+        x._mm512_cmp_ps_mask::<_CMP_LE_OQ>(cast(values), x._mm512_set1_ps(bound)).into()
+    }
 }

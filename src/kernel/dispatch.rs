@@ -4,7 +4,10 @@
 use super::operands::{Bytes, Floats, Operands};
 use super::simd::Simd;
 use super::sums::{self, MeasureType};
-use super::{Backend, ElementType, Gather, Lanes, Measure, Panels, Rescale, Word, codes, fold, scalar, tile};
+use super::{
+    Backend, ElementType, Gather, Lanes, Measure, Panels, Rescale, SignTables, SignTest, Word, codes, fold, scalar,
+    signs, tile,
+};
 use crate::error::{Error, Result};
 use half::f16;
 
@@ -58,6 +61,22 @@ macro_rules! backends {
                 codes::dots::<_, NIBBLES>(simd(), query, rows, rescale, out)
             }
             #[target_feature(enable = $features)]
+            pub fn passing_signs(query: &SignTables, blocks: &[u8], test: SignTest) -> u64 {
+                signs::passing(simd(), query, blocks, test)
+            }
+            #[target_feature(enable = $features)]
+            pub fn row_dots(row: &[u32], panels: &Panels, out: &mut [f32]) {
+                match size_of::<<$simd as Simd>::Reg>() {
+                    16 => tile::row_dots::<_, 2, 8>(simd(), row, panels, out),
+                    32 => tile::row_dots::<_, 2, 4>(simd(), row, panels, out),
+                    _ => tile::row_dots::<_, 2, 2>(simd(), row, panels, out),
+                }
+            }
+            #[target_feature(enable = $features)]
+            pub fn sign_dots(query: &SignTables, planes: &[u8], out: &mut [f32]) {
+                signs::dots(query, planes, out, |planes| signs::totals(simd(), query, planes))
+            }
+            #[target_feature(enable = $features)]
             pub fn tile(rows: &[u32], panels: &Panels, out: &mut [f32]) {
                 // As many rows as leave the sums in registers.
                 match (panels.word, size_of::<<$simd as Simd>::Reg>()) {
@@ -92,6 +111,34 @@ macro_rules! backends {
                     // SAFETY: `new` found this instruction set.
                     $(#[cfg(target_arch = $arch)] Backend::$name => unsafe { $module::code_dots::<NIBBLES>(query, rows, rescale, out) },)*
                     _ => scalar::code_dots::<NIBBLES>(query, rows, rescale, out),
+                }
+            }
+
+            /// A bit for each vector of signs that passes `test`, in up to four blocks.
+            #[inline]
+            pub fn passing_signs(self, query: &SignTables, blocks: &[u8], test: SignTest) -> u64 {
+                match self.0 {
+                    // SAFETY: `new` found this instruction set.
+                    $(#[cfg(target_arch = $arch)] Backend::$name => unsafe { $module::passing_signs(query, blocks, test) },)*
+                    _ => scalar::passing_signs(query, blocks, test),
+                }
+            }
+
+            /// The dot product of the query with each vector of signs, in blocks that have no factors.
+            pub fn sign_dots(self, query: &SignTables, planes: &[u8], out: &mut [f32]) {
+                match self.0 {
+                    // SAFETY: `new` found this instruction set.
+                    $(#[cfg(target_arch = $arch)] Backend::$name => unsafe { $module::sign_dots(query, planes, out) },)*
+                    _ => signs::dots(query, planes, out, |planes| scalar::sign_totals(query, planes)),
+                }
+            }
+
+            /// `tile` for one row, and an even number of panels of codes.
+            pub fn row_dots(self, row: &[u32], panels: &Panels, out: &mut [f32]) {
+                match self.0 {
+                    // SAFETY: `new` found this instruction set.
+                    $(#[cfg(target_arch = $arch)] Backend::$name => unsafe { $module::row_dots(row, panels, out) },)*
+                    _ => scalar::tile(row, panels, out),
                 }
             }
 

@@ -68,7 +68,7 @@ element!(i8, I8, |value| round_small(value) as i8);
 
 /// Rounds a number below 2²² in size. Unlike `as`, which must saturate, this vectorises.
 #[inline(always)]
-fn round_small(value: f32) -> i32 {
+pub(super) fn round_small(value: f32) -> i32 {
     const SHIFT: f32 = 12_582_912.0; // 1.5 · 2²³ pushes the fraction out of the mantissa
     (value + SHIFT).to_bits().wrapping_sub(SHIFT.to_bits()) as i32
 }

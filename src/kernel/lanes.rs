@@ -40,6 +40,28 @@ impl Lanes {
         scores.iter().enumerate().fold(0, |mask, (at, &score)| mask | u32::from(score <= bound) << at)
     }
 
+    /// The totals of three sets of sums, added in the same order on every CPU.
+    #[inline(always)]
+    pub fn totals(self, sums: [[f32; LANES]; 3]) -> [f32; 3] {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: SSE is part of x86-64.
+        unsafe {
+            let mut fours = [_mm_setzero_ps(); 4];
+            for (four, [a, b, c, d]) in fours.iter_mut().zip(cast::<_, [[__m128; 4]; 3]>(sums)) {
+                *four = _mm_add_ps(_mm_add_ps(a, c), _mm_add_ps(b, d));
+            }
+            let [mut a, mut b, mut c, mut d] = fours;
+            _MM_TRANSPOSE4_PS(&mut a, &mut b, &mut c, &mut d);
+            let [a, b, c, _]: [f32; 4] = cast(_mm_add_ps(_mm_add_ps(a, b), _mm_add_ps(c, d)));
+            [a, b, c]
+        }
+        #[cfg(not(target_arch = "x86_64"))]
+        sums.map(|sums| {
+            let [a, b, c, d] = [0, 1, 2, 3].map(|at| (sums[at] + sums[at + 8]) + (sums[at + 4] + sums[at + 12]));
+            (a + b) + (c + d)
+        })
+    }
+
     /// Bit `i` is the lowest bit of `cells[i]`.
     #[inline(always)]
     pub fn lowest_bits(self, cells: &[f64; LANES]) -> u32 {

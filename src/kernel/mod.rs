@@ -38,6 +38,8 @@ mod memory;
 mod neon;
 mod operands;
 pub mod scalar;
+mod sign_codes;
+mod signs;
 mod simd;
 mod sums;
 #[cfg(test)]
@@ -53,6 +55,8 @@ pub(crate) use gather::{FIRST_IDS, Gather};
 pub use half::f16;
 pub(crate) use lanes::{LANES, Lanes};
 pub(crate) use memory::{CACHE_LINE, prefer_huge_pages, prefetch};
+pub use sign_codes::SignCodes;
+pub(crate) use signs::{MOST_SIGNS, SIGN_STEP, SignSlot, SignTables, SignTest, sign_block_bytes};
 pub(crate) use tile::{PANEL_WIDTH, Panels, Word};
 
 use crate::error::{Error, Result, check_dimension};

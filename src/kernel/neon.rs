@@ -3,7 +3,7 @@
 
 use super::simd::Simd;
 use bytemuck::cast;
-use std::arch::aarch64::{uint8x16_t as Reg, uint16x4_t};
+use std::arch::aarch64::{uint8x16_t as Reg, uint16x4_t, vqtbl1q_u8};
 use std::arch::{asm, is_aarch64_feature_detected};
 
 #[derive(Clone, Copy, Debug)]
@@ -157,5 +157,36 @@ impl<const DOT: bool> Simd for Neon<DOT> {
     fn add_nibble_products(self, sum: Reg, codes: Reg, low: Reg, high: Reg) -> Reg {
         let sum = self.add_i8_products(sum, self.0.vandq_u8(codes, self.splat(0x0f0f_0f0f)), low);
         self.add_i8_products(sum, self.0.vshrq_n_u8::<4>(codes), high)
+    }
+    #[inline(always)]
+    fn look_up_nibbles(self, codes: Reg, low: Reg, high: Reg) -> Reg {
+        let x = self.0;
+        let nibbles = [x.vandq_u8(codes, self.splat(0x0f0f_0f0f)), x.vshrq_n_u8::<4>(codes)];
+        // SAFETY: `detect` found NEON.
+        unsafe { x.vaddq_u8(vqtbl1q_u8(low, nibbles[0]), vqtbl1q_u8(high, nibbles[1])) }
+    }
+    #[inline(always)]
+    fn add_u16(self, a: Reg, b: Reg) -> Reg {
+        cast(self.0.vaddq_u16(cast(a), cast(b)))
+    }
+    #[inline(always)]
+    fn odd_bytes(self, a: Reg) -> Reg {
+        cast(self.0.vshrq_n_u16::<8>(cast(a)))
+    }
+    #[inline(always)]
+    fn plane_totals(self, pairs: Reg, odd: Reg) -> [f32; 16] {
+        let x = self.0;
+        let even = x.vsubq_u16(cast(pairs), x.vshlq_n_u16::<8>(cast(odd)));
+        let quarters: [uint16x4_t; 4] = cast([even, cast(odd)]);
+        cast(quarters.map(|quarter| self.i32_to_f32(cast(x.vmovl_u16(quarter)))))
+    }
+    #[inline(always)]
+    fn at_most(self, values: [f32; 16], bound: f32) -> u32 {
+        let (x, mut bits) = (self.0, self.splat(0));
+        for (at, values) in cast::<_, [_; 4]>(values).into_iter().enumerate() {
+            let own = cast([1u32, 2, 4, 8].map(|bit| bit << (4 * at)));
+            bits = self.xor(bits, x.vandq_u8(cast(x.vcleq_f32(values, cast([bound; 4]))), own));
+        }
+        self.total_i32(bits) as u32
     }
 }

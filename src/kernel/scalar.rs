@@ -1,8 +1,12 @@
 //! The reference: plain loops in `f64`, which every other back end is tested against.
 
-use super::{Element, Gather, Measure, PANEL_WIDTH, Panels, Rescale, Word};
+use super::signs::plane_position;
+use super::{
+    CACHE_LINE, Element, Gather, LANES, Measure, PANEL_WIDTH, Panels, Rescale, SignTables, SignTest, Word,
+    sign_block_bytes,
+};
 use crate::error::{Result, check_dimension};
-use bytemuck::{cast, cast_slice};
+use bytemuck::{cast, cast_slice, pod_read_unaligned};
 
 /// The distance between two vectors. Unequal lengths are an error.
 ///
@@ -59,6 +63,23 @@ pub(super) fn code_dots<const NIBBLES: bool>(query: &[u8], rows: Gather, rescale
         };
         *out = rescale.finish([id; 4], [dot as f32; 4])[0];
     }
+}
+
+pub(super) fn sign_totals(query: &SignTables, planes: &[u8]) -> [f32; LANES] {
+    let entry = |table: &[u64; 2], nibble: u8| u32::from(cast_slice::<_, u8>(table)[usize::from(nibble)]);
+    std::array::from_fn(|vector| {
+        let tables = query.tables.iter().flat_map(|tables| tables.low.iter().zip(&tables.high));
+        let bytes = planes.chunks(LANES).map(|plane| plane[plane_position(vector)]);
+        tables.zip(bytes).map(|((low, high), byte)| entry(low, byte & 15) + entry(high, byte >> 4)).sum::<u32>() as f32
+    })
+}
+
+pub(super) fn passing_signs(query: &SignTables, blocks: &[u8], test: SignTest) -> u64 {
+    let estimates = blocks.chunks_exact(sign_block_bytes(query.coordinates())).flat_map(|block| {
+        let (factors, planes) = block.split_at(CACHE_LINE);
+        test.estimates(query, pod_read_unaligned(factors), sign_totals(query, planes))
+    });
+    (0..u64::BITS).zip(estimates).map(|(bit, estimate)| u64::from(estimate <= test.limit) << bit).sum()
 }
 
 pub(super) fn tile(rows: &[u32], panels: &Panels, out: &mut [f32]) {

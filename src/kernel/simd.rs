@@ -64,6 +64,17 @@ pub(super) trait Simd: Copy {
     fn add_u7_products(self, sum: Self::Reg, codes: Self::Reg, signed: Self::Reg) -> Self::Reg;
     /// Adds the low nibbles of `codes` times `low`, and the high nibbles times `high`.
     fn add_nibble_products(self, sum: Self::Reg, codes: Self::Reg, low: Self::Reg, high: Self::Reg) -> Self::Reg;
+
+    /// For each byte, `low[its low nibble] + high[its high nibble]`, from the 16-byte tables in its own 128 bits.
+    fn look_up_nibbles(self, codes: Self::Reg, low: Self::Reg, high: Self::Reg) -> Self::Reg;
+    fn add_u16(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+    /// The high byte of each 16-bit lane.
+    fn odd_bytes(self, a: Self::Reg) -> Self::Reg;
+    /// Over every 128 bits, the totals of the eight even bytes and then of the eight odd ones. `pairs` has added up
+    /// whole 16-bit lanes, and `odd` their high bytes.
+    fn plane_totals(self, pairs: Self::Reg, odd: Self::Reg) -> [f32; 16];
+    /// Bit `i` is set if `values[i] <= bound`.
+    fn at_most(self, values: [f32; 16], bound: f32) -> u32;
 }
 
 /// Out of line, so that the usual tail never goes through memory.

@@ -167,6 +167,79 @@ proptest! {
     }
 
     #[test]
+    fn one_row_is_its_own_tile(seed: u64, depth in 1usize..20, pairs in 1usize..4) {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let row = Vec::from_iter((0..depth).map(|_| rng.random()));
+        let columns = Vec::from_iter((0..pairs * 2 * PANEL_WIDTH * depth).map(|_| rng.random::<u32>() & 0x7f7f_7f7f));
+        let panels = Panels::new(Word::Codes, depth, columns.chunks(depth));
+        let mut expected = vec![0.0; panels.width()];
+        scalar::tile(&row, &panels, &mut expected);
+        for cpu in cpus() {
+            let mut found = vec![0.0; panels.width()];
+            cpu.row_dots(&row, &panels, &mut found);
+            prop_assert_eq!(&found, &expected, "{:?}", cpu);
+        }
+    }
+
+    #[test]
+    fn signs_pass_as_in_the_reference(seed: u64, steps in 1usize..9, blocks in 0usize..6, slack in 0f32..100.0, limit in -2f32..2.0) {
+        let (rng, mut query) = (&mut StdRng::seed_from_u64(seed), SignTables::default());
+        query.set(&random::<f32>(rng, steps * SIGN_STEP));
+        // Any bytes at all, as a damaged file would give.
+        let bytes = random::<u8>(rng, 1 + blocks * sign_block_bytes(steps * SIGN_STEP));
+        let passing = |cpu: Cpu| cpu.passing_signs(&query, &bytes[1..], SignTest { slack, limit });
+        let reference = passing(Cpu::new(Backend::Scalar).unwrap());
+        cpus().for_each(|cpu| assert_eq!(passing(cpu), reference, "{cpu:?}"));
+    }
+
+    /// Each vector's dot product is pinned between a limit that it passes and one that it fails.
+    #[test]
+    fn sign_tables_give_the_dot_product(seed: u64, len in prop::sample::select(&[64, 192, MOST_SIGNS][..]), extreme: bool) {
+        let (rng, mut tables) = (&mut StdRng::seed_from_u64(seed), SignTables::default());
+        let query = if extreme { vec![15.5; len] } else { random::<f32>(rng, len) };
+        tables.set(&query);
+        let (mut block, mut dots) = (vec![0; sign_block_bytes(len)], [0.0; LANES]);
+        for (vector, dot) in dots.iter_mut().enumerate() {
+            let mut slot = SignSlot { block: &mut block, vector };
+            slot.set_factors(half::bf16::ZERO, half::bf16::NEG_ONE);
+            for (chunk, values) in query.chunks(16).enumerate() {
+                let plus: u16 = if extreme && vector % 3 == 0 { u16::MAX } else { rng.random() };
+                slot.set_signs(chunk, plus);
+                *dot += (0..16).map(|at| if plus >> at & 1 == 1 { values[at] } else { -values[at] }).sum::<f32>();
+            }
+        }
+        let tolerance = if extreme { tables.step * len as f32 / 4.0 } else { 5.0 * tables.rounding_error() };
+        for (cpu, (vector, dot)) in cpus().flat_map(|cpu| dots.into_iter().enumerate().map(move |each| (cpu, each))) {
+            let passes = |limit| cpu.passing_signs(&tables, &block, SignTest { slack: 0.0, limit }) >> vector & 1 == 1;
+            prop_assert!(passes(dot + tolerance) && !passes(dot - tolerance), "{:?}, vector {}", cpu, vector);
+        }
+    }
+
+    #[test]
+    fn sign_codes_stay_within_their_bound(seed: u64, len in 1usize..200, count in 0usize..40) {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let (query, rows) = (random::<f32>(rng, len), random::<f32>(rng, len * count));
+        for backend in Backend::available() {
+            let (mut codes, mut dots) = (SignCodes::with_backend(len, backend).unwrap(), vec![0.0; count]);
+            rows.chunks(len).for_each(|row| codes.push(row).unwrap());
+            let bound = codes.dots(&query, &mut dots).unwrap();
+            prop_assert!(bound < len as f32 * 4.0 && codes.dots(&vec![f32::NAN; len], &mut dots).is_err());
+            for (row, found) in rows.chunks(len).zip(dots) {
+                let expected: f32 = row.iter().zip(&query).map(|(sign, value)| sign.signum() * value).sum();
+                prop_assert!((found - expected).abs() <= bound, "{}: {} for {}", backend, found, expected);
+            }
+        }
+    }
+
+    #[test]
+    fn totals_add_every_lane(sums: [[i8; LANES]; 3]) {
+        let expected = sums.map(|sums| sums.into_iter().map(f32::from).sum::<f32>());
+        for cpu in cpus() {
+            prop_assert_eq!(cpu.with_lanes(|lanes| lanes.totals(sums.map(|sums| sums.map(f32::from)))), expected);
+        }
+    }
+
+    #[test]
     fn masks_hold_each_comparison(scores in prop::array::uniform16(prop::num::f32::ANY), at in 0usize..16) {
         let expected: u32 = (0..16).map(|bit| u32::from(scores[bit] <= scores[at]) << bit).sum();
         for cpu in cpus() {

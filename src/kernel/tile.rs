@@ -16,6 +16,7 @@ pub(crate) enum Word {
 }
 
 /// Rows turned into columns, so that one register holds the same word of many and no horizontal sum is needed.
+#[derive(Clone, Debug)]
 pub(crate) struct Panels {
     pub(super) lines: AVec<[u32; PANEL_WIDTH], ConstAlign<64>>,
     /// Words in each column.
@@ -76,6 +77,33 @@ pub(super) fn dots<V: Simd, const CODES: bool, const ROWS: usize>(
                     cast_slice_mut(&mut out[start..start + 2 * lanes]).copy_from_slice(bytes_of(&dots));
                 }
             }
+        }
+    }
+}
+
+/// Writes one row of signed bytes times each column of codes, `PANELS` panels at a time.
+/// A line of a panel is `REGS` registers.
+#[inline(always)]
+pub(super) fn row_dots<V: Simd, const PANELS: usize, const REGS: usize>(
+    v: V,
+    row: &[u32],
+    panels: &Panels,
+    out: &mut [f32],
+) {
+    let (depth, row) = (panels.depth, &row[..panels.depth]);
+    for (lines, out) in panels.lines.chunks_exact(PANELS * depth).zip(out.chunks_exact_mut(PANELS * PANEL_WIDTH)) {
+        let block: [&[[u32; PANEL_WIDTH]]; PANELS] = std::array::from_fn(|at| &lines[at * depth..][..depth]);
+        let mut sums = [[v.splat(0); REGS]; PANELS];
+        for at in 0..depth {
+            let word = v.splat(row[at]);
+            for (sums, panel) in sums.iter_mut().zip(block) {
+                for (sum, columns) in sums.iter_mut().zip(read::<[V::Reg; REGS]>(bytes_of(&panel[at]))) {
+                    *sum = v.add_u7_products(*sum, columns, word);
+                }
+            }
+        }
+        for (out, &sum) in cast_slice_mut(out).chunks_exact_mut(size_of::<V::Reg>()).zip(sums.as_flattened()) {
+            out.copy_from_slice(bytes_of(&v.i32_to_f32(sum)));
         }
     }
 }

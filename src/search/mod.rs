@@ -11,11 +11,13 @@
 //! # Ok::<(), alpha_cng::Error>(())
 //! ```
 
+mod gate;
 mod levels;
 mod queue;
 mod visited;
 mod walk;
 
+pub(crate) use gate::{GATE_WIDTH, Gate, PREFETCH_PARTS};
 pub(crate) use levels::{Flat, Levels};
 pub use visited::Visited;
 pub(crate) use walk::{EarlyStop, Walk};
@@ -33,12 +35,15 @@ pub struct Cost {
     pub distances: u64,
     /// Points whose neighbours were read.
     pub hops: u64,
+    /// Edges tested on a sketch. They are no distances, and each costs a small part of one.
+    pub sketched_edges: u64,
 }
 
 impl std::ops::AddAssign for Cost {
     fn add_assign(&mut self, other: Self) {
         self.distances += other.distances;
         self.hops += other.hops;
+        self.sketched_edges += other.sketched_edges;
     }
 }
 

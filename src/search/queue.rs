@@ -46,6 +46,14 @@ fn id(cell: Cell) -> u32 {
 #[repr(align(64))]
 struct Chunk([Cell; LANES]);
 
+/// A point in the beam.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Place {
+    pub position: usize,
+    pub id: u32,
+    pub score: f32,
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Queue {
     chunks: Vec<Chunk>,
@@ -80,7 +88,13 @@ impl Queue {
     /// No score above this can enter.
     #[inline(always)]
     pub fn bound(&self) -> f32 {
-        if self.len < self.capacity { f32::INFINITY } else { self.score(self.capacity - 1) }
+        self.bound_at(self.capacity)
+    }
+
+    /// No score above this can be among the `count` nearest.
+    #[inline(always)]
+    pub fn bound_at(&self, count: usize) -> f32 {
+        if self.len < count { f32::INFINITY } else { self.score(count - 1) }
     }
 
     /// Inserts the points whose bit is set in `chosen`.
@@ -88,6 +102,7 @@ impl Queue {
     pub fn offer<const N: usize>(&mut self, lanes: Lanes, ids: &[u32; N], scores: &[f32; N], mut chosen: u64) {
         self.len = self.capacity.min(self.len + chosen.count_ones() as usize);
         let (chunks, mut cursor) = (&mut self.chunks[..self.len.div_ceil(LANES)], self.cursor);
+
         while chosen != 0 {
             let next = chosen.trailing_zeros() as usize % N;
             let (new, mut at) = (cell(scores[next], ids[next]), chunks.len() - 1);
@@ -105,22 +120,34 @@ impl Queue {
         self.cursor = cursor;
     }
 
-    /// The position of the nearest point among the first `width` that is not yet expanded.
+    /// The nearest point that is not yet expanded.
     #[inline(always)]
-    pub fn peek(&mut self, lanes: Lanes, width: usize) -> Option<usize> {
+    pub fn peek(&mut self, lanes: Lanes) -> Option<Place> {
+        self.peek_past(lanes, 0)
+    }
+
+    /// `skipped` marks cells of the cursor's chunk.
+    #[inline(always)]
+    fn peek_past(&mut self, lanes: Lanes, mut skipped: u32) -> Option<Place> {
         loop {
-            let expanded = lanes.lowest_bits(&self.chunks.get(self.cursor)?.0).trailing_ones() as usize;
-            if expanded < LANES {
-                return Some(self.cursor * LANES + expanded).filter(|&position| position < self.len.min(width));
+            let Chunk(cells) = self.chunks.get(self.cursor)?;
+            let expanded = (lanes.lowest_bits(cells) | std::mem::take(&mut skipped)).trailing_ones() as usize;
+            if let Some(&cell) = cells.get(expanded) {
+                let position = self.cursor * LANES + expanded;
+                return (position < self.len).then_some(Place { position, id: id(cell), score: score(cell) });
             }
             self.cursor += 1;
         }
     }
 
+    /// Marks the point that `peek` found, and peeks again.
     #[inline(always)]
-    pub fn mark_expanded(&mut self, position: usize) {
+    pub fn mark_expanded(&mut self, lanes: Lanes, position: usize) -> Option<Place> {
+        // Read before the write, which a wide load would have to wait for.
+        let next = self.peek_past(lanes, 1 << (position % LANES));
         let cell = &mut self.chunks[position / LANES].0[position % LANES];
         *cell = Cell::from_bits(cell.to_bits() | EXPANDED);
+        next
     }
 
     /// Lets every point be expanded again.

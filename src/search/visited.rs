@@ -67,9 +67,7 @@ impl Visited {
 
     #[inline(always)]
     pub(super) fn insert(&mut self, lanes: Lanes, ids: &[u32]) {
-        if self.trail.len() < self.count + ids.len() + BLOCK {
-            self.trail.resize(2 * (self.count + ids.len() + BLOCK), 0);
-        }
+        self.make_room(ids.len());
         let (whole, rest) = ids.as_chunks::<LANES>();
         for ids in whole {
             if ids.iter().fold(true, |inside, &id| inside & (id < self.bound)) {
@@ -81,6 +79,29 @@ impl Visited {
         }
         if !rest.is_empty() {
             self.insert_singly(rest);
+        }
+    }
+
+    /// Adds those of up to 64 `ids`, all below the bound, whose bit is set in `chosen`.
+    #[inline(always)]
+    pub(super) fn insert_chosen(&mut self, ids: &[u32], mut chosen: u64) {
+        self.make_room(BLOCK);
+        let (words, room, mut count) = (self.words.as_mut_slice(), &mut self.trail[self.count..][..BLOCK], 0);
+        // Once no bit is left, the position is past the end.
+        while let Some(&id) = ids.get(chosen.trailing_zeros() as usize) {
+            chosen &= chosen - 1;
+            let (word, bit) = (&mut words[id as usize / 32], 1 << (id % 32));
+            room[count % BLOCK] = id;
+            count += usize::from(*word & bit == 0);
+            *word |= bit;
+        }
+        self.count += count;
+    }
+
+    #[inline(always)]
+    fn make_room(&mut self, more: usize) {
+        if self.trail.len() < self.count + more + BLOCK {
+            self.trail.resize(2 * (self.count + more + BLOCK), 0);
         }
     }
 

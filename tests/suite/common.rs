@@ -28,6 +28,14 @@ pub fn around(centres: &Rows, spread: f32, count: usize, seed: u64) -> Rows {
     noise.iter().zip(centres.iter().cycle()).map(near).collect()
 }
 
+/// Points near a subspace of dimension `rank`, as embeddings are. More of the same seed extend the same rows.
+pub fn low_rank(count: usize, dimension: usize, rank: usize, seed: u64) -> Rows {
+    let (mixing, scale) = (gaussian(dimension, rank, !seed), (rank as f64).sqrt());
+    let lift =
+        |row: &Vec<f32>| Vec::from_iter(mixing.iter().map(|column| (sum(row, column, |a, b| a * b) / scale) as f32));
+    around(&gaussian(count, rank, seed).iter().map(lift).collect(), 0.1, count, seed + 1000)
+}
+
 pub fn map(rows: &[Vec<f32>], change: impl Fn(f32) -> f32) -> Rows {
     rows.iter().map(|row| row.iter().copied().map(&change).collect()).collect()
 }

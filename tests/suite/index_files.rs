@@ -12,7 +12,7 @@ fn bytes(index: &Index) -> Vec<u8> {
 }
 
 #[allow(unsafe_code)]
-fn mapped(path: &Path) -> alpha_cng::Result<Index> {
+pub fn mapped(path: &Path) -> alpha_cng::Result<Index> {
     // SAFETY: each test owns its files, and drops a map before it writes to one.
     unsafe { Index::open_mapped(path) }
 }

@@ -16,5 +16,6 @@ mod model;
 mod pruning;
 mod queries;
 mod searching;
+mod sketches;
 mod theorems;
 mod updates;

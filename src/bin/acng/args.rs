@@ -116,6 +116,9 @@ pub struct BuildArgs {
     /// Store f32 vectors as f16
     #[arg(long)]
     pub compact: bool,
+    /// Leave out the edge sketches, for a smaller and slower index
+    #[arg(long)]
+    pub lean: bool,
     #[command(flatten)]
     pub graph: GraphArgs,
 }

@@ -14,7 +14,7 @@ pub fn build(args: &BuildArgs, common: &Common) -> Result<()> {
     let (start, base) = (Instant::now(), &args.base.base);
     check_output(&args.output, &[base])?;
     let (vectors, metric) = common.base(&args.base)?;
-    let builder = common.builder(metric).codes(args.codes).compact(args.compact);
+    let builder = common.builder(metric).codes(args.codes).compact(args.compact).lean(args.lean);
     let index = blame(with_bar(args.graph.builder(), |graph| builder.graph(graph).build(vectors)), base)?;
     index.save(&args.output).in_file(&args.output)?;
     let (count, dimension, seconds) = (index.len(), index.dimension(), start.elapsed().as_secs_f64());
@@ -76,6 +76,8 @@ pub fn info(path: &Path, as_json: bool, common: &Common, out: &mut impl Write) -
         ("unreachable", json!(info.graph.unreachable)),
         ("codes", json!(info.codes)),
         ("rerank", json!(if info.codes == "none" { "none" } else { "k, and all within the codes' error of the k-th" })),
+        ("sketch_bits", json!(info.sketch_bits)),
+        ("sketch_margin", short((info.sketch_margin * 1000.0).round() / 1000.0)),
         ("backend", json!(info.backend.to_string())),
         ("memory_bytes", json!(info.memory_bytes)),
     ];

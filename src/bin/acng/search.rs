@@ -38,8 +38,8 @@ pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Resul
         let mean =
             |count: fn(&Answer) -> u64| answers.iter().map(count).sum::<u64>() as f64 / answers.len().max(1) as f64;
         let (distances, hops) = (mean(|answer| answer.cost.distances), mean(|answer| answer.cost.hops));
-        let stats =
-            serde_json::json!({ "seconds": seconds, "distances": distances, "hops": hops, "proven_nearest": proven });
+        let sketched_edges = mean(|answer| answer.cost.sketched_edges);
+        let stats = serde_json::json!({ "seconds": seconds, "distances": distances, "hops": hops, "sketched_edges": sketched_edges, "proven_nearest": proven });
         return Ok(writeln!(out, "{stats}")?);
     }
     if args.output.is_none() {

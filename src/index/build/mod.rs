@@ -5,22 +5,31 @@ mod distinct;
 use super::parts::inserts_between_refreshes;
 use super::{Contents, Ids, Parts, Settings};
 use crate::build::{BuildParams, BuildSpace, Clusters, Monitor};
-use crate::codes::{QuantizedSpace, Quantizer, QuantizerSelector, RowCodes};
+use crate::codes::{DataSample, IndexCodes, QuantizedSpace, Quantizer, quantizer_for_search, sketcher};
 use crate::error::Result;
 use crate::graph::Graph;
 use crate::space::{Dense, Space, positions};
 
 pub(super) fn build(
     Contents { space, ids, next_id }: Contents,
-    settings: Settings,
+    mut settings: Settings,
     monitor: &Monitor,
 ) -> Result<Parts> {
     monitor.phase("choosing codes", 1)?;
     let (distinct, group_of_row) = distinct::group_equal_rows(&space.vectors);
     let space = if distinct.len() < space.len() { select_and_free(space, &distinct) } else { space };
-    let (params, selector) = (&settings.params, QuantizerSelector::new(&space));
-    let search_quantizer = selector.for_search(settings.codes);
-    let (space, order, graph) = match params.build_quantizer(&selector) {
+    let sample = DataSample::new(&space);
+    let search_quantizer = quantizer_for_search(&sample, settings.codes);
+    let sketcher = settings
+        .sketches
+        .then(|| {
+            let slots = settings.params.fitted(&sample, space.len(), true).max_degree;
+            sketcher(&sample, search_quantizer.as_ref(), slots)
+        })
+        .flatten();
+    settings.params = settings.params.fitted(&sample, space.len(), sketcher.is_some());
+    let params = &settings.params;
+    let (space, order, graph) = match params.build_quantizer(&sample) {
         Some(quantizer) => build_in_cluster_order(space, &quantizer, params, monitor)?,
         None => {
             let graph = params.build(BuildSpace::Exact(&space), monitor)?;
@@ -30,7 +39,7 @@ pub(super) fn build(
     };
 
     monitor.phase("encoding", 1)?;
-    let codes = search_quantizer.map(|quantizer| RowCodes::of_all(quantizer, &space));
+    let codes = IndexCodes::new(search_quantizer, sketcher, &space, &graph);
     let vertex_of_group = positions(&order, order.len());
     let vertices = group_of_row.iter().map(|&group| vertex_of_group[group as usize]);
     let ids = Ids::new(ids.into_iter().zip(vertices), space.len(), next_id);

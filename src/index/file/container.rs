@@ -1,66 +1,61 @@
 //! The file's frame: a header, and then sections that each start on a cache line and have a checksum.
 
 use super::damaged;
+use super::sections::{Section, Sections, VERSION, section_count};
 use crate::error::{Error, Result};
 use crate::kernel::CACHE_LINE;
 use crate::space::{Buffer, SharedBytes};
-use bytemuck::{Pod, Zeroable, bytes_of, bytes_of_mut};
+use bytemuck::cast_slice;
 use std::io::{ErrorKind, Read, Write};
 
 const MAGIC: [u8; 8] = *b"ACNG\r\n\x1a\n";
-const VERSION: u32 = 1;
-pub(super) const SECTIONS: usize = 13;
-/// The first sections, the vectors and their codes, are not read when a file is mapped. When it is read,
-/// what a search needs most comes last, and so is still in cache.
-const LAZY_SECTIONS: usize = 2;
+/// The magic, the version and the table's checksum.
+const PREAMBLE: usize = 16;
 
-pub(super) type Sections = [Buffer<u8>; SECTIONS];
-
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-struct Header {
-    magic: [u8; 8],
-    version: u32,
-    /// Of the rest of the header.
+/// What the header says of one section.
+struct Entry {
+    length: u64,
+    /// Of the section with the zeros that pad it.
     checksum: u32,
-    lengths: [u64; SECTIONS],
-    /// Each of a section with the zeros that pad it.
-    checksums: [u32; SECTIONS],
-    zeros: [u32; 5],
 }
 
 fn padded(length: u64) -> u64 {
     length.checked_next_multiple_of(CACHE_LINE as u64).unwrap_or(u64::MAX)
 }
 
-impl Header {
-    fn own_checksum(&self) -> u32 {
-        crc32fast::hash(&bytes_of(self)[std::mem::offset_of!(Self, lengths)..])
-    }
+const fn header_bytes(sections: usize) -> usize {
+    (PREAMBLE + sections * (size_of::<u64>() + size_of::<u32>())).next_multiple_of(CACHE_LINE)
+}
 
-    fn read(reader: &mut dyn Read, file_size: Option<u64>) -> Result<Self> {
-        let mut header = Self::zeroed();
-        reader.read_exact(&mut header.magic).map_err(cut_short)?;
-        if header.magic != MAGIC {
-            return Err(Error::Format("this is not an alpha-cng index file".into()));
-        }
-        reader.read_exact(&mut bytes_of_mut(&mut header)[MAGIC.len()..]).map_err(cut_short)?;
-        if header.version != VERSION {
-            let found = header.version;
-            return Err(Error::Format(format!(
-                "the index file has format version {found}, and this release reads {VERSION}"
-            )));
-        }
-        if header.checksum != header.own_checksum() {
-            return Err(damaged("its header fails the checksum"));
-        }
-        let expected =
-            header.lengths.iter().fold(size_of::<Self>() as u64, |sum, &length| sum.saturating_add(padded(length)));
-        match file_size {
-            Some(found) if found != expected => Err(damaged(format!("expected {expected} bytes, found {found}"))),
-            None if expected > isize::MAX as u64 => Err(damaged(format!("it claims {expected} bytes"))),
-            _ => Ok(header),
-        }
+fn read_word(reader: &mut dyn Read) -> Result<u32> {
+    let mut bytes = [0; 4];
+    reader.read_exact(&mut bytes).map_err(cut_short)?;
+    Ok(u32::from_le_bytes(bytes))
+}
+
+fn read_header(reader: &mut dyn Read, file_size: Option<u64>) -> Result<Vec<Entry>> {
+    let mut magic = [0; MAGIC.len()];
+    reader.read_exact(&mut magic).map_err(cut_short)?;
+    if magic != MAGIC {
+        return Err(Error::Format("this is not an alpha-cng index file".into()));
+    }
+    let (version, checksum) = (read_word(reader)?, read_word(reader)?);
+    let count = section_count(version)?;
+    let table = &mut [0; header_bytes(Section::COUNT)][PREAMBLE..header_bytes(count)];
+    reader.read_exact(table).map_err(cut_short)?;
+    if checksum != crc32fast::hash(table) {
+        return Err(damaged("its header fails the checksum"));
+    }
+    let (lengths, checksums) = table.split_at(count * size_of::<u64>());
+    let entry =
+        |(&length, &checksum)| Entry { length: u64::from_le_bytes(length), checksum: u32::from_le_bytes(checksum) };
+    let entries = Vec::from_iter(lengths.as_chunks().0.iter().zip(checksums.as_chunks().0).map(entry));
+    let expected =
+        entries.iter().fold(header_bytes(count) as u64, |sum, entry| sum.saturating_add(padded(entry.length)));
+    match file_size {
+        Some(found) if found != expected => Err(damaged(format!("expected {expected} bytes, found {found}"))),
+        None if expected > isize::MAX as u64 => Err(damaged(format!("it claims {expected} bytes"))),
+        _ => Ok(entries),
     }
 }
 
@@ -72,7 +67,7 @@ fn verify(padded_section: &[u8], checksum: u32) -> Result<()> {
     if crc32fast::hash(padded_section) == checksum { Ok(()) } else { Err(damaged("a section fails its checksum")) }
 }
 
-pub(super) fn write(writer: &mut dyn Write, sections: [&[u8]; SECTIONS]) -> Result<()> {
+pub(super) fn write(writer: &mut dyn Write, Sections(sections): Sections<&[u8]>) -> Result<()> {
     let padding = |section: &[u8]| &[0; CACHE_LINE][..section.len().next_multiple_of(CACHE_LINE) - section.len()];
     let checksums = sections.map(|section| {
         let mut hasher = crc32fast::Hasher::new();
@@ -81,9 +76,9 @@ pub(super) fn write(writer: &mut dyn Write, sections: [&[u8]; SECTIONS]) -> Resu
         hasher.finalize()
     });
     let lengths = sections.map(|section| section.len() as u64);
-    let mut header = Header { magic: MAGIC, version: VERSION, lengths, checksums, ..Header::zeroed() };
-    header.checksum = header.own_checksum();
-    writer.write_all(bytes_of(&header))?;
+    let mut table = [cast_slice::<_, u8>(&lengths), cast_slice(&checksums)].concat();
+    table.resize(header_bytes(Section::COUNT) - PREAMBLE, 0);
+    writer.write_all(&[&MAGIC[..], &VERSION.to_le_bytes(), &crc32fast::hash(&table).to_le_bytes(), &table].concat())?;
     for section in sections {
         writer.write_all(section)?;
         writer.write_all(padding(section))?;
@@ -91,9 +86,9 @@ pub(super) fn write(writer: &mut dyn Write, sections: [&[u8]; SECTIONS]) -> Resu
     Ok(writer.flush()?)
 }
 
-pub(super) fn read(reader: &mut dyn Read, file_size: Option<u64>) -> Result<Sections> {
-    let (header, mut sections) = (Header::read(reader, file_size)?, Sections::default());
-    for ((section, length), checksum) in sections.iter_mut().zip(header.lengths).zip(header.checksums) {
+pub(super) fn read(reader: &mut dyn Read, file_size: Option<u64>) -> Result<Sections<Buffer<u8>>> {
+    let mut sections = Sections::<Buffer<u8>>::default();
+    for (section, Entry { length, checksum }) in sections.0.iter_mut().zip(read_header(reader, file_size)?) {
         let total = padded(length) as usize;
         if file_size.is_some() {
             section.reserve(total);
@@ -111,15 +106,16 @@ pub(super) fn read(reader: &mut dyn Read, file_size: Option<u64>) -> Result<Sect
 }
 
 /// The sections of a mapped file, in place.
-pub(super) fn share(file: SharedBytes) -> Result<(Sections, Unverified)> {
+pub(super) fn share(file: SharedBytes) -> Result<(Sections<Buffer<u8>>, Unverified)> {
     let bytes = (*file).as_ref();
-    let header = Header::read(&mut { bytes }, Some(bytes.len() as u64))?;
-    let (mut sections, mut unverified, mut start) = (Sections::default(), Unverified::default(), size_of::<Header>());
-    for (at, (length, checksum)) in header.lengths.into_iter().zip(header.checksums).enumerate() {
+    let entries = read_header(&mut { bytes }, Some(bytes.len() as u64))?;
+    let (mut sections, mut unverified) = (Sections::default(), Unverified::default());
+    let mut start = header_bytes(entries.len());
+    for (at, Entry { length, checksum }) in entries.into_iter().enumerate() {
         let whole = start..start + padded(length) as usize;
-        sections[at] = Buffer::shared(file.clone(), start..start + length as usize);
+        sections.0[at] = Buffer::shared(file.clone(), start..start + length as usize);
         start = whole.end;
-        if at >= LAZY_SECTIONS {
+        if !Section::LAZY.iter().any(|&lazy| lazy as usize == at) {
             verify(&bytes[whole], checksum)?;
         } else {
             unverified.0.push((Buffer::shared(file.clone(), whole), checksum));

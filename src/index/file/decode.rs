@@ -1,18 +1,21 @@
 //! The file's sections as an index. Nothing is trusted: a checksum stops accidents, not forgeries.
 
-use super::container::Sections;
 use super::damaged;
-use super::fields::{Fields, Tagged};
+use super::fields::{Fields, MoreFields, Tagged};
+use super::sections::{Section, Sections};
 use crate::build::{BuildParams, GraphKind, Source};
-use crate::codes::{Bits, CodeMatrix, MOST_COMPONENTS, Quantizer, RowCodes};
+use crate::codes::{
+    Basis, Bits, COMPONENT_STEP, CodeMatrix, EdgeSketches, IndexCodes, MOST_COMPONENTS, Quantizer, RowCodes, Sketcher,
+    Transform,
+};
 use crate::error::{Result, check_range};
 use crate::graph::{Adjacency, Csr, Graph, Layer, Links, Slots};
 use crate::index::{Ids, Parts, Settings};
-use crate::kernel::{CACHE_LINE, Cpu, ElementType};
+use crate::kernel::{CACHE_LINE, Cpu, ElementType, MOST_SIGNS, SIGN_STEP};
 use crate::limits::{MAX_ALPHA_STEPS, MAX_DEGREE, MAX_DIMENSION, MAX_POINTS};
 use crate::prune::{Adaptive, Rule};
 use crate::space::{Buffer, Codes, Dense, Metric, Space, Vectors};
-use bytemuck::Pod;
+use bytemuck::{Pod, Zeroable};
 
 const MOST_LAYERS: usize = 64;
 
@@ -20,67 +23,58 @@ fn require(holds: bool, part: &str) -> Result<()> {
     if holds { Ok(()) } else { Err(damaged(format!("its {part} do not fit the rest"))) }
 }
 
-fn typed<T: Pod>(section: Buffer<u8>) -> Result<Buffer<T>> {
-    section.cast().ok_or_else(|| damaged("a section ends in the middle of a number"))
+type File = Sections<Buffer<u8>>;
+
+impl File {
+    fn take<T: Pod>(&mut self, section: Section) -> Result<Buffer<T>> {
+        std::mem::take(&mut self[section]).cast().ok_or_else(|| damaged("a section ends in the middle of a number"))
+    }
+
+    fn fields<T: Pod>(&self, section: Section) -> Result<T> {
+        bytemuck::try_pod_read_unaligned(&self[section]).map_err(|_| damaged("its settings have the wrong size"))
+    }
 }
 
 fn all_below(ids: &[u32], bound: usize) -> bool {
     ids.is_empty() || (ids.iter().copied().fold(0, u32::max) as usize) < bound
 }
 
-pub(super) fn parts(sections: Sections) -> Result<Parts> {
-    let [
-        vectors,
-        codes,
-        fields,
-        directory,
-        offsets,
-        edges,
-        entries,
-        layers,
-        lengths,
-        centre,
-        basis_factors,
-        basis_codes,
-        factors,
-    ] = sections;
-    let fields: Fields =
-        bytemuck::try_pod_read_unaligned(&fields).map_err(|_| damaged("its settings have the wrong size"))?;
+pub(super) fn parts(mut file: File) -> Result<Parts> {
+    let fields: Fields = file.fields(Section::Settings)?;
+    let more =
+        if file[Section::MoreSettings].is_empty() { MoreFields::zeroed() } else { file.fields(Section::MoreSettings)? };
     let settings = Settings {
-        params: params(&fields)?,
+        params: params(&fields, &more)?,
         codes: Codes::from_tag(fields.wanted_codes)?,
         compact: fields.compact != 0,
+        sketches: more.wants_sketches != 0,
     };
-    let space = space(&fields, vectors, typed(lengths)?)?;
+    let space = space(&fields, file.take(Section::Vectors)?, file.take(Section::Lengths)?)?;
     let vertices = space.len();
 
-    let links = links(&settings.params, typed(offsets)?, typed(edges)?, vertices)?;
-    let (entries, layers) = (typed::<u32>(entries)?.to_vec(), self::layers(&typed(layers)?, vertices)?);
+    let links = links(&settings.params, file.take(Section::Offsets)?, file.take(Section::Edges)?, vertices)?;
+    let (entries, layers) =
+        (file.take::<u32>(Section::Entries)?.to_vec(), self::layers(&file.take(Section::Layers)?, vertices)?);
     require(
         all_below(&entries, vertices) && entries.is_empty() == (vertices == 0) && fields.layer_beam > 0,
         "entry points",
     )?;
     let graph = Graph { links, layers, entries, layer_beam: fields.layer_beam as usize };
 
-    let codes = match Option::<Bits>::from_tag(fields.code_bits)? {
-        None => None,
-        Some(bits) => {
-            let quantizer =
-                quantizer(bits, &typed(centre)?, basis_codes, typed(basis_factors)?, fields.dimension as usize)?;
-            let rows = CodeMatrix { bits, stride: quantizer.stride(), codes, factors: typed(factors)? };
-            require(rows.factors.len() == vertices && rows.codes.len() == vertices * rows.stride, "codes")?;
-            Some(RowCodes { quantizer, rows })
-        }
+    let centre = file.take::<f32>(Section::Centre)?;
+    let codes = IndexCodes {
+        rows: row_codes(&mut file, &fields, &centre, vertices)?,
+        edges: sketches(&mut file, &fields, &more, &centre, &graph)?,
     };
 
-    let directory = typed::<[u32; 2]>(directory)?;
+    let directory = file.take::<[u32; 2]>(Section::Ids)?;
     let in_range = directory.iter().all(|&[id, vertex]| id < fields.next_id && (vertex as usize) < vertices);
     require(in_range && directory.is_sorted_by(|a, b| a[0] < b[0]) && fields.next_id as usize <= MAX_POINTS, "ids")?;
     let ids = Ids::new(directory.iter().map(|&entry| entry.into()), vertices, fields.next_id);
     Ok(Parts { space, graph, codes, ids, settings, until_refresh: fields.until_refresh as usize })
 }
 
-fn params(fields: &Fields) -> Result<BuildParams> {
+fn params(fields: &Fields, more: &MoreFields) -> Result<BuildParams> {
     let first = Rule::new(fields.alpha, fields.tau).map_err(damaged)?;
     let rule = Adaptive::new(first, fields.alpha_step, fields.alpha).map_err(damaged)?;
     check_range("the number of alpha steps", fields.alpha_passes as usize, 1..=MAX_ALPHA_STEPS).map_err(damaged)?;
@@ -96,6 +90,7 @@ fn params(fields: &Fields) -> Result<BuildParams> {
         source: Source::from_tag(fields.source)?,
         entry_layers: fields.entry_layers != 0,
         seed: fields.seed,
+        fits_degree: more.fits_degree != 0,
     };
     params.check().map_err(damaged).map(|()| params)
 }
@@ -147,18 +142,48 @@ fn layer(words: &mut &[u32], vertices: usize) -> Option<Layer> {
     })
 }
 
-fn quantizer(
-    bits: Bits,
+fn row_codes(file: &mut File, fields: &Fields, centre: &[f32], vertices: usize) -> Result<Option<RowCodes>> {
+    let Some(bits) = Option::<Bits>::from_tag(fields.code_bits)? else { return Ok(None) };
+    let basis = basis(file, [Section::Components, Section::ComponentFactors], fields, centre)?;
+    let quantizer = Quantizer::new(bits, centre.to_vec(), basis);
+    let (codes, factors) = (file.take(Section::Codes)?, file.take(Section::CodeFactors)?);
+    let rows = CodeMatrix { bits, stride: quantizer.stride(), codes, factors };
+    require(rows.factors.len() == vertices && rows.codes.len() == vertices * rows.stride, "codes")?;
+    Ok(Some(RowCodes { quantizer, rows }))
+}
+
+fn sketches(
+    file: &mut File,
+    fields: &Fields,
+    more: &MoreFields,
     centre: &[f32],
-    codes: Buffer<u8>,
-    factors: Buffer<[f32; 2]>,
-    dimension: usize,
-) -> Result<Quantizer> {
-    let stride = dimension.next_multiple_of(CACHE_LINE);
+    graph: &Graph,
+) -> Result<Option<EdgeSketches>> {
+    if more.sketch_bits == 0 {
+        return Ok(None);
+    }
+    let basis = basis(file, [Section::SketchComponents, Section::SketchComponentFactors], fields, centre)?;
+    let sketcher = Sketcher { transform: Transform::new(centre.to_vec(), basis, SIGN_STEP), error: more.sketch_error };
+    let (bits, stride) = (sketcher.transform.width(), sketcher.stride(fields.max_degree as usize));
+    let blocks = file.take(Section::Sketches)?;
+    let has_slots = matches!(graph.links, Links::Capped(_));
     require(
-        centre.len() == stride && codes.len() == factors.len() * stride && factors.len() <= MOST_COMPONENTS,
+        has_slots && bits == more.sketch_bits as usize && bits <= MOST_SIGNS && blocks.len() == graph.len() * stride,
+        "sketches",
+    )?;
+    Ok(Some(EdgeSketches { sketcher, blocks, stride }))
+}
+
+fn basis(file: &mut File, [codes, factors]: [Section; 2], fields: &Fields, centre: &[f32]) -> Result<Option<Basis>> {
+    let stride = (fields.dimension as usize).next_multiple_of(CACHE_LINE);
+    let basis = CodeMatrix { bits: Bits::Seven, stride, codes: file.take(codes)?, factors: file.take(factors)? };
+    let count = basis.factors.len();
+    require(
+        centre.len() == stride
+            && basis.codes.len() == count * stride
+            && count <= MOST_COMPONENTS
+            && count.is_multiple_of(COMPONENT_STEP),
         "components",
     )?;
-    let basis = (!factors.is_empty()).then_some(CodeMatrix { bits: Bits::Seven, stride, codes, factors });
-    Ok(Quantizer::new(bits, centre.to_vec(), basis))
+    Ok((count > 0).then(|| Basis::new(basis)))
 }

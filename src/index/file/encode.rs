@@ -1,8 +1,9 @@
 //! An index as the file's sections.
 
 use super::container;
-use super::fields::{Fields, Tagged};
-use crate::codes::CodeMatrix;
+use super::fields::{Fields, MoreFields, Tagged};
+use super::sections::{Section, Sections};
+use crate::codes::{CodeMatrix, EdgeSketches, RowCodes};
 use crate::error::Result;
 use crate::graph::{Layer, Links};
 use crate::index::Parts;
@@ -20,7 +21,7 @@ pub(in crate::index) fn write(parts: &Parts, writer: &mut dyn Write) -> Result<(
         next_id: ids.next,
         until_refresh: *until_refresh as u32,
         layer_beam: graph.layer_beam.min(u32::MAX as usize) as u32,
-        code_bits: codes.as_ref().map(|table| table.quantizer.bits).tag(),
+        code_bits: codes.rows.as_ref().map(|rows| rows.quantizer.bits).tag(),
         wanted_codes: settings.codes.tag(),
         compact: settings.compact.into(),
         kind: params.kind.tag(),
@@ -43,27 +44,37 @@ pub(in crate::index) fn write(parts: &Parts, writer: &mut dyn Write) -> Result<(
         Links::Uncapped(csr) => (&csr.offsets, &csr.targets),
     };
     let layers: Vec<u32> = graph.layers.iter().flat_map(layer_words).collect();
-    let centre = codes.as_ref().map_or(&[][..], |table| &table.quantizer.centre);
-    let [basis_codes, basis_factors] = halves(codes.as_ref().and_then(|table| table.quantizer.basis.as_ref()));
-    let [row_codes, row_factors] = halves(codes.as_ref().map(|table| &table.rows));
-    container::write(
-        writer,
-        [
-            &space.vectors.bytes,
-            row_codes,
-            bytes_of(&fields),
-            cast_slice(&directory),
-            cast_slice(offsets),
-            cast_slice(edges),
-            cast_slice(&graph.entries),
-            cast_slice(&layers),
-            cast_slice(&space.inverse_lengths),
-            cast_slice(centre),
-            basis_factors,
-            basis_codes,
-            row_factors,
-        ],
-    )
+    let sketcher = codes.edges.as_ref().map(|edges| &edges.sketcher);
+    let more = MoreFields {
+        wants_sketches: settings.sketches.into(),
+        fits_degree: params.fits_degree.into(),
+        sketch_bits: sketcher.map_or(0, |sketcher| sketcher.transform.width() as u32),
+        sketch_error: sketcher.map_or(0.0, |sketcher| sketcher.error),
+    };
+
+    let mut sections = Sections::<&[u8]>::default();
+    sections[Section::Settings] = bytes_of(&fields);
+    sections[Section::MoreSettings] = bytes_of(&more);
+    sections[Section::Vectors] = &space.vectors.bytes;
+    sections[Section::Lengths] = cast_slice(&space.inverse_lengths);
+    sections[Section::Ids] = cast_slice(&directory);
+    sections[Section::Offsets] = cast_slice(offsets);
+    sections[Section::Edges] = cast_slice(edges);
+    sections[Section::Entries] = cast_slice(&graph.entries);
+    sections[Section::Layers] = cast_slice(&layers);
+    if let Some(RowCodes { quantizer, rows }) = &codes.rows {
+        sections[Section::Centre] = cast_slice(&quantizer.transform.centre);
+        [sections[Section::Components], sections[Section::ComponentFactors]] =
+            halves(quantizer.transform.basis.as_ref().map(|basis| &basis.rows));
+        [sections[Section::Codes], sections[Section::CodeFactors]] = halves(Some(rows));
+    }
+    if let Some(EdgeSketches { sketcher, blocks, .. }) = &codes.edges {
+        sections[Section::Centre] = cast_slice(&sketcher.transform.centre);
+        [sections[Section::SketchComponents], sections[Section::SketchComponentFactors]] =
+            halves(sketcher.transform.basis.as_ref().map(|basis| &basis.rows));
+        sections[Section::Sketches] = blocks;
+    }
+    container::write(writer, sections)
 }
 
 fn halves(rows: Option<&CodeMatrix>) -> [&[u8]; 2] {

@@ -36,6 +36,16 @@ pub(super) struct Fields {
     pub relative_tau: f32,
 }
 
+/// The settings that version 2 added. A file of version 1 has them all zero.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct MoreFields {
+    pub wants_sketches: u32,
+    pub fits_degree: u32,
+    pub sketch_bits: u32,
+    pub sketch_error: f32,
+}
+
 /// A choice that a file stores as a number. A released number never changes its meaning.
 pub(super) trait Tagged: Sized {
     fn tag(self) -> u32;

@@ -8,6 +8,7 @@ mod decode;
 mod disk;
 mod encode;
 mod fields;
+mod sections;
 
 pub(super) use container::Unverified;
 pub(super) use disk::{lock, replace};

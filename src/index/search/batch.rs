@@ -26,16 +26,35 @@ impl Searcher<'_> {
         let per_task = (queries.len() / tasks).clamp(1, MOST_QUERIES_PER_TASK);
         let mut answers = vec![Answer::default(); queries.len()];
         let failure = answers.par_chunks_mut(per_task).enumerate().with_max_len(1).find_map_first(|(task, answers)| {
-            let mut walks = std::array::from_fn(|_| InFlight { scratch: pool.take(), serves: None });
-            let outcome = self.serve(queries, task * per_task, &mut walks, answers);
-            walks.into_iter().for_each(|walk| pool.put_back(walk.scratch));
-            outcome.err()
+            let first_row = task * per_task;
+            // A gated walk already overlaps its own loads, and gains nothing from taking turns.
+            if self.navigator.codes.edges.is_some() {
+                pool.lend(|scratch| self.serve_singly(queries, first_row, scratch, answers)).err()
+            } else {
+                let mut walks = std::array::from_fn(|_| InFlight { scratch: pool.take(), serves: None });
+                let outcome = self.serve_in_turns(queries, first_row, &mut walks, answers);
+                walks.into_iter().for_each(|walk| pool.put_back(walk.scratch));
+                outcome.err()
+            }
         });
         failure.map_or(Ok(answers), Err)
     }
 
+    fn serve_singly(
+        &self,
+        queries: &Vectors,
+        first_row: usize,
+        scratch: &mut Scratch,
+        answers: &mut [Answer],
+    ) -> Result<()> {
+        for (row, answer) in (first_row..).zip(answers) {
+            with_element!(queries.element_type(), T => self.search(queries.row::<T>(row), row, scratch, answer))?;
+        }
+        Ok(())
+    }
+
     /// The steps of `search`, for the queries from `first_row` on. When a walk ends, the next query takes its place.
-    fn serve(
+    fn serve_in_turns(
         &self,
         queries: &Vectors,
         first_row: usize,

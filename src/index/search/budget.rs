@@ -2,6 +2,7 @@
 
 use super::Search;
 use crate::build::BuildParams;
+use crate::codes::{FEWEST_CHECKED, LEAST_MARGIN};
 use crate::index::Ids;
 use crate::search::EarlyStop;
 use crate::space::Metric;
@@ -15,8 +16,14 @@ const ALWAYS_WALKED: usize = 2048;
 /// A beam over this many times k asks for the best recall, whatever it costs.
 const WIDEST_WITH_EARLY_STOP: f32 = 32.0;
 /// A walk stops at (beam / k) to this power, times the k-th score. That is about where the beam would end in data
-/// of 20 intrinsic dimensions. A larger power stops fewer queries early, and a smaller one costs recall.
-const EARLY_STOP_POWER: f32 = 0.1;
+/// of 25 intrinsic dimensions. A larger power stops fewer queries early, and a smaller one costs recall.
+const EARLY_STOP_POWER: f32 = 0.08;
+
+/// Past a beam of this many times k the user wants the last misses gone, so the gate's margin grows.
+const WIDEST_WITH_LEAST_MARGIN: f32 = 6.0;
+
+const MARGIN_PER_DOUBLING: f32 = 0.4;
+const MOST_MARGIN: f32 = 2.0;
 
 /// A filtered walk is trusted once this share of the usual beam is allowed. More finds more, and scans sooner.
 const BEAM_PER_ALLOWED: usize = 4;
@@ -97,8 +104,17 @@ impl SearchBudget {
     /// A beam under twice k has no far end to spare, so it also leaves the farther results unexpanded.
     pub fn early_stop(&self) -> Option<EarlyStop> {
         let width = self.beam as f32 / self.depth as f32;
-        (self.may_stop_early && width <= WIDEST_WITH_EARLY_STOP)
-            .then(|| EarlyStop { rank: self.depth.min(self.beam.div_ceil(2)), factor: width.powf(EARLY_STOP_POWER) })
+        (self.may_stop_early && width <= WIDEST_WITH_EARLY_STOP).then(|| EarlyStop {
+            rank: self.depth.min(self.beam.div_ceil(2)),
+            factor: width.powf(EARLY_STOP_POWER),
+            results: self.depth.max(FEWEST_CHECKED).min(self.beam),
+        })
+    }
+
+    /// How many standard errors an edge's sketch may overshoot by, and still pass.
+    pub fn gate_margin(&self) -> f32 {
+        let doublings = (self.beam as f32 / self.depth as f32 / WIDEST_WITH_LEAST_MARGIN).log2();
+        (LEAST_MARGIN + MARGIN_PER_DOUBLING * doublings).clamp(LEAST_MARGIN, MOST_MARGIN)
     }
 
     /// After a walk whose beam held only `found` allowed vertices.

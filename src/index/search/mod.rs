@@ -40,18 +40,24 @@ impl<'a> Searcher<'a> {
         Ok(Self { navigator, ids, params, search, budget })
     }
 
-    pub fn search<T: Element>(&self, query: &[T], scratch: &mut Scratch, answer: &mut Answer) -> Result<()> {
-        self.prepare(query, 0, scratch)?;
+    /// `row` names the query in an error.
+    pub fn search<T: Element>(
+        &self,
+        query: &[T],
+        row: usize,
+        scratch: &mut Scratch,
+        answer: &mut Answer,
+    ) -> Result<()> {
+        self.prepare(query, row, scratch)?;
         self.walk(scratch, self.budget);
         let effort = self.rerank(scratch);
         self.answer(scratch, effort, answer);
         Ok(())
     }
 
-    /// `row` names the query in an error.
     fn prepare<T: Element>(&self, query: &[T], row: usize, scratch: &mut Scratch) -> Result<()> {
         scratch.exact.set(self.navigator.space, query, row)?;
-        self.navigator.prepare(scratch, self.budget.early_stop());
+        self.navigator.prepare(scratch, self.budget.early_stop(), self.budget.gate_margin());
         Ok(())
     }
 

@@ -12,6 +12,9 @@ use crate::space::{Dense, Key, Metric, PointQuery, Space, Vectors};
 /// An insert has no K-NN graph to start from. With a narrower beam its edges are worse than a build's.
 const NARROWEST_BEAM: usize = 160;
 
+/// In standard errors. The beam is far wider than the list that is kept, so the gate needs little benefit of doubt.
+const GATE_MARGIN: f32 = 0.5;
+
 /// The vectors as the index would store them, unless it must refuse one.
 pub(in crate::index) fn check_addition(parts: &Parts, vectors: Vectors) -> Result<Dense> {
     check_dimension(parts.space.vectors.dimension(), vectors.dimension())?;
@@ -52,11 +55,14 @@ impl Updater<'_> {
 
         let slots = graph.slots_mut().expect("only the exact α-CG has no slots");
         let tree = self.tree.get_or_insert_with(|| SpanningTree::new(slots, root));
-        Linker { space, rule: params.rule.loosest(), graph: slots, tree }.add(kept, closest);
+        let changed = Linker { space, rule: params.rule.loosest(), graph: slots, tree }.add(kept, closest);
+        if let Some(edges) = &mut codes.edges {
+            edges.update(space, slots, &changed);
+        }
         insert_into_layers(space, params, graph, &mut scratch.walk, vertex);
         ids.push(vertex);
-        if let Some(codes) = codes {
-            codes.push(space, vertex);
+        if let Some(rows) = &mut codes.rows {
+            rows.push(space, vertex);
         }
         if *until_refresh == 0 {
             return self.refresh();
@@ -71,7 +77,7 @@ impl Updater<'_> {
         let (navigator, count) = (self.parts.navigator(), settings.params.candidates);
         let beam = settings.params.beam.max(NARROWEST_BEAM);
         scratch.exact.set_row(space, &space.vectors, vertex as usize).expect("the row was checked");
-        navigator.prepare(scratch, None);
+        navigator.prepare(scratch, None, GATE_MARGIN);
         if space.metric == Metric::InnerProduct {
             // Here the graph's distance is not the one that searches use.
             scratch.walk.run(graph, &graph.entries, &mut PointQuery(space, vertex), beam);

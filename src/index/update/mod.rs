@@ -10,7 +10,7 @@ pub(super) use remove::{is_worth_mending, is_worth_reclaiming};
 use super::Parts;
 use super::parts::inserts_between_refreshes;
 use crate::build::{BuildSpace, Monitor, add_layers};
-use crate::codes::{QuantizerSelector, RowCodes};
+use crate::codes::{DataSample, IndexCodes, quantizer_for_search, sketcher};
 use crate::error::Result;
 use crate::graph::SpanningTree;
 use crate::space::Space;
@@ -26,8 +26,10 @@ impl Updater<'_> {
         let Parts { space, graph, codes, settings, until_refresh, .. } = self.parts;
         let params = &mut settings.params;
         params.rescale_tau(space)?;
-        let quantizer = QuantizerSelector::new(space).for_search(settings.codes);
-        *codes = quantizer.map(|quantizer| RowCodes::of_all(quantizer, space));
+        let sample = DataSample::new(space);
+        let quantizer = quantizer_for_search(&sample, settings.codes);
+        let sketcher = settings.sketches.then(|| sketcher(&sample, quantizer.as_ref(), params.max_degree)).flatten();
+        *codes = IndexCodes::new(quantizer, sketcher, space, graph);
         if params.entry_layers || params.kind.is_hnsw() {
             add_layers(BuildSpace::Exact(space), params, graph, &Monitor::default())?;
         }

@@ -1,0 +1,100 @@
+//! What a sample tells about the data. Codes, sketches and the graph's degree are chosen by it.
+
+use super::pca::principal_components;
+use super::{Basis, COMPONENT_STEP, MOST_COMPONENTS};
+use crate::kernel::CACHE_LINE;
+use crate::space::random::sample;
+use crate::space::{Dense, ExactQuery, Key, Metric, Space, View, centroid, neighbourhoods};
+
+use std::cell::OnceCell;
+
+/// Each costs a scan of the data, and fewer make the choice a matter of luck.
+const QUERIES: usize = 48;
+/// Errors are set against the gap between these two ranks, which is what a search has to resolve.
+pub(super) const NEAR_RANK: usize = 10;
+pub(super) const FAR_RANK: usize = 100;
+/// Below this many points the vectors stay in cache, and codes would gain nothing.
+const FEWEST_POINTS: usize = 2048;
+/// Past this dimension the covariance matrix takes longer than the rest of a build.
+const WIDEST_FOR_COMPONENTS: usize = 4096;
+
+/// A query, and its [`FAR_RANK`] nearest points.
+pub(super) type Neighbourhood = (ExactQuery, Vec<Key>);
+
+/// Each part is found when it is first needed.
+pub(crate) struct DataSample<'a> {
+    pub(super) space: &'a Dense,
+    neighbourhoods: OnceCell<Vec<Neighbourhood>>,
+    centre: OnceCell<Vec<f32>>,
+    components: OnceCell<Option<Basis>>,
+}
+
+impl<'a> DataSample<'a> {
+    pub fn new(space: &'a Dense) -> Self {
+        Self { space, neighbourhoods: OnceCell::new(), centre: OnceCell::new(), components: OnceCell::new() }
+    }
+
+    /// The power of the radius that the number of points in a ball grows with, around a typical point.
+    pub fn intrinsic_dimension(&self) -> Option<f32> {
+        let ranks = (FAR_RANK as f32 / NEAR_RANK as f32).ln();
+        let of_squares = |(_, nearest): &Neighbourhood| {
+            2.0 * ranks / (nearest[FAR_RANK - 1].score() / nearest[NEAR_RANK - 1].score()).ln()
+        };
+        let has_distances = matches!(self.space.metric, Metric::Euclidean | Metric::Cosine);
+        has_distances
+            .then(|| quantile(self.neighbourhoods().iter().map(of_squares).collect(), 0.5))
+            .filter(|dimension| dimension.is_finite())
+    }
+
+    pub(super) fn neighbourhoods(&self) -> &[Neighbourhood] {
+        self.neighbourhoods.get_or_init(|| {
+            let count = if self.is_worth_testing() { QUERIES } else { 0 };
+            neighbourhoods(self.space, &Vec::from_iter(sample(self.space.len(), count, 2)), FAR_RANK)
+        })
+    }
+
+    pub(super) fn centre(&self) -> Vec<f32> {
+        self.centre.get_or_init(|| centroid(self.space, View::Search)).clone()
+    }
+
+    /// The projections onto each multiple of `step` components, smallest first, and then no projection.
+    pub(super) fn bases(&self, step: usize) -> impl Iterator<Item = Option<Basis>> {
+        let projections = self
+            .components()
+            .iter()
+            .flat_map(move |all| (step..=all.len()).step_by(step).map(|count| all.strongest(count)));
+        projections.map(Some).chain([None])
+    }
+
+    fn is_worth_testing(&self) -> bool {
+        self.space.len() >= FEWEST_POINTS && self.space.metric != Metric::Hamming
+    }
+
+    fn components(&self) -> &Option<Basis> {
+        self.components.get_or_init(|| {
+            let dimension = self.space.vectors.dimension();
+            // A projection that drops less than a third does not repay its own cost.
+            let count = ((dimension - dimension / 3) / COMPONENT_STEP * COMPONENT_STEP).min(MOST_COMPONENTS);
+            // Inner-product queries often come from elsewhere than the data, so no direction is safe to drop.
+            let may_project =
+                count > 0 && dimension <= WIDEST_FOR_COMPONENTS && self.space.metric != Metric::InnerProduct;
+            (may_project && self.is_worth_testing()).then(|| {
+                let mut centre = self.centre();
+                centre.resize(dimension.next_multiple_of(CACHE_LINE), 0.0);
+                principal_components(self.space, &centre, count)
+            })
+        })
+    }
+}
+
+pub(super) fn gap(nearest: &[Key]) -> f32 {
+    nearest[FAR_RANK - 1].score() - nearest[NEAR_RANK - 1].score()
+}
+
+/// The size that this share of `figures` stay below. It is infinite if there are none.
+pub(super) fn quantile(mut figures: Vec<f32>, share: f32) -> f32 {
+    // A gap of 0 gives NaN, which sorts as the worst figure only without its sign.
+    figures.iter_mut().for_each(|figure| *figure = figure.abs());
+    figures.sort_by(f32::total_cmp);
+    figures.get((figures.len() as f32 * share) as usize).copied().unwrap_or(f32::INFINITY)
+}

@@ -1,0 +1,158 @@
+//! The steps before rounding: centre, project, rotate.
+
+use super::Basis;
+use super::matrix::{Int8Vector, dot};
+use crate::kernel::{CACHE_LINE, Cpu};
+use crate::space::random::mix;
+use crate::space::{Dense, ExactQuery, Metric, View};
+
+/// Near neighbours share part of what a projection drops, so only this much of it counts as distance.
+const DROPPED_WEIGHT: f32 = 0.7;
+
+/// The transforms of one index have the same centre and the same leading components, so they share that work.
+#[derive(Clone, Debug)]
+pub(crate) struct Transform {
+    /// Padded with zeros to a multiple of 64.
+    pub centre: Vec<f32>,
+    /// Principal components, if vectors are projected.
+    pub basis: Option<Basis>,
+    /// One for each coordinate of the result, with the size that keeps lengths through the rotation.
+    signs: Vec<f32>,
+}
+
+/// Reusable room for one vector on its way through one or more transforms.
+#[derive(Default)]
+pub(super) struct Workspace {
+    centred: Vec<f32>,
+    squared_length: f32,
+    /// Those found so far.
+    components: Vec<f32>,
+    rounded: Int8Vector,
+    spare: Vec<f32>,
+    /// The last transform's result.
+    pub values: Vec<f32>,
+}
+
+/// A vector's squared length, split into what a transform keeps and what its projection drops.
+#[derive(Clone, Copy)]
+pub(super) struct Energy {
+    pub kept: f32,
+    pub dropped: f32,
+}
+
+/// A score is `own term + other's term − product_weight · dot product`, in the units of the exact kernel.
+pub(super) fn product_weight(metric: Metric) -> f32 {
+    if metric == Metric::Euclidean { 2.0 } else { 1.0 }
+}
+
+impl Energy {
+    pub fn own_term(self, metric: Metric) -> f32 {
+        let square = self.kept + DROPPED_WEIGHT * self.dropped;
+        if metric == Metric::InnerProduct { 0.0 } else { square * product_weight(metric) / 2.0 }
+    }
+}
+
+impl Transform {
+    /// The result is padded to a multiple of `step` coordinates.
+    pub fn new(mut centre: Vec<f32>, basis: Option<Basis>, step: usize) -> Self {
+        centre.resize(centre.len().next_multiple_of(CACHE_LINE), 0.0);
+        let width = basis.as_ref().map_or(centre.len(), Basis::len).next_multiple_of(step);
+        let size = 0.5f32.powi(rotation_passes(width) as i32).sqrt();
+        let signs = (0..width as u64).map(|at| if mix(0, at) & 1 == 0 { size } else { -size }).collect();
+        Self { centre, basis, signs }
+    }
+
+    /// Coordinates in the result.
+    pub fn width(&self) -> usize {
+        self.signs.len()
+    }
+
+    pub fn components(&self) -> usize {
+        self.basis.as_ref().map_or(0, Basis::len)
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        size_of_val(&*self.centre) + size_of_val(&*self.signs) + self.basis.as_ref().map_or(0, Basis::memory_bytes)
+    }
+
+    /// Starts `work` on a stored row.
+    #[inline(always)]
+    pub(super) fn centre_row(&self, space: &Dense, id: u32, view: View, work: &mut Workspace) {
+        work.centred.clear();
+        work.centred.resize(self.centre.len(), 0.0);
+        space.coordinates(id, view, &mut work.centred);
+        work.centred.iter_mut().zip(&self.centre).for_each(|(value, centre)| *value -= centre);
+        work.start();
+    }
+
+    /// Starts `work` on a query, and returns what centring the rows takes out of its scores.
+    #[inline(always)]
+    pub(super) fn centre_query(&self, space: &Dense, query: &ExactQuery, work: &mut Workspace) -> f32 {
+        work.centred.clear();
+        work.centred.extend_from_slice(&query.floats()[..space.vectors.dimension()]);
+        work.centred.resize(self.centre.len(), 0.0);
+        let mut towards_centre = 0.0;
+        if space.metric == Metric::InnerProduct {
+            towards_centre = dot(&work.centred, &self.centre);
+        } else {
+            let factor = if space.metric == Metric::Cosine { query.squared_length.sqrt().recip() } else { 1.0 };
+            work.centred.iter_mut().zip(&self.centre).for_each(|(value, centre)| *value = *value * factor - centre);
+        }
+        work.start();
+        -towards_centre
+    }
+
+    /// Projects and rotates the centred vector into `work.values`.
+    #[inline(always)]
+    pub(super) fn apply(&self, cpu: Cpu, work: &mut Workspace) -> Energy {
+        let mut kept = work.squared_length;
+        let mut source = work.centred.as_slice();
+        if let Some(basis) = &self.basis {
+            if work.components.len() < basis.len() {
+                work.spare.clone_from(&work.centred);
+                work.rounded.set(&mut work.spare);
+                basis.project(cpu, &work.rounded, &mut work.components);
+            }
+            source = &work.components[..basis.len()];
+            kept = dot(source, source);
+        }
+        work.values.clear();
+        work.values.extend(source.iter().zip(&self.signs).map(|(value, sign)| value * sign));
+        work.values.resize(self.width(), 0.0);
+        rotate(&mut work.values, &mut work.spare);
+        // Rounded components can keep a hair more than the whole.
+        Energy { kept, dropped: (work.squared_length - kept).max(0.0) }
+    }
+}
+
+impl Workspace {
+    #[inline(always)]
+    fn start(&mut self) {
+        self.squared_length = dot(&self.centred, &self.centred);
+        self.components.clear();
+    }
+}
+
+/// The start of a name such as `pca128-sq8`.
+impl std::fmt::Display for Transform {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        if self.basis.is_some() { write!(f, "pca{}-", self.components()) } else { Ok(()) }
+    }
+}
+
+fn rotation_passes(width: usize) -> u32 {
+    width.next_power_of_two().ilog2()
+}
+
+/// A Walsh–Hadamard transform whose passes all have one shape, which makes it a rotation for any even length.
+#[inline(always)]
+fn rotate(values: &mut Vec<f32>, spare: &mut Vec<f32>) {
+    spare.resize(values.len(), 0.0);
+    for _ in 0..rotation_passes(values.len()) {
+        let (low, high) = values.split_at(values.len() / 2);
+        for ((out, a), b) in spare.as_chunks_mut().0.iter_mut().zip(low).zip(high) {
+            *out = [a + b, a - b];
+        }
+        std::mem::swap(values, spare);
+    }
+}

@@ -1,0 +1,231 @@
+//! Algorithm 1, in steps that a caller can interleave with those of other queries.
+
+mod gated;
+
+use super::gate::{Gate, NoGate};
+use super::queue::{Place, Queue};
+use super::visited::BLOCK;
+use super::{Cost, Levels, Visited};
+use crate::kernel::{Cpu, LANES, Lanes};
+use crate::space::{Key, Query, for_each_within};
+
+/// How many points' loads start before any is scored.
+const LEAD: usize = 12;
+
+/// Ends a walk early, once the next point's score is over `factor` times that of the `rank`-th nearest.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct EarlyStop {
+    pub rank: usize,
+    pub factor: f32,
+    /// How many of the nearest are results, and so are worth finding even if they will not be expanded.
+    pub results: usize,
+}
+
+/// One beam search. The beam and the visited set carry over from each layer to the one below.
+#[derive(Debug, Default)]
+pub(crate) struct Walk {
+    pub cpu: Cpu,
+    pub early_stop: Option<EarlyStop>,
+    queue: Queue,
+    visited: Visited,
+    /// The scores of the first `scored` visited points, and then spare room.
+    scores: Vec<f32>,
+    scored: usize,
+
+    /// The nearest point that is not yet expanded.
+    next: Option<Place>,
+
+    /// A point with a higher score would be neither expanded nor a result.
+    bound: f32,
+    /// The early stop's limit on the score of a point to expand.
+    reach: f32,
+    level: usize,
+    beam: usize,
+    hops: u64,
+    sketched_edges: u64,
+}
+
+impl Walk {
+    /// Algorithm 1: keeps the `beam` (L) nearest points seen, and expands the nearest until none is left.
+    pub fn run(&mut self, graph: &impl Levels, entries: &[u32], query: &mut impl Query, beam: usize) {
+        self.run_gated(graph, entries, query, None::<&NoGate>, beam);
+    }
+
+    /// The same, but scores only the neighbours that pass `gate`.
+    pub fn run_gated(
+        &mut self,
+        graph: &impl Levels,
+        entries: &[u32],
+        query: &mut impl Query,
+        gate: Option<&impl Gate>,
+        beam: usize,
+    ) {
+        self.start(graph, entries, beam);
+        self.cpu.with_lanes(
+            #[inline(always)]
+            |lanes| loop {
+                self.score(lanes, graph, query, None);
+                self.leave_finished_layers(lanes, graph);
+                if let Some(gate) = gate
+                    && self.level == 0
+                {
+                    while self.hop_gated(lanes, graph, query, gate) {}
+                    break;
+                } else if !self.expand(lanes, graph) {
+                    break;
+                }
+            },
+        );
+    }
+
+    pub fn start(&mut self, graph: &impl Levels, entries: &[u32], beam: usize) {
+        self.queue.reset(beam.min(graph.points()).max(1));
+        self.visited.cpu = self.cpu;
+        self.visited.reset(graph.points());
+        self.visited.insert_all(entries);
+        self.scored = 0;
+        self.level = graph.top_level();
+        self.beam = beam;
+        self.next = None;
+
+        self.bound = f32::INFINITY;
+        self.reach = f32::INFINITY;
+        self.hops = 0;
+        self.sketched_edges = 0;
+    }
+
+    /// Scores the pending points, and lets the near ones into the beam. Meanwhile it loads `ahead`, the
+    /// pending points of another walk, or else its own later points.
+    #[inline(always)]
+    pub fn score(&mut self, lanes: Lanes, graph: &impl Levels, query: &mut impl Query, ahead: Option<&[u32]>) {
+        let first = self.scored;
+        let ids = &self.visited.members()[first..];
+        let (lead, later) = ids.split_at(ids.len().min(LEAD));
+        if ahead.is_none() {
+            query.prefetch(lead);
+        }
+        query.score(ids, ahead.unwrap_or(later), room(&mut self.scores, first, ids.len()));
+        self.scored += ids.len();
+        self.admit(lanes, first);
+        self.prefetch_next(graph);
+    }
+
+    /// One hop: finds the next point's unvisited neighbours. False when none is left.
+    #[inline(always)]
+    pub fn expand(&mut self, lanes: Lanes, graph: &impl Levels) -> bool {
+        let Some(next) = self.take_next(lanes, graph) else { return false };
+        self.visited.insert(lanes, graph.edges(self.level, next.id));
+        self.prefetch_next(graph);
+        true
+    }
+
+    /// The nearest point that is not yet expanded, unless the walk is over. It counts as expanded from now on.
+    #[inline(always)]
+    fn take_next(&mut self, lanes: Lanes, graph: &impl Levels) -> Option<Place> {
+        self.leave_finished_layers(lanes, graph);
+        let next = self.next?;
+        if next.score > self.reach && self.level == 0 && self.early_stop.is_some_and(|stop| next.position >= stop.rank)
+        {
+            return None;
+        }
+        self.hops += 1;
+        self.next = self.queue.mark_expanded(lanes, next.position);
+        Some(next)
+    }
+
+    #[inline(always)]
+    fn leave_finished_layers(&mut self, lanes: Lanes, graph: &impl Levels) {
+        while self.level > 0 && self.next.is_none_or(|next| next.position >= graph.layer_beam(self.beam)) {
+            self.level -= 1;
+            self.queue.reopen();
+            self.next = self.queue.peek(lanes);
+        }
+    }
+
+    /// Offers the beam the scored points from `first` on.
+    #[inline(always)]
+    fn admit(&mut self, lanes: Lanes, mut first: usize) {
+        while first < self.scored {
+            let scores: &[f32; BLOCK] = self.scores[first..].first_chunk().expect("the scores have spare room");
+            let (chunks, count) = (scores.as_chunks().0, BLOCK.min(self.scored - first));
+            let mut near = 0;
+            for (at, scores) in chunks.iter().enumerate() {
+                near |= u64::from(lanes.at_most(scores, self.bound)) << (at * LANES);
+            }
+            self.queue.offer(lanes, self.visited.block(first), scores, near & u64::MAX >> (BLOCK - count));
+            self.tighten();
+            first += BLOCK;
+        }
+        self.next = self.queue.peek(lanes);
+    }
+
+    /// Follows the beam with the bound and the reach. No score in it is NaN, so plain comparisons will do.
+    #[inline(always)]
+    fn tighten(&mut self) {
+        self.bound = self.queue.bound();
+        if let Some(EarlyStop { rank, factor, results }) = self.early_stop {
+            self.reach = factor * self.queue.bound_at(rank);
+            let last_result = self.queue.bound_at(results);
+            let useful = if self.reach > last_result { self.reach } else { last_result };
+            self.bound = if useful < self.bound { useful } else { self.bound };
+        }
+    }
+
+    #[inline(always)]
+    fn prefetch_next(&self, graph: &impl Levels) {
+        if let Some(next) = self.next {
+            graph.prefetch_edges(self.level, next.id);
+        }
+    }
+
+    /// The points that are found but not yet scored.
+    #[inline(always)]
+    pub fn pending(&self) -> &[u32] {
+        &self.visited.members()[self.scored..]
+    }
+
+    /// L, the most points that the beam holds.
+    pub fn width(&self) -> usize {
+        self.beam
+    }
+
+    /// Nearest first.
+    pub fn beam(&self) -> impl DoubleEndedIterator<Item = Key> + '_ {
+        self.queue.iter()
+    }
+
+    /// Every point that was scored.
+    pub fn ids(&self) -> &[u32] {
+        &self.visited.members()[..self.scored]
+    }
+
+    pub fn scores(&self) -> &[f32] {
+        &self.scores[..self.scored]
+    }
+
+    /// Appends the scored points whose score is at most `bound`.
+    #[inline]
+    pub fn collect_within(&self, bound: f32, out: &mut Vec<Key>) {
+        if bound < self.bound {
+            return out.extend(self.beam().take_while(|key| key.score() <= bound));
+        }
+        for_each_within(self.scores(), bound, |at| out.push(Key::new(self.scores[at], self.ids()[at])));
+    }
+
+    pub fn cost(&self) -> Cost {
+        Cost { distances: self.scored as u64, hops: self.hops, sketched_edges: self.sketched_edges }
+    }
+
+    pub fn stray(&self) -> Option<u32> {
+        self.visited.stray()
+    }
+}
+
+/// The place for `count` scores from `first` on, with a block to spare behind it.
+#[inline(always)]
+fn room(scores: &mut Vec<f32>, first: usize, count: usize) -> &mut [f32] {
+    if scores.len() < first + count + BLOCK {
+        scores.resize(2 * (first + count) + BLOCK, 0.0);
+    }
+    &mut scores[first..][..count]
+}
