@@ -1,31 +1,31 @@
-//! What a graph is built on: a space as it is, or the byte codes of dense vectors with their clusters.
+//! What a graph is built on: a space as it is, or dense vectors laid out for tiles, with their clusters.
 
 use super::Clusters;
 use super::subset::Subset;
-use crate::codes::QuantizedSpace;
+use crate::codes::TiledSpace;
 use crate::space::{Dense, Space};
 
 #[derive(Clone, Copy)]
 pub(crate) enum BuildSpace<'a> {
     Exact(&'a dyn Space),
-    Quantized(&'a QuantizedSpace<'a>, &'a Clusters),
+    Tiled(&'a TiledSpace<'a>, &'a Clusters),
 }
 
 impl<'a> BuildSpace<'a> {
     pub fn space(self) -> &'a dyn Space {
         match self {
             Self::Exact(space) => space,
-            Self::Quantized(quantized, _) => quantized,
+            Self::Tiled(tiled, _) => tiled,
         }
     }
 
     /// Runs `work` on some of the points, numbered by their position in `members`.
     pub(super) fn on_subset<T>(self, members: &[u32], seed: u64, work: impl FnOnce(BuildSpace) -> T) -> T {
         match (self, self.space().dense()) {
-            (Self::Quantized(quantized, _), Some(exact)) => {
+            (Self::Tiled(tiled, _), Some(exact)) => {
                 let exact: Dense = exact.select(members);
-                let quantized = QuantizedSpace::from_parts(&exact, quantized.codes.select(members));
-                work(BuildSpace::Quantized(&quantized, &Clusters::new(&quantized.codes, seed)))
+                let rows = tiled.rows.select(members);
+                work(BuildSpace::Tiled(&TiledSpace::new(&exact, &rows), &Clusters::new(&rows, seed)))
             }
             _ => work(BuildSpace::Exact(&Subset { space: self.space(), members })),
         }

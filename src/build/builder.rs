@@ -3,7 +3,7 @@
 use super::checked::Checked;
 use super::progress::Callback;
 use super::{BuildParams, BuildSpace, Clusters, GraphKind, Monitor, Progress, Source};
-use crate::codes::{DataSample, QuantizedSpace};
+use crate::codes::{DataSample, TileRows, TiledSpace};
 use crate::error::Result;
 use crate::graph::Graph;
 use crate::space::Space;
@@ -154,13 +154,14 @@ impl GraphBuilder {
             return checked.verdict().and(graph);
         };
         let params = BuildParams::new(self, dense)?;
-        match params.build_quantizer(&DataSample::new(dense)).map(|quantizer| QuantizedSpace::new(dense, &quantizer)) {
-            Some(quantized) => params.build(
-                BuildSpace::Quantized(&quantized, &Clusters::new(&quantized.codes, params.seed)),
-                &self.monitor(),
-            ),
-            None => params.build(BuildSpace::Exact(dense), &self.monitor()),
+        if !params.uses_tiles() {
+            return params.build(BuildSpace::Exact(dense), &self.monitor());
         }
+        let rows = TileRows::new(&DataSample::new(dense, None));
+        params.build(
+            BuildSpace::Tiled(&TiledSpace::new(dense, &rows), &Clusters::new(&rows, params.seed)),
+            &self.monitor(),
+        )
     }
 
     pub(crate) fn monitor(&self) -> Monitor {

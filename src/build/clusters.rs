@@ -1,6 +1,6 @@
 //! Small clusters of dense vectors, by k-means from the top down.
 
-use crate::codes::{Columns, SymmetricCodes};
+use crate::codes::{Columns, TileRows};
 use crate::space::Nearest;
 use crate::space::random::{mix, sample};
 use rayon::prelude::*;
@@ -23,18 +23,18 @@ const TRADING_PARTNERS: usize = 128;
 pub(crate) struct Clusters {
     /// No list is empty, and near clusters tend to be close together.
     pub(super) members: Vec<Vec<u32>>,
-    pub(super) means: SymmetricCodes,
+    pub(super) means: TileRows,
     all_means: Columns,
 }
 
 impl Clusters {
-    pub fn new(points: &SymmetricCodes, seed: u64) -> Self {
+    pub fn new(points: &TileRows, seed: u64) -> Self {
         let size = SIZE.max(points.len() / MOST_CLUSTERS);
         let rough = Self::of(points, split(points, Vec::from_iter(0..points.len() as u32), size, seed));
         Self::of(points, rough.trade(points, size))
     }
 
-    fn of(points: &SymmetricCodes, members: Vec<Vec<u32>>) -> Self {
+    fn of(points: &TileRows, members: Vec<Vec<u32>>) -> Self {
         let means = points.means(&members);
         Self { all_means: means.columns(&Vec::from_iter(0..members.len() as u32)), members, means }
     }
@@ -47,7 +47,7 @@ impl Clusters {
     }
 
     /// A step of k-means across the borders that the splits drew.
-    fn trade(&self, points: &SymmetricCodes, size: usize) -> Vec<Vec<u32>> {
+    fn trade(&self, points: &TileRows, size: usize) -> Vec<Vec<u32>> {
         let choose = |(cluster, ids): (usize, &Vec<u32>)| {
             let partners = self.near(cluster, TRADING_PARTNERS);
             nearest_columns(points, ids, &self.means.columns(&partners))
@@ -75,7 +75,7 @@ impl Clusters {
     }
 }
 
-fn split(points: &SymmetricCodes, ids: Vec<u32>, size: usize, seed: u64) -> Vec<Vec<u32>> {
+fn split(points: &TileRows, ids: Vec<u32>, size: usize, seed: u64) -> Vec<Vec<u32>> {
     if ids.len() <= size + size / 2 {
         return if ids.is_empty() { Vec::new() } else { vec![ids] };
     }
@@ -103,7 +103,7 @@ fn split(points: &SymmetricCodes, ids: Vec<u32>, size: usize, seed: u64) -> Vec<
 }
 
 /// For each of `ids`, the position of the nearest column.
-fn nearest_columns(points: &SymmetricCodes, ids: &[u32], columns: &Columns) -> Vec<u32> {
+fn nearest_columns(points: &TileRows, ids: &[u32], columns: &Columns) -> Vec<u32> {
     let mut chosen = Vec::with_capacity(ids.len());
     points.tile(ids, columns, |_, squares| {
         // Bits order as the numbers do once those are not negative, and a minimum of integers vectorises.

@@ -1,5 +1,6 @@
 //! Algorithm 3: the α-CNG. With one α it also gives NSG and τ-MNG.
 
+use super::groups::{Surroundings, representatives};
 use super::{BuildParams, BuildSpace, Monitor, connect, descent, nearest_of, tiles};
 use crate::error::Result;
 use crate::graph::{Adjacency, Csr, Slots};
@@ -8,19 +9,24 @@ use crate::space::{Key, Neighbour, PointQuery, Space, keep_nearest, measure};
 use rayon::prelude::*;
 
 /// The paper's K is `knn_degree`, L is `beam`, C is `candidates` and M is `max_degree`.
-pub(super) fn build(points: BuildSpace, params: &BuildParams, root: u32, monitor: &Monitor) -> Result<Slots> {
+///
+/// If groups of near copies crowd the lists, it also returns their representatives, for the entry layers.
+pub(super) fn build(
+    points: BuildSpace,
+    params: &BuildParams,
+    root: u32,
+    monitor: &Monitor,
+) -> Result<(Slots, Option<Vec<u32>>)> {
     let space = points.space();
     let knn = match points {
-        BuildSpace::Quantized(quantized, clusters) => {
-            tiles::knn_graph(quantized, clusters, params.knn_degree, monitor)?
-        }
+        BuildSpace::Tiled(tiled, clusters) => tiles::knn_graph(tiled, clusters, params.knn_degree, monitor)?,
         BuildSpace::Exact(space) => descent::knn_graph(space, params.knn_degree, params.seed, monitor)?,
     };
-    let mut graph = choose_neighbours(space, params, knn, root, monitor)?;
+    let (mut graph, surroundings) = choose_neighbours(space, params, knn, root, monitor)?;
     add_reverse_edges(space, params, &mut graph, monitor)?;
     monitor.phase("connecting", 1)?;
     connect(space, &mut graph, root);
-    Ok(graph)
+    Ok((graph, representatives(&surroundings, params.knn_degree)))
 }
 
 /// Phase 2: prunes the nearest of each point's K-NN list and of all that a search for it from the entry scored.
@@ -32,11 +38,13 @@ fn choose_neighbours(
     knn: Slots,
     root: u32,
     monitor: &Monitor,
-) -> Result<Slots> {
+) -> Result<(Slots, Vec<Surroundings>)> {
     let phase = monitor.phase("pruning", space.len())?;
     let mut graph = Slots::new(space.len(), params.max_degree);
     let scratch = || (Walk::default(), params.pruner(), Vec::new());
-    graph.rows().with_min_len(64).try_for_each_init(scratch, |(walk, pruner, candidates), mut row| {
+    let mut surroundings = vec![Surroundings::new(0, &[]); space.len()];
+    let rows = graph.rows().zip(&mut surroundings).with_min_len(64);
+    rows.try_for_each_init(scratch, |(walk, pruner, candidates), (mut row, surroundings)| {
         candidates.clear();
         if params.beam > 0 {
             walk.run(&Flat(&knn), &[root], &mut PointQuery(space, row.id), params.beam);
@@ -46,10 +54,11 @@ fn choose_neighbours(
         candidates.sort_unstable();
         candidates.dedup_by_key(|key| key.id());
         candidates.truncate(params.candidates);
+        *surroundings = Surroundings::new(row.id, candidates);
         row.set(pruner.prune_ids(space, candidates));
         phase.tick(row.id)
     })?;
-    Ok(graph)
+    Ok((graph, surroundings))
 }
 
 /// The `count` nearest of the points that a walk towards `point` scored, without the point itself.

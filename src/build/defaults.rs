@@ -17,9 +17,11 @@ const FEWEST_NEIGHBOURS: usize = 64;
 const DIMENSIONS_PER_BLOCK: f32 = 7.0;
 const FEWEST_BLOCKS: usize = 2;
 const MOST_BLOCKS: usize = 4;
+/// Past this intrinsic dimension, as in token tables, wider lists save hops at no cost in distances.
+const HARD_DIMENSION: f32 = 40.0;
+const HARD_DEGREE: usize = 48;
 /// The paper's Δα.
 pub(super) const ALPHA_STEP: f32 = 0.05;
-
 /// M and L.
 pub(super) struct Widths {
     pub max_degree: usize,
@@ -51,8 +53,13 @@ impl Widths {
         }
     }
 
-    /// A sketch makes an edge cheap, so the list is as wide as the data has use for.
-    pub fn for_sketches(intrinsic_dimension: Option<f32>, points: usize) -> Self {
+    /// The lists are as wide as the data has use for, where sketches make edges cheap or the data needs them.
+    pub fn for_data(intrinsic_dimension: Option<f32>, points: usize, sketched: bool) -> Self {
+        if !sketched {
+            let usual = Self::for_speed(GraphKind::Cng, true, points);
+            let is_hard = intrinsic_dimension.is_some_and(|dimension| dimension > HARD_DIMENSION);
+            return Self { max_degree: if is_hard { HARD_DEGREE } else { usual.max_degree }, ..usual };
+        }
         let blocks = intrinsic_dimension.map_or(0, |dimension| (dimension / DIMENSIONS_PER_BLOCK).round() as usize);
         let blocks = blocks.clamp(FEWEST_BLOCKS, MOST_BLOCKS) + usize::from(points > LARGE_GRAPH);
         Self { max_degree: LANES * blocks.min(MOST_BLOCKS), beam: 0 }

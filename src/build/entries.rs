@@ -3,7 +3,7 @@
 use crate::graph::Graph;
 use crate::search::Walk;
 use crate::space::random::{mix, sample};
-use crate::space::{Metric, PointQuery, Space, measure, neighbourhoods};
+use crate::space::{Metric, PointQuery, QuerySource, Space, measure};
 
 /// Every search scores every entry, so they are few unless a test shows that more are needed.
 const USUAL_ENTRIES: usize = 16;
@@ -62,12 +62,15 @@ fn spread_out(space: &dyn Space, members: &[u32], entries: &mut Vec<u32>, seed: 
 }
 
 /// Under inner product a few long vectors answer most queries, however far from them they lie.
-/// These are the points that are among the best for several sampled queries.
-pub(super) fn frequent_winners(space: &dyn Space, seed: u64) -> Vec<u32> {
-    let Some(dense) = space.dense().filter(|dense| dense.metric == Metric::InnerProduct) else { return Vec::new() };
-    let queries = Vec::from_iter(sample(dense.len(), VOTERS, seed));
-    let mut winners =
-        Vec::from_iter(neighbourhoods(dense, &queries, VOTES).iter().flat_map(|(_, best)| best).map(|key| key.id()));
+pub(super) fn own_winners(space: &dyn Space, seed: u64) -> Vec<u32> {
+    let dense = space.dense().filter(|dense| dense.metric == Metric::InnerProduct);
+    dense.map_or(Vec::new(), |space| frequent_winners(QuerySource { space, samples: None }, seed))
+}
+
+/// The points that are among the best for several queries.
+pub(crate) fn frequent_winners(source: QuerySource, seed: u64) -> Vec<u32> {
+    let neighbourhoods = source.neighbourhoods(VOTERS, VOTES, seed);
+    let mut winners = Vec::from_iter(neighbourhoods.iter().flat_map(|(_, best)| best).map(|key| key.id()));
     winners.sort_unstable();
     let mut repeats = Vec::from_iter(winners.chunk_by(u32::eq).filter(|wins| wins.len() > 1));
     repeats.sort_by_key(|wins| std::cmp::Reverse(wins.len()));

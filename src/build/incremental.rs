@@ -35,7 +35,7 @@ pub(super) fn build(space: &dyn Space, params: &BuildParams, root: u32, monitor:
         graph.links = Links::Capped(Slots::new(space.len(), room(&params)));
         insert_all(space, &params, &mut graph, &order[..size], sizes.get(level + 1).copied().unwrap_or(0), &phase)?;
         if level > 0 {
-            let (mut layer, mut members) = (Layer::new(max_degree), order[..size].to_vec());
+            let (mut layer, mut members) = (Layer::new(max_degree, false), order[..size].to_vec());
             members.sort_unstable();
             members.into_iter().for_each(|id| layer.push(id, graph.neighbours(id).iter().copied()));
             graph.layers.insert(0, layer);

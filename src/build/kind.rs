@@ -88,7 +88,7 @@ impl std::str::FromStr for GraphKind {
 #[non_exhaustive]
 pub enum Source {
     /// Compares each point with all members of its nearest clusters, in tiles of byte codes. For dense vectors.
-    /// Data that byte codes cannot resolve still gets NN-descent.
+    /// Data that byte codes cannot resolve gets tiles of `f32`.
     Tiles,
     /// The paper's way: NN-descent, on exact distances.
     Descent,

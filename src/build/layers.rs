@@ -1,6 +1,7 @@
 //! Sparse layers and spread-out entry points, which bring a search near its query in few distances.
 
-use super::entries::{choose_entries, frequent_winners};
+use super::entries::{choose_entries, own_winners};
+use super::groups::before_last_gap;
 use super::{BuildParams, BuildSpace, Monitor, cng, nearest_of, nearest_scored};
 use crate::error::Result;
 use crate::graph::{Adjacency, Graph, LAYER_RATIO, Layer, Slots};
@@ -16,6 +17,9 @@ const SMALL_LAYER: usize = 4096;
 const DEGREE: usize = 16;
 const CANDIDATES: usize = 64;
 const INSERT_BEAM: usize = 32;
+const WIDE_INSERT_BEAM: usize = 128;
+/// Groups may lie within groups, but each such layer can be nearly as large as the one below.
+const MOST_WIDE_LAYERS: usize = 3;
 /// Covering adds at most one in this many points, so every layer is much smaller than the last, whatever the graph.
 const POINTS_PER_EXTRA: usize = 8;
 
@@ -30,32 +34,46 @@ fn layer_params(params: &BuildParams) -> BuildParams {
     }
 }
 
-/// Replaces the graph's layers and entry points.
-pub(crate) fn add_layers(points: BuildSpace, params: &BuildParams, graph: &mut Graph, monitor: &Monitor) -> Result<()> {
+/// A layer of representatives is searched as widely as the graph, so it is built as carefully.
+fn wide_layer_params(params: &BuildParams) -> BuildParams {
+    BuildParams { beam: 0, ..params.clone() }
+}
+
+/// Replaces the graph's layers and entry points. `representatives` are those of the graph's groups of near copies.
+pub(crate) fn add_layers(
+    points: BuildSpace,
+    params: &BuildParams,
+    graph: &mut Graph,
+    mut representatives: Option<Vec<u32>>,
+    monitor: &Monitor,
+) -> Result<()> {
     let Some(root) = graph.entry() else { return Ok(()) };
     monitor.phase("entry layers", 1)?;
-    let (space, params) = (points.space(), layer_params(params));
-    let (mut members, mut layers) = (Vec::from_iter(0..space.len() as u32), Vec::new());
-    graph.entries = [root].into_iter().chain(frequent_winners(space, params.seed)).collect();
+    let (space, seed) = (points.space(), params.seed);
+    let (mut members, mut layers) = (Vec::from_iter(0..space.len() as u32), Vec::<Layer>::new());
+    graph.entries = [root].into_iter().chain(own_winners(space, seed)).collect();
     let mut below: Option<Slots> = None;
-    while members.len() > if layers.is_empty() { SMALL_GRAPH } else { SMALL_LAYER } {
-        let chosen = below.as_ref().map_or_else(|| cover(graph, params.seed), |below| cover(below, params.seed));
+    while representatives.is_some() || members.len() > if layers.is_empty() { SMALL_GRAPH } else { SMALL_LAYER } {
+        let is_wide = representatives.is_some();
+        let params = if is_wide { wide_layer_params(params) } else { layer_params(params) };
+        let mut chosen = below.as_ref().map_or_else(|| cover(graph, seed), |below| cover(below, seed));
+        chosen.extend(representatives.into_iter().flatten());
         members = chosen.into_iter().map(|at| members[at as usize]).chain(graph.entries.iter().copied()).collect();
         members.sort_unstable();
         members.dedup();
-        let root_at = members.partition_point(|&id| id < root);
-        let layer = points.on_subset(&members, params.seed, |points| {
-            cng::build(points, &params, root_at as u32, &Monitor::default())
-        })?;
-        let mut sparse = Layer::new(params.max_degree);
+        let root_at = members.partition_point(|&id| id < root) as u32;
+        let (slots, groups) =
+            points.on_subset(&members, seed, |points| cng::build(points, &params, root_at, &Monitor::default()))?;
+        let mut layer = Layer::new(params.max_degree, is_wide);
         for (at, &id) in (0..).zip(&members) {
-            sparse.push(id, layer.neighbours(at).iter().map(|&to| members[to as usize]));
+            layer.push(id, slots.neighbours(at).iter().map(|&to| members[to as usize]));
         }
-        layers.push(sparse);
-        below = Some(layer);
+        layers.push(layer);
+        representatives = groups.filter(|_| layers.iter().filter(|layer| layer.is_wide).count() < MOST_WIDE_LAYERS);
+        below = Some(slots);
     }
     (graph.layers, graph.layer_beam) = (layers, usize::MAX);
-    choose_entries(space, graph, &members, params.seed);
+    choose_entries(space, graph, &members, seed);
     Ok(())
 }
 
@@ -76,7 +94,7 @@ fn cover(graph: &(impl Adjacency + Sync), seed: u64) -> Vec<u32> {
     points.filter(|&id| chosen[id as usize]).collect()
 }
 
-/// Puts a new point into as many layers as chance decides.
+/// Puts a new point into as many layers as chance decides, and into each layer of representatives where it has none.
 pub(crate) fn insert_into_layers(
     space: &dyn Space,
     params: &BuildParams,
@@ -85,10 +103,21 @@ pub(crate) fn insert_into_layers(
     point: u32,
 ) {
     let height = (mix(params.seed, point.into()).trailing_zeros() / LAYER_RATIO.ilog2()) as usize;
-    let (params, mut candidates) = (layer_params(params), Vec::new());
-    for layer in graph.layers.iter_mut().take(height) {
-        walk.run(&OneLayer(layer, space.len()), &graph.entries, &mut PointQuery(space, point), INSERT_BEAM);
+    let mut candidates = Vec::new();
+    for (level, layer) in graph.layers.iter_mut().enumerate() {
+        if level >= height && !layer.is_wide {
+            break;
+        }
+        let (params, beam) = if layer.is_wide {
+            (wide_layer_params(params), WIDE_INSERT_BEAM)
+        } else {
+            (layer_params(params), INSERT_BEAM)
+        };
+        walk.run(&OneLayer(layer, space.len()), &graph.entries, &mut PointQuery(space, point), beam);
         nearest_scored(walk, point, params.candidates, &mut candidates);
+        if level >= height && before_last_gap(&candidates).is_some() {
+            break;
+        }
         let own: Vec<u32> = params.pruner().prune_ids(space, &candidates).collect();
         for &neighbour in &own {
             let mut list = Vec::from_iter(layer.padded(neighbour).iter().copied().filter(|&id| id != neighbour));

@@ -6,7 +6,7 @@ use super::{
     BuildSpace, GraphBuilder, GraphKind, Monitor, Source, add_layers, cg, cng, entry_point, incremental,
     neighbour_distance,
 };
-use crate::codes::{DataSample, Quantizer, quantizer_for_build};
+use crate::codes::DataSample;
 use crate::error::{Error, Result, check_range};
 use crate::graph::{Graph, Links, Slots};
 use crate::limits::{MAX_CANDIDATES, MAX_DEGREE, MAX_POINTS};
@@ -80,11 +80,7 @@ impl BuildParams {
         if !self.fits_degree {
             return self.clone();
         }
-        let widths = if sketched {
-            Widths::for_sketches(sample.intrinsic_dimension(), points)
-        } else {
-            Widths::for_speed(self.kind, true, points)
-        };
+        let widths = Widths::for_data(sample.intrinsic_dimension(), points, sketched);
         let max_degree = widths.max_degree;
         Self {
             max_degree,
@@ -115,9 +111,9 @@ impl BuildParams {
         check_range("reverse_target", self.reverse_target, 1..=self.max_degree)
     }
 
-    /// The quantizer to build on, or none to build on exact distances.
-    pub fn build_quantizer(&self, sample: &DataSample) -> Option<Quantizer> {
-        if self.kind == GraphKind::Cg || self.source == Source::Descent { None } else { quantizer_for_build(sample) }
+    /// If not, the graph is built on exact distances.
+    pub fn uses_tiles(&self) -> bool {
+        self.kind != GraphKind::Cg && self.source == Source::Tiles
     }
 
     pub fn build(&self, points: BuildSpace, monitor: &Monitor) -> Result<Graph> {
@@ -125,13 +121,18 @@ impl BuildParams {
         let Some(root) = entry_point(space, self.seed) else {
             return Ok(Graph::flat(Links::Capped(Slots::new(0, self.max_degree)), None));
         };
+        let mut representatives = None;
         let mut graph = match self.kind {
             GraphKind::Cg => Graph::flat(Links::Uncapped(cg::build(space, self.rule.first, monitor)?), Some(root)),
             kind if kind.is_hnsw() || kind.is_vamana() => incremental::build(space, self, root, monitor)?,
-            _ => Graph::flat(Links::Capped(cng::build(points, self, root, monitor)?), Some(root)),
+            _ => {
+                let slots;
+                (slots, representatives) = cng::build(points, self, root, monitor)?;
+                Graph::flat(Links::Capped(slots), Some(root))
+            }
         };
         if self.entry_layers {
-            add_layers(points, self, &mut graph, monitor)?;
+            add_layers(points, self, &mut graph, representatives, monitor)?;
         }
         Ok(graph)
     }

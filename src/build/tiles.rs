@@ -1,7 +1,7 @@
 //! A K-NN graph from dense tiles: each point is compared with every member of its nearest clusters.
 
 use super::{Clusters, Monitor};
-use crate::codes::{Columns, QuantizedSpace};
+use crate::codes::{Columns, TiledSpace};
 use crate::error::Result;
 use crate::graph::Slots;
 use crate::space::random::sample;
@@ -24,23 +24,18 @@ const FIRST_PROBES: usize = 4;
 const CLUSTERS_PER_TASK: usize = 8;
 
 struct Tiles<'a> {
-    quantized: &'a QuantizedSpace<'a>,
+    tiled: &'a TiledSpace<'a>,
     clusters: &'a Clusters,
     columns: Vec<Columns>,
     degree: usize,
 }
 
 /// Each list is nearest first.
-pub(super) fn knn_graph(
-    quantized: &QuantizedSpace,
-    clusters: &Clusters,
-    degree: usize,
-    monitor: &Monitor,
-) -> Result<Slots> {
-    let phase = monitor.phase("nearest neighbours", quantized.len())?;
-    let columns = clusters.members.par_iter().map(|ids| quantized.codes.columns(ids)).collect();
-    let tiles = Tiles { quantized, clusters, columns, degree: degree.min(quantized.len()) };
-    let (probes, graph) = (tiles.probes_needed(), std::sync::Mutex::new(Slots::new(quantized.len(), tiles.degree)));
+pub(super) fn knn_graph(tiled: &TiledSpace, clusters: &Clusters, degree: usize, monitor: &Monitor) -> Result<Slots> {
+    let phase = monitor.phase("nearest neighbours", tiled.len())?;
+    let columns = clusters.members.par_iter().map(|ids| tiled.rows.columns(ids)).collect();
+    let tiles = Tiles { tiled, clusters, columns, degree: degree.min(tiled.len()) };
+    let (probes, graph) = (tiles.probes_needed(), std::sync::Mutex::new(Slots::new(tiled.len(), tiles.degree)));
     (0..clusters.members.len()).into_par_iter().chunks(CLUSTERS_PER_TASK).with_max_len(1).try_for_each(|task| {
         let rows: Vec<u32> = task.iter().flat_map(|&cluster| &clusters.members[cluster]).copied().collect();
         let probed: Vec<Vec<u32>> =
@@ -59,7 +54,7 @@ impl Tiles<'_> {
     fn probed(&self, cluster: usize, rows: &[u32], count: usize) -> Vec<Vec<u32>> {
         let shortlist = self.clusters.near(cluster, SHORTLIST.min(SHORTLISTED_PER_PROBE * count));
         let (mut nearest, mut probed) = (Nearest::new(count), Vec::with_capacity(rows.len()));
-        self.quantized.codes.tile(rows, &self.clusters.means.columns(&shortlist), |_, squares| {
+        self.tiled.rows.tile(rows, &self.clusters.means.columns(&shortlist), |_, squares| {
             nearest.clear();
             nearest.offer(&shortlist, squares);
             probed.push(nearest.sorted().iter().map(|key| key.id()).collect());
@@ -82,7 +77,7 @@ impl Tiles<'_> {
             for (cluster, visitors) in visitors.iter_mut().enumerate().filter(|(_, visitors)| !visitors.is_empty()) {
                 let (ids, members) =
                     (Vec::from_iter(visitors.iter().map(|&at| rows[at])), &self.clusters.members[cluster]);
-                self.quantized.tile(
+                self.tiled.tile(
                     &ids,
                     members,
                     &self.columns[cluster],
@@ -101,7 +96,7 @@ impl Tiles<'_> {
     /// Lets a sample probe the most clusters, and sees how many of them held its neighbours.
     fn probes_needed(&self) -> usize {
         let members = &self.clusters.members;
-        let mut home = vec![0; self.quantized.len()];
+        let mut home = vec![0; self.tiled.len()];
         (0..).zip(members).for_each(|(cluster, ids)| ids.iter().for_each(|&id| home[id as usize] = cluster));
         let most = MOST_PROBES.max(self.degree / NEIGHBOURS_PER_PROBE);
         let ranks_for = |row: u32| {

@@ -5,30 +5,36 @@
 
 mod basis;
 mod estimates;
+mod float_rows;
 mod matrix;
 mod pca;
-mod quantized_space;
 mod quantizer;
 mod rerank;
 mod rows;
 mod sample;
 mod select;
 mod select_sketch;
+mod shape;
 mod sketch;
 mod symmetric;
+mod tile_rows;
+mod tiled_space;
 mod transform;
 
 pub(crate) use basis::{Basis, COMPONENT_STEP, MOST_COMPONENTS};
 pub(crate) use estimates::{EncodedQuery, IndexCodes};
-pub(crate) use matrix::{Bits, CodeMatrix};
-pub(crate) use quantized_space::QuantizedSpace;
+pub(crate) use matrix::Bits;
 pub(crate) use quantizer::Quantizer;
 pub(crate) use rerank::FEWEST_CHECKED;
 pub(crate) use rerank::Reranker;
 pub(crate) use rows::{RowCodes, RowQuery};
 pub(crate) use sample::DataSample;
-pub(crate) use select::{quantizer_for_build, quantizer_for_search};
+pub(crate) use select::quantizer_for_search;
 pub(crate) use select_sketch::sketcher;
+pub(crate) use shape::QueryShape;
 pub(crate) use sketch::{EdgeSketches, LEAST_MARGIN, Sketcher};
-pub(crate) use symmetric::{Columns, SymmetricCodes};
-pub(crate) use transform::Transform;
+pub(crate) use tile_rows::{Columns, TileRows};
+pub(crate) use tiled_space::TiledSpace;
+pub(crate) use transform::Centre;
+#[cfg(feature = "persist")]
+pub(crate) use {matrix::CodeMatrix, transform::Transform};

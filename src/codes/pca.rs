@@ -1,11 +1,11 @@
 //! Principal components of a sample, by subspace iteration.
 
-use super::Basis;
 use super::matrix::{Bits, CodeMatrix, dot};
+use super::{Basis, Centre};
 use crate::kernel::{Cpu, Panels, Word};
 use crate::space::View;
 use crate::space::random::sample;
-use crate::space::{Dense, Space};
+use crate::space::{Dense, Space, Vectors};
 use bytemuck::cast_slice;
 use rayon::prelude::*;
 
@@ -15,19 +15,28 @@ const ITERATIONS: usize = 3;
 /// A row that keeps less than this share of its squared length is only rounding error.
 const NEGLIGIBLE: f32 = 1e-8;
 
-/// About the `count` strongest components, strongest first. `centre` and `count` are multiples of 64 long.
-pub(super) fn principal_components(space: &Dense, centre: &[f32], count: usize) -> Basis {
-    let (cpu, width) = (space.cpu(), centre.len());
+/// About the `count` strongest components, strongest first. `count` is a multiple of 64.
+///
+/// Sample `queries` take up to half of the sample, so that the components serve both sides of a product.
+pub(super) fn principal_components(space: &Dense, queries: Option<&Vectors>, centre: &Centre, count: usize) -> Basis {
+    let (cpu, width) = (space.cpu(), centre.rows.len());
     let mut rows = vec![0.0; SAMPLE * width];
-    for (row, id) in rows.chunks_mut(width).zip(sample(space.len(), SAMPLE, 1)) {
-        space.coordinates(id, View::Search, row);
+    for (at, (row, id)) in rows.chunks_mut(width).zip(sample(space.len(), SAMPLE, 1)).enumerate() {
+        let centre = match queries.filter(|queries| at % 2 == 1 && at / 2 < queries.len()) {
+            Some(queries) => {
+                queries.widen(at / 2, row);
+                &centre.queries
+            }
+            None => {
+                space.coordinates(id, View::Search, row);
+                &centre.rows
+            }
+        };
         row.iter_mut().zip(centre).for_each(|(value, centre)| *value -= centre);
         // With every row of one length, no outlier claims a component and no product overflows.
         normalise(row, 0.0);
     }
-    let columns: Vec<f32> = (0..width).flat_map(|column| rows[column..].iter().step_by(width).copied()).collect();
-    let covariance = products(cpu, &columns, &panels(&columns, SAMPLE), SAMPLE);
-    let covariance = panels(&covariance, width);
+    let covariance = panels(&second_moments(cpu, &rows, width), width);
 
     let mut basis = rows[..count * width].to_vec();
     for _ in 0..ITERATIONS {
@@ -46,11 +55,17 @@ pub(super) fn principal_components(space: &Dense, centre: &[f32], count: usize) 
     Basis::new(rounded)
 }
 
-fn panels(rows: &[f32], width: usize) -> Panels {
+/// The sum of each row's outer product with itself. `width` is a multiple of 64.
+pub(super) fn second_moments(cpu: Cpu, rows: &[f32], width: usize) -> Vec<f32> {
+    let columns: Vec<f32> = (0..width).flat_map(|column| rows[column..].iter().step_by(width).copied()).collect();
+    products(cpu, &columns, &panels(&columns, rows.len() / width), rows.len() / width)
+}
+
+pub(super) fn panels(rows: &[f32], width: usize) -> Panels {
     Panels::new(Word::Float, width, rows.chunks(width).map(cast_slice))
 }
 
-fn products(cpu: Cpu, rows: &[f32], columns: &Panels, width: usize) -> Vec<f32> {
+pub(super) fn products(cpu: Cpu, rows: &[f32], columns: &Panels, width: usize) -> Vec<f32> {
     const BLOCK: usize = 48;
     let mut out = vec![0.0; rows.len() / width * columns.width()];
     let blocks = rows.par_chunks(BLOCK * width).zip(out.par_chunks_mut(BLOCK * columns.width()));

@@ -1,8 +1,8 @@
 //! A transform, and then rounding to a few bits.
 
-use super::Basis;
 use super::matrix::{Bits, CodeMatrix};
 use super::transform::{Energy, Transform, Workspace};
+use super::{Basis, Centre};
 use crate::kernel::CACHE_LINE;
 use crate::space::{Dense, View};
 use rayon::prelude::*;
@@ -15,7 +15,7 @@ pub(crate) struct Quantizer {
 }
 
 impl Quantizer {
-    pub fn new(bits: Bits, centre: Vec<f32>, basis: Option<Basis>) -> Self {
+    pub fn new(bits: Bits, centre: Centre, basis: Option<Basis>) -> Self {
         Self { bits, transform: Transform::new(centre, basis, CACHE_LINE * bits.per_byte()) }
     }
 

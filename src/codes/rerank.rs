@@ -2,14 +2,16 @@
 
 use crate::graph::Graph;
 use crate::search::{Cost, Flat, Walk};
-use crate::space::{Key, Metric, Query, score_all};
+use crate::space::{Key, Metric, Query, keep_nearest, score_all};
 
 /// Fewer exact scores than this say too little about the codes' error.
 pub(crate) const FEWEST_CHECKED: usize = 6;
 /// Codes whose error is over this share of the last result's score have led the walk blindly.
 const BLIND_ERROR: f32 = 1.0 / 8.0;
-/// So have codes that cannot tell the last result from twice the beam, and this many points more.
-const BLIND_SURPLUS: usize = 32;
+/// So have codes that put this many points for each result, and a surplus, within one error of the last result.
+/// Neither test depends on the beam, or a wider one could lose the exact walk that a narrower one gets.
+const BLIND_TIES: usize = 4;
+const BLIND_SURPLUS: usize = 64;
 /// The far end of the beam is one sample, and a bias may be harmless, so each counts as this many errors.
 const FAR_END_ERRORS: f64 = 2.0;
 const BIAS_ERRORS: f64 = 3.0;
@@ -59,20 +61,42 @@ impl Reranker {
         self.nearest.pop();
 
         let last_result = self.nearest.select_nth_unstable(depth - 1).1.score();
-        self.estimates.clear();
-        walk.collect_within(last_result + bias + band(beam, depth) * error, &mut self.estimates);
-        self.estimates.retain(|&key| key > last_checked && accepts(key.id()));
-
         // An inner product has no natural zero to set the error against.
         let too_noisy = metric != Metric::InnerProduct && error > last_result * BLIND_ERROR;
-        if too_noisy || self.estimates.len() > 2 * beam + BLIND_SURPLUS {
-            walk.run(&Flat(graph), &self.ids, query, beam);
-            self.take_exact(walk, depth, accepts);
-            cost += walk.cost();
-        } else {
+        let is_blind =
+            too_noisy || walk.count_walked_within(last_result + bias + error) > BLIND_TIES * depth + BLIND_SURPLUS;
+        // An exact walk finds the others again, but not the points that were added to the walk.
+        if !is_blind || walk.has_added() {
+            self.estimates.clear();
+            walk.collect_within(last_result + bias + band(beam, depth) * error, &mut self.estimates);
+            self.estimates.retain(|&key| key > last_checked && accepts(key.id()));
             cost += self.check_estimates(query);
         }
+        if is_blind {
+            cost += self.walk_on_exactly(walk, graph, query, depth, accepts);
+        }
         cost
+    }
+
+    /// Goes on from the best points so far, without codes.
+    fn walk_on_exactly(
+        &mut self,
+        walk: &mut Walk,
+        graph: &Graph,
+        query: &mut impl Query,
+        depth: usize,
+        accepts: impl Fn(u32) -> bool,
+    ) -> Cost {
+        keep_nearest(&mut self.nearest, depth.max(FEWEST_CHECKED));
+        self.ids.clear();
+        self.ids.extend(self.nearest.iter().map(|key| key.id()));
+        if walk.has_added() {
+            // The best may all be added points, which lead nowhere.
+            self.ids.extend(walk.nearest_walked());
+        }
+        walk.run(&Flat(graph), &self.ids, query, walk.width());
+        self.take_exact(walk, depth, accepts);
+        walk.cost()
     }
 
     /// Takes the `depth` nearest accepted points of a walk on exact scores, and any that tie with the last.

@@ -1,10 +1,9 @@
 //! What a sample tells about the data. Codes, sketches and the graph's degree are chosen by it.
 
 use super::pca::principal_components;
-use super::{Basis, COMPONENT_STEP, MOST_COMPONENTS};
-use crate::kernel::CACHE_LINE;
-use crate::space::random::sample;
-use crate::space::{Dense, ExactQuery, Key, Metric, Space, View, centroid, neighbourhoods};
+use super::{Basis, COMPONENT_STEP, Centre, MOST_COMPONENTS};
+
+use crate::space::{Dense, Key, Metric, Neighbourhood, QuerySource, Space, Vectors, View, centroid};
 
 use std::cell::OnceCell;
 
@@ -18,20 +17,19 @@ const FEWEST_POINTS: usize = 2048;
 /// Past this dimension the covariance matrix takes longer than the rest of a build.
 const WIDEST_FOR_COMPONENTS: usize = 4096;
 
-/// A query, and its [`FAR_RANK`] nearest points.
-pub(super) type Neighbourhood = (ExactQuery, Vec<Key>);
-
 /// Each part is found when it is first needed.
 pub(crate) struct DataSample<'a> {
     pub(super) space: &'a Dense,
+    /// The user's sample of the queries to come.
+    queries: Option<&'a Vectors>,
     neighbourhoods: OnceCell<Vec<Neighbourhood>>,
-    centre: OnceCell<Vec<f32>>,
+    centre: OnceCell<Centre>,
     components: OnceCell<Option<Basis>>,
 }
 
 impl<'a> DataSample<'a> {
-    pub fn new(space: &'a Dense) -> Self {
-        Self { space, neighbourhoods: OnceCell::new(), centre: OnceCell::new(), components: OnceCell::new() }
+    pub fn new(space: &'a Dense, queries: Option<&'a Vectors>) -> Self {
+        Self { space, queries, neighbourhoods: OnceCell::new(), centre: OnceCell::new(), components: OnceCell::new() }
     }
 
     /// The power of the radius that the number of points in a ball grows with, around a typical point.
@@ -49,12 +47,12 @@ impl<'a> DataSample<'a> {
     pub(super) fn neighbourhoods(&self) -> &[Neighbourhood] {
         self.neighbourhoods.get_or_init(|| {
             let count = if self.is_worth_testing() { QUERIES } else { 0 };
-            neighbourhoods(self.space, &Vec::from_iter(sample(self.space.len(), count, 2)), FAR_RANK)
+            QuerySource { space: self.space, samples: self.queries }.neighbourhoods(count, FAR_RANK, 2)
         })
     }
 
-    pub(super) fn centre(&self) -> Vec<f32> {
-        self.centre.get_or_init(|| centroid(self.space, View::Search)).clone()
+    pub(super) fn centre(&self) -> Centre {
+        self.centre.get_or_init(|| Centre::new(centroid(self.space, View::Search), self.queries_for_products())).clone()
     }
 
     /// The projections onto each multiple of `step` components, smallest first, and then no projection.
@@ -66,6 +64,11 @@ impl<'a> DataSample<'a> {
         projections.map(Some).chain([None])
     }
 
+    /// Only under inner product do the queries say which directions matter.
+    fn queries_for_products(&self) -> Option<&'a Vectors> {
+        self.queries.filter(|_| self.space.metric == Metric::InnerProduct)
+    }
+
     fn is_worth_testing(&self) -> bool {
         self.space.len() >= FEWEST_POINTS && self.space.metric != Metric::Hamming
     }
@@ -75,14 +78,13 @@ impl<'a> DataSample<'a> {
             let dimension = self.space.vectors.dimension();
             // A projection that drops less than a third does not repay its own cost.
             let count = ((dimension - dimension / 3) / COMPONENT_STEP * COMPONENT_STEP).min(MOST_COMPONENTS);
-            // Inner-product queries often come from elsewhere than the data, so no direction is safe to drop.
-            let may_project =
-                count > 0 && dimension <= WIDEST_FOR_COMPONENTS && self.space.metric != Metric::InnerProduct;
-            (may_project && self.is_worth_testing()).then(|| {
-                let mut centre = self.centre();
-                centre.resize(dimension.next_multiple_of(CACHE_LINE), 0.0);
-                principal_components(self.space, &centre, count)
-            })
+            // Inner-product queries often come from elsewhere than the data, so without a sample of them no direction
+            // is safe to drop.
+            let queries = self.queries_for_products();
+            let knows_directions = self.space.metric != Metric::InnerProduct || queries.is_some();
+            let may_project = count > 0 && dimension <= WIDEST_FOR_COMPONENTS && knows_directions;
+            (may_project && self.is_worth_testing())
+                .then(|| principal_components(self.space, queries, &self.centre(), count))
         })
     }
 }

@@ -1,17 +1,17 @@
 //! Picks row codes by trying them on the true neighbourhoods of sampled points.
 
 use super::sample::{FAR_RANK, gap, quantile};
-use super::{Bits, DataSample, EncodedQuery, IndexCodes, Quantizer, RowCodes};
+use super::{Bits, Centre, DataSample, EncodedQuery, IndexCodes, Quantizer, RowCodes};
 use crate::kernel::CACHE_LINE;
-use crate::space::{Codes, Metric, Query, Space, View, centroid};
+use crate::space::{Codes, Metric, Query, View, centroid};
 
 /// The [`noise`] that a walk and a build can bear. More costs a walk more hops and exact rows than small codes save.
 const SEARCH_NOISE: f32 = 0.13;
 const BUILD_NOISE: f32 = 0.17;
 /// Errors as large as the gaps that they should tell apart.
 const HOPELESS_NOISE: f32 = 1.0;
-/// Up to here tiles compare nearly all pairs, so poor clusters cost nothing.
-const SMALL_SET: usize = 16_384;
+/// Up to this dimension a tile of floats is as fast as one of codes, which are a cache line long.
+const WIDEST_FOR_FLOATS: usize = 8;
 /// Shares of the neighbourhoods, from the least noisy.
 const TYPICAL: f32 = 0.75;
 const NEARLY_ALL: f32 = 0.94;
@@ -33,17 +33,17 @@ pub(crate) fn quantizer_for_search(sample: &DataSample, wanted: Codes) -> Option
 }
 
 /// The quantizer that a graph should be built on, unless codes would do badly.
-pub(crate) fn quantizer_for_build(sample: &DataSample) -> Option<Quantizer> {
+pub(super) fn quantizer_for_build(sample: &DataSample) -> Option<Quantizer> {
     let space = sample.space;
-    if space.metric == Metric::Hamming {
+    if space.vectors.dimension() <= WIDEST_FOR_FLOATS {
         return None;
     } else if space.metric == Metric::InnerProduct {
-        return Some(Quantizer::new(Bits::Seven, centroid(space, View::Graph), None));
+        return Some(Quantizer::new(Bits::Seven, Centre::new(centroid(space, View::Graph), None), None));
     }
     candidates(sample, Bits::Seven).find(|quantizer| match quantizer.transform.basis {
         Some(_) => noise(sample, quantizer, TYPICAL) <= BUILD_NOISE,
-        // A quantized space measures small clumps exactly, but cannot split large ones into clusters.
-        None => space.len() <= SMALL_SET || noise(sample, quantizer, NEARLY_ALL) <= HOPELESS_NOISE,
+        // Close pairs are measured exactly, but codes cannot split a large clump into clusters.
+        None => sample.neighbourhoods().is_empty() || noise(sample, quantizer, NEARLY_ALL) <= HOPELESS_NOISE,
     })
 }
 

@@ -45,7 +45,7 @@ pub(crate) struct EdgeSketches {
 #[derive(Clone, Copy)]
 pub(super) struct End<'a> {
     pub values: &'a [f32],
-    /// What the projection's loss adds to its scores.
+    /// What its scores hold besides the kept coordinates.
     pub dropped_term: f32,
 }
 

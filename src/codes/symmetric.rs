@@ -27,7 +27,7 @@ struct Terms {
 }
 
 /// Some rows, laid out to be the columns of tiles.
-pub(crate) struct Columns {
+pub(crate) struct CodeColumns {
     panels: Panels,
     scales: Vec<f32>,
     squares: Vec<f32>,
@@ -86,16 +86,16 @@ impl SymmetricCodes {
         Self::new(self.cpu, means)
     }
 
-    pub fn columns(&self, ids: &[u32]) -> Columns {
+    pub fn columns(&self, ids: &[u32]) -> CodeColumns {
         let panels = Panels::new(Word::Codes, self.stride / 4, ids.iter().map(|&id| cast_slice(self.row(id))));
         let field = |get: fn(&Terms) -> f32| ids.iter().map(|&id| get(&self.terms[id as usize])).collect();
-        Columns { panels, scales: field(|t| t.scale), squares: field(|t| t.square), offsets: field(|t| t.offset) }
+        CodeColumns { panels, scales: field(|t| t.scale), squares: field(|t| t.square), offsets: field(|t| t.offset) }
     }
 
-    /// The share of two rows' squared lengths below which their squared distance is off by over 2% or so.
+    /// The share of two rows' squared lengths below which their squared distance is off by over 4% or so.
     pub(super) fn resolution(&self) -> f32 {
         /// Rounding errors average out over the coordinates.
-        const FOR_ONE_COORDINATE: f32 = 2.0;
+        const FOR_ONE_COORDINATE: f32 = 0.5;
         /// The error of the scale does not.
         const FINEST: f32 = 2e-3;
         (FOR_ONE_COORDINATE / self.stride as f32).max(FINEST)
@@ -110,7 +110,7 @@ impl SymmetricCodes {
     }
 
     /// Calls `each` with the position of every one of `rows`, and its squared distances from `columns`.
-    pub fn tile(&self, rows: &[u32], columns: &Columns, mut each: impl FnMut(usize, &[f32])) {
+    pub fn tile(&self, rows: &[u32], columns: &CodeColumns, mut each: impl FnMut(usize, &[f32])) {
         self.tile_above(f32::NEG_INFINITY, rows, columns, |at, squares, _| each(at, squares));
     }
 
@@ -120,11 +120,11 @@ impl SymmetricCodes {
         &self,
         resolution: f32,
         rows: &[u32],
-        columns: &Columns,
+        columns: &CodeColumns,
         mut each: impl FnMut(usize, &mut [f32], bool),
     ) {
         const BLOCK: usize = 16;
-        let Columns { panels, scales, squares, offsets } = columns;
+        let CodeColumns { panels, scales, squares, offsets } = columns;
         let (mut block, mut dots) =
             (Vec::<u32>::with_capacity(BLOCK * self.stride / 4), Buffer::<f32>::zeroed(BLOCK * panels.width()));
         self.cpu.vectorize(

@@ -4,16 +4,37 @@ use super::Basis;
 use super::matrix::{Int8Vector, dot};
 use crate::kernel::{CACHE_LINE, Cpu};
 use crate::space::random::mix;
-use crate::space::{Dense, ExactQuery, Metric, View};
+use crate::space::{Dense, ExactQuery, Metric, Vectors, View};
 
 /// Near neighbours share part of what a projection drops, so only this much of it counts as distance.
 const DROPPED_WEIGHT: f32 = 0.7;
 
+/// What is subtracted from vectors first. Both parts are padded with zeros to a multiple of 64.
+#[derive(Clone, Debug)]
+pub(crate) struct Centre {
+    pub rows: Vec<f32>,
+    /// Under inner product, the mean of the sample queries, or nothing. Its product with each row is kept exactly,
+    /// so the codes' errors scale only with the rest of a query.
+    pub queries: Vec<f32>,
+}
+
+impl Centre {
+    pub fn new(mut rows: Vec<f32>, queries: Option<&Vectors>) -> Self {
+        rows.resize(rows.len().next_multiple_of(CACHE_LINE), 0.0);
+        let Some(queries) = queries else { return Self { rows, queries: Vec::new() } };
+        let (mut sums, mut values) = (vec![0.0; rows.len()], vec![0.0; rows.len()]);
+        for at in 0..queries.len() {
+            queries.widen(at, &mut values);
+            sums.iter_mut().zip(&values).for_each(|(sum, &value)| *sum += f64::from(value));
+        }
+        Self { rows, queries: sums.iter().map(|sum| (sum / queries.len() as f64) as f32).collect() }
+    }
+}
+
 /// The transforms of one index have the same centre and the same leading components, so they share that work.
 #[derive(Clone, Debug)]
 pub(crate) struct Transform {
-    /// Padded with zeros to a multiple of 64.
-    pub centre: Vec<f32>,
+    pub centre: Centre,
     /// Principal components, if vectors are projected.
     pub basis: Option<Basis>,
     /// One for each coordinate of the result, with the size that keeps lengths through the rotation.
@@ -25,6 +46,7 @@ pub(crate) struct Transform {
 pub(super) struct Workspace {
     centred: Vec<f32>,
     squared_length: f32,
+    along_queries: f32,
     /// Those found so far.
     components: Vec<f32>,
     rounded: Int8Vector,
@@ -38,6 +60,8 @@ pub(super) struct Workspace {
 pub(super) struct Energy {
     pub kept: f32,
     pub dropped: f32,
+    /// A row's product with the mean query.
+    pub along_queries: f32,
 }
 
 /// A score is `own term + other's term − product_weight · dot product`, in the units of the exact kernel.
@@ -48,15 +72,14 @@ pub(super) fn product_weight(metric: Metric) -> f32 {
 impl Energy {
     pub fn own_term(self, metric: Metric) -> f32 {
         let square = self.kept + DROPPED_WEIGHT * self.dropped;
-        if metric == Metric::InnerProduct { 0.0 } else { square * product_weight(metric) / 2.0 }
+        if metric == Metric::InnerProduct { -self.along_queries } else { square * product_weight(metric) / 2.0 }
     }
 }
 
 impl Transform {
     /// The result is padded to a multiple of `step` coordinates.
-    pub fn new(mut centre: Vec<f32>, basis: Option<Basis>, step: usize) -> Self {
-        centre.resize(centre.len().next_multiple_of(CACHE_LINE), 0.0);
-        let width = basis.as_ref().map_or(centre.len(), Basis::len).next_multiple_of(step);
+    pub fn new(centre: Centre, basis: Option<Basis>, step: usize) -> Self {
+        let width = basis.as_ref().map_or(centre.rows.len(), Basis::len).next_multiple_of(step);
         let size = 0.5f32.powi(rotation_passes(width) as i32).sqrt();
         let signs = (0..width as u64).map(|at| if mix(0, at) & 1 == 0 { size } else { -size }).collect();
         Self { centre, basis, signs }
@@ -72,17 +95,18 @@ impl Transform {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        size_of_val(&*self.centre) + size_of_val(&*self.signs) + self.basis.as_ref().map_or(0, Basis::memory_bytes)
+        size_of_val(&*self.centre.rows) + size_of_val(&*self.signs) + self.basis.as_ref().map_or(0, Basis::memory_bytes)
     }
 
     /// Starts `work` on a stored row.
     #[inline(always)]
     pub(super) fn centre_row(&self, space: &Dense, id: u32, view: View, work: &mut Workspace) {
         work.centred.clear();
-        work.centred.resize(self.centre.len(), 0.0);
+        work.centred.resize(self.centre.rows.len(), 0.0);
         space.coordinates(id, view, &mut work.centred);
-        work.centred.iter_mut().zip(&self.centre).for_each(|(value, centre)| *value -= centre);
+        work.centred.iter_mut().zip(&self.centre.rows).for_each(|(value, centre)| *value -= centre);
         work.start();
+        work.along_queries = dot(&work.centred, &self.centre.queries);
     }
 
     /// Starts `work` on a query, and returns what centring the rows takes out of its scores.
@@ -90,13 +114,17 @@ impl Transform {
     pub(super) fn centre_query(&self, space: &Dense, query: &ExactQuery, work: &mut Workspace) -> f32 {
         work.centred.clear();
         work.centred.extend_from_slice(&query.floats()[..space.vectors.dimension()]);
-        work.centred.resize(self.centre.len(), 0.0);
+        work.centred.resize(self.centre.rows.len(), 0.0);
         let mut towards_centre = 0.0;
         if space.metric == Metric::InnerProduct {
-            towards_centre = dot(&work.centred, &self.centre);
+            towards_centre = dot(&work.centred, &self.centre.rows);
+            work.centred.iter_mut().zip(&self.centre.queries).for_each(|(value, mean)| *value -= mean);
         } else {
             let factor = if space.metric == Metric::Cosine { query.squared_length.sqrt().recip() } else { 1.0 };
-            work.centred.iter_mut().zip(&self.centre).for_each(|(value, centre)| *value = *value * factor - centre);
+            work.centred
+                .iter_mut()
+                .zip(&self.centre.rows)
+                .for_each(|(value, centre)| *value = *value * factor - centre);
         }
         work.start();
         -towards_centre
@@ -121,7 +149,7 @@ impl Transform {
         work.values.resize(self.width(), 0.0);
         rotate(&mut work.values, &mut work.spare);
         // Rounded components can keep a hair more than the whole.
-        Energy { kept, dropped: (work.squared_length - kept).max(0.0) }
+        Energy { kept, dropped: (work.squared_length - kept).max(0.0), along_queries: work.along_queries }
     }
 }
 
@@ -129,6 +157,7 @@ impl Workspace {
     #[inline(always)]
     fn start(&mut self) {
         self.squared_length = dot(&self.centred, &self.centred);
+        self.along_queries = 0.0;
         self.components.clear();
     }
 }

@@ -4,7 +4,7 @@ use super::exact_neighbours;
 use crate::error::{Error, Result, check_dimension, check_range};
 use crate::index::{Contents, Index, Search};
 use crate::limits::MAX_K;
-use crate::space::Vectors;
+use crate::space::{MOST_ROUNDING, Metric, Vectors};
 use std::time::Instant;
 
 /// Queries with their right answers, to measure any index of the same vectors by.
@@ -16,6 +16,9 @@ pub struct Judge<'a> {
     k: usize,
     /// The distance of each query's k-th neighbour.
     cutoffs: Vec<f32>,
+    /// Each query's true neighbours, ascending, if they are those of vectors that the index has rounded.
+    /// Its distances then cannot say who is right.
+    unrounded: Option<Vec<Vec<u32>>>,
 }
 
 /// How an index did at one beam.
@@ -56,14 +59,24 @@ impl<'a> Judge<'a> {
 
     /// Takes each query's true neighbours, nearest first. Truth that a search plainly beats is an error,
     /// since it must be for other vectors or another metric.
+    ///
+    /// A compact index is held to the ids of the truth, so that what its rounding loses counts against it.
     pub fn with_truth(index: &Index, queries: &'a Vectors, k: usize, truth: &[Vec<u32>]) -> Result<Self> {
-        let judge = Self::unchecked(index, queries, k, truth)?;
+        let mut judge = Self::unchecked(index, queries, k, truth)?;
+        let sorted = |ids: &Vec<u32>| {
+            let mut ids = ids[..judge.k].to_vec();
+            ids.sort_unstable();
+            ids
+        };
+        judge.unrounded = index.is_rounded().then(|| truth.iter().map(sorted).collect());
         let answers = index.search_batch(queries, judge.k)?;
         let last = answers.iter().map(|answer| answer.neighbours.last().map_or(f32::INFINITY, |last| last.distance));
-        let beaten = last
-            .zip(&judge.cutoffs)
-            .filter(|&(found, cutoff)| found < cutoff - PLAINLY_NEARER * cutoff.abs() - ROUNDING)
-            .count();
+        let mut beaten = 0;
+        for (row, (found, cutoff)) in last.zip(&judge.cutoffs).enumerate() {
+            let rounding =
+                if index.is_rounded() { rounding_shift(index, queries, row, truth[row][judge.k - 1]) } else { 0.0 };
+            beaten += usize::from(found < cutoff - PLAINLY_NEARER * cutoff.abs() - ROUNDING - rounding);
+        }
         if beaten > queries.len() / QUERIES_PER_FAULT {
             let problem = format!(
                 "is for other vectors or another metric: a search beats it on {beaten} of {} queries",
@@ -92,7 +105,7 @@ impl<'a> Judge<'a> {
                 .ok_or_else(|| Error::row(row, format!("the truth has {} neighbours, and k is {k}", ids.len())))?;
             index.distance_to(queries, row, id)
         };
-        Ok(Self { queries, k, cutoffs: truth.iter().enumerate().map(cutoff).collect::<Result<_>>()? })
+        Ok(Self { queries, k, unrounded: None, cutoffs: truth.iter().enumerate().map(cutoff).collect::<Result<_>>()? })
     }
 
     /// Searches for every query with one beam.
@@ -101,9 +114,13 @@ impl<'a> Judge<'a> {
         let answers = index.search_batch(self.queries, Search::nearest(self.k).beam(beam))?;
         let (seconds, count) = (start.elapsed().as_secs_f64(), answers.len() as f64);
         let (mut right, mut cost) = (0, crate::search::Cost::default());
-        for (answer, cutoff) in answers.iter().zip(&self.cutoffs) {
-            right +=
-                answer.neighbours.iter().filter(|found| found.distance <= cutoff + ROUNDING * cutoff.abs()).count();
+        for (row, (answer, cutoff)) in answers.iter().zip(&self.cutoffs).enumerate() {
+            right += match &self.unrounded {
+                Some(truth) => answer.ids().filter(|id| truth[row].binary_search(id).is_ok()).count(),
+                None => {
+                    answer.neighbours.iter().filter(|found| found.distance <= cutoff + ROUNDING * cutoff.abs()).count()
+                }
+            };
             cost += answer.cost;
         }
         Ok(Measurement {
@@ -139,6 +156,17 @@ impl<'a> Judge<'a> {
         }
         Ok(enough)
     }
+}
+
+/// How far rounding may move the distances of two vectors about as long as `id`'s, towards each other.
+fn rounding_shift(index: &Index, queries: &Vectors, row: usize, id: u32) -> f32 {
+    let length = |values: Option<Vec<f32>>| values.iter().flatten().map(|value| value * value).sum::<f32>().sqrt();
+    let scale = match index.metric() {
+        Metric::Cosine => 1.0,
+        Metric::InnerProduct => length(index.get(id)) * length(queries.get(row)),
+        _ => length(index.get(id)),
+    };
+    2.0 * MOST_ROUNDING as f32 * scale
 }
 
 impl Measurement {

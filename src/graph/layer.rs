@@ -12,6 +12,8 @@ pub(crate) struct Layer {
     pub cells: Vec<u32>,
     /// At least 1.
     pub width: usize,
+    /// Whether it stands in for groups of near copies, and so is searched with the whole beam.
+    pub is_wide: bool,
 }
 
 /// Which of 32 ids in a row are members, and how many members come before them.
@@ -22,8 +24,8 @@ struct Block {
 }
 
 impl Layer {
-    pub fn new(width: usize) -> Self {
-        Self { blocks: Vec::new(), cells: Vec::new(), width }
+    pub fn new(width: usize, is_wide: bool) -> Self {
+        Self { blocks: Vec::new(), cells: Vec::new(), width, is_wide }
     }
 
     /// Adds a member, whose id must be above all the others. It keeps as many of `neighbours` as fit.

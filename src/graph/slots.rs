@@ -61,6 +61,12 @@ impl Slots {
         self.cells.extend(&vec![self.len() as u32; self.width]);
     }
 
+    /// Like `push`, and leaves no spare room.
+    pub fn push_many(&mut self, count: usize) {
+        self.cells.reserve(self.cells.len() + count * self.width);
+        (0..count).for_each(|_| self.push());
+    }
+
     /// The neighbours, and then the free slots.
     #[inline(always)]
     pub fn padded(&self, id: u32) -> &[u32] {

@@ -2,9 +2,13 @@
 
 use super::{Contents, Index, Settings, build};
 use crate::build::{BuildParams, GraphBuilder, GraphKind};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, check_dimension};
 use crate::kernel::{Backend, Cpu};
+use crate::space::random::sample;
 use crate::space::{Codes, Dense, Metric, Space, Vectors};
+
+/// More would sharpen neither the shape nor the calibration.
+const MOST_SAMPLE_QUERIES: usize = 4096;
 
 /// Settings for an [`Index`].
 ///
@@ -24,6 +28,7 @@ pub struct IndexBuilder {
     codes: Codes,
     compact: bool,
     lean: bool,
+    sample_queries: Option<Vectors>,
     backend: Backend,
 }
 
@@ -36,6 +41,7 @@ impl IndexBuilder {
             codes: Codes::Auto,
             compact: false,
             lean: false,
+            sample_queries: None,
             backend: Backend::best(),
         }
     }
@@ -62,6 +68,14 @@ impl IndexBuilder {
         Self { lean, ..self }
     }
 
+    /// Queries like those to come, for data that they do not resemble. A few thousand are enough.
+    ///
+    /// The codes and the sketches are chosen for them, and [`Search::recall`](crate::Search::recall) is calibrated on
+    /// them. Under inner product they also shape the graph. The index keeps up to 4,096, for its updates.
+    pub fn sample_queries(self, queries: Vectors) -> Self {
+        Self { sample_queries: Some(queries), ..self }
+    }
+
     /// The back end that runs the kernels.
     pub fn backend(self, backend: Backend) -> Self {
         Self { backend, ..self }
@@ -82,9 +96,21 @@ impl IndexBuilder {
             codes: if takes_codes { self.codes } else { Codes::None },
             compact: self.compact,
             sketches: takes_codes && self.codes != Codes::None && !self.compact && !self.lean,
+            sample_queries: self.sample_queries.as_ref().map(|queries| checked_sample(queries, &space)).transpose()?,
         };
         let rows = space.len() as u32;
         build::build(Contents { space, ids: (0..rows).collect(), next_id: rows }, settings, &self.graph.monitor())
-            .map(Index::from_parts)
+            .map(Index::from_build)
     }
+}
+
+fn checked_sample(queries: &Vectors, space: &Dense) -> Result<Vectors> {
+    if queries.is_empty() {
+        return Err(Error::parameter("the sample queries", "must be at least one"));
+    }
+    let checked = check_dimension(space.vectors.dimension(), queries.dimension())
+        .and_then(|()| Dense::addition(queries.clone(), space.metric));
+    let checked =
+        checked.map_err(|error| Error::parameter("the sample queries", format!("cannot be used: {error}")))?;
+    Ok(checked.vectors.select(&Vec::from_iter(sample(queries.len(), MOST_SAMPLE_QUERIES, 0))))
 }

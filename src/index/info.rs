@@ -28,6 +28,15 @@ pub struct Info {
     /// The least slack that a sketch's estimate gets, as a share of the distance from the query: a fixed part of the
     /// error that the build measured. It is 0 if there are no sketches.
     pub sketch_margin: f32,
+    /// Points that are near so many queries that every search scores them. They are left out of the graph.
+    pub hubs: usize,
+    /// The sample queries that the index keeps.
+    pub sample_queries: usize,
+    /// The beam of a search for the 10 nearest that names none.
+    pub default_beam: usize,
+    /// The share of the 10 nearest that such a search finds, on average over queries like the sample, or like the
+    /// index's own vectors. An index of a few hundred vectors is too small to measure.
+    pub expected_recall: Option<f32>,
     /// The back end that runs the kernels.
     pub backend: Backend,
     /// The bytes that the index holds or maps.
@@ -36,19 +45,33 @@ pub struct Info {
 
 impl Info {
     /// `other_bytes` are held beside the parts.
-    pub(super) fn of(Parts { space, graph, codes, ids, settings, .. }: &Parts, other_bytes: usize) -> Self {
-        let code_bytes = codes.memory_bytes();
+    pub(super) fn of(
+        Parts { space, graph, hubs, codes, ids, settings, .. }: &Parts,
+        default_beam: usize,
+        expected_recall: Option<f32>,
+        other_bytes: usize,
+    ) -> Self {
+        let samples = settings.sample_queries.as_ref();
+        let aid_bytes =
+            codes.memory_bytes() + size_of_val(&*hubs.ids) + samples.map_or(0, |samples| samples.bytes.memory_bytes());
+        let mut statistics = Statistics::of(graph, graph.entry().unwrap_or(0));
+        // Searches reach the hubs without edges.
+        statistics.unreachable = statistics.unreachable.saturating_sub(hubs.ids.len());
         Self {
             element_type: space.vectors.element_type(),
             kind: settings.params.kind,
-            graph: Statistics::of(graph, graph.entry().unwrap_or(0)),
+            graph: statistics,
+            hubs: hubs.ids.len(),
+            sample_queries: samples.map_or(0, |samples| samples.len()),
+            default_beam,
+            expected_recall,
             alpha: settings.params.rule.first.alpha(),
             tau: settings.params.rule.first.tau(),
             sketch_bits: codes.edges.as_ref().map_or(0, |edges| edges.sketcher.transform.width()),
             sketch_margin: codes.edges.as_ref().map_or(0.0, |edges| LEAST_MARGIN * edges.sketcher.error),
             codes: codes.rows.as_ref().map_or("none".into(), |codes| codes.quantizer.to_string()),
             backend: space.cpu().backend(),
-            memory_bytes: space.memory_bytes() + graph.memory_bytes() + ids.memory_bytes() + code_bytes + other_bytes,
+            memory_bytes: space.memory_bytes() + graph.memory_bytes() + ids.memory_bytes() + aid_bytes + other_bytes,
         }
     }
 }

@@ -21,6 +21,7 @@ mod search;
 mod update;
 
 mod builder;
+mod calibration;
 mod ids;
 mod info;
 mod navigator;
@@ -35,9 +36,9 @@ pub use search::{Answer, IdSet, Search, merge_nearest};
 
 use crate::build::GraphKind;
 use crate::error::{Error, Result};
-use crate::graph::SpanningTree;
 use crate::kernel::{Backend, Element};
 use crate::space::{ExactQuery, Metric, Query, Space, Vectors};
+use calibration::Calibration;
 use ids::Ids;
 use navigator::Navigator;
 pub(crate) use parts::Contents;
@@ -45,7 +46,8 @@ use parts::{Parts, Settings};
 use scratch::{Scratch, ScratchPool};
 use search::Searcher;
 use std::ops::Range;
-use update::Updater;
+use std::sync::OnceLock;
+use update::InsertState;
 
 /// Vectors, and a graph that finds the nearest of them quickly. Any number of threads may search it at once.
 ///
@@ -53,8 +55,9 @@ use update::Updater;
 #[derive(Clone, Debug)]
 pub struct Index {
     parts: Parts,
-    /// Edges that an insert must keep, so that every vertex stays reachable. Made by the first insert.
-    tree: Option<SpanningTree>,
+    /// A file of format 1 has none until it is needed, and nor has a graph without entry layers.
+    calibration: OnceLock<Calibration>,
+    insert_state: Option<InsertState>,
     scratch: ScratchPool,
     #[cfg(feature = "persist")]
     unverified: file::Unverified,
@@ -101,9 +104,11 @@ impl Index {
         self.parts.space.set_backend(backend)
     }
 
-    /// Describes the index. It reads the whole graph.
+    /// Describes the index. It reads the whole graph, and calibrates an index that has not needed that yet.
     pub fn info(&self) -> Info {
-        Info::of(&self.parts, self.tree.as_ref().map_or(0, |tree| size_of::<u32>() * tree.parents.capacity()))
+        let beam = search::default_beam(10, self.fits_beam().then(|| self.calibration()));
+        let recall = self.calibration().recall_at_10(beam);
+        Info::of(&self.parts, beam, recall, self.insert_state.as_ref().map_or(0, InsertState::memory_bytes))
     }
 
     /// Searches for one query, of any element type. `search` is a number of neighbours, or a [`Search`].
@@ -139,7 +144,7 @@ impl Index {
 
     /// Adds a vector, and returns its id.
     ///
-    /// Each time that the index has grown by half, one insert also chooses the codes and the entry layers afresh.
+    /// Each time that the index has grown by half, one insert builds it afresh, to fit the data that it now holds.
     pub fn insert<T: Element>(&mut self, vector: &[T]) -> Result<u32> {
         let mut vectors = Vectors::new(self.dimension())?;
         vectors.push(vector)?;
@@ -148,15 +153,19 @@ impl Index {
 
     /// Adds vectors, and returns their ids. If any is refused, none is added.
     ///
-    /// A batch as large as the index is cheaper to build in than to insert, so the index is then rebuilt.
+    /// A batch that takes the index past its next rebuild goes straight into that.
     pub fn insert_batch(&mut self, vectors: Vectors) -> Result<Range<u32>> {
         self.check_updatable()?;
         let (added, first_id) = (update::check_addition(&self.parts, vectors)?, self.parts.ids.next);
-        if added.len() >= self.len().max(1) {
-            self.rebuild(update::contents_with(&self.parts, added)?)?;
+        if update::is_worth_inserting(&self.parts, added.len()) {
+            let mut state = self.insert_state.take().map_or_else(|| InsertState::new(&self.parts), Ok)?;
+            self.scratch.lend(|scratch| {
+                (0..added.len()).try_for_each(|row| state.insert(&mut self.parts, &added, row, scratch))
+            })?;
+            self.insert_state = Some(state);
+            self.follow_changes(added.len());
         } else {
-            let mut updater = Updater { parts: &mut self.parts, tree: &mut self.tree };
-            self.scratch.lend(|scratch| (0..added.len()).try_for_each(|row| updater.insert(&added, row, scratch)))?;
+            self.rebuild(update::contents_with(&self.parts, added)?)?;
         }
         Ok(first_id..self.parts.ids.next)
     }
@@ -168,7 +177,11 @@ impl Index {
     pub fn remove(&mut self, ids: &[u32]) -> Result<()> {
         self.check_updatable()?;
         self.parts.ids.remove_all(ids)?;
-        if update::is_worth_reclaiming(&self.parts.ids) { self.reclaim() } else { Ok(()) }
+        if update::is_worth_reclaiming(&self.parts.ids) {
+            return self.reclaim();
+        }
+        self.follow_changes(ids.len());
+        Ok(())
     }
 
     /// Erases the removed vectors now, and repairs the lists that led to them. It reads the whole index.
@@ -177,17 +190,26 @@ impl Index {
             return Ok(());
         }
         self.check_updatable()?;
-        if update::is_worth_mending(&self.parts.ids) {
-            Updater { parts: &mut self.parts, tree: &mut self.tree }.mend()
-        } else {
-            self.rebuild(self.contents())
+        if !update::is_worth_mending(&self.parts) {
+            return self.rebuild(self.contents());
         }
+        self.insert_state = None;
+        update::mend(&mut self.parts)?;
+        self.follow_changes(usize::MAX);
+        Ok(())
     }
 
-    fn from_parts(parts: Parts) -> Self {
+    fn from_build(parts: Parts) -> Self {
+        let mut index = Self::from_parts(parts, None);
+        index.follow_changes(0);
+        index
+    }
+
+    fn from_parts(parts: Parts, calibration: Option<Calibration>) -> Self {
         Self {
             parts,
-            tree: None,
+            calibration: calibration.map_or_else(OnceLock::new, OnceLock::from),
+            insert_state: None,
             scratch: ScratchPool::default(),
             #[cfg(feature = "persist")]
             unverified: file::Unverified::default(),
@@ -195,11 +217,32 @@ impl Index {
     }
 
     fn searcher<'a>(&'a self, search: Search<'a>) -> Result<Searcher<'a>> {
-        Searcher::new(self.parts.navigator(), &self.parts.ids, &self.parts.settings.params, search)
+        let search = search.calibrated(self.fits_beam(), || self.calibration())?;
+        Searcher::new(self.parts.navigator(), &self.parts.ids, &self.parts.settings, search)
+    }
+
+    /// Whether the default beam follows the calibration. It does where the graph's settings follow the data.
+    fn fits_beam(&self) -> bool {
+        self.parts.settings.params.fits_degree
+    }
+
+    fn calibration(&self) -> &Calibration {
+        // Not `get_or_init`: a rayon thread that waits in there may take up another search, which would wait for it.
+        self.calibration.get().unwrap_or_else(|| {
+            let measured = search::calibrate(&self.parts);
+            self.calibration.get_or_init(|| measured)
+        })
+    }
+
+    /// Counts inserts or removals against the calibration. The paper's graphs are timed, so only others measure at once.
+    fn follow_changes(&mut self, count: usize) {
+        let kept = self.calibration.take().and_then(|calibration| calibration.after_changes(count));
+        let current = kept.or_else(|| self.parts.settings.params.entry_layers.then(|| search::calibrate(&self.parts)));
+        self.calibration = current.map_or_else(OnceLock::new, OnceLock::from);
     }
 
     fn rebuild(&mut self, contents: Contents) -> Result<()> {
-        *self = Self::from_parts(build::rebuild(contents, self.parts.settings.clone())?);
+        *self = Self::from_build(build::rebuild(contents, self.parts.settings.clone())?);
         Ok(())
     }
 
@@ -214,6 +257,11 @@ impl Index {
             self.unverified = file::Unverified::default();
         }
         Ok(())
+    }
+
+    /// Whether the stored vectors are rounded from the user's.
+    pub(crate) fn is_rounded(&self) -> bool {
+        self.parts.settings.is_rounded(&self.parts.space)
     }
 
     pub(crate) fn contents(&self) -> Contents {

@@ -11,6 +11,7 @@ use crate::space::Dense;
 pub(super) struct Navigator<'a> {
     pub space: &'a Dense,
     pub graph: &'a Graph,
+    pub hubs: &'a [u32],
     pub codes: &'a IndexCodes,
 }
 
@@ -23,7 +24,7 @@ impl Navigator<'_> {
     }
 
     pub fn walk(self, Scratch { exact, encoded, walk, .. }: &mut Scratch, beam: usize) {
-        let Self { space, graph, codes } = self;
+        let Self { space, graph, codes, .. } = self;
         let gate = codes.edges.as_ref().map(|edges| encoded.edges.against(space.cpu(), edges));
 
         match &codes.rows {
@@ -34,10 +35,20 @@ impl Navigator<'_> {
         }
     }
 
+    /// Ends a walk by scoring the hubs, which no edge leads to.
+    pub fn add_hubs(self, Scratch { exact, encoded, walk, .. }: &mut Scratch) {
+        let Self { space, graph, hubs, codes } = self;
+        match &codes.rows {
+            _ if hubs.is_empty() => {}
+            Some(rows) => walk.add(graph, hubs, &mut encoded.rows.against(space.cpu(), rows)),
+            None => walk.add(graph, hubs, &mut exact.against(space)),
+        }
+    }
+
     /// One scoring step of a walk that takes turns with others.
     #[inline(always)]
     pub fn score(self, lanes: Lanes, Scratch { exact, encoded, walk, .. }: &mut Scratch, ahead: &[u32]) {
-        let Self { space, graph, codes } = self;
+        let Self { space, graph, codes, .. } = self;
         match &codes.rows {
             Some(rows) => walk.score(lanes, graph, &mut encoded.rows.against(space.cpu(), rows), Some(ahead)),
             None => walk.score(lanes, graph, &mut exact.against(space), Some(ahead)),

@@ -1,20 +1,23 @@
 //! What an index is made of, and a file holds.
 
 use super::{Ids, Navigator};
-use crate::build::BuildParams;
+use crate::build::{BuildParams, Hubs};
 use crate::codes::IndexCodes;
 use crate::graph::Graph;
-use crate::space::{Codes, Dense};
+use crate::kernel::ElementType;
+use crate::space::{Codes, Dense, QuerySource, Vectors};
 
 #[derive(Clone, Debug)]
 pub(super) struct Parts {
     /// One row for each vertex. Equal vectors share one.
     pub space: Dense,
     pub graph: Graph,
+    /// Vertices that have no edges, and that every search scores.
+    pub hubs: Hubs,
     pub codes: IndexCodes,
     pub ids: Ids,
     pub settings: Settings,
-    /// Vertices that may still be added before the codes and the layers are chosen afresh.
+    /// Vertices that may still be added before the index is built afresh.
     pub until_refresh: usize,
 }
 
@@ -25,6 +28,8 @@ pub(super) struct Settings {
     pub codes: Codes,
     pub compact: bool,
     pub sketches: bool,
+    /// The user's sample of the queries to come. It has at least one.
+    pub sample_queries: Option<Vectors>,
 }
 
 /// Vectors with their ids: all that a build needs besides its settings.
@@ -35,9 +40,22 @@ pub(crate) struct Contents {
     pub next_id: u32,
 }
 
+impl Settings {
+    /// Whether the stored vectors may differ from the user's.
+    pub fn is_rounded(&self, space: &Dense) -> bool {
+        self.compact
+            && space.vectors.element_type() != ElementType::U8
+            && space.vectors.element_type() != ElementType::I8
+    }
+}
+
 impl Parts {
     pub fn navigator(&self) -> Navigator<'_> {
-        Navigator { space: &self.space, graph: &self.graph, codes: &self.codes }
+        Navigator { space: &self.space, graph: &self.graph, hubs: &self.hubs.ids, codes: &self.codes }
+    }
+
+    pub fn query_source(&self) -> QuerySource<'_> {
+        QuerySource { space: &self.space, samples: self.settings.sample_queries.as_ref() }
     }
 
     /// A copy of the live vectors.
@@ -47,7 +65,7 @@ impl Parts {
     }
 }
 
-/// Growing by half between refreshes keeps their cost constant for each insert.
-pub(super) fn inserts_between_refreshes(vertices: usize) -> usize {
+/// Growing by half between builds keeps their cost constant for each insert.
+pub(super) fn inserts_between_builds(vertices: usize) -> usize {
     vertices / 2
 }

@@ -26,14 +26,14 @@ impl Index {
     /// Writes the bytes that [`save`](Self::save) would.
     pub fn write_to(&self, mut writer: impl Write) -> Result<()> {
         self.unverified.verify()?;
-        file::write(&self.parts, &mut writer)
+        file::write(&self.parts, self.calibration.get(), &mut writer)
     }
 
     /// Reads a saved index into memory. A file that is cut short or has any byte changed is an error.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let mut source = File::open(path)?;
         let size = Some(source.metadata()?).filter(|metadata| metadata.is_file()).map(|metadata| metadata.len());
-        file::read(&mut source, size).map(Self::from_parts)
+        file::read(&mut source, size).map(Self::from_file)
     }
 
     /// Reads a saved index, and no byte past its end.
@@ -47,7 +47,7 @@ impl Index {
     /// # Ok::<(), alpha_cng::Error>(())
     /// ```
     pub fn read_from(mut reader: impl Read) -> Result<Self> {
-        file::read(&mut reader, None).map(Self::from_parts)
+        file::read(&mut reader, None).map(Self::from_file)
     }
 
     /// Maps a saved index, and serves queries without first reading its vectors and codes.
@@ -62,8 +62,12 @@ impl Index {
     pub unsafe fn open_mapped(path: impl AsRef<Path>) -> Result<Self> {
         // SAFETY: the caller keeps the file unchanged.
         let map = unsafe { memmap2::Mmap::map(&File::open(path)?)? };
-        let (parts, unverified) = file::share(std::sync::Arc::new(map))?;
-        Ok(Self { unverified, ..Self::from_parts(parts) })
+        let (stored, unverified) = file::share(std::sync::Arc::new(map))?;
+        Ok(Self { unverified, ..Self::from_file(stored) })
+    }
+
+    fn from_file(file::Stored { parts, calibration }: file::Stored) -> Self {
+        Self::from_parts(parts, calibration)
     }
 
     /// Opens the index at `path`, changes it and saves it, under a lock that makes other such calls wait.

@@ -14,6 +14,8 @@ pub(super) struct Scratch {
     pub reranker: Reranker,
     /// The vertices of a scan.
     pub vertices: Vec<u32>,
+    /// The vertices that may be the nearest, for all that `f32` can tell.
+    pub rivals: Vec<Key>,
     /// Ids with their distances.
     pub results: Vec<Key>,
 }

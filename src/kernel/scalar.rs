@@ -2,8 +2,7 @@
 
 use super::signs::plane_position;
 use super::{
-    CACHE_LINE, Element, Gather, LANES, Measure, PANEL_WIDTH, Panels, Rescale, SignTables, SignTest, Word,
-    sign_block_bytes,
+    CACHE_LINE, Element, Gather, LANES, Measure, Panels, Rescale, SignTables, SignTest, Word, sign_block_bytes,
 };
 use crate::error::{Result, check_dimension};
 use bytemuck::{cast, cast_slice, pod_read_unaligned};
@@ -21,18 +20,22 @@ pub fn distance<T: Element>(measure: Measure, a: &[T], b: &[T]) -> Result<f32> {
 }
 
 pub(crate) fn between<A: Element, B: Element>(measure: Measure, a: &[A], b: &[B]) -> f32 {
+    in_f64(measure, a, b) as f32
+}
+
+pub(crate) fn in_f64<A: Element, B: Element>(measure: Measure, a: &[A], b: &[B]) -> f64 {
     let pairs = || a.iter().zip(b).map(|(a, b)| (f64::from(a.widen()), f64::from(b.widen())));
     match measure {
-        Measure::SquaredEuclidean => sum(pairs().map(|(a, b)| (a - b) * (a - b))) as f32,
-        Measure::InnerProduct => -sum(pairs().map(|(a, b)| a * b)) as f32,
-        Measure::L1 => sum(pairs().map(|(a, b)| (a - b).abs())) as f32,
+        Measure::SquaredEuclidean => sum(pairs().map(|(a, b)| (a - b) * (a - b))),
+        Measure::InnerProduct => -sum(pairs().map(|(a, b)| a * b)),
+        Measure::L1 => sum(pairs().map(|(a, b)| (a - b).abs())),
         Measure::Cosine => {
             let (dot, left, right) = pairs().fold((0.0, 0.0, 0.0), |s, (a, b)| (s.0 + a * b, s.1 + a * a, s.2 + b * b));
             cosine(dot, left, right)
         }
         Measure::Hamming => {
             let bytes = cast_slice::<A, u8>(a).iter().zip(cast_slice::<B, u8>(b));
-            bytes.map(|(a, b)| u64::from((a ^ b).count_ones())).sum::<u64>() as f32
+            bytes.map(|(a, b)| u64::from((a ^ b).count_ones())).sum::<u64>() as f64
         }
     }
 }
@@ -44,9 +47,9 @@ fn sum(terms: impl Iterator<Item = f64>) -> f64 {
 
 /// 1 − cosine, from a dot product and two squared lengths.
 #[inline(always)]
-pub(super) fn cosine(dot: f64, left: f64, right: f64) -> f32 {
+pub(super) fn cosine(dot: f64, left: f64, right: f64) -> f64 {
     let lengths = (left * right).sqrt();
-    if lengths == 0.0 { 1.0 } else { ((1.0 - dot / lengths) as f32).clamp(0.0, 2.0) }
+    if lengths == 0.0 { 1.0 } else { (1.0 - dot / lengths).clamp(0.0, 2.0) }
 }
 
 fn code_dot(signed: &[u8], codes: impl Iterator<Item = u8>) -> i32 {
@@ -85,8 +88,7 @@ pub(super) fn passing_signs(query: &SignTables, blocks: &[u8], test: SignTest) -
 pub(super) fn tile(rows: &[u32], panels: &Panels, out: &mut [f32]) {
     for (row, out) in rows.chunks_exact(panels.depth).zip(out.chunks_mut(panels.width().max(1))) {
         for (column, out) in out.iter_mut().enumerate().take(panels.width()) {
-            let lines = &panels.lines[column / PANEL_WIDTH * panels.depth..];
-            let words = lines.iter().take(panels.depth).map(|line| line[column % PANEL_WIDTH]);
+            let words = panels.column(column);
             *out = match panels.word {
                 Word::Codes => code_dot(cast_slice(row), words.flat_map(u32::to_ne_bytes)) as f32,
                 Word::Float => {

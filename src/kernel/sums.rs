@@ -158,7 +158,7 @@ fn cosines<const N: usize>(mut dots: [f32; N], query: f32, rows: [f32; N]) -> [f
     if !rows.iter().fold(true, |all, row| all & (query * row >= f32::MIN_POSITIVE) & (query * row <= f32::MAX)) {
         std::hint::cold_path();
         for (dot, row) in dots.iter_mut().zip(rows) {
-            *dot = scalar::cosine((*dot).into(), query.into(), row.into());
+            *dot = scalar::cosine((*dot).into(), query.into(), row.into()) as f32;
         }
         return dots;
     }

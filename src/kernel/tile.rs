@@ -36,6 +36,14 @@ impl Panels {
         Self { lines, depth, word }
     }
 
+    pub fn column(&self, at: usize) -> impl Iterator<Item = u32> {
+        self.lines[at / PANEL_WIDTH * self.depth..][..self.depth].iter().map(move |line| line[at % PANEL_WIDTH])
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        size_of_val(&*self.lines)
+    }
+
     /// The number of columns, rounded up to whole panels.
     pub fn width(&self) -> usize {
         self.lines.len() / self.depth * PANEL_WIDTH

@@ -13,6 +13,11 @@ pub(crate) trait Levels {
         0
     }
 
+    /// Whether a level above 0 is searched with the whole beam.
+    fn is_wide(&self, _level: usize) -> bool {
+        false
+    }
+
     /// The beam above level 0, given the beam in it.
     fn layer_beam(&self, _beam: usize) -> usize {
         1
@@ -62,6 +67,11 @@ impl Levels for Graph {
 
     fn top_level(&self) -> usize {
         self.layers.len()
+    }
+
+    fn is_wide(&self, level: usize) -> bool {
+        // Below a wide layer, the next groups must get more than one member into the beam before the best one fills it.
+        self.layers[level - 1..].iter().any(|layer| layer.is_wide)
     }
 
     fn layer_beam(&self, beam: usize) -> usize {

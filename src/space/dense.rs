@@ -2,7 +2,7 @@
 
 use super::exact::score_rows;
 use super::metric::SHORTEST_SQUARED;
-use super::{Buffer, Metric, Space, Vectors};
+use super::{Buffer, Metric, Space, Vectors, centroid};
 use crate::error::{Error, Result};
 use crate::kernel::{Backend, Cpu, ElementType, Measure, RawKernel};
 
@@ -17,8 +17,10 @@ use rayon::prelude::*;
 pub struct Dense {
     pub(crate) vectors: Vectors,
     pub(crate) metric: Metric,
-    /// 1 / ‖x‖ for each row, under cosine and inner product.
+    /// 1 / ‖x − origin‖ for each row, under cosine and inner product.
     pub(crate) inverse_lengths: Buffer<f32>,
+    /// The point about which inner product inverts, if that is not zero.
+    pub(crate) origin: Option<Vec<f32>>,
     kernel: RawKernel,
 }
 
@@ -54,7 +56,29 @@ impl Dense {
     pub(crate) fn from_parts(vectors: Vectors, metric: Metric, inverse_lengths: Buffer<f32>) -> Self {
         let element = vectors.element_type();
         let kernel = vectors.cpu.resolve(Self::measure(metric), element, element);
-        Self { vectors, metric, inverse_lengths, kernel }
+        Self { vectors, metric, inverse_lengths, origin: None, kernel }
+    }
+
+    /// Under inner product, inverts about the centroid from now on. No ranking depends on where the origin is, but
+    /// a graph does: seen from far away, all the vectors are about equally long.
+    pub(crate) fn centre(&mut self) {
+        if self.metric == Metric::InnerProduct {
+            self.origin = Some(centroid(self, View::Search));
+            let lengths =
+                Vec::from_par_iter((0..self.len()).into_par_iter().map(|row| self.inverse_length_from_origin(row)));
+            self.inverse_lengths = Buffer::from_slice(&lengths);
+        }
+    }
+
+    fn inverse_length_from_origin(&self, row: usize) -> f32 {
+        let mut values = vec![0.0; self.vectors.dimension()];
+        self.vectors.widen(row, &mut values);
+        self.subtract_origin(&mut values);
+        inverse_length(self.cpu().squared_length(&values))
+    }
+
+    pub(crate) fn subtract_origin(&self, values: &mut [f32]) {
+        values.iter_mut().zip(self.origin.iter().flatten()).for_each(|(value, origin)| *value -= origin);
     }
 
     fn measure(metric: Metric) -> Measure {
@@ -87,11 +111,32 @@ impl Dense {
         self.vectors.cpu
     }
 
+    pub(crate) fn reserve(&mut self, additional: usize) -> Result<()> {
+        if self.metric.needs_lengths() {
+            self.inverse_lengths.reserve(self.len() + additional);
+        }
+        self.vectors.reserve(additional)
+    }
+
     /// Appends a row of `other`, which has the same dimension and metric.
     pub(crate) fn push(&mut self, other: &Self, row: usize) -> Result<()> {
         crate::kernel::with_element!(other.vectors.element_type(), T => self.vectors.push(other.vectors.row::<T>(row)))?;
-        self.inverse_lengths.extend(other.inverse_lengths.get(row..=row).unwrap_or_default());
+        match self.origin {
+            Some(_) => {
+                let length = self.inverse_length_from_origin(self.len() - 1);
+                self.inverse_lengths.extend(&[length]);
+            }
+            None => self.inverse_lengths.extend(other.inverse_lengths.get(row..=row).unwrap_or_default()),
+        }
         self.resolve();
+        Ok(())
+    }
+
+    /// Appends a row that is made from a checked one, under inner product.
+    pub(crate) fn push_unchecked(&mut self, values: &[f32]) -> Result<()> {
+        self.vectors.push(values)?;
+        let length = self.inverse_length_from_origin(self.len() - 1);
+        self.inverse_lengths.extend(&[length]);
         Ok(())
     }
 
@@ -101,7 +146,8 @@ impl Dense {
     }
 
     pub(crate) fn select(&self, rows: &[u32]) -> Self {
-        Self::from_parts(self.vectors.select(rows), self.metric, self.inverse_lengths.select(1, rows))
+        let selected = Self::from_parts(self.vectors.select(rows), self.metric, self.inverse_lengths.select(1, rows));
+        Self { origin: self.origin.clone(), ..selected }
     }
 
     /// Writes a row as the point that `view` sees.
@@ -109,7 +155,10 @@ impl Dense {
         self.vectors.widen(id as usize, out);
         let factor = match (self.metric, view) {
             (Metric::Cosine, _) => self.inverse_lengths[id as usize],
-            (Metric::InnerProduct, View::Graph) => self.inverse_lengths[id as usize].powi(2),
+            (Metric::InnerProduct, View::Graph) => {
+                self.subtract_origin(out);
+                self.inverse_lengths[id as usize].powi(2)
+            }
             _ => return,
         };
         out.iter_mut().for_each(|value| *value *= factor);
@@ -117,6 +166,12 @@ impl Dense {
             // Inversion sends the zero vector to infinity.
             out[0] = factor.sqrt();
         }
+    }
+
+    /// No row is longer, under inner product. It reads a number for each.
+    pub(crate) fn longest_length(&self) -> f32 {
+        let origin = self.origin.as_ref().map_or(0.0, |origin| self.cpu().squared_length(origin).sqrt());
+        origin + self.inverse_lengths.iter().copied().fold(f32::INFINITY, f32::min).recip()
     }
 
     pub(crate) fn memory_bytes(&self) -> usize {
@@ -145,11 +200,16 @@ fn squared_lengths(vectors: &Vectors, metric: Metric) -> Result<Vec<f32>> {
     }
 }
 
+/// Finite even for the zero vector.
+fn inverse_length(square: f32) -> f32 {
+    square.max(SHORTEST_SQUARED).sqrt().recip()
+}
+
 fn inverse_lengths(mut squares: Vec<f32>, metric: Metric) -> Buffer<f32> {
     if !metric.needs_lengths() {
         return Buffer::default();
     }
-    squares.iter_mut().for_each(|square| *square = square.max(SHORTEST_SQUARED).sqrt().recip());
+    squares.iter_mut().for_each(|square| *square = inverse_length(*square));
     Buffer::from_slice(&squares)
 }
 

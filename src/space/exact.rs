@@ -46,13 +46,19 @@ impl ExactQuery {
         &self.floats
     }
 
+    /// The values as the kernel takes them, and their type.
     #[inline(always)]
-    pub fn against<'a>(&'a self, space: &'a Dense) -> impl Query + 'a {
-        let query = if self.in_bytes {
+    pub fn bytes(&self, space: &Dense) -> (&[u8], ElementType) {
+        if self.in_bytes {
             (&*self.bytes, space.vectors.element_type())
         } else {
             (cast_slice(&self.floats), ElementType::F32)
-        };
+        }
+    }
+
+    #[inline(always)]
+    pub fn against<'a>(&'a self, space: &'a Dense) -> impl Query + 'a {
+        let query = self.bytes(space);
         Scorer { space, kernel: self.kernel.expect("the query was set"), query }
     }
 }

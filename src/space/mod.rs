@@ -37,7 +37,8 @@ pub use metric::Metric;
 pub(crate) use nearest::{Nearest, for_each_within, keep_nearest};
 pub(crate) use neighbour::Key;
 pub use neighbour::Neighbour;
-pub(crate) use neighbourhoods::neighbourhoods;
+pub(crate) use neighbourhoods::{Neighbourhood, QuerySource};
+pub(crate) use vectors::MOST_ROUNDING;
 pub use vectors::Vectors;
 
 /// Points numbered from 0, and the distance between any two.

@@ -52,10 +52,20 @@ impl Nearest {
         const RUN: usize = 128;
         for (ids, scores) in ids.chunks(RUN).zip(scores.chunks(RUN)) {
             for_each_within(scores, self.bound, |at| self.keys.push(Key::new(scores[at], ids[at])));
-            if self.keys.len() >= 2 * self.count {
-                self.bound = self.keys.select_nth_unstable(self.count - 1).1.score();
-                self.keys.truncate(self.count);
-            }
+            self.trim();
+        }
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.keys.extend(other.keys);
+        self.trim();
+    }
+
+    #[inline(always)]
+    fn trim(&mut self) {
+        if self.keys.len() >= 2 * self.count {
+            self.bound = self.keys.select_nth_unstable(self.count - 1).1.score();
+            self.keys.truncate(self.count);
         }
     }
 

@@ -8,7 +8,7 @@ use bytemuck::{cast_slice, cast_slice_mut};
 use half::slice::HalfFloatSliceExt;
 
 /// The share of its length by which `f16` may move a row. It moves ordinary values by at most half of this.
-const MOST_ROUNDING: f64 = 1e-3;
+pub(crate) const MOST_ROUNDING: f64 = 1e-3;
 
 /// Vectors of one length, in aligned and padded rows.
 ///

@@ -82,6 +82,20 @@ fn search_prints_the_true_neighbours_in_every_mode() {
 }
 
 #[test]
+fn a_recall_sample_queries_and_lean_are_options() {
+    let shell = Shell::new();
+    shell.ok("build base.fvecs -o shaped --metric ip --sample-queries queries.fvecs --lean");
+    let info = shell.json("info shaped --json");
+    assert!(info["sample_queries"] == 20 && info["sketch_bits"] == 0 && info["expected_recall"].as_f64() > Some(0.9));
+    let distances = |recall: &str| {
+        shell.json(&format!("search index queries.fvecs -k 5 --stats --recall {recall}"))["distances"].as_f64().unwrap()
+    };
+    assert!(distances("0.5") < distances("0.999") && distances("1") == 600.0);
+    let both = shell.command("search index queries.fvecs -k 5 --recall 0.9 --beam 9").output().unwrap();
+    assert_eq!(both.status.code(), Some(2));
+}
+
+#[test]
 fn updates_at_the_same_time_lose_nothing() {
     let shell = Shell::new();
     let children = [(); 6].map(|()| shell.command("insert index queries.fvecs").spawn().unwrap());

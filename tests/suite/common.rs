@@ -139,3 +139,10 @@ pub fn fails_with<T: std::fmt::Debug>(outcome: alpha_cng::Result<T>, words: &str
 pub fn on_threads<T: Send>(threads: usize, work: impl FnOnce() -> T + Send) -> T {
     rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(work)
 }
+
+#[cfg(feature = "persist")]
+pub fn reopened(index: &Index) -> Index {
+    let mut bytes = Vec::new();
+    index.write_to(&mut bytes).unwrap();
+    Index::read_from(bytes.as_slice()).unwrap()
+}

@@ -90,16 +90,19 @@ fn a_full_writer_is_an_error_and_a_reader_stops_at_the_end() {
 }
 
 /// `tests/data/README.md` says how these were made. Every later release must open them.
+fn saved(name: &str) -> Index {
+    Index::open(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data").join(name)).unwrap()
+}
+
 #[test]
 fn saved_files_of_format_1_open() {
-    let open = |name: &str| Index::open(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data").join(name)).unwrap();
     let row = |id: u32, dimension: u32| {
         Vec::from_iter((0..dimension).map(|at| ((id * (at % 5 + 1) * 37 + id * id * (at % 3)) % 251) as f32))
     };
     for (name, kind, codes, count, dimension) in
         [("v1-hnsw.acng", "hnsw", "sq4", 100, 5), ("v1-cg.acng", "cg", "none", 40, 5)]
     {
-        let mut index = open(name);
+        let mut index = saved(name);
         assert_eq!(
             (index.info().kind.to_string().as_str(), index.info().codes.as_str(), index.len()),
             (kind, codes, count as usize)
@@ -114,7 +117,7 @@ fn saved_files_of_format_1_open() {
 
 #[test]
 fn saved_files_of_format_1_keep_their_components_and_layers() {
-    let index = Index::open(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/v1-cng.acng")).unwrap();
+    let index = saved("v1-cng.acng");
     assert_eq!((index.info().codes.as_str(), index.len()), ("pca64-sq8", 2048));
     let mut distances = 0;
     for id in (0..2048).step_by(16) {
@@ -125,4 +128,36 @@ fn saved_files_of_format_1_keep_their_components_and_layers() {
     }
     // Misread codes would be caught by the re-rank, and show only as more work.
     assert!(distances < 128 * 70, "{distances}");
+}
+
+#[test]
+fn saved_files_of_format_1_calibrate_on_first_need_and_update() {
+    let mut index = saved("v1-cng.acng");
+    let (uncalibrated, query) = (bytes(&index).len(), index.get(77).unwrap());
+    assert_eq!(index.search(&query, Search::nearest(1).recall(0.99)).unwrap().neighbours[0].id, 77);
+    assert!(bytes(&index).len() > uncalibrated);
+    index.remove(&[77]).unwrap();
+    let id = index.insert(&[100u8; 130]).unwrap();
+    assert_eq!(reopened(&index).search(&[101u8; 130], 1).unwrap().neighbours[0].id, id);
+}
+
+/// Misread sketches, hubs or layers would show as lost neighbours or as more work.
+#[test]
+fn saved_files_of_format_2_keep_all_their_parts() {
+    for (name, sketch_bits, has_hubs, samples, most_distances) in [
+        ("v2-sketches.acng", 64, false, 0, 75),
+        ("v2-hubs.acng", 0, true, 0, 740),
+        ("v2-samples.acng", 0, false, 100, 225),
+    ] {
+        let mut index = saved(name);
+        let info = index.info();
+        assert_eq!((info.sketch_bits, info.hubs > 0, info.sample_queries), (sketch_bits, has_hubs, samples), "{name}");
+        let rows = Vec::from_iter((0..index.len() as u32).map(|id| index.get(id).unwrap()));
+        let queries = around(&rows[..50].to_vec(), 1.0, 50, 1);
+        at_least(recall(&index, &rows, &queries, 40), 0.97);
+        let answers = index.search_batch(&vectors(&queries), Search::nearest(10).beam(40)).unwrap();
+        let distances = answers.iter().map(|answer| answer.cost.distances).sum::<u64>() / 50;
+        assert!(distances <= most_distances, "{name}: {distances}");
+        assert_eq!(index.insert(&queries[0]).unwrap() as usize, rows.len());
+    }
 }

@@ -1,5 +1,6 @@
 //! The tests of the public interface, in one program so that they link once.
 
+mod awkward;
 mod building;
 #[cfg(feature = "cli")]
 mod cli;
@@ -13,8 +14,10 @@ mod hard_data;
 mod index_files;
 #[cfg(feature = "persist")]
 mod model;
+mod proofs;
 mod pruning;
 mod queries;
+mod recall;
 mod searching;
 mod sketches;
 mod theorems;

@@ -3,7 +3,7 @@
 use crate::building::CAPPED_KINDS;
 use crate::common::*;
 use alpha_cng::index::IdSet;
-use alpha_cng::{Codes, GraphBuilder, Index, IndexBuilder, Metric, Search, Vectors};
+use alpha_cng::{Codes, GraphBuilder, IndexBuilder, Metric, Search, Vectors};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -59,11 +59,7 @@ proptest! {
                     live.retain(|id| !ids.contains(id));
                 }
                 Step::Reclaim => index.reclaim().unwrap(),
-                Step::Reopen => {
-                    let mut bytes = Vec::new();
-                    index.write_to(&mut bytes).unwrap();
-                    index = Index::read_from(bytes.as_slice()).unwrap();
-                }
+                Step::Reopen => index = reopened(&index),
                 Step::Search { query, k, beam, one_in, by_set } => {
                     let allowed = |id: u32| id.is_multiple_of(one_in);
                     let set = IdSet::from_iter((0..rows.len() as u32).filter(|&id| allowed(id)));

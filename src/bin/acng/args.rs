@@ -119,6 +119,9 @@ pub struct BuildArgs {
     /// Leave out the edge sketches, for a smaller and slower index
     #[arg(long)]
     pub lean: bool,
+    /// Queries like those to come, if they are unlike the vectors
+    #[arg(long, value_name = "FILE")]
+    pub sample_queries: Option<PathBuf>,
     #[command(flatten)]
     pub graph: GraphArgs,
 }
@@ -208,9 +211,12 @@ pub struct SearchArgs {
     /// Neighbours for each query
     #[arg(short, required_unless_present = "radius")]
     pub k: Option<usize>,
-    /// A wider beam finds more and takes longer [default: 128, or 2·k if that is more]
+    /// A wider beam finds more and takes longer [default: 128 or 2·k, or more on hard data]
     #[arg(long, value_name = "L")]
     pub beam: Option<usize>,
+    /// Choose the beam that finds this share of the true neighbours, on average
+    #[arg(long, value_name = "R", conflicts_with = "beam", allow_negative_numbers = true)]
+    pub recall: Option<f32>,
     /// Leave out vectors farther than this
     #[arg(long, value_name = "R", allow_negative_numbers = true)]
     pub radius: Option<f32>,

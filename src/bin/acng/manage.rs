@@ -1,9 +1,9 @@
 //! `build`, `insert`, `remove` and `info`.
 
-use crate::args::{BuildArgs, Common};
+use crate::args::{BuildArgs, Common, set};
 use crate::files::{InFile, blame, check_output, read_ids};
 use crate::progress::{note, with_bar, with_spinner};
-use alpha_cng::Index;
+use alpha_cng::{Index, IndexBuilder};
 use anyhow::Result;
 use serde_json::{Value, json};
 use std::io::Write;
@@ -12,9 +12,11 @@ use std::time::Instant;
 
 pub fn build(args: &BuildArgs, common: &Common) -> Result<()> {
     let (start, base) = (Instant::now(), &args.base.base);
-    check_output(&args.output, &[base])?;
+    check_output(&args.output, &Vec::from_iter([base.as_path()].into_iter().chain(args.sample_queries.as_deref())))?;
+    let samples = args.sample_queries.as_deref().map(|path| common.queries(path)).transpose()?;
     let (vectors, metric) = common.base(&args.base)?;
     let builder = common.builder(metric).codes(args.codes).compact(args.compact).lean(args.lean);
+    let builder = set(builder, samples, IndexBuilder::sample_queries);
     let index = blame(with_bar(args.graph.builder(), |graph| builder.graph(graph).build(vectors)), base)?;
     index.save(&args.output).in_file(&args.output)?;
     let (count, dimension, seconds) = (index.len(), index.dimension(), start.elapsed().as_secs_f64());
@@ -78,6 +80,13 @@ pub fn info(path: &Path, as_json: bool, common: &Common, out: &mut impl Write) -
         ("rerank", json!(if info.codes == "none" { "none" } else { "k, and all within the codes' error of the k-th" })),
         ("sketch_bits", json!(info.sketch_bits)),
         ("sketch_margin", short((info.sketch_margin * 1000.0).round() / 1000.0)),
+        ("hubs", json!(info.hubs)),
+        ("sample_queries", json!(info.sample_queries)),
+        ("default_beam", json!(info.default_beam)),
+        (
+            "expected_recall",
+            info.expected_recall.map_or(Value::Null, |recall| short((recall * 1000.0).floor() / 1000.0)),
+        ),
         ("backend", json!(info.backend.to_string())),
         ("memory_bytes", json!(info.memory_bytes)),
     ];
@@ -85,7 +94,7 @@ pub fn info(path: &Path, as_json: bool, common: &Common, out: &mut impl Write) -
         return Ok(writeln!(out, "{}", Value::from_iter(fields))?);
     }
     for (name, value) in fields {
-        writeln!(out, "{name:14}{}", value.as_str().map_or(value.to_string(), str::to_string))?;
+        writeln!(out, "{name:16}{}", value.as_str().map_or(value.to_string(), str::to_string))?;
     }
     Ok(())
 }

@@ -18,6 +18,7 @@ pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Resul
     let allowed = args.allow.as_deref().map(read_ids).transpose()?.map(IdSet::from_iter);
     let mut search = Search::nearest(args.k.unwrap_or(limits::MAX_K));
     search = set(search, args.beam, Search::beam);
+    search = set(search, args.recall, Search::recall);
     search = set(search, args.radius, Search::radius);
     search = set(search, allowed.as_ref(), Search::among);
 

@@ -1,14 +1,15 @@
 //! From vectors to the parts of an index.
 
 mod distinct;
+mod layout;
 
-use super::parts::inserts_between_refreshes;
+use super::parts::inserts_between_builds;
 use super::{Contents, Ids, Parts, Settings};
-use crate::build::{BuildParams, BuildSpace, Clusters, Monitor};
-use crate::codes::{DataSample, IndexCodes, QuantizedSpace, Quantizer, quantizer_for_search, sketcher};
+use crate::build::{Monitor, frequent_winners};
+use crate::codes::{DataSample, IndexCodes, QueryShape, TileRows, quantizer_for_search, sketcher};
 use crate::error::Result;
-use crate::graph::Graph;
-use crate::space::{Dense, Space, positions};
+use crate::space::{Dense, QuerySource, Space, positions};
+use layout::Layout;
 
 pub(super) fn build(
     Contents { space, ids, next_id }: Contents,
@@ -17,33 +18,48 @@ pub(super) fn build(
 ) -> Result<Parts> {
     monitor.phase("choosing codes", 1)?;
     let (distinct, group_of_row) = distinct::group_equal_rows(&space.vectors);
-    let space = if distinct.len() < space.len() { select_and_free(space, &distinct) } else { space };
-    let sample = DataSample::new(&space);
-    let search_quantizer = quantizer_for_search(&sample, settings.codes);
-    let sketcher = settings
-        .sketches
-        .then(|| {
-            let slots = settings.params.fitted(&sample, space.len(), true).max_degree;
-            sketcher(&sample, search_quantizer.as_ref(), slots)
-        })
-        .flatten();
-    settings.params = settings.params.fitted(&sample, space.len(), sketcher.is_some());
+    let mut space = if distinct.len() < space.len() { select_and_free(space, &distinct) } else { space };
+    // A user's own τ is measured after inversion about zero.
+    if settings.params.entry_layers && settings.params.rule.first.tau() == 0.0 {
+        space.centre();
+    }
+    let samples = settings.sample_queries.as_ref();
+    let sample = DataSample::new(&space, samples);
+    let quantizer = quantizer_for_search(&sample, settings.codes);
+    let mut chosen_sketcher = None;
+    // Wider lists cost memory too, so an index that may have no sketches keeps the usual ones.
+    if settings.sketches {
+        let sketched = settings.params.fitted(&sample, space.len(), true);
+        chosen_sketcher = sketcher(&sample, quantizer.as_ref(), sketched.max_degree);
+        settings.params = settings.params.fitted(&sample, space.len(), chosen_sketcher.is_some());
+    }
+
     let params = &settings.params;
-    let (space, order, graph) = match params.build_quantizer(&sample) {
-        Some(quantizer) => build_in_cluster_order(space, &quantizer, params, monitor)?,
+    let Layout { space, order, mut graph, hubs } = match QueryShape::new(&space, samples) {
+        Some(shape) => {
+            let shaped = shape.apply(&space)?;
+            let rows = params.uses_tiles().then(|| TileRows::new(&DataSample::new(&shaped, None)));
+            let layout = Layout::new(shaped, rows, params, monitor)?;
+            Layout { space: select_and_free(space, &layout.order), ..layout }
+        }
         None => {
-            let graph = params.build(BuildSpace::Exact(&space), monitor)?;
-            let order = Vec::from_iter(0..space.len() as u32);
-            (space, order, graph)
+            // A graph compares the points with each other, so its codes are not chosen for the queries.
+            let sample = if samples.is_some() { DataSample::new(&space, None) } else { sample };
+            let rows = params.uses_tiles().then(|| TileRows::new(&sample));
+            Layout::new(space, rows, params, monitor)?
         }
     };
+    if samples.is_some() && params.entry_layers {
+        let winners = frequent_winners(QuerySource { space: &space, samples }, params.seed);
+        graph.entries.extend(winners.into_iter().filter(|winner| hubs.ids.binary_search(winner).is_err()));
+    }
 
     monitor.phase("encoding", 1)?;
-    let codes = IndexCodes::new(search_quantizer, sketcher, &space, &graph);
+    let codes = IndexCodes::new(quantizer, chosen_sketcher, &space, &graph);
     let vertex_of_group = positions(&order, order.len());
     let vertices = group_of_row.iter().map(|&group| vertex_of_group[group as usize]);
     let ids = Ids::new(ids.into_iter().zip(vertices), space.len(), next_id);
-    Ok(Parts { until_refresh: inserts_between_refreshes(space.len()), space, graph, codes, ids, settings })
+    Ok(Parts { until_refresh: inserts_between_builds(space.len()), space, graph, hubs, codes, ids, settings })
 }
 
 /// Builds anew on other contents, with the settings of an earlier build.
@@ -54,23 +70,4 @@ pub(super) fn rebuild(contents: Contents, mut settings: Settings) -> Result<Part
 
 fn select_and_free(space: Dense, rows: &[u32]) -> Dense {
     space.select(rows)
-}
-
-/// Returns the rows in their new order, the old row of each, and the graph over them.
-fn build_in_cluster_order(
-    space: Dense,
-    quantizer: &Quantizer,
-    params: &BuildParams,
-    monitor: &Monitor,
-) -> Result<(Dense, Vec<u32>, Graph)> {
-    monitor.phase("clustering", 1)?;
-    let mut codes = QuantizedSpace::new(&space, quantizer).codes;
-    let clusters = Clusters::new(&codes, params.seed);
-    let order = clusters.order();
-    let space = select_and_free(space, &order);
-    codes = codes.select(&order);
-    let quantized = QuantizedSpace::from_parts(&space, codes);
-    let graph = params.build(BuildSpace::Quantized(&quantized, &clusters.renumbered()), monitor)?;
-    drop(quantized);
-    Ok((space, order, graph))
 }

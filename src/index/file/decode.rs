@@ -1,16 +1,16 @@
 //! The file's sections as an index. Nothing is trusted: a checksum stops accidents, not forgeries.
 
-use super::damaged;
 use super::fields::{Fields, MoreFields, Tagged};
 use super::sections::{Section, Sections};
-use crate::build::{BuildParams, GraphKind, Source};
+use super::{Stored, damaged};
+use crate::build::{BuildParams, GraphKind, Hubs, Source};
 use crate::codes::{
-    Basis, Bits, COMPONENT_STEP, CodeMatrix, EdgeSketches, IndexCodes, MOST_COMPONENTS, Quantizer, RowCodes, Sketcher,
-    Transform,
+    Basis, Bits, COMPONENT_STEP, Centre, CodeMatrix, EdgeSketches, IndexCodes, MOST_COMPONENTS, Quantizer, RowCodes,
+    Sketcher, Transform,
 };
 use crate::error::{Result, check_range};
 use crate::graph::{Adjacency, Csr, Graph, Layer, Links, Slots};
-use crate::index::{Ids, Parts, Settings};
+use crate::index::{Calibration, Ids, Parts, Settings};
 use crate::kernel::{CACHE_LINE, Cpu, ElementType, MOST_SIGNS, SIGN_STEP};
 use crate::limits::{MAX_ALPHA_STEPS, MAX_DEGREE, MAX_DIMENSION, MAX_POINTS};
 use crate::prune::{Adaptive, Rule};
@@ -39,7 +39,7 @@ fn all_below(ids: &[u32], bound: usize) -> bool {
     ids.is_empty() || (ids.iter().copied().fold(0, u32::max) as usize) < bound
 }
 
-pub(super) fn parts(mut file: File) -> Result<Parts> {
+pub(super) fn parts(mut file: File) -> Result<Stored> {
     let fields: Fields = file.fields(Section::Settings)?;
     let more =
         if file[Section::MoreSettings].is_empty() { MoreFields::zeroed() } else { file.fields(Section::MoreSettings)? };
@@ -48,13 +48,24 @@ pub(super) fn parts(mut file: File) -> Result<Parts> {
         codes: Codes::from_tag(fields.wanted_codes)?,
         compact: fields.compact != 0,
         sketches: more.wants_sketches != 0,
+        sample_queries: sample_queries(&mut file, &fields, &more)?,
     };
-    let space = space(&fields, file.take(Section::Vectors)?, file.take(Section::Lengths)?)?;
+    let mut space = space(&fields, file.take(Section::Vectors)?, file.take(Section::Lengths)?)?;
     let vertices = space.len();
+    let origin = file.take::<f32>(Section::Origin)?;
+    require(
+        origin.is_empty() || (space.metric == Metric::InnerProduct && origin.len() == fields.dimension as usize),
+        "lengths",
+    )?;
+    space.origin = (!origin.is_empty()).then(|| origin.to_vec());
+    let hubs = Hubs { ids: file.take(Section::Hubs)?.to_vec(), radius: more.hub_radius };
+    require(all_below(&hubs.ids, vertices) && hubs.ids.is_sorted_by(|a, b| a < b), "hubs")?;
 
     let links = links(&settings.params, file.take(Section::Offsets)?, file.take(Section::Edges)?, vertices)?;
-    let (entries, layers) =
-        (file.take::<u32>(Section::Entries)?.to_vec(), self::layers(&file.take(Section::Layers)?, vertices)?);
+    let (entries, layers) = (
+        file.take::<u32>(Section::Entries)?.to_vec(),
+        self::layers(&file.take(Section::Layers)?, more.wide_layers, vertices)?,
+    );
     require(
         all_below(&entries, vertices) && entries.is_empty() == (vertices == 0) && fields.layer_beam > 0,
         "entry points",
@@ -62,6 +73,13 @@ pub(super) fn parts(mut file: File) -> Result<Parts> {
     let graph = Graph { links, layers, entries, layer_beam: fields.layer_beam as usize };
 
     let centre = file.take::<f32>(Section::Centre)?;
+    require(
+        centre.is_empty() || centre.len() == (fields.dimension as usize).next_multiple_of(CACHE_LINE),
+        "components",
+    )?;
+    let samples =
+        settings.sample_queries.as_ref().filter(|_| space.metric == Metric::InnerProduct && !centre.is_empty());
+    let centre = Centre::new(centre.to_vec(), samples);
     let codes = IndexCodes {
         rows: row_codes(&mut file, &fields, &centre, vertices)?,
         edges: sketches(&mut file, &fields, &more, &centre, &graph)?,
@@ -71,7 +89,29 @@ pub(super) fn parts(mut file: File) -> Result<Parts> {
     let in_range = directory.iter().all(|&[id, vertex]| id < fields.next_id && (vertex as usize) < vertices);
     require(in_range && directory.is_sorted_by(|a, b| a[0] < b[0]) && fields.next_id as usize <= MAX_POINTS, "ids")?;
     let ids = Ids::new(directory.iter().map(|&entry| entry.into()), vertices, fields.next_id);
-    Ok(Parts { space, graph, codes, ids, settings, until_refresh: fields.until_refresh as usize })
+    let parts = Parts { space, graph, hubs, codes, ids, settings, until_refresh: fields.until_refresh as usize };
+    Ok(Stored { parts, calibration: calibration(&file)? })
+}
+
+fn calibration(file: &File) -> Result<Option<Calibration>> {
+    if file[Section::Calibration].is_empty() {
+        return Ok(None);
+    }
+    let calibration: Calibration = file.fields(Section::Calibration)?;
+    require(calibration.misses.as_flattened().iter().all(|share| (0.0..=1.0).contains(share)), "recall figures")?;
+    Ok(Some(calibration))
+}
+
+fn sample_queries(file: &mut File, fields: &Fields, more: &MoreFields) -> Result<Option<Vectors>> {
+    let queries = vectors(fields, more.sample_element, file.take(Section::SampleQueries)?)?;
+    Ok((!queries.is_empty()).then_some(queries))
+}
+
+fn vectors(fields: &Fields, element: u32, bytes: Buffer<u8>) -> Result<Vectors> {
+    check_range("the dimension", fields.dimension as usize, 1..=MAX_DIMENSION).map_err(damaged)?;
+    let mut vectors = Vectors::empty(fields.dimension as usize, ElementType::from_tag(element)?, Cpu::best());
+    vectors.bytes = bytes;
+    require(vectors.bytes.len().is_multiple_of(vectors.stride()), "vectors").map(|()| vectors)
 }
 
 fn params(fields: &Fields, more: &MoreFields) -> Result<BuildParams> {
@@ -96,15 +136,9 @@ fn params(fields: &Fields, more: &MoreFields) -> Result<BuildParams> {
 }
 
 fn space(fields: &Fields, bytes: Buffer<u8>, inverse_lengths: Buffer<f32>) -> Result<Dense> {
-    let (metric, element) = (Metric::from_tag(fields.metric)?, ElementType::from_tag(fields.element)?);
-    check_range("the dimension", fields.dimension as usize, 1..=MAX_DIMENSION).map_err(damaged)?;
-    let mut vectors = Vectors::empty(fields.dimension as usize, element, Cpu::best());
-    vectors.bytes = bytes;
-    require(
-        vectors.bytes.len().is_multiple_of(vectors.stride()) && vectors.len() <= fields.next_id as usize,
-        "vectors",
-    )?;
-    require(metric != Metric::Hamming || element == ElementType::U8, "vectors")?;
+    let (metric, vectors) = (Metric::from_tag(fields.metric)?, vectors(fields, fields.element, bytes)?);
+    require(vectors.len() <= fields.next_id as usize, "vectors")?;
+    require(metric != Metric::Hamming || vectors.element_type() == ElementType::U8, "vectors")?;
     require(inverse_lengths.len() == if metric.needs_lengths() { vectors.len() } else { 0 }, "lengths")?;
     Ok(Dense::from_parts(vectors, metric, inverse_lengths))
 }
@@ -121,31 +155,31 @@ fn links(params: &BuildParams, offsets: Buffer<u64>, edges: Buffer<u32>, vertice
         .map(|()| Links::Uncapped(csr))
 }
 
-fn layers(mut words: &[u32], vertices: usize) -> Result<Vec<Layer>> {
+fn layers(mut words: &[u32], wide: u32, vertices: usize) -> Result<Vec<Layer>> {
     let mut layers = Vec::new();
     while !words.is_empty() {
-        let layer = layer(&mut words, vertices);
+        let layer = layer(&mut words, wide.unbounded_shr(layers.len() as u32) & 1 == 1, vertices);
         require(layer.is_some() && layers.len() < MOST_LAYERS, "layers")?;
         layers.extend(layer);
     }
     Ok(layers)
 }
 
-fn layer(words: &mut &[u32], vertices: usize) -> Option<Layer> {
+fn layer(words: &mut &[u32], is_wide: bool, vertices: usize) -> Option<Layer> {
     let (count, width) = (*words.split_off_first()? as usize, *words.split_off_first()? as usize);
     let (members, cells) = (words.split_off(..count)?, words.split_off(..count.checked_mul(width)?)?);
     let in_range = (1..=MAX_DEGREE).contains(&width) && all_below(members, vertices) && all_below(cells, vertices);
     (in_range && members.is_sorted_by(|a, b| a < b)).then(|| {
-        let mut layer = Layer::new(width);
+        let mut layer = Layer::new(width, is_wide);
         members.iter().zip(cells.chunks(width)).for_each(|(&id, row)| layer.push(id, row.iter().copied()));
         layer
     })
 }
 
-fn row_codes(file: &mut File, fields: &Fields, centre: &[f32], vertices: usize) -> Result<Option<RowCodes>> {
+fn row_codes(file: &mut File, fields: &Fields, centre: &Centre, vertices: usize) -> Result<Option<RowCodes>> {
     let Some(bits) = Option::<Bits>::from_tag(fields.code_bits)? else { return Ok(None) };
     let basis = basis(file, [Section::Components, Section::ComponentFactors], fields, centre)?;
-    let quantizer = Quantizer::new(bits, centre.to_vec(), basis);
+    let quantizer = Quantizer::new(bits, centre.clone(), basis);
     let (codes, factors) = (file.take(Section::Codes)?, file.take(Section::CodeFactors)?);
     let rows = CodeMatrix { bits, stride: quantizer.stride(), codes, factors };
     require(rows.factors.len() == vertices && rows.codes.len() == vertices * rows.stride, "codes")?;
@@ -156,14 +190,14 @@ fn sketches(
     file: &mut File,
     fields: &Fields,
     more: &MoreFields,
-    centre: &[f32],
+    centre: &Centre,
     graph: &Graph,
 ) -> Result<Option<EdgeSketches>> {
     if more.sketch_bits == 0 {
         return Ok(None);
     }
     let basis = basis(file, [Section::SketchComponents, Section::SketchComponentFactors], fields, centre)?;
-    let sketcher = Sketcher { transform: Transform::new(centre.to_vec(), basis, SIGN_STEP), error: more.sketch_error };
+    let sketcher = Sketcher { transform: Transform::new(centre.clone(), basis, SIGN_STEP), error: more.sketch_error };
     let (bits, stride) = (sketcher.transform.width(), sketcher.stride(fields.max_degree as usize));
     let blocks = file.take(Section::Sketches)?;
     let has_slots = matches!(graph.links, Links::Capped(_));
@@ -174,12 +208,12 @@ fn sketches(
     Ok(Some(EdgeSketches { sketcher, blocks, stride }))
 }
 
-fn basis(file: &mut File, [codes, factors]: [Section; 2], fields: &Fields, centre: &[f32]) -> Result<Option<Basis>> {
+fn basis(file: &mut File, [codes, factors]: [Section; 2], fields: &Fields, centre: &Centre) -> Result<Option<Basis>> {
     let stride = (fields.dimension as usize).next_multiple_of(CACHE_LINE);
     let basis = CodeMatrix { bits: Bits::Seven, stride, codes: file.take(codes)?, factors: file.take(factors)? };
     let count = basis.factors.len();
     require(
-        centre.len() == stride
+        centre.rows.len() == stride
             && basis.codes.len() == count * stride
             && count <= MOST_COMPONENTS
             && count.is_multiple_of(COMPONENT_STEP),

@@ -3,15 +3,15 @@
 use super::container;
 use super::fields::{Fields, MoreFields, Tagged};
 use super::sections::{Section, Sections};
-use crate::codes::{CodeMatrix, EdgeSketches, RowCodes};
+use crate::codes::{CodeMatrix, EdgeSketches, RowCodes, Transform};
 use crate::error::Result;
 use crate::graph::{Layer, Links};
-use crate::index::Parts;
+use crate::index::{Calibration, Parts};
 use bytemuck::{bytes_of, cast_slice};
 use std::io::Write;
 
-pub(in crate::index) fn write(parts: &Parts, writer: &mut dyn Write) -> Result<()> {
-    let Parts { space, graph, codes, ids, settings, until_refresh } = parts;
+pub(in crate::index) fn write(parts: &Parts, calibration: Option<&Calibration>, writer: &mut dyn Write) -> Result<()> {
+    let Parts { space, graph, hubs, codes, ids, settings, until_refresh } = parts;
     let params = &settings.params;
     let fields = Fields {
         seed: params.seed,
@@ -50,7 +50,14 @@ pub(in crate::index) fn write(parts: &Parts, writer: &mut dyn Write) -> Result<(
         fits_degree: params.fits_degree.into(),
         sketch_bits: sketcher.map_or(0, |sketcher| sketcher.transform.width() as u32),
         sketch_error: sketcher.map_or(0.0, |sketcher| sketcher.error),
+        hub_radius: hubs.radius,
+        wide_layers: (0..u32::BITS).zip(&graph.layers).map(|(bit, layer)| u32::from(layer.is_wide) << bit).sum(),
+        sample_element: settings.sample_queries.as_ref().map_or(0, |queries| queries.element_type().tag()),
     };
+
+    let components = |transform: &Transform| transform.basis.as_ref().map(|basis| basis.rows(basis.len()));
+    let row_components = codes.rows.as_ref().and_then(|rows| components(&rows.quantizer.transform));
+    let sketch_components = sketcher.and_then(|sketcher| components(&sketcher.transform));
 
     let mut sections = Sections::<&[u8]>::default();
     sections[Section::Settings] = bytes_of(&fields);
@@ -62,16 +69,19 @@ pub(in crate::index) fn write(parts: &Parts, writer: &mut dyn Write) -> Result<(
     sections[Section::Edges] = cast_slice(edges);
     sections[Section::Entries] = cast_slice(&graph.entries);
     sections[Section::Layers] = cast_slice(&layers);
+    sections[Section::Hubs] = cast_slice(&hubs.ids);
+    sections[Section::Origin] = cast_slice(space.origin.as_deref().unwrap_or_default());
+    sections[Section::SampleQueries] = settings.sample_queries.as_ref().map_or(&[], |queries| &queries.bytes);
+    sections[Section::Calibration] = calibration.map_or(&[], bytes_of);
     if let Some(RowCodes { quantizer, rows }) = &codes.rows {
-        sections[Section::Centre] = cast_slice(&quantizer.transform.centre);
-        [sections[Section::Components], sections[Section::ComponentFactors]] =
-            halves(quantizer.transform.basis.as_ref().map(|basis| &basis.rows));
+        sections[Section::Centre] = cast_slice(&quantizer.transform.centre.rows);
+        [sections[Section::Components], sections[Section::ComponentFactors]] = halves(row_components.as_ref());
         [sections[Section::Codes], sections[Section::CodeFactors]] = halves(Some(rows));
     }
     if let Some(EdgeSketches { sketcher, blocks, .. }) = &codes.edges {
-        sections[Section::Centre] = cast_slice(&sketcher.transform.centre);
+        sections[Section::Centre] = cast_slice(&sketcher.transform.centre.rows);
         [sections[Section::SketchComponents], sections[Section::SketchComponentFactors]] =
-            halves(sketcher.transform.basis.as_ref().map(|basis| &basis.rows));
+            halves(sketch_components.as_ref());
         sections[Section::Sketches] = blocks;
     }
     container::write(writer, sections)

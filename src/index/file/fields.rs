@@ -44,6 +44,10 @@ pub(super) struct MoreFields {
     pub fits_degree: u32,
     pub sketch_bits: u32,
     pub sketch_error: f32,
+    pub hub_radius: f32,
+    /// A bit for each layer, from the lowest.
+    pub wide_layers: u32,
+    pub sample_element: u32,
 }
 
 /// A choice that a file stores as a number. A released number never changes its meaning.

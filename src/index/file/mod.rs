@@ -14,18 +14,24 @@ pub(super) use container::Unverified;
 pub(super) use disk::{lock, replace};
 pub(super) use encode::write;
 
-use super::Parts;
+use super::{Calibration, Parts};
 use crate::error::Result;
 use crate::space::SharedBytes;
 use std::io::Read;
 
+/// What a file holds.
+pub(super) struct Stored {
+    pub parts: Parts,
+    pub calibration: Option<Calibration>,
+}
+
 /// `size` is that of the file, if it is known.
-pub(super) fn read(reader: &mut dyn Read, size: Option<u64>) -> Result<Parts> {
+pub(super) fn read(reader: &mut dyn Read, size: Option<u64>) -> Result<Stored> {
     decode::parts(container::read(reader, size)?)
 }
 
 /// The parts of a mapped file, in place.
-pub(super) fn share(file: SharedBytes) -> Result<(Parts, Unverified)> {
+pub(super) fn share(file: SharedBytes) -> Result<(Stored, Unverified)> {
     let (sections, unverified) = container::share(file)?;
     Ok((decode::parts(sections)?, unverified))
 }

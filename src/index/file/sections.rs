@@ -27,10 +27,14 @@ pub(super) enum Section {
     SketchComponentFactors = 14,
     SketchComponents = 15,
     Sketches = 16,
+    Hubs = 17,
+    Origin = 18,
+    SampleQueries = 19,
+    Calibration = 20,
 }
 
 impl Section {
-    pub const COUNT: usize = 17;
+    pub const COUNT: usize = 21;
     /// The large sections, which are not read when a file is mapped.
     pub const LAZY: [Self; 3] = [Self::Vectors, Self::Codes, Self::Sketches];
 }

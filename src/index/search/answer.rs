@@ -12,7 +12,7 @@ pub struct Answer {
     /// The work that the search did.
     pub cost: Cost,
     /// Whether the first neighbour is provably the nearest: the search scanned every allowed vector, or it
-    /// ended within τ of the query on an exact α-CG.
+    /// ended within τ of the query on an exact α-CG. Rounding is allowed for, so a compact index proves nothing.
     pub proven_nearest: bool,
 }
 

@@ -4,12 +4,17 @@ use super::Search;
 use crate::build::BuildParams;
 use crate::codes::{FEWEST_CHECKED, LEAST_MARGIN};
 use crate::index::Ids;
+use crate::index::calibration::Calibration;
+use crate::limits::MAX_BEAM;
 use crate::search::EarlyStop;
 use crate::space::Metric;
 use crate::space::random::mix;
 
 /// It gives a recall@10 of 0.99 or more on usual data.
 const DEFAULT_BEAM: usize = 128;
+/// Harder data gets the beam for this recall, up to this many times the usual one.
+const DEFAULT_RECALL: f32 = 0.98;
+const MOST_DEFAULT_WIDENING: usize = 8;
 /// Up to this width a plain search walks as it was asked to, whatever a scan would cost.
 const ALWAYS_WALKED: usize = 2048;
 
@@ -18,6 +23,8 @@ const WIDEST_WITH_EARLY_STOP: f32 = 32.0;
 /// A walk stops at (beam / k) to this power, times the k-th score. That is about where the beam would end in data
 /// of 25 intrinsic dimensions. A larger power stops fewer queries early, and a smaller one costs recall.
 const EARLY_STOP_POWER: f32 = 0.08;
+/// The nearest point alone is a poor measure of its surroundings, so the power is this much higher, divided by k².
+const EXTRA_POWER_FOR_ONE: f32 = 0.12;
 
 /// Past a beam of this many times k the user wants the last misses gone, so the gate's margin grows.
 const WIDEST_WITH_LEAST_MARGIN: f32 = 6.0;
@@ -40,6 +47,14 @@ const PREDICATES_PER_DISTANCE: f64 = 16.0;
 const ENOUGH_ALLOWED: u32 = 24;
 const MOST_TRIES: u64 = 1024;
 
+pub(in crate::index) fn default_beam(k: usize, calibration: Option<&Calibration>) -> usize {
+    let usual = DEFAULT_BEAM.max(k.saturating_mul(2));
+    let needed = calibration
+        .filter(|calibration| calibration.is_measured())
+        .map_or(0, |calibration| calibration.beam(k, DEFAULT_RECALL));
+    needed.clamp(usual, usual.saturating_mul(MOST_DEFAULT_WIDENING)).min(MAX_BEAM)
+}
+
 /// One attempt at a search.
 #[derive(Clone, Copy)]
 pub(super) struct SearchBudget {
@@ -59,7 +74,7 @@ impl SearchBudget {
             Some(_) => search.k.min(search.beam.unwrap_or(DEFAULT_BEAM).div_ceil(2)),
             None => search.k,
         };
-        let beam = search.beam.unwrap_or(DEFAULT_BEAM.max(depth.saturating_mul(2))).max(depth);
+        let beam = search.beam.unwrap_or_else(|| default_beam(depth, None)).max(depth);
         if search.is_filtered() {
             return Self::filtered(search, ids, depth, beam);
         }
@@ -106,7 +121,8 @@ impl SearchBudget {
         let width = self.beam as f32 / self.depth as f32;
         (self.may_stop_early && width <= WIDEST_WITH_EARLY_STOP).then(|| EarlyStop {
             rank: self.depth.min(self.beam.div_ceil(2)),
-            factor: width.powf(EARLY_STOP_POWER),
+            factor: early_stop_factor(self.beam, self.depth),
+            factor_for_one: early_stop_factor(self.beam, 1),
             results: self.depth.max(FEWEST_CHECKED).min(self.beam),
         })
     }
@@ -128,6 +144,10 @@ impl SearchBudget {
         let [depth, needed, beam] = [self.depth, self.needed, self.beam].map(|count| count.saturating_mul(DEEPENING));
         Self { depth: depth.min(k), needed, beam, ..self }
     }
+}
+
+fn early_stop_factor(beam: usize, depth: usize) -> f32 {
+    (beam as f32 / depth as f32).powf(EARLY_STOP_POWER + EXTRA_POWER_FOR_ONE / (depth as f32).powi(2))
 }
 
 /// The beam whose walk costs as much as `distances`: the root of `beam · (PER_SLOT + beam / SLOTS_PER_DISTANCE)`.

@@ -3,14 +3,18 @@
 mod answer;
 mod batch;
 mod budget;
+mod calibrate;
+mod proof;
 mod request;
 mod scan;
 
 pub use answer::{Answer, merge_nearest};
+pub(super) use budget::default_beam;
+pub(super) use calibrate::calibrate;
 pub use request::{IdSet, Search};
 
-use super::{Ids, Navigator, Scratch};
-use crate::build::{BuildParams, GraphKind};
+use super::{Ids, Navigator, Scratch, Settings};
+
 use crate::error::Result;
 use crate::kernel::Element;
 use crate::search::Cost;
@@ -21,7 +25,7 @@ use budget::SearchBudget;
 pub(super) struct Searcher<'a> {
     navigator: Navigator<'a>,
     ids: &'a Ids,
-    params: &'a BuildParams,
+    settings: &'a Settings,
     search: Search<'a>,
     budget: SearchBudget,
 }
@@ -34,10 +38,10 @@ struct Effort {
 }
 
 impl<'a> Searcher<'a> {
-    pub fn new(navigator: Navigator<'a>, ids: &'a Ids, params: &'a BuildParams, search: Search<'a>) -> Result<Self> {
+    pub fn new(navigator: Navigator<'a>, ids: &'a Ids, settings: &'a Settings, search: Search<'a>) -> Result<Self> {
         search.check()?;
-        let budget = SearchBudget::new(&search, ids, params, navigator.space.metric);
-        Ok(Self { navigator, ids, params, search, budget })
+        let budget = SearchBudget::new(&search, ids, &settings.params, navigator.space.metric);
+        Ok(Self { navigator, ids, settings, search, budget })
     }
 
     /// `row` names the query in an error.
@@ -75,6 +79,7 @@ impl<'a> Searcher<'a> {
         let accepts = |vertex| unrestricted || self.search.accepts(self.ids, vertex);
         scratch.results.clear();
         while budget.beam().is_some() {
+            self.navigator.add_hubs(scratch);
             effort.cost += scratch.walk.cost();
             let found = scratch.walk.beam().filter(|key| accepts(key.id())).take(budget.needed).count();
             if found < budget.needed {
@@ -101,7 +106,7 @@ impl<'a> Searcher<'a> {
         answer.neighbours.extend(scratch.results.iter().map(|key| key.neighbour()));
         answer.cost = cost;
         let nearest = answer.neighbours.first();
-        answer.proven_nearest = nearest.is_some_and(|nearest| scanned || self.is_proven_by_tau(nearest.distance));
+        answer.proven_nearest = nearest.is_some_and(|nearest| self.is_proven(scratch, nearest.id, scanned));
     }
 
     fn metric(&self) -> Metric {
@@ -114,16 +119,6 @@ impl<'a> Searcher<'a> {
 
     fn count_within_radius(&self, scored: &[Key]) -> usize {
         scored.iter().filter(|key| self.metric().distance(key.score()) <= self.search.bound()).count()
-    }
-
-    /// On an exact α-CG, every point but the nearest has a closer neighbour if the nearest is within τ.
-    fn is_proven_by_tau(&self, distance: f32) -> bool {
-        let true_distance = match self.metric() {
-            Metric::InnerProduct => return false,
-            Metric::Cosine => (2.0 * distance).sqrt(),
-            _ => distance,
-        };
-        self.params.kind == GraphKind::Cg && self.is_unrestricted() && true_distance <= self.params.rule.first.tau()
     }
 
     /// Appends the allowed ids of the accepted vertices in `scored` that lie within `bound`.

@@ -1,7 +1,9 @@
 //! What a search asks for.
 
+use super::default_beam;
 use crate::error::{Error, Result, check_range};
 use crate::index::Ids;
+use crate::index::calibration::{Calibration, DEPTHS};
 use crate::limits::{MAX_BEAM, MAX_K};
 
 /// What to search for. A plain number converts into a search for that many nearest vectors.
@@ -22,6 +24,7 @@ use crate::limits::{MAX_BEAM, MAX_K};
 pub struct Search<'a> {
     pub(super) k: usize,
     pub(super) beam: Option<usize>,
+    pub(super) recall: Option<f32>,
     pub(super) radius: Option<f32>,
     pub(super) predicate: Option<Predicate<'a>>,
     pub(super) allowed: Option<&'a IdSet>,
@@ -39,7 +42,7 @@ impl std::fmt::Debug for Predicate<'_> {
 impl<'a> Search<'a> {
     /// The `k` nearest vectors, or all of them if there are fewer.
     pub fn nearest(k: usize) -> Self {
-        Self { k, beam: None, radius: None, predicate: None, allowed: None }
+        Self { k, beam: None, recall: None, radius: None, predicate: None, allowed: None }
     }
 
     /// Every vector whose distance is at most `radius`.
@@ -53,10 +56,46 @@ impl<'a> Search<'a> {
     }
 
     /// L: a wider beam finds more of the true neighbours, and takes longer. It is never less than k, and
-    /// one as wide as the index gives exact answers. The default is 128, or 2·k if that is more.
+    /// one as wide as the index gives exact answers. The default is 128, or 2·k if that is more,
+    /// and wider still where the build measured that such a beam finds under 0.98 of the neighbours.
     /// Below 2·k, recall falls quickly: the default graph then expands only the nearer half of the beam.
     pub fn beam(self, beam: usize) -> Self {
-        Self { beam: Some(beam), ..self }
+        Self { beam: Some(beam), recall: None, ..self }
+    }
+
+    /// Chooses the beam that finds this share of the true neighbours, in place of [`beam`](Self::beam).
+    ///
+    /// It is an average over queries like the [sample](crate::IndexBuilder::sample_queries), or like the index's own
+    /// vectors if there was none. One query may find less. `recall` is above 0, and 1 asks for an exact scan.
+    ///
+    /// ```
+    /// # use alpha_cng::{Index, Metric, Search, Vectors};
+    /// # let line = Vec::from_iter((0..1000).map(|x| x as f32));
+    /// let index = Index::build(Vectors::from_slice(&line, 1)?, Metric::Euclidean)?;
+    /// assert!(index.search(&[7.2f32], Search::nearest(2).recall(0.99))?.ids().eq([7, 8]));
+    /// # Ok::<(), alpha_cng::Error>(())
+    /// ```
+    pub fn recall(self, recall: f32) -> Self {
+        Self { recall: Some(recall), beam: None, ..self }
+    }
+
+    /// The same search with its beam chosen by a calibration, where it asks for a recall or leaves the beam to an index
+    /// that `fits_beam`.
+    pub(in crate::index) fn calibrated<'c>(
+        self,
+        fits_beam: bool,
+        calibration: impl FnOnce() -> &'c Calibration,
+    ) -> Result<Self> {
+        self.check()?;
+        // A radius search finds its results a beam's worth at a time.
+        let k = if self.radius.is_some() { self.k.min(DEPTHS[2]) } else { self.k };
+        Ok(match self.recall {
+            Some(recall) => self.beam(calibration().beam(k, recall)),
+            None if fits_beam && self.beam.is_none() && self.radius.is_none() => {
+                self.beam(default_beam(k, Some(calibration())))
+            }
+            None => self,
+        })
     }
 
     /// Leaves out the ids that `allow` rejects.
@@ -72,6 +111,11 @@ impl<'a> Search<'a> {
     pub(super) fn check(&self) -> Result<()> {
         if self.radius.is_some_and(f32::is_nan) {
             return Err(Error::parameter("the radius", "must be a number, not NaN"));
+        }
+        if let Some(recall) = self.recall
+            && !(recall > 0.0 && recall <= 1.0)
+        {
+            return Err(Error::parameter("recall", format!("must be above 0 and at most 1, not {recall}")));
         }
         check_range("k", self.k, 0..=MAX_K)?;
         check_range("beam", self.beam.unwrap_or(1), 1..=MAX_BEAM)

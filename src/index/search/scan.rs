@@ -7,18 +7,25 @@ use crate::space::{keep_nearest, score_all};
 /// Vertices that are scored between two chances to tighten the bound.
 const BLOCK: usize = 256;
 
+/// The first result and a rival may each be off, and the proof allows for two errors again.
+const ERRORS_IN_DOUBT: f32 = 4.0;
+
 impl Searcher<'_> {
     /// Scores every allowed vector.
-    pub(super) fn scan(&self, Scratch { exact, vertices, reranker, results, .. }: &mut Scratch) -> Cost {
+    pub(super) fn scan(&self, Scratch { exact, vertices, reranker, rivals, results, walk, .. }: &mut Scratch) -> Cost {
         let (k, mut bound) = (self.search.k, self.search.bound());
         if k == 0 {
             return Cost::default();
         }
         self.list_allowed(vertices);
+        vertices.retain(|&vertex| Some(vertex) != walk.left_out);
+        rivals.clear();
+        let error = self.error_bound(exact);
         let mut query = exact.against(self.navigator.space);
         for block in vertices.chunks(BLOCK) {
             reranker.nearest.clear();
             score_all(&mut query, block, &mut reranker.nearest);
+            Self::note_rivals(&reranker.nearest, |score| ERRORS_IN_DOUBT * error(score), rivals);
             self.collect_ids(&reranker.nearest, bound, results);
             if results.len() / 2 >= k {
                 keep_nearest(results, k);

@@ -4,36 +4,25 @@ mod insert;
 mod link;
 mod remove;
 
-pub(super) use insert::{check_addition, contents_with};
-pub(super) use remove::{is_worth_mending, is_worth_reclaiming};
+pub(super) use insert::{check_addition, contents_with, is_worth_inserting};
+pub(super) use remove::{is_worth_mending, is_worth_reclaiming, mend};
 
-use super::Parts;
-use super::parts::inserts_between_refreshes;
-use crate::build::{BuildSpace, Monitor, add_layers};
-use crate::codes::{DataSample, IndexCodes, quantizer_for_search, sketcher};
-use crate::error::Result;
+use crate::codes::QueryShape;
 use crate::graph::SpanningTree;
-use crate::space::Space;
+use crate::space::Dense;
 
-pub(super) struct Updater<'a> {
-    pub parts: &'a mut Parts,
-    pub tree: &'a mut Option<SpanningTree>,
+/// What only inserts need. The first one makes it.
+#[derive(Clone, Debug)]
+pub(super) struct InsertState {
+    /// Edges that must be kept, so that every vertex stays reachable.
+    tree: SpanningTree,
+    /// The vertices as the graph sees them, if sample queries shaped it.
+    shaped: Option<(QueryShape, Dense)>,
 }
 
-impl Updater<'_> {
-    /// Chooses τ, the codes and the layers afresh, for vectors that updates have changed.
-    fn refresh(&mut self) -> Result<()> {
-        let Parts { space, graph, codes, settings, until_refresh, .. } = self.parts;
-        let params = &mut settings.params;
-        params.rescale_tau(space)?;
-        let sample = DataSample::new(space);
-        let quantizer = quantizer_for_search(&sample, settings.codes);
-        let sketcher = settings.sketches.then(|| sketcher(&sample, quantizer.as_ref(), params.max_degree)).flatten();
-        *codes = IndexCodes::new(quantizer, sketcher, space, graph);
-        if params.entry_layers || params.kind.is_hnsw() {
-            add_layers(BuildSpace::Exact(space), params, graph, &Monitor::default())?;
-        }
-        *until_refresh = inserts_between_refreshes(space.len());
-        Ok(())
+impl InsertState {
+    pub fn memory_bytes(&self) -> usize {
+        size_of::<u32>() * self.tree.parents.capacity()
+            + self.shaped.as_ref().map_or(0, |(_, space)| space.memory_bytes())
     }
 }

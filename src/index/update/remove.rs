@@ -1,7 +1,7 @@
 //! Reclaiming the space of removed vectors.
 
-use super::Updater;
-use crate::build::{Monitor, add_reverse_edges, connect, entry_point, nearest_of};
+use crate::build::{BuildSpace, Monitor, add_layers, add_reverse_edges, connect, entry_point, nearest_of};
+use crate::codes::{DataSample, IndexCodes, quantizer_for_search, sketcher};
 use crate::error::Result;
 use crate::graph::{Adjacency, Graph, Links, Slots};
 use crate::index::{Ids, Parts};
@@ -18,33 +18,47 @@ pub(in crate::index) fn is_worth_reclaiming(ids: &Ids) -> bool {
     VERTICES_PER_DEAD * ids.dead_vertices > ids.vertices() || ids.removed() > ids.len()
 }
 
-pub(in crate::index) fn is_worth_mending(ids: &Ids) -> bool {
-    VERTICES_PER_DEAD_TO_REBUILD * ids.dead_vertices < ids.vertices()
+/// Hubs, groups of near copies and a shaped graph are found only by a build.
+pub(in crate::index) fn is_worth_mending(Parts { graph, hubs, ids, settings, .. }: &Parts) -> bool {
+    let is_plain =
+        hubs.ids.is_empty() && !graph.layers.iter().any(|layer| layer.is_wide) && settings.sample_queries.is_none();
+    is_plain && VERTICES_PER_DEAD_TO_REBUILD * ids.dead_vertices < ids.vertices()
 }
 
-impl Updater<'_> {
-    /// Erases the dead vertices, and repairs the lists that led to them.
-    pub fn mend(&mut self) -> Result<()> {
-        let parts = &mut *self.parts;
-        let live: Vec<u32> = (0..parts.space.len() as u32).filter(|&vertex| parts.ids.is_live(vertex)).collect();
-        let (renumbered, params) = (positions(&live, parts.space.len()), &parts.settings.params);
-        let mut slots = Slots::new(live.len(), params.max_degree);
-        slots.rows().with_min_len(64).for_each_with(params.pruner(), |pruner, mut row| {
-            let list = repaired_list(parts, live[row.id as usize], pruner);
-            row.set(list.into_iter().map(|vertex| renumbered[vertex as usize]));
-        });
-        parts.space = parts.space.select(&live);
-        add_reverse_edges(&parts.space, params, &mut slots, &Monitor::default())?;
-        let entry = entry_point(&parts.space, params.seed);
-        if let Some(entry) = entry {
-            connect(&parts.space, &mut slots, entry);
-        }
-        parts.graph = Graph::flat(Links::Capped(slots), entry);
-        *self.tree = None;
-        let entries = parts.ids.live().map(|(id, vertex)| (id, renumbered[vertex as usize]));
-        parts.ids = Ids::new(entries, live.len(), parts.ids.next);
-        self.refresh()
+/// Erases the dead vertices, and repairs the lists that led to them.
+pub(in crate::index) fn mend(parts: &mut Parts) -> Result<()> {
+    let live: Vec<u32> = (0..parts.space.len() as u32).filter(|&vertex| parts.ids.is_live(vertex)).collect();
+    let (renumbered, params) = (positions(&live, parts.space.len()), &parts.settings.params);
+    let mut slots = Slots::new(live.len(), params.max_degree);
+    slots.rows().with_min_len(64).for_each_with(params.pruner(), |pruner, mut row| {
+        let list = repaired_list(parts, live[row.id as usize], pruner);
+        row.set(list.into_iter().map(|vertex| renumbered[vertex as usize]));
+    });
+    parts.space = parts.space.select(&live);
+    add_reverse_edges(&parts.space, params, &mut slots, &Monitor::default())?;
+    let entry = entry_point(&parts.space, params.seed);
+    if let Some(entry) = entry {
+        connect(&parts.space, &mut slots, entry);
     }
+    parts.graph = Graph::flat(Links::Capped(slots), entry);
+
+    let entries = parts.ids.live().map(|(id, vertex)| (id, renumbered[vertex as usize]));
+    parts.ids = Ids::new(entries, live.len(), parts.ids.next);
+    refresh(parts)
+}
+
+/// Chooses τ, the codes and the layers afresh.
+fn refresh(Parts { space, graph, codes, settings, .. }: &mut Parts) -> Result<()> {
+    let params = &mut settings.params;
+    params.rescale_tau(space)?;
+    let sample = DataSample::new(space, None);
+    let quantizer = quantizer_for_search(&sample, settings.codes);
+    let sketcher = settings.sketches.then(|| sketcher(&sample, quantizer.as_ref(), params.max_degree)).flatten();
+    *codes = IndexCodes::new(quantizer, sketcher, space, graph);
+    if params.entry_layers || params.kind.is_hnsw() {
+        add_layers(BuildSpace::Exact(space), params, graph, None, &Monitor::default())?;
+    }
+    Ok(())
 }
 
 /// A list that led to dead vertices is pruned afresh, from what it held and what those led to.

@@ -17,6 +17,8 @@ const LEAD: usize = 12;
 pub(crate) struct EarlyStop {
     pub rank: usize,
     pub factor: f32,
+    /// The factor that the same beam would have in a search for the one nearest.
+    pub factor_for_one: f32,
     /// How many of the nearest are results, and so are worth finding even if they will not be expanded.
     pub results: usize,
 }
@@ -26,11 +28,17 @@ pub(crate) struct EarlyStop {
 pub(crate) struct Walk {
     pub cpu: Cpu,
     pub early_stop: Option<EarlyStop>,
+    /// A point that walks treat as if it were not in the graph.
+    pub left_out: Option<u32>,
+    /// Whether walks also start from that point's neighbours, which tell where it is.
+    pub knows_left_out: bool,
     queue: Queue,
     visited: Visited,
     /// The scores of the first `scored` visited points, and then spare room.
     scores: Vec<f32>,
     scored: usize,
+    /// How many of those came from `add`.
+    added: usize,
 
     /// The nearest point that is not yet expanded.
     next: Option<Place>,
@@ -82,14 +90,20 @@ impl Walk {
         self.queue.reset(beam.min(graph.points()).max(1));
         self.visited.cpu = self.cpu;
         self.visited.reset(graph.points());
+        // As a visited point it is never scored, and a score of NaN is within no bound.
+        self.scored = self.visited.insert_all(self.left_out.as_slice()).len();
+        room(&mut self.scores, 0, self.scored).fill(f32::NAN);
         self.visited.insert_all(entries);
-        self.scored = 0;
+        if let Some(id) = self.left_out.filter(|_| self.knows_left_out) {
+            self.visited.insert_all(graph.edges(0, id));
+        }
         self.level = graph.top_level();
         self.beam = beam;
         self.next = None;
 
         self.bound = f32::INFINITY;
         self.reach = f32::INFINITY;
+        self.added = 0;
         self.hops = 0;
         self.sketched_edges = 0;
     }
@@ -135,11 +149,28 @@ impl Walk {
 
     #[inline(always)]
     fn leave_finished_layers(&mut self, lanes: Lanes, graph: &impl Levels) {
-        while self.level > 0 && self.next.is_none_or(|next| next.position >= graph.layer_beam(self.beam)) {
+        while self.level > 0 && self.next.is_none_or(|next| !self.is_worth_a_hop_in_layer(next, graph)) {
             self.level -= 1;
             self.queue.reopen();
             self.next = self.queue.peek(lanes);
         }
+    }
+
+    #[inline(always)]
+    fn is_worth_a_hop_in_layer(&self, next: Place, graph: &impl Levels) -> bool {
+        // One group may hold all the results, so a wide layer stops early as a search for the one nearest would.
+        let is_near = |stop: EarlyStop| next.score <= stop.factor_for_one * self.queue.score(0);
+        next.position < graph.layer_beam(self.beam)
+            || (graph.is_wide(self.level) && self.early_stop.is_none_or(is_near))
+    }
+
+    /// Scores `ids` after the walk is over, and lets the near ones into the beam.
+    pub fn add(&mut self, graph: &impl Levels, ids: &[u32], query: &mut impl Query) {
+        self.added = self.visited.insert_all(ids).len();
+        self.cpu.with_lanes(
+            #[inline(always)]
+            |lanes| self.score(lanes, graph, query, Some(&[])),
+        );
     }
 
     /// Offers the beam the scored points from `first` on.
@@ -163,7 +194,7 @@ impl Walk {
     #[inline(always)]
     fn tighten(&mut self) {
         self.bound = self.queue.bound();
-        if let Some(EarlyStop { rank, factor, results }) = self.early_stop {
+        if let Some(EarlyStop { rank, factor, results, .. }) = self.early_stop {
             self.reach = factor * self.queue.bound_at(rank);
             let last_result = self.queue.bound_at(results);
             let useful = if self.reach > last_result { self.reach } else { last_result };
@@ -210,6 +241,21 @@ impl Walk {
             return out.extend(self.beam().take_while(|key| key.score() <= bound));
         }
         for_each_within(self.scores(), bound, |at| out.push(Key::new(self.scores[at], self.ids()[at])));
+    }
+
+    /// How many of the points that the walk itself found have a score of at most `bound`.
+    pub fn count_walked_within(&self, bound: f32) -> usize {
+        self.scores[..self.scored - self.added].iter().filter(|&&score| score <= bound).count()
+    }
+
+    pub fn has_added(&self) -> bool {
+        self.added > 0
+    }
+
+    /// The nearest point that the walk itself found.
+    pub fn nearest_walked(&self) -> Option<u32> {
+        let walked = self.ids().iter().zip(&self.scores[..self.scored - self.added]);
+        walked.filter(|(_, score)| !score.is_nan()).map(|(&id, &score)| Key::new(score, id)).min().map(Key::id)
     }
 
     pub fn cost(&self) -> Cost {

@@ -1,32 +1,30 @@
-//! Byte codes as a space to build graphs on, with exact distances where the codes are too coarse.
+//! Tile rows as a space to build graphs on, with exact distances where codes are too coarse.
 
-use super::quantizer::Quantizer;
-use super::symmetric::{Columns, SymmetricCodes, TOO_CLOSE};
-use crate::space::{Dense, Space, View};
+use super::float_rows::FloatRows;
+use super::symmetric::TOO_CLOSE;
+use super::{Columns, TileRows};
+use crate::space::{Dense, Space};
 
-pub(crate) struct QuantizedSpace<'a> {
+pub(crate) struct TiledSpace<'a> {
     exact: &'a Dense,
-    pub codes: SymmetricCodes,
+    pub rows: &'a TileRows,
 }
 
-impl<'a> QuantizedSpace<'a> {
-    /// The quantizer must have seven bits.
-    pub fn new(exact: &'a Dense, quantizer: &Quantizer) -> Self {
-        let rows = quantizer.encode(exact, View::Graph, &Vec::from_iter(0..exact.len() as u32), |energy| energy.kept);
-        Self { exact, codes: SymmetricCodes::new(exact.cpu(), rows) }
-    }
-
-    /// `codes` must hold the codes of `exact`, row for row.
-    pub fn from_parts(exact: &'a Dense, codes: SymmetricCodes) -> Self {
-        Self { exact, codes }
+impl<'a> TiledSpace<'a> {
+    /// `rows` stand for those of `exact`, one for one.
+    pub fn new(exact: &'a Dense, rows: &'a TileRows) -> Self {
+        Self { exact, rows }
     }
 
     /// Calls `each` with the position of every one of `rows`, and its squared distances from `ids`,
     /// which `columns` holds.
     #[inline(always)]
     pub fn tile(&self, rows: &[u32], ids: &[u32], columns: &Columns, mut each: impl FnMut(usize, &[f32])) {
-        self.codes.tile_above(
-            self.codes.resolution(),
+        let (TileRows::Codes(codes), Columns::Codes(columns)) = (self.rows, columns) else {
+            return self.rows.tile(rows, columns, each);
+        };
+        codes.tile_above(
+            codes.resolution(),
             rows,
             columns,
             #[inline(always)]
@@ -60,9 +58,9 @@ impl<'a> QuantizedSpace<'a> {
     }
 }
 
-impl Space for QuantizedSpace<'_> {
+impl Space for TiledSpace<'_> {
     fn len(&self) -> usize {
-        self.codes.len()
+        self.rows.len()
     }
 
     fn distance(&self, a: u32, b: u32) -> f32 {
@@ -72,10 +70,14 @@ impl Space for QuantizedSpace<'_> {
     }
 
     fn distances(&self, from: u32, to: &[u32], out: &mut [f32]) {
-        self.codes.cpu.vectorize(
+        let codes = match self.rows {
+            TileRows::Codes(codes) => codes,
+            TileRows::Floats(FloatRows(floats)) => return floats.distances(from, to, out),
+        };
+        codes.cpu.vectorize(
             #[inline(always)]
             || {
-                if self.codes.squared_distances(from, to, out) {
+                if codes.squared_distances(from, to, out) {
                     self.measure_close_pairs(from, to, out);
                 }
                 out.iter_mut().for_each(|out| *out = out.sqrt());
@@ -84,7 +86,10 @@ impl Space for QuantizedSpace<'_> {
     }
 
     fn prefetch(&self, ids: &[u32]) {
-        self.codes.prefetch(ids);
+        match self.rows {
+            TileRows::Codes(codes) => codes.prefetch(ids),
+            TileRows::Floats(FloatRows(floats)) => floats.prefetch(ids),
+        }
     }
 
     fn dense(&self) -> Option<&Dense> {

@@ -1,0 +1,66 @@
+//! The rows that a build compares in tiles: byte codes where they resolve the data, and floats where not.
+
+use super::DataSample;
+use super::float_rows::{FloatColumns, FloatRows};
+use super::select::quantizer_for_build;
+use super::symmetric::{CodeColumns, SymmetricCodes};
+use crate::space::{Space, View};
+
+pub(crate) enum TileRows {
+    Codes(SymmetricCodes),
+    Floats(FloatRows),
+}
+
+/// Some rows, laid out to be the columns of tiles.
+pub(crate) enum Columns {
+    Codes(CodeColumns),
+    Floats(FloatColumns),
+}
+
+impl TileRows {
+    /// The metric is not Hamming distance.
+    pub fn new(sample: &DataSample) -> Self {
+        let space = sample.space;
+        let Some(quantizer) = quantizer_for_build(sample) else { return Self::Floats(FloatRows::new(space)) };
+        let rows = quantizer.encode(space, View::Graph, &Vec::from_iter(0..space.len() as u32), |energy| energy.kept);
+        Self::Codes(SymmetricCodes::new(space.cpu(), rows))
+    }
+
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Codes(codes) => codes.len(),
+            Self::Floats(FloatRows(floats)) => floats.len(),
+        }
+    }
+
+    pub fn select(&self, ids: &[u32]) -> Self {
+        match self {
+            Self::Codes(codes) => Self::Codes(codes.select(ids)),
+            Self::Floats(FloatRows(floats)) => Self::Floats(FloatRows(floats.select(ids))),
+        }
+    }
+
+    /// One row for each group: the mean of its members.
+    pub fn means(&self, groups: &[Vec<u32>]) -> Self {
+        match self {
+            Self::Codes(codes) => Self::Codes(codes.means(groups)),
+            Self::Floats(floats) => Self::Floats(floats.means(groups)),
+        }
+    }
+
+    pub fn columns(&self, ids: &[u32]) -> Columns {
+        match self {
+            Self::Codes(codes) => Columns::Codes(codes.columns(ids)),
+            Self::Floats(floats) => Columns::Floats(floats.columns(ids)),
+        }
+    }
+
+    /// Calls `each` with the position of every one of `rows`, and its squared distances from `columns`.
+    pub fn tile(&self, rows: &[u32], columns: &Columns, each: impl FnMut(usize, &[f32])) {
+        match (self, columns) {
+            (Self::Codes(codes), Columns::Codes(columns)) => codes.tile(rows, columns, each),
+            (Self::Floats(floats), Columns::Floats(columns)) => floats.tile(rows, columns, each),
+            _ => unreachable!("columns come from these rows or from their means"),
+        }
+    }
+}

@@ -1,0 +1,49 @@
+//! The order of the vertices, and the graph over them: cluster by cluster, and then the hubs.
+
+use super::select_and_free;
+use crate::build::{BuildParams, BuildSpace, Clusters, Hubs, Monitor};
+use crate::codes::{TileRows, TiledSpace};
+use crate::error::Result;
+use crate::graph::Graph;
+use crate::space::{Dense, Metric, Space};
+
+pub(super) struct Layout {
+    /// The rows in their new order.
+    pub space: Dense,
+    /// The old row of each.
+    pub order: Vec<u32>,
+    pub graph: Graph,
+    pub hubs: Hubs,
+}
+
+impl Layout {
+    /// Without `rows` for tiles there are no clusters, and the order stays.
+    pub fn new(space: Dense, rows: Option<TileRows>, params: &BuildParams, monitor: &Monitor) -> Result<Self> {
+        let Some(mut rows) = rows else {
+            let graph = params.build(BuildSpace::Exact(&space), monitor)?;
+            return Ok(Self { order: Vec::from_iter(0..space.len() as u32), space, graph, hubs: Hubs::default() });
+        };
+        monitor.phase("clustering", 1)?;
+        // Inversion puts the best answers in the middle of the graph, where they lead a walk well.
+        let may_have_hubs = params.entry_layers && space.metric != Metric::InnerProduct;
+        let hubs = if may_have_hubs { Hubs::find(&rows, params.seed) } else { Hubs::default() };
+        let others = Vec::from_iter((0..space.len() as u32).filter(|id| hubs.ids.binary_search(id).is_err()));
+        if !hubs.ids.is_empty() {
+            rows = rows.select(&others);
+        }
+        let clusters = Clusters::new(&rows, params.seed);
+        rows = rows.select(&clusters.order());
+        let mut order = Vec::from_iter(clusters.order().into_iter().map(|at| others[at as usize]));
+        let hub_rows = space.select(&hubs.ids);
+        let mut space = select_and_free(space, &order);
+        let mut graph =
+            params.build(BuildSpace::Tiled(&TiledSpace::new(&space, &rows), &clusters.renumbered()), monitor)?;
+
+        let ids = Vec::from_iter((others.len()..others.len() + hub_rows.len()).map(|vertex| vertex as u32));
+        space.reserve(hub_rows.len())?;
+        (0..hub_rows.len()).try_for_each(|row| space.push(&hub_rows, row))?;
+        graph.slots_mut().expect("a tiled graph has slots").push_many(hub_rows.len());
+        order.extend(&hubs.ids);
+        Ok(Self { space, order, graph, hubs: Hubs { ids, ..hubs } })
+    }
+}

@@ -1,0 +1,71 @@
+//! Asking for a recall.
+
+use crate::common::*;
+use alpha_cng::eval::{Judge, exact_neighbours};
+use alpha_cng::space::Dense;
+use alpha_cng::{Answer, Index, IndexBuilder, Metric, Neighbour, Search};
+
+/// Checks that little more is missed than is allowed, for at most twice the work of the best beam in hindsight.
+fn check(index: &Index, rows: &[Vec<f32>], queries: &Rows) {
+    let (base, queries) = (Dense::new(vectors(rows), index.metric()).unwrap(), vectors(queries));
+    let truth = exact_neighbours(&base, &queries, 100).unwrap();
+    let true_ids = Vec::from_iter(truth.iter().map(|row| Vec::from_iter(row.iter().map(|near| near.id))));
+    for (k, recall) in [(1, 0.9), (1, 0.97), (10, 0.9), (10, 0.99), (30, 0.97), (100, 0.99)] {
+        let answers = index.search_batch(&queries, Search::nearest(k).recall(recall)).unwrap();
+        let missed = |(answer, truth): (&Answer, &Vec<Neighbour>)| {
+            truth[..k].iter().filter(|wanted| answer.ids().all(|id| id != wanted.id)).count()
+        };
+        let share = answers.iter().zip(&truth).map(missed).sum::<usize>() as f32 / (k * queries.len()) as f32;
+        assert!(share <= 1.3 * (1.0 - recall), "k = {k}, recall {recall}: {share} missed");
+
+        let best =
+            Judge::with_truth(index, &queries, k, &true_ids).unwrap().smallest_beam(index, recall.into()).unwrap();
+        let distances = answers.iter().map(|answer| answer.cost.distances).sum::<u64>() as f64 / queries.len() as f64;
+        assert!(distances <= 2.0 * best.distances, "k = {k}, recall {recall}: {distances} for {best:?}");
+    }
+}
+
+#[test]
+fn own_points_calibrate_for_like_queries_and_follow_updates() {
+    let mut rows = low_rank(15_000, 48, 24, 1);
+    let queries = rows.split_off(14_000);
+    let mut index = build(&rows[..10_000], Metric::Euclidean);
+    check(&index, &rows[..10_000], &queries);
+    let before = index.info().expected_recall.unwrap();
+    index.insert_batch(vectors(&rows[10_000..])).unwrap();
+    check(&index, &rows, &queries);
+    let expected = index.info().expected_recall.unwrap();
+    let found = recall_among(&index, &rows, &queries[..300], Search::nearest(10), |_| true);
+    assert!(expected != before && (f64::from(expected) - found).abs() < 0.015, "{expected} and {found}");
+}
+
+#[test]
+fn sample_queries_calibrate_for_unlike_queries() {
+    let (rows, mut samples) = (low_rank(10_000, 32, 16, 2), map(&gaussian(3000, 32, 3), |value| 3.0 * value));
+    let queries = samples.split_off(2000);
+    let index = IndexBuilder::new(Metric::Euclidean).sample_queries(vectors(&samples)).build(vectors(&rows)).unwrap();
+    check(&index, &rows, &queries);
+}
+
+#[test]
+fn hard_data_gets_a_wider_default_beam() {
+    let (rows, queries) = (gaussian(20_000, 96, 4), gaussian(100, 96, 5));
+    let index = build(&rows, Metric::Cosine);
+    assert!(index.info().default_beam > 128);
+    at_least(recall_among(&index, &rows, &queries, Search::nearest(10), |_| true), 0.97);
+}
+
+#[test]
+fn a_recall_of_one_is_exact_and_others_are_checked() {
+    for count in [50, 3000] {
+        let rows = gaussian(count, 32, 6);
+        let index = build(&rows, Metric::Euclidean);
+        assert_eq!(index.info().expected_recall.is_some(), count > 50);
+        assert!(index.search(&rows[0], Search::nearest(5).recall(1.0)).unwrap().proven_nearest);
+        assert_eq!(index.search(&rows[0], Search::nearest(5000).recall(0.5)).unwrap().neighbours.len(), count);
+        assert_eq!(index.search(&rows[0], Search::within(0.1).recall(0.9)).unwrap().neighbours.len(), 1);
+        for bad in [0.0, 1.5, f32::NAN] {
+            fails_with(index.search(&rows[0], Search::nearest(5).recall(bad)), "recall must be above 0");
+        }
+    }
+}
