@@ -88,10 +88,6 @@ impl CodeMatrix {
     pub fn memory_bytes(&self) -> usize {
         self.codes.memory_bytes() + self.factors.memory_bytes()
     }
-
-    pub fn select(&self, rows: &[u32]) -> Self {
-        Self { codes: self.codes.select(self.stride, rows), factors: self.factors.select(1, rows), ..*self }
-    }
 }
 
 #[derive(Clone, Copy)]

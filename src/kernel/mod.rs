@@ -57,7 +57,7 @@ pub(crate) use lanes::{LANES, Lanes};
 pub(crate) use memory::{CACHE_LINE, prefer_huge_pages, prefetch};
 pub use sign_codes::SignCodes;
 pub(crate) use signs::{MOST_SIGNS, SIGN_STEP, SignSlot, SignTables, SignTest, sign_block_bytes};
-pub(crate) use tile::{PANEL_WIDTH, Panels, Word};
+pub(crate) use tile::{Panels, Word};
 
 use crate::error::{Error, Result, check_dimension};
 use bytemuck::cast_slice;

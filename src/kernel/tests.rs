@@ -1,5 +1,6 @@
 //! Every back end against the scalar reference. CI also runs these on emulated CPUs.
 
+use super::tile::PANEL_WIDTH;
 use super::*;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
