@@ -50,9 +50,9 @@ impl Index {
         file::read(&mut reader, None).map(Self::from_file)
     }
 
-    /// Maps a saved index, and serves queries without first reading its vectors and codes.
+    /// Maps a saved index, and serves queries without first reading its vectors, codes and sketches.
     ///
-    /// The checksums of those two are put off until the index is updated or saved. Damage in them can give
+    /// The checksums of those are put off until the index is updated or saved. Damage in them can give
     /// wrong answers, but never a read out of bounds. All else is checked now.
     ///
     /// # Safety
