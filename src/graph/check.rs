@@ -34,6 +34,22 @@ pub enum Counterexample {
     WronglyKept { kept: u32, witness: u32 },
     #[error("point {dropped} was dropped, but no nearer neighbour drops it")]
     WronglyDropped { dropped: u32 },
+    #[error("candidate {candidate} has a distance that is negative or NaN")]
+    BadCandidate { candidate: u32 },
+    #[error("the distance from {from} to {to} is negative or NaN")]
+    BadDistance { from: u32, to: u32 },
+    #[error("only {kept} neighbours were kept, so α should have risen further")]
+    StoppedTooSoon { kept: usize },
+    #[error("pass {pass} keeps enough neighbours, so α should have risen no further")]
+    StoppedTooLate { pass: usize },
+    #[error("point {point} is not at distance 0 from itself")]
+    AwayFromItself { point: u32 },
+    #[error("the distance from {from} to {to} differs from the distance back")]
+    Asymmetric { from: u32, to: u32 },
+    #[error("the way from {from} to {to} is shorter through {via}, which breaks the triangle inequality")]
+    NoTriangle { from: u32, via: u32, to: u32 },
+    #[error("the way from {from} to {to} is shorter through {via}: the distance looks squared, so take its root")]
+    Squared { from: u32, via: u32, to: u32 },
 }
 
 /// Checks that degrees are at most `max_degree`, that no edge is a loop, a double or a stray, and that

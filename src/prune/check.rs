@@ -1,13 +1,15 @@
 //! The pruning invariant, as a checker for property tests.
 
-use super::Rule;
+use super::{Adaptive, Rule};
 use crate::graph::{Counterexample, SLACK};
 use crate::space::Neighbour;
 
 /// Checks one pruned list: no kept point is dropped by a nearer kept one, and every dropped point has
 /// such a witness, or else lies beyond a list that is full at `max_degree`.
 ///
+/// For an [`Adaptive`] rule that must hold at the first α that keeps enough, or at the last.
 /// Equally distant candidates may be taken in any order, and a ratio within 10⁻⁵ of α may go either way.
+/// A distance that is negative or NaN is a counter-example too.
 ///
 /// ```
 /// use alpha_cng::{Neighbour, graph::Counterexample, prune::{Rule, check_pruning}};
@@ -18,33 +20,115 @@ use crate::space::Neighbour;
 /// # Ok::<(), alpha_cng::Error>(())
 /// ```
 pub fn check_pruning(
-    rule: Rule,
+    rule: impl Into<Adaptive>,
     max_degree: usize,
     candidates: &[Neighbour],
     kept: &[u32],
-    mut distance: impl FnMut(u32, u32) -> f32,
+    distance: impl FnMut(u32, u32) -> f32,
 ) -> Result<(), Counterexample> {
-    let mut neighbours: Vec<Neighbour> = Vec::new();
-    for (at, &id) in kept.iter().enumerate() {
-        let candidate = candidates.iter().find(|candidate| candidate.id == id && !kept[..at].contains(&id));
-        neighbours.push(*candidate.ok_or(Counterexample::NotACandidate { kept: id })?);
-    }
-    neighbours.sort_by_key(Neighbour::key);
-    if let Some(extra) = neighbours.get(max_degree) {
-        return Err(Counterexample::OverTheCap { kept: extra.id });
-    }
-    let mut drops =
-        |v: &Neighbour, u: &Neighbour, lean: f32| rule.drops(u.distance * lean, distance(u.id, v.id) / lean);
-    for (at, u) in neighbours.iter().enumerate() {
-        if let Some(v) = neighbours[..at].iter().find(|v| drops(v, u, 1.0 - SLACK)) {
-            return Err(Counterexample::WronglyKept { kept: u.id, witness: v.id });
+    let rule = rule.into();
+    let mut checker = Checker::new(max_degree, candidates, kept, distance)?;
+    let enough = rule.enough(max_degree, checker.candidates.len());
+    let mut first_fault = None;
+    for (pass, at_alpha) in rule.rules().enumerate() {
+        let is_last = pass + 1 == rule.passes;
+        match checker.check_one_pass(at_alpha) {
+            Ok(()) if is_last || kept.len() >= enough => return Ok(()),
+            Ok(()) => first_fault = Some(Counterexample::StoppedTooSoon { kept: kept.len() }),
+            Err(fault @ Counterexample::BadDistance { .. }) => return Err(fault),
+            Err(fault) if is_last => return Err(first_fault.unwrap_or(fault)),
+            Err(fault) if checker.surely_keeps(at_alpha, enough)? => {
+                let fits_later = rule.rules().skip(pass + 1).any(|later| checker.check_one_pass(later).is_ok());
+                return Err(if fits_later { Counterexample::StoppedTooLate { pass } } else { fault });
+            }
+            Err(_) => {}
         }
     }
-    for u in candidates.iter().filter(|u| !kept.contains(&u.id)) {
-        let nearer = &neighbours[..neighbours.partition_point(|v| v.distance <= u.distance)];
-        if nearer.len() < max_degree && !nearer.iter().any(|v| drops(v, u, 1.0 + SLACK)) {
-            return Err(Counterexample::WronglyDropped { dropped: u.id });
+    unreachable!("the last pass always decides")
+}
+
+struct Checker<F> {
+    max_degree: usize,
+    /// Both are nearest first, without repeats.
+    candidates: Vec<Neighbour>,
+    kept: Vec<Neighbour>,
+    distance: F,
+}
+
+impl<F: FnMut(u32, u32) -> f32> Checker<F> {
+    fn new(max_degree: usize, candidates: &[Neighbour], kept: &[u32], distance: F) -> Result<Self, Counterexample> {
+        if let Some(bad) = candidates.iter().find(|candidate| !is_distance(candidate.distance)) {
+            return Err(Counterexample::BadCandidate { candidate: bad.id });
+        }
+        let mut candidates = candidates.to_vec();
+        candidates.sort_by_key(|candidate| (candidate.id, candidate.key()));
+        candidates.dedup_by_key(|candidate| candidate.id);
+        candidates.sort_by_key(Neighbour::key);
+        let mut neighbours: Vec<Neighbour> = Vec::new();
+        for (at, &id) in kept.iter().enumerate() {
+            let candidate = candidates.iter().find(|candidate| candidate.id == id && !kept[..at].contains(&id));
+            neighbours.push(*candidate.ok_or(Counterexample::NotACandidate { kept: id })?);
+        }
+        neighbours.sort_by_key(Neighbour::key);
+        match neighbours.get(max_degree) {
+            Some(extra) => Err(Counterexample::OverTheCap { kept: extra.id }),
+            None => Ok(Self { max_degree, candidates, kept: neighbours, distance }),
         }
     }
-    Ok(())
+
+    fn check_one_pass(&mut self, rule: Rule) -> Result<(), Counterexample> {
+        for (at, u) in self.kept.iter().enumerate() {
+            if let Some(v) = witness(rule, &self.kept[..at], u, 1.0 - SLACK, &mut self.distance)? {
+                return Err(Counterexample::WronglyKept { kept: u.id, witness: v });
+            }
+        }
+        for u in self.candidates.iter().filter(|u| !self.kept.contains(u)) {
+            let nearer = &self.kept[..self.kept.partition_point(|v| v.distance <= u.distance)];
+            if nearer.len() < self.max_degree && witness(rule, nearer, u, 1.0 + SLACK, &mut self.distance)?.is_none() {
+                return Err(Counterexample::WronglyDropped { dropped: u.id });
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether a pass keeps `count`, however it orders ties and rounds ratios.
+    fn surely_keeps(&mut self, rule: Rule, count: usize) -> Result<bool, Counterexample> {
+        let mut kept: Vec<Neighbour> = Vec::new();
+        for u in &self.candidates {
+            if kept.len() >= count {
+                break;
+            }
+            let nearer = &kept[..kept.partition_point(|v| v.distance < u.distance)];
+            if witness(rule, &kept, u, 1.0 + SLACK, &mut self.distance)?.is_none() {
+                kept.push(*u);
+            } else if witness(rule, nearer, u, 1.0 - SLACK, &mut self.distance)?.is_none() {
+                // Only a tie or a close call drops it.
+                return Ok(false);
+            }
+        }
+        Ok(kept.len() >= count)
+    }
+}
+
+pub(super) fn is_distance(distance: f32) -> bool {
+    distance >= 0.0
+}
+
+/// One of `others` that drops `u`. A `lean` above 1 favours dropping.
+fn witness(
+    rule: Rule,
+    others: &[Neighbour],
+    u: &Neighbour,
+    lean: f32,
+    distance: &mut impl FnMut(u32, u32) -> f32,
+) -> Result<Option<u32>, Counterexample> {
+    for v in others {
+        let between = distance(u.id, v.id);
+        if !is_distance(between) {
+            return Err(Counterexample::BadDistance { from: u.id, to: v.id });
+        } else if rule.drops(u.distance * lean, between / lean) {
+            return Ok(Some(v.id));
+        }
+    }
+    Ok(None)
 }

@@ -15,9 +15,13 @@
 
 mod cache;
 mod check;
+mod metric;
 mod pruner;
 mod rule;
+#[cfg(feature = "proptest")]
+pub mod strategy;
 
 pub use check::check_pruning;
+pub use metric::check_metric;
 pub use pruner::Pruner;
 pub use rule::{Adaptive, Rule};

@@ -2,6 +2,7 @@
 
 use super::Adaptive;
 use super::cache::{RatioCache, UNKNOWN, cacheable};
+use super::check::is_distance;
 use crate::error::{Error, Result, check_range};
 use crate::space::{Key, Neighbour, Space};
 
@@ -48,7 +49,7 @@ impl Pruner {
         candidates: &[Neighbour],
         mut distance: impl FnMut(u32, u32) -> f32,
     ) -> Result<&[Neighbour]> {
-        let is_bad = |distance: &f32| distance.is_nan() || *distance < 0.0;
+        let is_bad = |distance: &f32| !is_distance(*distance);
         let mut bad = candidates.iter().map(|candidate| candidate.distance).find(is_bad);
         let mut keys: Vec<Key> = candidates.iter().map(Neighbour::key).collect();
         keys.sort_unstable_by_key(|key| (key.id(), *key));
@@ -77,7 +78,7 @@ impl Pruner {
         self.distances.clear();
         self.distances.extend(sorted.iter().map(|key| key.score()));
         self.cache.reset(sorted.len());
-        let enough = self.rule.enough.unwrap_or(self.max_degree.div_ceil(2)).min(self.max_degree).min(sorted.len());
+        let enough = self.rule.enough(self.max_degree, sorted.len());
         for alpha in self.rule.alphas() {
             self.pass(alpha, distances);
             if self.kept.len() >= enough {

@@ -83,9 +83,18 @@ impl Adaptive {
         (0..self.passes).map(move |pass| self.first.alpha + pass as f32 * self.step)
     }
 
+    pub(super) fn rules(self) -> impl Iterator<Item = Rule> {
+        self.alphas().map(move |alpha| Rule { alpha, ..self.first })
+    }
+
+    /// How many kept neighbours end the passes.
+    pub(super) fn enough(self, max_degree: usize, candidates: usize) -> usize {
+        self.enough.unwrap_or(max_degree.div_ceil(2)).min(max_degree).min(candidates)
+    }
+
     /// The rule of the last pass, which drops least.
     pub(crate) fn loosest(self) -> Rule {
-        Rule { alpha: self.alphas().last().unwrap_or(self.first.alpha), ..self.first }
+        self.rules().last().unwrap_or(self.first)
     }
 }
 

@@ -225,6 +225,9 @@ impl Space for Dense {
     }
 
     fn distances(&self, from: u32, to: &[u32], out: &mut [f32]) {
+        // The kernels would read the last row in its place.
+        let largest = to.iter().copied().fold(from, u32::max);
+        assert!(self.vectors.has_row(largest), "{}", Error::UnknownId(largest));
         let query = (self.vectors.padded_row(from as usize), self.vectors.element_type());
         score_rows(self, self.kernel, query, self.vectors.gather(to), out);
         match self.metric {

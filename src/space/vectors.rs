@@ -168,6 +168,11 @@ impl Vectors {
         &self.bytes[at * self.stride..][..self.stride]
     }
 
+    #[inline]
+    pub(super) fn has_row(&self, row: u32) -> bool {
+        (row as usize).saturating_mul(self.stride) < self.bytes.len()
+    }
+
     pub(crate) fn stride(&self) -> usize {
         self.stride
     }

@@ -2,7 +2,8 @@
 
 use crate::common::*;
 use alpha_cng::graph::Counterexample;
-use alpha_cng::prune::{Adaptive, Pruner, Rule, check_pruning};
+use alpha_cng::prune::{Adaptive, Pruner, Rule, check_metric, check_pruning};
+use alpha_cng::space::{Dense, Points, Space};
 use alpha_cng::{Error, Metric, Neighbour};
 use proptest::prelude::*;
 use std::collections::HashSet;
@@ -131,4 +132,34 @@ fn bad_settings_and_distances_are_errors() {
     fails_with(Pruner::new(rule, 0), "max_degree");
     let candidates = [0, 1].map(|id| Neighbour { id, distance: 1.0 });
     assert!(matches!(Pruner::new(rule, 4).unwrap().prune(&candidates, |_, _| f32::NAN), Err(Error::BadDistance(_))));
+}
+
+#[test]
+fn the_checker_refuses_bad_distances() {
+    let (rule, candidates) = (Rule::new(1.2, 0.0).unwrap(), [0, 1].map(|id| Neighbour { id, distance: 1.0 }));
+    for bad in [f32::NAN, -1.0] {
+        let verdict = check_pruning(rule, 4, &candidates, &[0, 1], |_, _| bad);
+        assert_eq!(verdict, Err(Counterexample::BadDistance { from: 1, to: 0 }));
+        let verdict = check_pruning(rule, 4, &[Neighbour { id: 7, distance: bad }], &[7], |_, _| 1.0);
+        assert_eq!(verdict, Err(Counterexample::BadCandidate { candidate: 7 }));
+    }
+}
+
+#[test]
+fn the_metric_check_names_each_fault() {
+    let check = |metric: fn(&f32, &f32) -> f32| check_metric(&Points::new(&[0.0, 1.0, 2.0], metric)).unwrap_err();
+    assert_eq!(check(|a, b| a - b), Counterexample::BadDistance { from: 0, to: 1 });
+    assert_eq!(check(|a, b| a + b), Counterexample::AwayFromItself { point: 1 });
+    assert_eq!(check(|a, b| (a - b).max(0.0)), Counterexample::Asymmetric { from: 1, to: 0 });
+    assert_eq!(check(|a, b| (a - b).powi(2)), Counterexample::Squared { from: 0, via: 1, to: 2 });
+    assert_eq!(check(|a, b| (a - b).powi(4)), Counterexample::NoTriangle { from: 0, via: 1, to: 2 });
+    for metric in [Metric::Euclidean, Metric::Cosine, Metric::InnerProduct] {
+        assert_eq!(check_metric(&Dense::new(vectors(&gaussian(30, 5, 1)), metric).unwrap()), Ok(()), "{metric}");
+    }
+}
+
+#[test]
+#[should_panic(expected = "there is no point with id 3")]
+fn a_dense_space_panics_on_an_id_out_of_range() {
+    Dense::new(vectors(&gaussian(3, 5, 1)), Metric::Euclidean).unwrap().distance(0, 3);
 }

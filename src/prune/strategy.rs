@@ -1,0 +1,109 @@
+//! Strategies for property tests of pruning, with the feature `proptest`.
+//!
+//! They favour what breaks pruning: ties, copies, collinear points, ratios of exactly α, and wide ranges of scale.
+//!
+//! ```
+//! use alpha_cng::prune::{Pruner, strategy::cases};
+//!
+//! proptest::proptest!(|(case in cases())| {
+//!     let mut pruner = Pruner::new(case.rule, case.max_degree)?;
+//!     let kept = pruner.prune(&case.candidates(), |u, v| case.distance(u, v))?;
+//!     case.check(&Vec::from_iter(kept.iter().map(|kept| kept.id)))?;
+//! });
+//! ```
+
+use super::{Adaptive, Rule, check_pruning};
+use crate::graph::Counterexample;
+use crate::space::Neighbour;
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::sample::select;
+
+/// Enough to fill a small list several times over, and few enough to shrink quickly.
+const MOST_POINTS: usize = 24;
+const MOST_DIMENSIONS: usize = 4;
+const MOST_DEGREE: usize = 12;
+
+/// One list to prune: the candidates of a point at the origin, under Euclidean distance.
+///
+/// It prints as the expression that makes it, to paste into a test.
+#[derive(Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Case {
+    /// The candidates' coordinates. An id is a position here.
+    pub points: Vec<Vec<f32>>,
+    /// The rule.
+    pub rule: Rule,
+    /// M.
+    pub max_degree: usize,
+}
+
+impl Case {
+    /// A case as it prints.
+    pub fn new(points: &[&[f32]], rule: Rule, max_degree: usize) -> Self {
+        Self { points: points.iter().map(|point| point.to_vec()).collect(), rule, max_degree }
+    }
+
+    /// Each candidate with its distance from the origin, by id.
+    pub fn candidates(&self) -> Vec<Neighbour> {
+        let from_origin = |point: &[f32]| length(point.iter().copied().map(f64::from));
+        (0..).zip(&self.points).map(|(id, point)| Neighbour { id, distance: from_origin(point) }).collect()
+    }
+
+    /// The distance between two candidates. Like a slice, it panics on an id that is out of range.
+    pub fn distance(&self, u: u32, v: u32) -> f32 {
+        length(self.points[u as usize].iter().zip(&self.points[v as usize]).map(|(&a, &b)| f64::from(a) - f64::from(b)))
+    }
+
+    /// [`check_pruning`] for this case.
+    pub fn check(&self, kept: &[u32]) -> Result<(), Counterexample> {
+        check_pruning(self.rule, self.max_degree, &self.candidates(), kept, |u, v| self.distance(u, v))
+    }
+}
+
+fn length(values: impl Iterator<Item = f64>) -> f32 {
+    values.fold(0.0, |sum, value| sum + value * value).sqrt() as f32
+}
+
+impl std::fmt::Debug for Case {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let points = Vec::from_iter(self.points.iter().map(|point| format!("&{point:?}"))).join(", ");
+        let (alpha, tau) = (self.rule.alpha(), self.rule.tau());
+        write!(f, "Case::new(&[{points}], Rule::new({alpha:?}, {tau:?}).unwrap(), {})", self.max_degree)
+    }
+}
+
+/// Points of one dimension. They shrink to few points, with small whole coordinates on a line.
+pub fn point_sets() -> impl Strategy<Value = Vec<Vec<f32>>> {
+    // On a small grid there are ties and copies, and ratios hit a round α exactly.
+    let on_grid = || (-4i8..=4).prop_map(f32::from);
+    let of_any_scale = (on_grid(), -20i32..=20).prop_map(|(value, power)| value * 2f32.powi(power));
+    let all_of = |coordinate: BoxedStrategy<f32>| vec(vec(coordinate, MOST_DIMENSIONS), 0..=MOST_POINTS);
+    let points = prop_oneof![3 => all_of(on_grid().boxed()), 1 => all_of((-4f32..4.0).boxed()), 1 => all_of(of_any_scale.boxed())];
+    (1..=MOST_DIMENSIONS, points)
+        .prop_map(|(dimension, points)| points.iter().map(|point| point[..dimension].to_vec()).collect())
+}
+
+/// Rules, with α and τ often round and τ often 0.
+pub fn rules() -> impl Strategy<Value = Rule> {
+    let alpha = prop_oneof![3 => select(&[1.0f32, 2.0, 1.5, 0.75][..]), 1 => 0.5f32..3.0];
+    let tau = prop_oneof![2 => Just(0.0f32), 1 => select(&[1.0f32, 0.5, 0.25][..]), 1 => 0.0f32..1.0];
+    (alpha, tau).prop_map(|(alpha, tau)| Rule::new(alpha, tau).expect("both are in range"))
+}
+
+/// Adaptive rules of up to six passes. Some stop at a count of their own.
+pub fn adaptive_rules() -> impl Strategy<Value = Adaptive> {
+    let enough = proptest::option::of(1..=MOST_DEGREE);
+    (rules(), select(&[0.25f32, 0.05][..]), 1usize..=6, enough).prop_map(|(first, step, passes, enough)| Adaptive {
+        first,
+        step,
+        passes,
+        enough,
+    })
+}
+
+/// Candidate lists, each with a rule and a cap on degree.
+pub fn cases() -> impl Strategy<Value = Case> {
+    // The parts shrink in this order, and a smaller cap lets fewer points show a bug.
+    (1..=MOST_DEGREE, point_sets(), rules()).prop_map(|(max_degree, points, rule)| Case { points, rule, max_degree })
+}
