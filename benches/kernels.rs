@@ -36,7 +36,14 @@ fn bench<T: Element>(criterion: &mut Criterion, measures: &[Measure], from_byte:
 }
 
 fn kernels(criterion: &mut Criterion) {
-    let measures = [Measure::SquaredEuclidean, Measure::InnerProduct, Measure::Cosine, Measure::L1, Measure::Hamming];
+    let measures = [
+        Measure::SquaredEuclidean,
+        Measure::InnerProduct,
+        Measure::Cosine,
+        Measure::L1,
+        Measure::Hamming,
+        Measure::Jaccard,
+    ];
     bench(criterion, &measures[..4], f32::from);
     bench(criterion, &measures[..4], f16::from);
     bench(criterion, &measures[..4], |byte| (byte / 2) as i8);

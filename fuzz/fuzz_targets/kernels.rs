@@ -8,22 +8,22 @@ fn check<T: Element + Into<f64>>(values: Vec<T>, rows: usize) {
     let (query, others) = values[values.len() - len * (rows + 1)..].split_at(len);
     // The stated bound holds while no term overflows or vanishes. Other values must only be safe.
     let is_tame = values.iter().all(|&value| value.into() == 0.0 || (1e-9..1e9).contains(&value.into().abs()));
-    let unit = (len + 4) as f64 * f64::from(f32::EPSILON);
-    for measure in [Measure::SquaredEuclidean, Measure::InnerProduct, Measure::Cosine, Measure::L1, Measure::Hamming] {
+
+    for measure in [
+        Measure::SquaredEuclidean,
+        Measure::InnerProduct,
+        Measure::Cosine,
+        Measure::L1,
+        Measure::Hamming,
+        Measure::Jaccard,
+    ] {
         for kernel in Backend::available().filter_map(|backend| Kernel::with_backend(measure, backend).ok()) {
             let mut many = vec![0.0; rows];
             kernel.distances(query, others, &mut many).unwrap();
             assert_eq!(kernel.distance(query, others).is_ok(), others.len() == len);
             for (row, many) in (0..rows).map(|at| &others[at * len..][..len]).zip(many) {
                 let expected = f64::from(scalar::distance(measure, query, row).unwrap());
-                let bound = match measure {
-                    Measure::Cosine => 2.0 * unit,
-                    _ if size_of::<T>() == 1 => 0.0,
-                    Measure::InnerProduct => {
-                        unit * query.iter().zip(row).map(|(&a, &b)| (a.into() * b.into()).abs()).sum::<f64>()
-                    }
-                    _ => unit * expected,
-                };
+                let bound = f64::from(scalar::error_bound(measure, query, row));
                 for found in [many, kernel.distance(query, row).unwrap()] {
                     assert!(
                         !is_tame || (f64::from(found) - expected).abs() <= bound,

@@ -30,12 +30,12 @@ static ORIGINALS: LazyLock<Vec<Vec<Vec<u8>>>> = LazyLock::new(|| {
         (Metric::InnerProduct, GraphKind::Cg, Codes::None),
     ];
     let mut originals: Vec<Vec<Vec<u8>>> = kinds.map(sections).into();
-// An index this small gets no sketches, so one is given any bytes in their place: a block of 64 bits for each point.
-let mut sketched = originals[0].clone();
-sketched[MORE_SETTINGS][8..12].copy_from_slice(&64u32.to_le_bytes());
-sketched[SKETCHES] = (0..values.len() / 3 * 192).map(|at| (at * at / 7) as u8).collect();
-originals.push(sketched);
-originals
+    // An index this small gets no sketches, so one is given any bytes in their place: a block of 64 bits for each point.
+    let mut sketched = originals[0].clone();
+    sketched[MORE_SETTINGS][8..12].copy_from_slice(&64u32.to_le_bytes());
+    sketched[SKETCHES] = (0..values.len() / 3 * 192).map(|at| (at * at / 7) as u8).collect();
+    originals.push(sketched);
+    originals
 });
 
 #[derive(arbitrary::Arbitrary, Debug)]

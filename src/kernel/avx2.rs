@@ -79,6 +79,26 @@ impl Simd for Avx2 {
         cast(self.0.sse._mm_add_ps(low, high))
     }
     #[inline(always)]
+    fn add_f64(self, a: __m256i, b: __m256i) -> __m256i {
+        cast(self.0.avx._mm256_add_pd(cast(a), cast(b)))
+    }
+    #[inline(always)]
+    fn sub_f64(self, a: __m256i, b: __m256i) -> __m256i {
+        cast(self.0.avx._mm256_sub_pd(cast(a), cast(b)))
+    }
+    #[inline(always)]
+    fn abs_f64(self, a: __m256i) -> __m256i {
+        self.0.avx2._mm256_and_si256(a, cast([i64::MAX; 4]))
+    }
+    #[inline(always)]
+    fn add_f64_products(self, sum: __m256i, a: __m256i, b: __m256i) -> __m256i {
+        cast(self.0.fma._mm256_fmadd_pd(cast(a), cast(b), cast(sum)))
+    }
+    #[inline(always)]
+    fn widen_bf16(self, a: __m128i) -> __m256i {
+        self.0.avx2._mm256_slli_epi32::<16>(self.0.avx2._mm256_cvtepu16_epi32(a))
+    }
+    #[inline(always)]
     fn widen_f16(self, a: __m128i) -> __m256i {
         // SAFETY: `detect` found F16C.
         cast(unsafe { _mm256_cvtph_ps(a) })

@@ -111,6 +111,26 @@ impl<const VNNI: bool, const POPCOUNT: bool> Simd for Avx512<VNNI, POPCOUNT> {
         totals!(self, add_f32, regs)
     }
     #[inline(always)]
+    fn add_f64(self, a: __m512i, b: __m512i) -> __m512i {
+        cast(self.wide.avx512f._mm512_add_pd(cast(a), cast(b)))
+    }
+    #[inline(always)]
+    fn sub_f64(self, a: __m512i, b: __m512i) -> __m512i {
+        cast(self.wide.avx512f._mm512_sub_pd(cast(a), cast(b)))
+    }
+    #[inline(always)]
+    fn abs_f64(self, a: __m512i) -> __m512i {
+        self.wide.avx512f._mm512_and_si512(a, cast([i64::MAX; 8]))
+    }
+    #[inline(always)]
+    fn add_f64_products(self, sum: __m512i, a: __m512i, b: __m512i) -> __m512i {
+        cast(self.wide.avx512f._mm512_fmadd_pd(cast(a), cast(b), cast(sum)))
+    }
+    #[inline(always)]
+    fn widen_bf16(self, a: __m256i) -> __m512i {
+        self.wide.avx512f._mm512_slli_epi32::<16>(self.wide.avx512f._mm512_cvtepu16_epi32(a))
+    }
+    #[inline(always)]
     fn widen_f16(self, a: __m256i) -> __m512i {
         cast(self.wide.avx512f._mm512_cvtph_ps(a))
     }

@@ -53,6 +53,10 @@ macro_rules! backends {
                 fold::pair::<_, O, M>(simd(), a, b)
             }
             #[target_feature(enable = $features)]
+            pub fn pair_f64<M: MeasureType>(a: &[f64], b: &[f64]) -> f64 {
+                fold::pair_f64::<_, M>(simd(), a, b)
+            }
+            #[target_feature(enable = $features)]
             pub fn many<O: Operands, M: MeasureType>(query: &[u8], rows: Gather, out: &mut [f32]) {
                 fold::many::<_, O, M>(simd(), query, rows, out)
             }
@@ -101,6 +105,16 @@ macro_rules! backends {
                     $(#[cfg(target_arch = $arch)]
                     Backend::$name => RawKernel { pair: $module::pair::<O, M>, many: $module::many::<O, M> },)*
                     _ => RawKernel { pair: fold::reference::<O, M>, many: scalar_many::<O, M> },
+                }
+            }
+
+            /// `a` and `b` are equally long.
+            #[inline]
+            pub(super) fn pair_f64<M: MeasureType>(self, a: &[f64], b: &[f64]) -> f64 {
+                match self.0 {
+                    // SAFETY: `new` found this instruction set.
+                    $(#[cfg(target_arch = $arch)] Backend::$name => unsafe { $module::pair_f64::<M>(a, b) },)*
+                    _ => scalar::in_f64(M::MEASURE, a, b),
                 }
             }
 
@@ -181,6 +195,10 @@ impl Cpu {
         Self(Backend::best())
     }
 
+    pub fn scalar() -> Self {
+        Self(Backend::Scalar)
+    }
+
     pub fn backend(self) -> Backend {
         self.0
     }
@@ -204,13 +222,14 @@ impl Cpu {
         -self.resolve(Measure::InnerProduct, ElementType::F32, ElementType::F32).pair(bytes, bytes)
     }
 
-    fn for_measure<O: Operands>(self, measure: Measure) -> RawKernel {
+    pub(super) fn for_measure<O: Operands>(self, measure: Measure) -> RawKernel {
         match measure {
             Measure::SquaredEuclidean => self.instantiate::<O, sums::SquaredEuclidean>(),
             Measure::InnerProduct => self.instantiate::<O, sums::InnerProduct>(),
             Measure::Cosine => self.instantiate::<O, sums::Cosine>(),
             Measure::L1 => self.instantiate::<O, sums::L1>(),
             Measure::Hamming => self.instantiate::<Bytes<u8>, sums::Hamming>(),
+            Measure::Jaccard => self.instantiate::<Bytes<u8>, sums::Jaccard>(),
         }
     }
 

@@ -1,6 +1,6 @@
 //! The number types that a vector may hold.
 
-use half::f16;
+use half::{bf16, f16};
 
 /// A vector's number type, as a value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -34,8 +34,31 @@ pub trait Element: sealed::Convert {
     const TYPE: ElementType;
 }
 
+/// A number type that a kernel takes: an [`Element`], [`bf16`](struct@bf16) or `f64`. It is sealed.
+///
+/// It is apart from [`Element`] so that a float literal in a vector or a query goes on meaning `f32`.
+pub trait Number: sealed::Real {}
+
+macro_rules! number {
+    ($($type:ty),*) => {$(
+        impl Number for $type {}
+        impl sealed::Real for $type {
+            #[inline(always)]
+            fn to_f64(self) -> f64 {
+                self.into()
+            }
+        }
+    )*};
+}
+number!(f64, f32, f16, bf16, u8, i8);
+
 mod sealed {
-    pub trait Convert: bytemuck::Pod + Send + Sync + std::fmt::Debug {
+    pub trait Real: bytemuck::Pod + Send + Sync + std::fmt::Debug {
+        /// Always exact.
+        fn to_f64(self) -> f64;
+    }
+
+    pub trait Convert: super::Number {
         /// Always exact.
         fn widen(self) -> f32;
         /// Exact if this type can hold `value`, and some other number if not.

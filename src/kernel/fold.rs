@@ -1,7 +1,7 @@
 //! The one distance loop.
 #![allow(unsafe_code)]
 
-use super::operands::Operands;
+use super::operands::{Doubles, Operands};
 use super::simd::Simd;
 use super::sums::{MeasureType, Sums};
 use super::{Gather, Measure, scalar};
@@ -93,10 +93,23 @@ pub(super) fn pair<V: Simd, O: Operands, M: MeasureType>(v: V, a: &[u8], b: &[u8
     };
     let [main, query, row] = sums.parts(v, sums);
     let [main, query, row, _] = match M::MEASURE {
-        Measure::Cosine => Sums::<V, O, M>::totals(v, [main, query, row, row]),
+        Measure::Cosine | Measure::Jaccard => Sums::<V, O, M>::totals(v, [main, query, row, row]),
         _ => [Sums::<V, O, M>::total(v, main); 4],
     };
     Sums::<V, O, M>::finish([main], query, [row])[0]
+}
+
+/// The same loop, with its sums and its result in `f64`.
+#[inline(always)]
+pub(super) fn pair_f64<V: Simd, M: MeasureType>(v: V, a: &[f64], b: &[f64]) -> f64 {
+    let [sums] = fold::<V, Doubles, M, 1, 4>(v, cast_slice(a), [cast_slice(b)]);
+    let total = |reg: V::Reg| cast_slice::<_, f64>(&[reg]).iter().sum::<f64>();
+    let [main, query, row] = sums.parts(v, sums);
+    match M::MEASURE {
+        Measure::InnerProduct => -total(main),
+        Measure::Cosine => scalar::cosine(total(main), total(query), total(row)),
+        _ => total(main),
+    }
 }
 
 #[inline(never)]

@@ -15,9 +15,10 @@
 //!
 //! # Accuracy
 //!
-//! Sums of integers are exact, and rounded to `f32` once. Sums of `f32` and `f16` are kept in `f32`:
+//! Sums of integers are exact, and rounded to `f32` once. Sums of `f32`, `f16` and `bf16` are kept in `f32`:
 //! over `n` elements they differ from [`scalar::distance`] by at most `(n + 4) · 2⁻²³` times the sum
-//! of the terms' magnitudes. For cosine the bound is `(n + 4) · 2⁻²²`.
+//! of the terms' magnitudes. For cosine the bound is `(n + 4) · 2⁻²²`. [`scalar::error_bound`] computes it,
+//! and [`check_kernel`] holds a function of your own to it.
 
 // With no SIMD back end, nothing instantiates the loops that are written over one.
 #![cfg_attr(not(any(target_arch = "x86_64", target_arch = "aarch64")), allow(dead_code, unused_imports))]
@@ -27,16 +28,20 @@ mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
 mod backend;
+mod check;
 mod codes;
 mod dispatch;
+mod doubles;
 mod element;
 mod fold;
 mod gather;
 mod lanes;
 mod memory;
+mod mixed;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 mod operands;
+mod rows;
 pub mod scalar;
 mod sign_codes;
 mod signs;
@@ -47,19 +52,22 @@ mod tests;
 mod tile;
 
 pub use backend::Backend;
+pub use check::check_kernel;
 pub(crate) use codes::Rescale;
 pub(crate) use dispatch::{Cpu, RawKernel};
+pub use doubles::F64Kernel;
 pub(crate) use element::with_element;
-pub use element::{Element, ElementType};
+pub use element::{Element, ElementType, Number};
 pub(crate) use gather::{FIRST_IDS, Gather};
-pub use half::f16;
+pub use half::{bf16, f16};
 pub(crate) use lanes::{LANES, Lanes};
 pub(crate) use memory::{CACHE_LINE, prefer_huge_pages, prefetch};
+pub use mixed::{MixedKernel, Operand};
 pub use sign_codes::SignCodes;
 pub(crate) use signs::{MOST_SIGNS, SIGN_STEP, SignSlot, SignTables, SignTest, sign_block_bytes};
 pub(crate) use tile::{Panels, Word};
 
-use crate::error::{Error, Result, check_dimension};
+use crate::error::{Error, Result};
 use bytemuck::cast_slice;
 use std::marker::PhantomData;
 
@@ -77,6 +85,20 @@ pub enum Measure {
     L1,
     /// The number of differing bits. For `u8` only.
     Hamming,
+    /// The differing bits as a share of those set in either vector. It is 0 if both are empty. For `u8` only.
+    Jaccard,
+}
+
+impl Measure {
+    /// Bits come only as `u8`, and only against other bits.
+    fn check_operands(self, are_bytes: bool) -> Result<()> {
+        let name = match self {
+            Self::Hamming => "Hamming distance",
+            Self::Jaccard => "Jaccard distance",
+            _ => return Ok(()),
+        };
+        if are_bytes { Ok(()) } else { Err(Error::parameter(name, "needs bits packed into u8")) }
+    }
 }
 
 /// One measure over one element type, resolved to a back end once so that a hot loop pays no dispatch.
@@ -92,16 +114,14 @@ pub struct Kernel<T> {
 const LONGEST_SIMD_SUM: usize = 65_536;
 
 impl<T: Element> Kernel<T> {
-    /// Resolves `measure` on [`Backend::best`]. Hamming distance over anything but `u8` is an error.
+    /// Resolves `measure` on [`Backend::best`]. Hamming or Jaccard distance over anything but `u8` is an error.
     pub fn new(measure: Measure) -> Result<Self> {
         Self::with_backend(measure, Backend::best())
     }
 
     /// Resolves `measure` on `backend`. A back end that this CPU lacks is an error.
     pub fn with_backend(measure: Measure, backend: Backend) -> Result<Self> {
-        if measure == Measure::Hamming && T::TYPE != ElementType::U8 {
-            return Err(Error::parameter("Hamming distance", "needs bits packed into u8"));
-        }
+        measure.check_operands(T::TYPE == ElementType::U8)?;
         let resolved = Cpu::new(backend)?.resolve(measure, T::TYPE, T::TYPE);
         Ok(Self { resolved, measure, backend, element: PhantomData })
     }
@@ -116,7 +136,7 @@ impl<T: Element> Kernel<T> {
     pub fn distance(&self, a: &[T], b: &[T]) -> Result<f32> {
         if a.len() != b.len() {
             return Err(Error::Dimension { expected: a.len(), found: b.len() });
-        } else if Self::could_overflow(a) {
+        } else if self.could_overflow(a.len()) {
             return Ok(self.by_reference(a, b));
         }
         Ok(self.resolved.pair(cast_slice(a), cast_slice(b)))
@@ -124,22 +144,25 @@ impl<T: Element> Kernel<T> {
 
     /// The distances from `query` to `out.len()` vectors that lie end to end in `rows`.
     pub fn distances(&self, query: &[T], rows: &[T], out: &mut [f32]) -> Result<()> {
-        check_dimension(query.len().saturating_mul(out.len()), rows.len())?;
-        if Self::could_overflow(query) {
-            for (row, out) in rows.chunks(query.len()).zip(out) {
-                *out = self.by_reference(query, row);
-            }
-        } else {
-            for (at, out) in out.chunks_mut(FIRST_IDS.len()).enumerate() {
-                let rows = cast_slice(&rows[at * FIRST_IDS.len() * query.len()..]);
-                self.resolved.many(
-                    cast_slice(query),
-                    Gather::new(rows, size_of_val(query), &FIRST_IDS[..out.len()]),
-                    out,
-                );
-            }
-        }
-        Ok(())
+        self.for_length(query.len()).distances(query, rows, out)
+    }
+
+    /// The distances from `query` to the vectors of `rows` that `ids` name. It loads later ones while it scores the
+    /// first. An id past the last row is an error.
+    pub fn distances_by_id(&self, query: &[T], rows: &[T], ids: &[u32], out: &mut [f32]) -> Result<()> {
+        self.for_length(query.len()).distances_by_id(query, rows, ids, out)
+    }
+
+    /// The distance from each of `queries` to each of `rows`, query by query. Both hold vectors of `dimension` end to end.
+    ///
+    /// A block of rows meets every query while it is in the first-level cache.
+    pub fn tile(&self, queries: &[T], rows: &[T], dimension: usize, out: &mut [f32]) -> Result<()> {
+        self.for_length(dimension).tile(queries, rows, dimension, out)
+    }
+
+    #[inline]
+    fn for_length(&self, len: usize) -> RawKernel {
+        if self.could_overflow(len) { Cpu::scalar().resolve(self.measure, T::TYPE, T::TYPE) } else { self.resolved }
     }
 
     #[cold]
@@ -148,7 +171,7 @@ impl<T: Element> Kernel<T> {
     }
 
     #[inline]
-    fn could_overflow(vector: &[T]) -> bool {
-        size_of::<T>() == 1 && vector.len() > LONGEST_SIMD_SUM
+    fn could_overflow(&self, len: usize) -> bool {
+        size_of::<T>() == 1 && len > LONGEST_SIMD_SUM
     }
 }

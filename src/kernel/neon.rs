@@ -75,6 +75,26 @@ impl<const DOT: bool> Simd for Neon<DOT> {
         cast(x.vpaddq_f32(x.vpaddq_f32(cast(a), cast(b)), x.vpaddq_f32(cast(c), cast(d))))
     }
     #[inline(always)]
+    fn add_f64(self, a: Reg, b: Reg) -> Reg {
+        cast(self.0.vaddq_f64(cast(a), cast(b)))
+    }
+    #[inline(always)]
+    fn sub_f64(self, a: Reg, b: Reg) -> Reg {
+        cast(self.0.vsubq_f64(cast(a), cast(b)))
+    }
+    #[inline(always)]
+    fn abs_f64(self, a: Reg) -> Reg {
+        cast(self.0.vabsq_f64(cast(a)))
+    }
+    #[inline(always)]
+    fn add_f64_products(self, sum: Reg, a: Reg, b: Reg) -> Reg {
+        cast(self.0.vfmaq_f64(cast(sum), cast(a), cast(b)))
+    }
+    #[inline(always)]
+    fn widen_bf16(self, a: uint16x4_t) -> Reg {
+        cast(self.0.vshlq_n_u32::<16>(self.0.vmovl_u16(a)))
+    }
+    #[inline(always)]
     fn widen_f16(self, a: uint16x4_t) -> Reg {
         let wide;
         // SAFETY: the instruction is part of base NEON and touches only these registers.

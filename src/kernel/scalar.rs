@@ -2,7 +2,7 @@
 
 use super::signs::plane_position;
 use super::{
-    CACHE_LINE, Element, Gather, LANES, Measure, Panels, Rescale, SignTables, SignTest, Word, sign_block_bytes,
+    CACHE_LINE, Element, Gather, LANES, Measure, Number, Panels, Rescale, SignTables, SignTest, Word, sign_block_bytes,
 };
 use crate::error::{Result, check_dimension};
 use bytemuck::{cast, cast_slice, pod_read_unaligned};
@@ -19,12 +19,23 @@ pub fn distance<T: Element>(measure: Measure, a: &[T], b: &[T]) -> Result<f32> {
     Ok(between(measure, a, b))
 }
 
-pub(crate) fn between<A: Element, B: Element>(measure: Measure, a: &[A], b: &[B]) -> f32 {
+/// The most by which a kernel's result may differ from [`distance`], as the [module](super) states it.
+pub fn error_bound<A: Number, B: Number>(measure: Measure, a: &[A], b: &[B]) -> f32 {
+    let unit = (a.len() + 4) as f32 * f32::EPSILON;
+    match measure {
+        Measure::Cosine => 2.0 * unit,
+        _ if size_of::<A>() == 1 => 0.0,
+        Measure::InnerProduct => unit * sum(a.iter().zip(b).map(|(a, b)| (a.to_f64() * b.to_f64()).abs())) as f32,
+        _ => unit * between(measure, a, b),
+    }
+}
+
+pub(crate) fn between<A: Number, B: Number>(measure: Measure, a: &[A], b: &[B]) -> f32 {
     in_f64(measure, a, b) as f32
 }
 
-pub(crate) fn in_f64<A: Element, B: Element>(measure: Measure, a: &[A], b: &[B]) -> f64 {
-    let pairs = || a.iter().zip(b).map(|(a, b)| (f64::from(a.widen()), f64::from(b.widen())));
+pub(crate) fn in_f64<A: Number, B: Number>(measure: Measure, a: &[A], b: &[B]) -> f64 {
+    let pairs = || a.iter().zip(b).map(|(a, b)| (a.to_f64(), b.to_f64()));
     match measure {
         Measure::SquaredEuclidean => sum(pairs().map(|(a, b)| (a - b) * (a - b))),
         Measure::InnerProduct => -sum(pairs().map(|(a, b)| a * b)),
@@ -33,11 +44,14 @@ pub(crate) fn in_f64<A: Element, B: Element>(measure: Measure, a: &[A], b: &[B])
             let (dot, left, right) = pairs().fold((0.0, 0.0, 0.0), |s, (a, b)| (s.0 + a * b, s.1 + a * a, s.2 + b * b));
             cosine(dot, left, right)
         }
-        Measure::Hamming => {
-            let bytes = cast_slice::<A, u8>(a).iter().zip(cast_slice::<B, u8>(b));
-            bytes.map(|(a, b)| u64::from((a ^ b).count_ones())).sum::<u64>() as f64
-        }
+        Measure::Hamming => count_bits(a, b, |a, b| a ^ b),
+        Measure::Jaccard => count_bits(a, b, |a, b| a ^ b) / count_bits(a, b, |a, b| a | b).max(1.0),
     }
+}
+
+fn count_bits<A: Number, B: Number>(a: &[A], b: &[B], combine: fn(u8, u8) -> u8) -> f64 {
+    let bytes = cast_slice::<A, u8>(a).iter().zip(cast_slice::<B, u8>(b));
+    bytes.map(|(&a, &b)| u64::from(combine(a, b).count_ones())).sum::<u64>() as f64
 }
 
 /// Unlike `Iterator::sum`, gives +0 for no terms.

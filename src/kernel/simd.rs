@@ -40,6 +40,12 @@ pub(super) trait Simd: Copy {
     fn total_f32(self, a: Self::Reg) -> f32;
     fn totals_f32(self, regs: [Self::Reg; 4]) -> [f32; 4];
 
+    fn add_f64(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+    fn sub_f64(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+    fn abs_f64(self, a: Self::Reg) -> Self::Reg;
+    fn add_f64_products(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+
+    fn widen_bf16(self, a: Self::Half) -> Self::Reg;
     fn widen_f16(self, a: Self::Half) -> Self::Reg;
     fn widen_u8(self, a: Self::Quarter) -> Self::Reg;
     fn widen_i8(self, a: Self::Quarter) -> Self::Reg;

@@ -2,7 +2,7 @@
 
 use super::operands::Operands;
 use super::simd::Simd;
-use super::{Element, ElementType, Measure, scalar};
+use super::{Measure, scalar};
 use std::marker::PhantomData;
 
 /// A [`Measure`] as a type, so that it picks a kernel at compile time.
@@ -18,7 +18,7 @@ macro_rules! measure_types {
         }
     )*};
 }
-measure_types!(SquaredEuclidean, InnerProduct, Cosine, L1, Hamming);
+measure_types!(SquaredEuclidean, InnerProduct, Cosine, L1, Hamming, Jaccard);
 
 /// The compiler drops the sums that a measure does not use.
 pub(super) struct Sums<V: Simd, O, M> {
@@ -49,7 +49,6 @@ impl<V: Simd, O, M> Clone for Sums<V, O, M> {
 impl<V: Simd, O: Operands, M: MeasureType> Sums<V, O, M> {
     /// Whether bytes are multiplied as unsigned by signed, which leaves an excess of 128 times one of them.
     const MIXED: bool = O::INTEGER && V::MULTIPLIES_MIXED_BYTES;
-    const SIGNED: bool = matches!(O::Row::TYPE, ElementType::I8);
 
     #[inline(always)]
     pub fn new(v: V) -> Self {
@@ -66,20 +65,23 @@ impl<V: Simd, O: Operands, M: MeasureType> Sums<V, O, M> {
         self.cross = match M::MEASURE {
             Measure::SquaredEuclidean if !Self::MIXED => O::add_squared_gaps(v, self.cross, a, b),
             Measure::L1 => O::add_gaps(v, self.cross, a, b),
-            Measure::Hamming => v.add_differing_bits(self.cross, a, b),
+            Measure::Hamming | Measure::Jaccard => v.add_differing_bits(self.cross, a, b),
             _ => Self::add_products(v, self.cross, a, b),
         };
     }
 
     #[inline(always)]
     fn add_own(v: V, own: Own<V>, a: V::Reg) -> Own<V> {
+        if M::MEASURE == Measure::Jaccard {
+            return Own { square: v.add_differing_bits(own.square, a, v.splat(0)), ..own };
+        }
         let excess = if Self::MIXED { Self::add_products(v, own.excess, a, v.splat(0)) } else { own.excess };
         Own { square: Self::add_products(v, own.square, a, a), excess }
     }
 
     #[inline(always)]
     fn add_products(v: V, sum: V::Reg, a: V::Reg, b: V::Reg) -> V::Reg {
-        match (Self::MIXED, Self::SIGNED) {
+        match (Self::MIXED, O::SIGNED) {
             (false, _) => O::add_products(v, sum, a, b),
             (true, false) => v.add_u7_products(sum, a, v.xor(b, v.splat(0x8080_8080))),
             (true, true) => v.add_u7_products(sum, v.xor(b, v.splat(0x8080_8080)), a),
@@ -96,11 +98,12 @@ impl<V: Simd, O: Operands, M: MeasureType> Sums<V, O, M> {
             (&mut self.row.square, other.row.square),
             (&mut self.row.excess, other.row.excess),
         ] {
-            *sum = if O::INTEGER { v.add_i32(*sum, other) } else { v.add_f32(*sum, other) };
+            *sum = O::add(v, *sum, other);
         }
     }
 
-    /// The measure's sum, and for cosine the two squared lengths. `first` had the same query, and lends its sums.
+    /// The measure's sum, and for cosine and Jaccard the two squared lengths.
+    /// `first` had the same query, and lends its sums.
     #[inline(always)]
     pub fn parts(self, v: V, first: Self) -> [V::Reg; 3] {
         let (cross, query, row) = (self.cross, first.query, self.row);
@@ -137,7 +140,7 @@ impl<V: Simd, O: Operands, M: MeasureType> Sums<V, O, M> {
     #[inline(always)]
     fn whole(total: i32) -> f32 {
         let is_product = matches!(M::MEASURE, Measure::InnerProduct | Measure::Cosine);
-        if is_product && Self::SIGNED { total as f32 } else { total as u32 as f32 }
+        if is_product && O::SIGNED { total as f32 } else { total as u32 as f32 }
     }
 
     /// Turns the totals of the three parts into distances.
@@ -146,6 +149,12 @@ impl<V: Simd, O: Operands, M: MeasureType> Sums<V, O, M> {
         match M::MEASURE {
             Measure::InnerProduct => main.iter_mut().for_each(|dot| *dot = -*dot),
             Measure::Cosine => return cosines(main, query, rows),
+            Measure::Jaccard => {
+                // The differing bits and the two counts together hold each bit of the union twice.
+                main.iter_mut()
+                    .zip(rows)
+                    .for_each(|(differing, row)| *differing /= ((*differing + query + row) / 2.0).max(1.0));
+            }
             _ => {}
         }
         main

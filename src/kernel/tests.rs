@@ -6,6 +6,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use rand_distr::StandardNormal;
+use std::any::type_name;
 
 const FLOAT_MEASURES: [Measure; 4] = [Measure::SquaredEuclidean, Measure::InnerProduct, Measure::Cosine, Measure::L1];
 
@@ -22,16 +23,10 @@ fn random<T: Element>(rng: &mut StdRng, len: usize) -> Vec<T> {
 }
 
 /// The bound that the module's documentation states.
-fn assert_close<A: Element, B: Element>(found: f32, measure: Measure, a: &[A], b: &[B], backend: Backend) {
+fn assert_close<A: Number, B: Number>(found: f32, measure: Measure, a: &[A], b: &[B], backend: Backend) {
     let expected = scalar::between(measure, a, b);
-    let unit = (a.len() + 4) as f32 * f32::EPSILON;
-    let bound = match measure {
-        Measure::Cosine => 2.0 * unit,
-        _ if size_of::<A>() == 1 => 0.0,
-        Measure::InnerProduct => unit * a.iter().zip(b).map(|(a, b)| (a.widen() * b.widen()).abs()).sum::<f32>(),
-        _ => unit * expected,
-    };
-    let case = format!("{backend} {measure:?} {} by {}, {} long", A::TYPE, B::TYPE, a.len());
+    let bound = scalar::error_bound(measure, a, b);
+    let case = format!("{backend} {measure:?} {} by {}, {} long", type_name::<A>(), type_name::<B>(), a.len());
     assert!((found - expected).abs() <= bound, "{case}: {found} for {expected}");
 }
 
@@ -42,7 +37,10 @@ fn check<T: Element>(rng: &mut StdRng, len: usize, count: usize) {
     let (query, rows) = (fenced(random(rng, len)), fenced(random(rng, len * count)));
     let (query, rows) = (&query[1..=len], &rows[1..=len * count]);
     for backend in Backend::available() {
-        for measure in FLOAT_MEASURES.into_iter().chain((T::TYPE == ElementType::U8).then_some(Measure::Hamming)) {
+        for measure in FLOAT_MEASURES
+            .into_iter()
+            .chain([Measure::Hamming, Measure::Jaccard].into_iter().filter(|_| T::TYPE == ElementType::U8))
+        {
             let (kernel, mut many) = (Kernel::with_backend(measure, backend).unwrap(), vec![0.0; count]);
             assert_eq!(kernel.backend(), backend);
             kernel.distances(query, rows, &mut many).unwrap();
@@ -87,11 +85,43 @@ fn long_sums_of_large_values_do_not_overflow() {
 }
 
 #[test]
+fn jaccard_distance_is_the_share_of_differing_bits() {
+    let kernel = Kernel::<u8>::new(Measure::Jaccard).unwrap();
+    assert_eq!(kernel.distance(&[0b0111; 100], &[0b1100; 100]).unwrap(), 0.75);
+    assert_eq!(kernel.distance(&[0; 100], &[0; 100]).unwrap(), 0.0);
+}
+
+fn check_mixed<Q: Number, R: Operand<Q>>(queries: &[Q], rows: &[R], len: usize) {
+    let (count, row) = (rows.len() / len, |at: usize| &rows[at * len..][..len]);
+    let ids = Vec::from_iter((0..count as u32).rev().cycle().take(2 * count));
+    for (backend, measure) in Backend::available().flat_map(|backend| FLOAT_MEASURES.map(|measure| (backend, measure)))
+    {
+        let kernel = MixedKernel::<Q, R>::with_backend(measure, backend).unwrap();
+        let (mut tile, mut picked) = (vec![0.0; queries.len() / len * count], vec![0.0; ids.len()]);
+        kernel.tile(queries, rows, len, &mut tile).unwrap();
+        for (query, tile) in queries.chunks(len).zip(tile.chunks(count)) {
+            kernel.distances_by_id(query, rows, &ids, &mut picked).unwrap();
+            for (&id, &picked) in ids.iter().zip(&picked) {
+                let row = row(id as usize);
+                for found in [picked, tile[id as usize], kernel.distance(query, row).unwrap()] {
+                    assert_close(found, measure, query, row, backend);
+                }
+            }
+        }
+    }
+}
+
+#[test]
 fn misuse_is_an_error() {
     let kernel = Kernel::<f32>::new(Measure::L1).unwrap();
     assert!(matches!(kernel.distance(&[0.0; 64], &[0.0; 3]), Err(Error::Dimension { expected: 64, found: 3 })));
     assert!(kernel.distances(&[0.0; 4], &[0.0; 11], &mut [0.0; 3]).is_err());
     assert!(Kernel::<f32>::new(Measure::Hamming).is_err());
+    assert!(Kernel::<i8>::new(Measure::Jaccard).is_err() && F64Kernel::new(Measure::Hamming).is_err());
+    assert!(MixedKernel::<f32, u8>::new(Measure::Hamming).is_err());
+    assert!(matches!(kernel.distances_by_id(&[0.0; 4], &[0.0; 8], &[2], &mut [0.0]), Err(Error::UnknownId(2))));
+    assert!(kernel.distances_by_id(&[0.0; 4], &[0.0; 9], &[0], &mut [0.0]).is_err());
+    assert!(kernel.tile(&[], &[], 0, &mut []).is_err() && kernel.tile(&[0.0; 4], &[0.0; 4], 2, &mut [0.0; 3]).is_err());
     let foreign = if cfg!(target_arch = "aarch64") { Backend::Avx2 } else { Backend::Neon };
     assert!(matches!(Kernel::<u8>::with_backend(Measure::L1, foreign), Err(Error::UnsupportedBackend(_))));
 }
@@ -114,20 +144,33 @@ proptest! {
     }
 
     #[test]
-    fn float_queries_agree_on_narrower_rows(seed: u64, len in 1usize..200) {
+    fn mixed_types_agree_by_id_and_in_tiles(seed: u64, len in prop_oneof![1usize..140, Just(1100)], count in 1usize..11) {
         let rng = &mut StdRng::seed_from_u64(seed);
-        let query = random::<f32>(rng, len);
-        for element in [ElementType::F16, ElementType::U8, ElementType::I8] {
-            with_element!(element, T => {
-                let (rows, ids, mut out) = (random::<T>(rng, 3 * len), [2, 0, 1, 2, 0], [0.0; 5]);
-                for (cpu, measure) in cpus().flat_map(|cpu| FLOAT_MEASURES.map(|measure| (cpu, measure))) {
-                    let gather = Gather::new(cast_slice(&rows), len * element.size(), &ids);
-                    cpu.resolve(measure, ElementType::F32, element).many(cast_slice(&query), gather, &mut out);
-                    for (id, found) in ids.into_iter().zip(out) {
-                        assert_close(found, measure, &query, &rows[id as usize * len..][..len], cpu.backend());
-                    }
-                }
-            });
+        let (queries, rows) = (random::<f32>(rng, 2 * len), random::<f32>(rng, count * len));
+        let truncated = |values: &[f32]| Vec::from_iter(values.iter().copied().map(bf16::from_f32));
+        check_mixed(&queries, &random::<f16>(rng, count * len), len);
+        check_mixed(&queries, &random::<u8>(rng, count * len), len);
+        check_mixed(&queries, &random::<i8>(rng, count * len), len);
+        check_mixed(&queries, &truncated(&rows), len);
+        check_mixed(&truncated(&queries), &truncated(&rows), len);
+    }
+
+    #[test]
+    fn doubles_keep_their_precision(seed: u64, len in 0usize..80) {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let values = Vec::from_iter((0..2 * len).map(|_| rng.sample::<f64, _>(StandardNormal) * 1e50));
+        let (a, b) = values.split_at(len);
+        for (backend, measure) in Backend::available().flat_map(|backend| FLOAT_MEASURES.map(|measure| (backend, measure))) {
+            let (kernel, mut many) = (F64Kernel::with_backend(measure, backend).unwrap(), [0.0]);
+            kernel.distances(a, b, &mut many).unwrap();
+            let expected = scalar::in_f64(measure, a, b);
+            let size = match measure {
+                Measure::Cosine => 2.0,
+                Measure::InnerProduct => a.iter().zip(b).map(|(a, b)| (a * b).abs()).sum(),
+                _ => expected,
+            };
+            prop_assert_eq!(many[0], kernel.distance(a, b).unwrap());
+            prop_assert!((many[0] - expected).abs() <= (len + 4) as f64 * f64::EPSILON * size, "{} {:?}", backend, measure);
         }
     }
 

@@ -14,11 +14,14 @@ mod hard_data;
 mod index_files;
 #[cfg(feature = "persist")]
 mod model;
+mod own_kernels;
 mod proofs;
 mod pruning;
 mod queries;
 mod recall;
 mod searching;
 mod sketches;
+#[cfg(feature = "proptest")]
+mod strategies;
 mod theorems;
 mod updates;

@@ -1,0 +1,54 @@
+//! Kernels over `f64`.
+
+use super::{Backend, Cpu, Measure, sums};
+use crate::error::{Result, check_dimension};
+
+/// Like a [`Kernel`](super::Kernel), with values, sums and results in `f64`. Its error bound is 2⁻²⁹ of the others'.
+///
+/// ```
+/// use alpha_cng::kernel::{F64Kernel, Measure};
+///
+/// assert_eq!(F64Kernel::new(Measure::L1)?.distance(&[1e100, 0.0], &[0.0, -1e100])?, 2e100);
+/// # Ok::<(), alpha_cng::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct F64Kernel {
+    cpu: Cpu,
+    pair: fn(Cpu, &[f64], &[f64]) -> f64,
+}
+
+impl F64Kernel {
+    /// Resolves `measure` on [`Backend::best`]. A measure over bits is an error.
+    pub fn new(measure: Measure) -> Result<Self> {
+        Self::with_backend(measure, Backend::best())
+    }
+
+    /// Resolves `measure` on `backend`. A back end that this CPU lacks is an error.
+    pub fn with_backend(measure: Measure, backend: Backend) -> Result<Self> {
+        measure.check_operands(false)?;
+        let pair = match measure {
+            Measure::SquaredEuclidean => Cpu::pair_f64::<sums::SquaredEuclidean>,
+            Measure::InnerProduct => Cpu::pair_f64::<sums::InnerProduct>,
+            Measure::Cosine => Cpu::pair_f64::<sums::Cosine>,
+            Measure::L1 => Cpu::pair_f64::<sums::L1>,
+            Measure::Hamming | Measure::Jaccard => unreachable!("these were refused"),
+        };
+        Ok(Self { cpu: Cpu::new(backend)?, pair })
+    }
+
+    /// The distance between two vectors. Unequal lengths are an error.
+    #[inline]
+    pub fn distance(&self, a: &[f64], b: &[f64]) -> Result<f64> {
+        check_dimension(a.len(), b.len())?;
+        Ok((self.pair)(self.cpu, a, b))
+    }
+
+    /// The distances from `query` to `out.len()` vectors that lie end to end in `rows`.
+    pub fn distances(&self, query: &[f64], rows: &[f64], out: &mut [f64]) -> Result<()> {
+        check_dimension(query.len().saturating_mul(out.len()), rows.len())?;
+        for (at, out) in out.iter_mut().enumerate() {
+            *out = (self.pair)(self.cpu, query, &rows[at * query.len()..][..query.len()]);
+        }
+        Ok(())
+    }
+}
