@@ -1,7 +1,8 @@
 //! Cheap estimates of distances, from a few bits per coordinate.
 //!
 //! A vector is centred, perhaps projected onto principal components, rotated so that every coordinate
-//! carries a like share, and rounded on a scale of its own.
+//! carries a like share, and rounded on a scale of its own. *Row codes* stand in for a vector. *Edge sketches* stand in for
+//! the difference between two, and gate which rows are read at all. *Tile rows* are what a build compares.
 
 mod basis;
 mod estimates;
@@ -25,8 +26,7 @@ pub(crate) use basis::{Basis, COMPONENT_STEP, MOST_COMPONENTS};
 pub(crate) use estimates::{EncodedQuery, IndexCodes};
 pub(crate) use matrix::Bits;
 pub(crate) use quantizer::Quantizer;
-pub(crate) use rerank::FEWEST_CHECKED;
-pub(crate) use rerank::Reranker;
+pub(crate) use rerank::{FEWEST_CHECKED, Reranker};
 pub(crate) use rows::{RowCodes, RowQuery};
 pub(crate) use sample::DataSample;
 pub(crate) use select::quantizer_for_search;

@@ -51,8 +51,8 @@ impl Calibration {
     }
 
     /// The beam that finds at least `recall` of the `k` nearest, on average.
-    pub fn beam(&self, k: usize, recall: f32) -> usize {
-        let allowed = AIM * (1.0 - recall);
+    pub fn beam(&self, k: usize, recall: f64) -> usize {
+        let allowed = AIM * (1.0 - recall) as f32;
         let place = (k.max(1) as f32).log10().min((DEPTHS.len() - 1) as f32);
         let [below, above] = [place.floor(), place.ceil()]
             .map(|depth| Some((rung_for(&self.misses[depth as usize], allowed)? - self.hole(depth as usize)).max(0.0)));
@@ -66,10 +66,10 @@ impl Calibration {
     }
 
     /// The recall@10 to expect at a beam.
-    pub fn recall_at_10(&self, beam: usize) -> Option<f32> {
+    pub fn recall_at_10(&self, beam: usize) -> Option<f64> {
         let rung = (2.0 * (beam as f32 / DEPTHS[1] as f32).log2() + self.hole(1)).clamp(0.0, (RUNGS - 1) as f32);
         let [below, above] = [rung.floor(), rung.ceil()].map(|rung| self.misses[1][rung as usize]);
-        self.is_measured().then(|| 1.0 - below * (above / below).powf(rung.fract()))
+        self.is_measured().then(|| 1.0 - f64::from(below * (above / below).powf(rung.fract())))
     }
 }
 

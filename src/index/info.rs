@@ -36,7 +36,7 @@ pub struct Info {
     pub default_beam: usize,
     /// The share of the 10 nearest that such a search finds, on average over queries like the sample, or like the
     /// index's own vectors. An index of a few hundred vectors is too small to measure.
-    pub expected_recall: Option<f32>,
+    pub expected_recall: Option<f64>,
     /// The back end that runs the kernels.
     pub backend: Backend,
     /// The bytes that the index holds or maps.
@@ -48,7 +48,7 @@ impl Info {
     pub(super) fn of(
         Parts { space, graph, hubs, codes, ids, settings, .. }: &Parts,
         default_beam: usize,
-        expected_recall: Option<f32>,
+        expected_recall: Option<f64>,
         other_bytes: usize,
     ) -> Self {
         let samples = settings.sample_queries.as_ref();

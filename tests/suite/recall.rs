@@ -15,11 +15,10 @@ fn check(index: &Index, rows: &[Vec<f32>], queries: &Rows) {
         let missed = |(answer, truth): (&Answer, &Vec<Neighbour>)| {
             truth[..k].iter().filter(|wanted| answer.ids().all(|id| id != wanted.id)).count()
         };
-        let share = answers.iter().zip(&truth).map(missed).sum::<usize>() as f32 / (k * queries.len()) as f32;
+        let share = answers.iter().zip(&truth).map(missed).sum::<usize>() as f64 / (k * queries.len()) as f64;
         assert!(share <= 1.3 * (1.0 - recall), "k = {k}, recall {recall}: {share} missed");
 
-        let best =
-            Judge::with_truth(index, &queries, k, &true_ids).unwrap().smallest_beam(index, recall.into()).unwrap();
+        let best = Judge::with_truth(index, &queries, k, &true_ids).unwrap().smallest_beam(index, recall).unwrap();
         let distances = answers.iter().map(|answer| answer.cost.distances).sum::<u64>() as f64 / queries.len() as f64;
         assert!(distances <= 2.0 * best.distances, "k = {k}, recall {recall}: {distances} for {best:?}");
     }
@@ -36,7 +35,7 @@ fn own_points_calibrate_for_like_queries_and_follow_updates() {
     check(&index, &rows, &queries);
     let expected = index.info().expected_recall.unwrap();
     let found = recall_among(&index, &rows, &queries[..300], Search::nearest(10), |_| true);
-    assert!(expected != before && (f64::from(expected) - found).abs() < 0.015, "{expected} and {found}");
+    assert!(expected != before && (expected - found).abs() < 0.015, "{expected} and {found}");
 }
 
 #[test]
@@ -64,7 +63,7 @@ fn a_recall_of_one_is_exact_and_others_are_checked() {
         assert!(index.search(&rows[0], Search::nearest(5).recall(1.0)).unwrap().proven_nearest);
         assert_eq!(index.search(&rows[0], Search::nearest(5000).recall(0.5)).unwrap().neighbours.len(), count);
         assert_eq!(index.search(&rows[0], Search::within(0.1).recall(0.9)).unwrap().neighbours.len(), 1);
-        for bad in [0.0, 1.5, f32::NAN] {
+        for bad in [0.0, 1.5, f64::NAN] {
             fails_with(index.search(&rows[0], Search::nearest(5).recall(bad)), "recall must be above 0");
         }
     }

@@ -216,7 +216,7 @@ pub struct SearchArgs {
     pub beam: Option<usize>,
     /// Choose the beam that finds this share of the true neighbours, on average
     #[arg(long, value_name = "R", conflicts_with = "beam", allow_negative_numbers = true)]
-    pub recall: Option<f32>,
+    pub recall: Option<f64>,
     /// Leave out vectors farther than this
     #[arg(long, value_name = "R", allow_negative_numbers = true)]
     pub radius: Option<f32>,

@@ -83,10 +83,7 @@ pub fn info(path: &Path, as_json: bool, common: &Common, out: &mut impl Write) -
         ("hubs", json!(info.hubs)),
         ("sample_queries", json!(info.sample_queries)),
         ("default_beam", json!(info.default_beam)),
-        (
-            "expected_recall",
-            info.expected_recall.map_or(Value::Null, |recall| short((recall * 1000.0).floor() / 1000.0)),
-        ),
+        ("expected_recall", json!(info.expected_recall.map(|recall| (recall * 1000.0).floor() / 1000.0))),
         ("backend", json!(info.backend.to_string())),
         ("memory_bytes", json!(info.memory_bytes)),
     ];

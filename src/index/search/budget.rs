@@ -13,7 +13,7 @@ use crate::space::random::mix;
 /// It gives a recall@10 of 0.99 or more on usual data.
 const DEFAULT_BEAM: usize = 128;
 /// Harder data gets the beam for this recall, up to this many times the usual one.
-const DEFAULT_RECALL: f32 = 0.98;
+const DEFAULT_RECALL: f64 = 0.98;
 const MOST_DEFAULT_WIDENING: usize = 8;
 /// Up to this width a plain search walks as it was asked to, whatever a scan would cost.
 const ALWAYS_WALKED: usize = 2048;

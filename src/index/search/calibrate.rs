@@ -16,6 +16,8 @@ const FEWEST_VERTICES: usize = 512;
 const VERTICES_PER_QUERY: usize = 48;
 const FEWEST_QUERIES: usize = 768;
 const MOST_QUERIES: usize = 4096;
+/// A small index is measured often as it changes, and misses little, so it gets fewer than the fewest.
+const FEWEST_VERTICES_PER_QUERY: usize = 4;
 /// A search for 100 costs more and tells more, so only one in this many queries makes it.
 const QUERIES_PER_DEEP: usize = 12;
 /// The stand-in for the truth is twice the first beam that misses at most one of these queries' 10 nearest.
@@ -48,6 +50,7 @@ pub(in crate::index) fn calibrate(parts: &Parts) -> Calibration {
     }
     let (source, truth_beam) = (parts.query_source(), truth_beam(parts));
     let count = (parts.space.len() / VERTICES_PER_QUERY).clamp(FEWEST_QUERIES, MOST_QUERIES);
+    let count = count.min(parts.space.len() / FEWEST_VERTICES_PER_QUERY);
     let rows = Vec::from_iter(sample(source.vectors().len(), count, 4));
     let each = rows.par_iter().enumerate().map_init(Scratch::default, |scratch, (at, &row)| {
         let (query, left_out) = (source.vectors().get(row as usize).unwrap_or_default(), source.point(row));

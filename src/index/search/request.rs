@@ -24,7 +24,7 @@ use crate::limits::{MAX_BEAM, MAX_K};
 pub struct Search<'a> {
     pub(super) k: usize,
     pub(super) beam: Option<usize>,
-    pub(super) recall: Option<f32>,
+    pub(super) recall: Option<f64>,
     pub(super) radius: Option<f32>,
     pub(super) predicate: Option<Predicate<'a>>,
     pub(super) allowed: Option<&'a IdSet>,
@@ -75,7 +75,7 @@ impl<'a> Search<'a> {
     /// assert!(index.search(&[7.2f32], Search::nearest(2).recall(0.99))?.ids().eq([7, 8]));
     /// # Ok::<(), alpha_cng::Error>(())
     /// ```
-    pub fn recall(self, recall: f32) -> Self {
+    pub fn recall(self, recall: f64) -> Self {
         Self { recall: Some(recall), beam: None, ..self }
     }
 

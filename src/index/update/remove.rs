@@ -41,7 +41,6 @@ pub(in crate::index) fn mend(parts: &mut Parts) -> Result<()> {
         connect(&parts.space, &mut slots, entry);
     }
     parts.graph = Graph::flat(Links::Capped(slots), entry);
-
     let entries = parts.ids.live().map(|(id, vertex)| (id, renumbered[vertex as usize]));
     parts.ids = Ids::new(entries, live.len(), parts.ids.next);
     refresh(parts)

@@ -39,10 +39,8 @@ pub(crate) struct Walk {
     scored: usize,
     /// How many of those came from `add`.
     added: usize,
-
     /// The nearest point that is not yet expanded.
     next: Option<Place>,
-
     /// A point with a higher score would be neither expanded nor a result.
     bound: f32,
     /// The early stop's limit on the score of a point to expand.
@@ -100,7 +98,6 @@ impl Walk {
         self.level = graph.top_level();
         self.beam = beam;
         self.next = None;
-
         self.bound = f32::INFINITY;
         self.reach = f32::INFINITY;
         self.added = 0;
