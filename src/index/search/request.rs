@@ -91,7 +91,8 @@ impl<'a> Search<'a> {
         let k = if self.radius.is_some() { self.k.min(DEPTHS[2]) } else { self.k };
         Ok(match self.recall {
             Some(recall) => self.beam(calibration().beam(k, recall)),
-            None if fits_beam && self.beam.is_none() && self.radius.is_none() => {
+            // A filter or a radius widens the default beam by its own rules.
+            None if fits_beam && self.beam.is_none() && self.radius.is_none() && !self.is_filtered() => {
                 self.beam(default_beam(k, Some(calibration())))
             }
             None => self,
