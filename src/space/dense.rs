@@ -19,6 +19,8 @@ pub struct Dense {
     pub(crate) metric: Metric,
     /// 1 / ‖x − origin‖ for each row, under cosine and inner product.
     pub(crate) inverse_lengths: Buffer<f32>,
+    /// The smallest of those. It is kept because a scan of a few ids needs it, and must not read them all.
+    least_inverse_length: f32,
     /// The point about which inner product inverts, if that is not zero.
     pub(crate) origin: Option<Vec<f32>>,
     kernel: RawKernel,
@@ -56,7 +58,7 @@ impl Dense {
     pub(crate) fn from_parts(vectors: Vectors, metric: Metric, inverse_lengths: Buffer<f32>) -> Self {
         let element = vectors.element_type();
         let kernel = vectors.cpu.resolve(Self::measure(metric), element, element);
-        Self { vectors, metric, inverse_lengths, origin: None, kernel }
+        Self { vectors, metric, least_inverse_length: least(&inverse_lengths), inverse_lengths, origin: None, kernel }
     }
 
     /// Under inner product, inverts about the centroid from now on. No ranking depends on where the origin is, but
@@ -67,6 +69,7 @@ impl Dense {
             let lengths =
                 Vec::from_par_iter((0..self.len()).into_par_iter().map(|row| self.inverse_length_from_origin(row)));
             self.inverse_lengths = Buffer::from_slice(&lengths);
+            self.least_inverse_length = least(&lengths);
         }
     }
 
@@ -121,12 +124,10 @@ impl Dense {
     /// Appends a row of `other`, which has the same dimension and metric.
     pub(crate) fn push(&mut self, other: &Self, row: usize) -> Result<()> {
         crate::kernel::with_element!(other.vectors.element_type(), T => self.vectors.push(other.vectors.row::<T>(row)))?;
-        match self.origin {
-            Some(_) => {
-                let length = self.inverse_length_from_origin(self.len() - 1);
-                self.inverse_lengths.extend(&[length]);
-            }
-            None => self.inverse_lengths.extend(other.inverse_lengths.get(row..=row).unwrap_or_default()),
+        match (&self.origin, other.inverse_lengths.get(row)) {
+            (Some(_), _) => self.push_inverse_length(self.inverse_length_from_origin(self.len() - 1)),
+            (None, Some(&length)) => self.push_inverse_length(length),
+            (None, None) => {}
         }
         self.resolve();
         Ok(())
@@ -135,9 +136,13 @@ impl Dense {
     /// Appends a row that is made from a checked one, under inner product.
     pub(crate) fn push_unchecked(&mut self, values: &[f32]) -> Result<()> {
         self.vectors.push(values)?;
-        let length = self.inverse_length_from_origin(self.len() - 1);
-        self.inverse_lengths.extend(&[length]);
+        self.push_inverse_length(self.inverse_length_from_origin(self.len() - 1));
         Ok(())
+    }
+
+    fn push_inverse_length(&mut self, length: f32) {
+        self.inverse_lengths.extend(&[length]);
+        self.least_inverse_length = self.least_inverse_length.min(length);
     }
 
     pub(crate) fn pop(&mut self) {
@@ -168,10 +173,10 @@ impl Dense {
         }
     }
 
-    /// No row is longer, under inner product. It reads a number for each.
+    /// No row is longer, under inner product.
     pub(crate) fn longest_length(&self) -> f32 {
         let origin = self.origin.as_ref().map_or(0.0, |origin| self.cpu().squared_length(origin).sqrt());
-        origin + self.inverse_lengths.iter().copied().fold(f32::INFINITY, f32::min).recip()
+        origin + self.least_inverse_length.recip()
     }
 
     pub(crate) fn memory_bytes(&self) -> usize {
@@ -198,6 +203,10 @@ fn squared_lengths(vectors: &Vectors, metric: Metric) -> Result<Vec<f32>> {
         Some(error) => Err(error),
         None => Ok(squares),
     }
+}
+
+fn least(values: &[f32]) -> f32 {
+    values.iter().copied().fold(f32::INFINITY, f32::min)
 }
 
 /// Finite even for the zero vector.
