@@ -15,6 +15,7 @@ use half::f16;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct RawKernel {
     pair: unsafe fn(&[u8], &[u8]) -> f32,
+    in_order: unsafe fn(&[u8], &[u8], &mut [f32]),
     many: unsafe fn(&[u8], Gather, &mut [f32]),
 }
 
@@ -23,6 +24,13 @@ impl RawKernel {
     pub fn pair(&self, a: &[u8], b: &[u8]) -> f32 {
         // SAFETY: the function came from a `Cpu`, which proves its instruction set.
         unsafe { (self.pair)(a, b) }
+    }
+
+    /// `rows` lie end to end, and `out` has a place for each.
+    #[inline]
+    pub(super) fn in_order(&self, query: &[u8], rows: &[u8], out: &mut [f32]) {
+        // SAFETY: the function came from a `Cpu`, which proves its instruction set.
+        unsafe { (self.in_order)(query, rows, out) }
     }
 
     #[inline]
@@ -49,8 +57,18 @@ macro_rules! backends {
                 work()
             }
             #[target_feature(enable = $features)]
+            #[inline(never)]
             pub fn pair<O: Operands, M: MeasureType>(a: &[u8], b: &[u8]) -> f32 {
                 fold::pair::<_, O, M>(simd(), a, b)
+            }
+            #[target_feature(enable = $features)]
+            pub fn pair_of<O: Operands, M: MeasureType, const LEN: usize>(a: &[u8], b: &[u8]) -> f32 {
+                let bytes = LEN * size_of::<O::Row>();
+                if a.len() == bytes && b.len() == bytes { fold::pair::<_, O, M>(simd(), a, b) } else { pair::<O, M>(a, b) }
+            }
+            #[target_feature(enable = $features)]
+            pub fn in_order<O: Operands, M: MeasureType>(query: &[u8], rows: &[u8], out: &mut [f32]) {
+                fold::in_order::<_, O, M>(simd(), query, rows, out)
             }
             #[target_feature(enable = $features)]
             pub fn pair_f64<M: MeasureType>(a: &[f64], b: &[f64]) -> f64 {
@@ -101,10 +119,23 @@ macro_rules! backends {
             }
 
             fn instantiate<O: Operands, M: MeasureType>(self) -> RawKernel {
+                let pair = match self.for_pairs::<O>() {
+                    $(#[cfg(target_arch = $arch)] Backend::$name => $module::pair::<O, M>,)*
+                    _ => fold::reference::<O, M> as unsafe fn(&[u8], &[u8]) -> f32,
+                };
                 match self.0 {
                     $(#[cfg(target_arch = $arch)]
-                    Backend::$name => RawKernel { pair: $module::pair::<O, M>, many: $module::many::<O, M> },)*
-                    _ => RawKernel { pair: fold::reference::<O, M>, many: scalar_many::<O, M> },
+                    Backend::$name => RawKernel { pair, in_order: $module::in_order::<O, M>, many: $module::many::<O, M> },)*
+                    _ => RawKernel { pair, in_order: scalar_in_order::<O, M>, many: scalar_many::<O, M> },
+                }
+            }
+
+            /// A kernel whose pairs are unrolled for `LEN` elements. Pairs of other lengths still work.
+            pub(super) fn unrolled<O: Operands, M: MeasureType, const LEN: usize>(self, kernel: RawKernel) -> RawKernel {
+                match self.for_pairs::<O>() {
+                    $(#[cfg(target_arch = $arch)]
+                    Backend::$name => RawKernel { pair: $module::pair_of::<O, M, LEN>, ..kernel },)*
+                    _ => kernel,
                 }
             }
 
@@ -203,6 +234,12 @@ impl Cpu {
         self.0
     }
 
+    /// Widening both vectors of a pair is no faster in 512 bits than in 256, and the final sum is slower.
+    fn for_pairs<O: Operands>(self) -> Backend {
+        let has_avx512 = matches!(self.0, Backend::Avx512 | Backend::Avx512Vnni | Backend::Avx512VnniPopcount);
+        if has_avx512 && size_of::<O::Query>() == 2 { Backend::Avx2 } else { self.0 }
+    }
+
     /// The kernel for a query that has the rows' type, or else is `f32`.
     pub fn resolve(self, measure: Measure, query: ElementType, rows: ElementType) -> RawKernel {
         use ElementType::{F16, F32, I8, U8};
@@ -270,5 +307,12 @@ impl Cpu {
 fn scalar_many<O: Operands, M: MeasureType>(query: &[u8], rows: Gather, out: &mut [f32]) {
     for (at, out) in out.iter_mut().enumerate().take(rows.ids.len()) {
         *out = fold::reference::<O, M>(query, rows.row(at));
+    }
+}
+
+fn scalar_in_order<O: Operands, M: MeasureType>(query: &[u8], rows: &[u8], out: &mut [f32]) {
+    let len = query.len() / size_of::<O::Query>() * size_of::<O::Row>();
+    for (at, out) in out.iter_mut().enumerate() {
+        *out = fold::reference::<O, M>(query, &rows[at * len..][..len]);
     }
 }

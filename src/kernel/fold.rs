@@ -1,10 +1,11 @@
 //! The one distance loop.
 #![allow(unsafe_code)]
 
+use super::memory::prefetch_far;
 use super::operands::{Doubles, Operands};
 use super::simd::Simd;
 use super::sums::{MeasureType, Sums};
-use super::{Gather, Measure, scalar};
+use super::{CACHE_LINE, Gather, Measure, scalar};
 use bytemuck::{Pod, cast_slice};
 
 /// Reads the `T` at byte `offset`.
@@ -19,11 +20,13 @@ unsafe fn read<T: Pod>(bytes: &[u8], offset: usize) -> T {
 }
 
 /// Folds `query` against `N` rows, with `U` independent sums for each so that their latencies overlap.
+/// With `ahead`, it starts to load what lies that many bytes past each step.
 #[inline(always)]
 fn fold<V: Simd, O: Operands, M: MeasureType, const N: usize, const U: usize>(
     v: V,
     query: &[u8],
     mut rows: [&[u8]; N],
+    ahead: Option<usize>,
 ) -> [Sums<V, O, M>; N] {
     let (query_step, row_step) = (size_of::<O::RawQuery<V>>(), size_of::<O::RawRow<V>>());
     let (query_size, row_size) = (size_of::<O::Query>(), size_of::<O::Row>());
@@ -47,6 +50,7 @@ fn fold<V: Simd, O: Operands, M: MeasureType, const N: usize, const U: usize>(
     }
     let mut at = 0;
     while at + U * lanes <= len {
+        load_ahead(rows, ahead, at * row_size, U * row_step);
         for (u, sums) in sums.iter_mut().enumerate() {
             step_at!(sums, at + u * lanes);
         }
@@ -59,6 +63,7 @@ fn fold<V: Simd, O: Operands, M: MeasureType, const N: usize, const U: usize>(
         }
     }
     if at < len {
+        load_ahead(rows, ahead, at * row_size, U * row_step);
         for _ in 1..U {
             if at + lanes <= len {
                 step_at!(total, at);
@@ -77,6 +82,16 @@ fn fold<V: Simd, O: Operands, M: MeasureType, const N: usize, const U: usize>(
 }
 
 #[inline(always)]
+fn load_ahead<const N: usize>(rows: [&[u8]; N], ahead: Option<usize>, start: usize, len: usize) {
+    let Some(ahead) = ahead else { return };
+    for row in rows {
+        for line in 0..len.div_ceil(CACHE_LINE) {
+            prefetch_far(row.as_ptr().wrapping_add(ahead + start + line * CACHE_LINE));
+        }
+    }
+}
+
+#[inline(always)]
 pub(super) fn pair<V: Simd, O: Operands, M: MeasureType>(v: V, a: &[u8], b: &[u8]) -> f32 {
     // With the odd cases gone, the rest needs no call and so no stack frame.
     let len = a.len() / size_of::<O::Query>();
@@ -84,13 +99,9 @@ pub(super) fn pair<V: Simd, O: Operands, M: MeasureType>(v: V, a: &[u8], b: &[u8
     if too_short || b.len() < len * size_of::<O::Row>() {
         return reference::<O, M>(a, b);
     }
-    // On the widest registers, only the cheapest steps come fast enough to need four sums.
-    let is_cheap = size_of::<O::Row>() == 4 && M::MEASURE != Measure::Cosine;
-    let [sums] = if is_cheap || (!O::INTEGER && size_of::<V::Reg>() < 64) {
-        fold::<V, O, M, 1, 4>(v, a, [b])
-    } else {
-        fold::<V, O, M, 1, 2>(v, a, [b])
-    };
+    // A float sum has a long latency, so it needs more of them to overlap.
+    let [sums] =
+        if !O::INTEGER { fold::<V, O, M, 1, 4>(v, a, [b], None) } else { fold::<V, O, M, 1, 2>(v, a, [b], None) };
     let [main, query, row] = sums.parts(v, sums);
     let [main, query, row, _] = match M::MEASURE {
         Measure::Cosine | Measure::Jaccard => Sums::<V, O, M>::totals(v, [main, query, row, row]),
@@ -102,7 +113,7 @@ pub(super) fn pair<V: Simd, O: Operands, M: MeasureType>(v: V, a: &[u8], b: &[u8
 /// The same loop, with its sums and its result in `f64`.
 #[inline(always)]
 pub(super) fn pair_f64<V: Simd, M: MeasureType>(v: V, a: &[f64], b: &[f64]) -> f64 {
-    let [sums] = fold::<V, Doubles, M, 1, 4>(v, cast_slice(a), [cast_slice(b)]);
+    let [sums] = fold::<V, Doubles, M, 1, 4>(v, cast_slice(a), [cast_slice(b)], None);
     let total = |reg: V::Reg| cast_slice::<_, f64>(&[reg]).iter().sum::<f64>();
     let [main, query, row] = sums.parts(v, sums);
     match M::MEASURE {
@@ -119,29 +130,49 @@ pub(super) fn reference<O: Operands, M: MeasureType>(a: &[u8], b: &[u8]) -> f32 
 
 /// Four rows at a time share each load of the query and one horizontal sum.
 #[inline(always)]
+fn four<V: Simd, O: Operands, M: MeasureType>(v: V, query: &[u8], rows: [&[u8]; 4], ahead: Option<usize>) -> [f32; 4] {
+    let sums = if O::INTEGER || M::MEASURE == Measure::Cosine {
+        fold::<V, O, M, 4, 1>(v, query, rows, ahead)
+    } else {
+        fold::<V, O, M, 4, 2>(v, query, rows, ahead)
+    };
+    let [a, b, c, d] =
+        [sums[0].parts(v, sums[0]), sums[1].parts(v, sums[0]), sums[2].parts(v, sums[0]), sums[3].parts(v, sums[0])];
+    Sums::<V, O, M>::finish(
+        Sums::<V, O, M>::totals(v, [a[0], b[0], c[0], d[0]]),
+        Sums::<V, O, M>::total(v, a[1]),
+        Sums::<V, O, M>::totals(v, [a[2], b[2], c[2], d[2]]),
+    )
+}
+
+/// Rows that lie end to end. Four at a time are no sequence that the hardware follows, so it loads ahead by itself.
+#[inline(always)]
+pub(super) fn in_order<V: Simd, O: Operands, M: MeasureType>(v: V, query: &[u8], mut rows: &[u8], out: &mut [f32]) {
+    /// About what memory delivers while one load is under way. Less leaves it idle.
+    const LEAST_AHEAD: usize = 4096;
+    let len = query.len() / size_of::<O::Query>() * size_of::<O::Row>();
+    let (ahead, (fours, rest)) = (Some(LEAST_AHEAD.max(4 * len)), out.as_chunks_mut());
+    for out in fours {
+        let (ab, cd);
+        (ab, rows) = rows.split_at(2 * len);
+        (cd, rows) = rows.split_at(2 * len);
+        *out = four::<V, O, M>(v, query, [ab, &ab[len..], cd, &cd[len..]], ahead);
+    }
+    if let Some(last) = rest.len().checked_sub(1) {
+        // The same sums as above, so that equal rows tie wherever they lie.
+        let row = |at: usize| &rows[at.min(last) * len..];
+        store_four(four::<V, O, M>(v, query, [row(0), row(1), row(2), row(3)], None), rest);
+    }
+}
+
+/// Rows picked by id.
+#[inline(always)]
 pub(super) fn many<V: Simd, O: Operands, M: MeasureType>(v: V, query: &[u8], rows: Gather, out: &mut [f32]) {
     let row_len = query.len() / size_of::<O::Query>() * size_of::<O::Row>();
     let (count, mut first) = (rows.ids.len().min(out.len()), 0);
     while first < count {
         rows.prefetch_four(first);
-        let four = rows.four(first, row_len);
-        let sums = if O::INTEGER || M::MEASURE == Measure::Cosine {
-            fold::<V, O, M, 4, 1>(v, query, four)
-        } else {
-            fold::<V, O, M, 4, 2>(v, query, four)
-        };
-        let [a, b, c, d] = [
-            sums[0].parts(v, sums[0]),
-            sums[1].parts(v, sums[0]),
-            sums[2].parts(v, sums[0]),
-            sums[3].parts(v, sums[0]),
-        ];
-        let distances = Sums::<V, O, M>::finish(
-            Sums::<V, O, M>::totals(v, [a[0], b[0], c[0], d[0]]),
-            Sums::<V, O, M>::total(v, a[1]),
-            Sums::<V, O, M>::totals(v, [a[2], b[2], c[2], d[2]]),
-        );
-        store_four(distances, &mut out[first..]);
+        store_four(four::<V, O, M>(v, query, rows.four(first, row_len), None), &mut out[first..]);
         first += 4;
     }
     while first < rows.ahead.len() {

@@ -2,16 +2,6 @@
 
 use super::{CACHE_LINE, prefetch};
 
-/// The ids of rows that lie end to end.
-pub(crate) static FIRST_IDS: [u32; 256] = {
-    let (mut ids, mut at) = ([0; 256], 0);
-    while at < ids.len() {
-        ids[at] = at as u32;
-        at += 1;
-    }
-    ids
-};
-
 /// Past this much of a row, the hardware follows by itself.
 const MOST_PREFETCHED: usize = 16 * CACHE_LINE;
 

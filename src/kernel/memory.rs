@@ -19,6 +19,18 @@ pub(crate) fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
+/// The same, but only as far as the second-level cache, which can have many more loads under way.
+#[inline(always)]
+pub(super) fn prefetch_far<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: SSE is part of x86-64, and a prefetch never faults.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    prefetch(address);
+}
+
 /// Asks for huge pages under an allocation that is not yet touched, so that random reads miss the TLB less.
 pub(crate) fn prefer_huge_pages(start: *const u8, len: usize) {
     // SAFETY: this advice changes no contents, and the kernel rejects a range that is not mapped.

@@ -50,6 +50,7 @@ mod sums;
 #[cfg(test)]
 mod tests;
 mod tile;
+mod unrolled;
 
 pub use backend::Backend;
 pub use check::check_kernel;
@@ -58,7 +59,7 @@ pub(crate) use dispatch::{Cpu, RawKernel};
 pub use doubles::F64Kernel;
 pub(crate) use element::with_element;
 pub use element::{Element, ElementType, Number};
-pub(crate) use gather::{FIRST_IDS, Gather};
+pub(crate) use gather::Gather;
 pub use half::{bf16, f16};
 pub(crate) use lanes::{LANES, Lanes};
 pub(crate) use memory::{CACHE_LINE, prefer_huge_pages, prefetch};
@@ -124,6 +125,14 @@ impl<T: Element> Kernel<T> {
         measure.check_operands(T::TYPE == ElementType::U8)?;
         let resolved = Cpu::new(backend)?.resolve(measure, T::TYPE, T::TYPE);
         Ok(Self { resolved, measure, backend, element: PhantomData })
+    }
+
+    /// The same kernel, with faster single pairs if `dimension` is a common one: 64, 96, 100, 128, 256, 384 or 768.
+    /// Its results are the same, and vectors of any other length still work.
+    #[must_use]
+    pub fn for_dimension(self, dimension: usize) -> Self {
+        let cpu = Cpu::new(self.backend).expect("the kernel already runs on it");
+        Self { resolved: unrolled::for_dimension::<T>(cpu, self.resolved, self.measure, dimension), ..self }
     }
 
     /// The back end that runs this kernel.

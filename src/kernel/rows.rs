@@ -1,6 +1,6 @@
 //! One query or many against many rows, with every size checked.
 
-use super::{FIRST_IDS, Gather, Number, RawKernel};
+use super::{Gather, Number, RawKernel};
 use crate::error::{Error, Result, check_dimension};
 use bytemuck::cast_slice;
 
@@ -13,10 +13,7 @@ impl RawKernel {
     #[inline]
     pub(super) fn distances<Q: Number, R: Number>(self, query: &[Q], rows: &[R], out: &mut [f32]) -> Result<()> {
         check_dimension(query.len().saturating_mul(out.len()), rows.len())?;
-        for (at, out) in out.chunks_mut(FIRST_IDS.len()).enumerate() {
-            let rows = cast_slice(&rows[at * FIRST_IDS.len() * query.len()..]);
-            self.many(cast_slice(query), Gather::new(rows, query.len() * size_of::<R>(), &FIRST_IDS[..out.len()]), out);
-        }
+        self.in_order(cast_slice(query), cast_slice(rows), out);
         Ok(())
     }
 

@@ -46,7 +46,11 @@ fn check<T: Element>(rng: &mut StdRng, len: usize, count: usize) {
             kernel.distances(query, rows, &mut many).unwrap();
             for (row, many) in (0..count).map(|at| &rows[at * len..][..len]).zip(many) {
                 assert_close(many, measure, query, row, backend);
-                assert_close(kernel.distance(query, row).unwrap(), measure, query, row, backend);
+                let pair = kernel.distance(query, row).unwrap();
+                assert_close(pair, measure, query, row, backend);
+                for dimension in [len, 96] {
+                    assert_eq!(kernel.for_dimension(dimension).distance(query, row).unwrap(), pair);
+                }
             }
         }
     }
@@ -61,7 +65,7 @@ fn check_every_type(rng: &mut StdRng, len: usize, count: usize) {
 #[test]
 fn every_length_agrees_with_the_reference() {
     let mut rng = StdRng::seed_from_u64(0);
-    (0..=130).chain([769]).for_each(|len| check_every_type(&mut rng, len, 1 + len % 5));
+    (0..=130).chain([256, 384, 768, 769]).for_each(|len| check_every_type(&mut rng, len, 1 + len % 5));
 }
 
 #[test]

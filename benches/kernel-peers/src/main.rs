@@ -66,6 +66,7 @@ impl Race {
     fn round<T: Element + DistanceProvider<T>>(&mut self, case: &Case, measure: Measure, values: &[T], expected: f32) {
         for (name, backend) in [("avx2", Backend::Avx2), ("ours", Backend::best())] {
             let Ok(kernel) = Kernel::with_backend(measure, backend) else { continue };
+            let kernel = kernel.for_dimension(case.dimension);
             if case.cached || name == "ours" {
                 self.time(case, &format!("{name}-many"), values, |query, rows, out| {
                     kernel.distances(query, rows, out).unwrap()

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 /// Contestants take short turns, so that a noisy machine slows them alike. The median round counts.
-pub const ROUNDS: usize = 5;
+pub const ROUNDS: usize = 11;
 const CONTESTANTS: [&str; 6] = ["ours", "ours-many", "avx2", "avx2-many", "numkong", "diskann"];
 pub const FOLDER: &str = "target/criterion";
 
@@ -61,7 +61,8 @@ pub fn print(cases: &[Case]) {
     println!("\nGeometric mean (and lowest) over the dimensions, and the best rate of one-to-many in cache.\n");
     println!("| | pair, cache | pair, memory | many, cache | many, memory | AVX2 pair | AVX2 many | GB/s |");
     let by_kind = cases.chunk_by(|a, b| a.kind == b.kind).map(|cases| (cases[0].kind.as_str(), cases));
-    for (name, cases) in by_kind.chain([("all", cases)]) {
+    let without_hamming = &cases[..cases.partition_point(|case| !case.kind.ends_with("Hamming"))];
+    for (name, cases) in by_kind.chain([("all", cases), ("all but Hamming", without_hamming)]) {
         let cells = columns.map(|(who, cached)| {
             let ratios =
                 Vec::from_iter(cases.iter().filter(|case| case.cached == cached).filter_map(|case| case.ratio(who)));
