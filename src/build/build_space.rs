@@ -1,9 +1,9 @@
 //! What a graph is built on: a space as it is, or dense vectors laid out for tiles, with their clusters.
 
-use super::Clusters;
 use super::subset::Subset;
+use super::{BuildParams, Clusters};
 use crate::codes::TiledSpace;
-use crate::space::{Dense, Space};
+use crate::space::Space;
 
 #[derive(Clone, Copy)]
 pub(crate) enum BuildSpace<'a> {
@@ -12,22 +12,23 @@ pub(crate) enum BuildSpace<'a> {
 }
 
 impl<'a> BuildSpace<'a> {
-    pub fn space(self) -> &'a dyn Space {
+    pub fn space(self, params: &BuildParams) -> &'a dyn Space {
         match self {
             Self::Exact(space) => space,
+            Self::Tiled(tiled, _) if params.exact_distances => tiled.exact,
             Self::Tiled(tiled, _) => tiled,
         }
     }
 
     /// Runs `work` on some of the points, numbered by their position in `members`.
     pub(super) fn on_subset<T>(self, members: &[u32], seed: u64, work: impl FnOnce(BuildSpace) -> T) -> T {
-        match (self, self.space().dense()) {
-            (Self::Tiled(tiled, _), Some(exact)) => {
-                let exact: Dense = exact.select(members);
+        match self {
+            Self::Tiled(tiled, _) => {
+                let exact = tiled.exact.select(members);
                 let rows = tiled.rows.select(members);
                 work(BuildSpace::Tiled(&TiledSpace::new(&exact, &rows), &Clusters::new(&rows, seed)))
             }
-            _ => work(BuildSpace::Exact(&Subset { space: self.space(), members })),
+            Self::Exact(space) => work(BuildSpace::Exact(&Subset { space, members })),
         }
     }
 }

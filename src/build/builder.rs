@@ -57,7 +57,7 @@ impl GraphBuilder {
     }
 
     /// An α-CNG with the paper's defaults: K = 200, C = 500, M = 70, L = 60, α from 0.9 to 1.6 in steps of
-    /// 0.05, NN-descent, and one entry point.
+    /// 0.05, NN-descent, and one entry point. Every kind of graph is then built on exact distances.
     pub fn paper() -> Self {
         Self { paper: true, ..Self::default() }
     }
@@ -121,6 +121,7 @@ impl GraphBuilder {
     }
 
     /// Where candidates come from. By default dense vectors get tiles, and any other space NN-descent.
+    /// Vamana and HNSW find their own, and ignore it.
     pub fn source(self, source: Source) -> Self {
         Self { source: Some(source), ..self }
     }

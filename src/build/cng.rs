@@ -17,7 +17,7 @@ pub(super) fn build(
     root: u32,
     monitor: &Monitor,
 ) -> Result<(Slots, Option<Vec<u32>>)> {
-    let space = points.space();
+    let space = points.space(params);
     let knn = match points {
         BuildSpace::Tiled(tiled, clusters) => tiles::knn_graph(tiled, clusters, params.knn_degree, monitor)?,
         BuildSpace::Exact(space) => descent::knn_graph(space, params.knn_degree, params.seed, monitor)?,

@@ -7,10 +7,10 @@ use super::progress::Phase;
 use super::{BuildParams, Monitor, connect, nearest_of, nearest_scored};
 use crate::error::Result;
 use crate::graph::{Adjacency, Graph, Layer, Links, Slots};
-use crate::prune::Pruner;
+use crate::prune::{Pruner, Rule};
 use crate::search::{Flat, Walk};
 use crate::space::random::mix;
-use crate::space::{PointQuery, Space};
+use crate::space::{Key, PointQuery, Space, keep_nearest};
 use rayon::prelude::*;
 
 /// A batch has one point for this many in the graph. Its points cannot see each other, so larger ones cost recall.
@@ -42,12 +42,41 @@ pub(super) fn build(space: &dyn Space, params: &BuildParams, root: u32, monitor:
         }
     }
     let mut slots = Slots::new(space.len(), params.max_degree);
-    slots.rows().with_min_len(64).for_each_with(params.pruner(), |pruner, mut row| {
-        row.set(prune_if_over(space, pruner, row.id, graph.neighbours(row.id).to_vec(), params.max_degree));
+    slots.rows().with_min_len(64).for_each_with(Chooser::new(params), |chooser, mut row| {
+        row.set(prune_if_over(space, chooser, row.id, graph.neighbours(row.id).to_vec(), params.max_degree));
     });
     connect(space, &mut slots, root);
     graph.links = Links::Capped(slots);
     Ok(graph)
+}
+
+/// Prunes as the kind of graph does.
+#[derive(Clone)]
+struct Chooser {
+    pruner: Pruner,
+    /// For Vamana, the same rule at α = 1.
+    strict: Option<Pruner>,
+    max_degree: usize,
+}
+
+impl Chooser {
+    fn new(params: &BuildParams) -> Self {
+        let strict = Rule::new(1.0, params.rule.first.tau()).and_then(|rule| Pruner::new(rule, params.max_degree));
+        Self {
+            pruner: params.pruner(),
+            strict: strict.ok().filter(|_| params.kind.is_vamana()),
+            max_degree: params.max_degree,
+        }
+    }
+
+    fn choose(&mut self, space: &dyn Space, candidates: &[Key]) -> Vec<u32> {
+        let kept = Vec::from_iter(self.pruner.prune_ids(space, candidates));
+        let Some(strict) = self.strict.as_mut().filter(|_| kept.len() == self.max_degree) else { return kept };
+        // The cap has cut off the long edges. As in DiskANN's program, those that α = 1 keeps come first.
+        let first = Vec::from_iter(strict.prune_ids(space, candidates));
+        let others = kept.into_iter().filter(|id| !first.contains(id));
+        first.iter().copied().chain(others).take(self.max_degree).collect()
+    }
 }
 
 /// How long a list may grow during the build.
@@ -55,11 +84,11 @@ fn room(params: &BuildParams) -> usize {
     if params.kind.is_vamana() { params.max_degree * VAMANA_ROOM / 100 } else { params.max_degree }
 }
 
-fn prune_if_over(space: &dyn Space, pruner: &mut Pruner, point: u32, mut ids: Vec<u32>, most: usize) -> Vec<u32> {
+fn prune_if_over(space: &dyn Space, chooser: &mut Chooser, point: u32, mut ids: Vec<u32>, most: usize) -> Vec<u32> {
     if ids.len() <= most {
         return ids;
     }
-    pruner.prune_ids(space, &nearest_of(space, point, &mut ids, usize::MAX)).collect()
+    chooser.choose(space, &nearest_of(space, point, &mut ids, usize::MAX))
 }
 
 /// Fills the graph's lowest level. The layers above it can lead a search once their `above` members are in.
@@ -74,28 +103,34 @@ fn insert_all(
     let mut done = 1;
     while done < order.len() {
         let batch = &order[done..order.len().min(done + done.div_ceil(POINTS_PER_INSERT))];
-        let scratch = || (Walk::default(), params.pruner(), Vec::new());
-        let choose = |(walk, pruner, candidates): &mut (Walk, Pruner, Vec<_>), &point: &u32| {
+        let scratch = || (Walk::default(), Chooser::new(params), Vec::new());
+        let choose = |(walk, chooser, candidates): &mut (Walk, Chooser, Vec<_>), &point: &u32| {
             let query = &mut PointQuery(space, point);
-            if done >= above {
-                walk.run(graph, &graph.entries, query, params.beam);
+            if params.kind.is_vamana() {
+                // Its candidates are the points expanded: the beam, and the long way there.
+                *candidates = walk.run_and_list(&Flat(graph), &graph.entries, query, params.beam);
+                keep_nearest(candidates, params.candidates);
             } else {
-                walk.run(&Flat(graph), &graph.entries, query, params.beam);
+                if done >= above {
+                    walk.run(graph, &graph.entries, query, params.beam);
+                } else {
+                    walk.run(&Flat(graph), &graph.entries, query, params.beam);
+                }
+                nearest_scored(walk, point, params.candidates, candidates);
             }
-            nearest_scored(walk, point, params.candidates, candidates);
-            (point, pruner.prune_ids(space, candidates).collect())
+            (point, chooser.choose(space, candidates))
         };
         let lists: Vec<(u32, Vec<u32>)> = batch.par_iter().with_min_len(4).map_init(scratch, choose).collect();
 
         let mut reverse: Vec<(u32, u32)> =
             lists.iter().flat_map(|(from, list)| list.iter().map(|&to| (to, *from))).collect();
         reverse.par_sort_unstable();
-        let merge = |pruner: &mut Pruner, edges: &[(u32, u32)]| {
+        let merge = |chooser: &mut Chooser, edges: &[(u32, u32)]| {
             let point = edges[0].0;
             let ids = graph.neighbours(point).iter().copied().chain(edges.iter().map(|edge| edge.1)).collect();
-            (point, prune_if_over(space, pruner, point, ids, room(params)))
+            (point, prune_if_over(space, chooser, point, ids, room(params)))
         };
-        let merged: Vec<_> = reverse.par_chunk_by(|a, b| a.0 == b.0).map_with(params.pruner(), merge).collect();
+        let merged: Vec<_> = reverse.par_chunk_by(|a, b| a.0 == b.0).map_with(Chooser::new(params), merge).collect();
         if let Some(slots) = graph.slots_mut() {
             lists.into_iter().chain(merged).for_each(|(point, list)| slots.set(point, list));
         }

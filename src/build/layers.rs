@@ -49,7 +49,7 @@ pub(crate) fn add_layers(
 ) -> Result<()> {
     let Some(root) = graph.entry() else { return Ok(()) };
     monitor.phase("entry layers", 1)?;
-    let (space, seed) = (points.space(), params.seed);
+    let (space, seed) = (points.space(params), params.seed);
     let (mut members, mut layers) = (Vec::from_iter(0..space.len() as u32), Vec::<Layer>::new());
     graph.entries = [root].into_iter().chain(own_winners(space, seed)).collect();
     let mut below: Option<Slots> = None;

@@ -29,6 +29,8 @@ pub(crate) struct BuildParams {
     pub seed: u64,
     /// Whether M, K and C were all left to the defaults, so that the data may decide them.
     pub fits_degree: bool,
+    /// Whether tiles only name the candidates, and every other distance is exact.
+    pub exact_distances: bool,
 }
 
 impl BuildParams {
@@ -53,6 +55,8 @@ impl BuildParams {
             beam: settings.beam.unwrap_or(usual.beam),
         };
         let (rule, relative_tau) = rule(settings)?;
+        // Vamana and HNSW find their own candidates, so a source means nothing to them.
+        let source = settings.source.filter(|_| !kind.is_hnsw() && !kind.is_vamana());
         let mut params = Self {
             kind,
             max_degree: widths.max_degree,
@@ -62,7 +66,8 @@ impl BuildParams {
             rule,
             relative_tau,
             reverse_target: settings.reverse_target.unwrap_or(widths.max_degree),
-            source: settings.source.unwrap_or(if paper || !has_tiles { Source::Descent } else { Source::Tiles }),
+            exact_distances: paper,
+            source: source.unwrap_or(if paper || !has_tiles { Source::Descent } else { Source::Tiles }),
             entry_layers,
             seed: settings.seed,
             fits_degree: kind == GraphKind::Cng
@@ -117,7 +122,7 @@ impl BuildParams {
     }
 
     pub fn build(&self, points: BuildSpace, monitor: &Monitor) -> Result<Graph> {
-        let space = points.space();
+        let space = points.space(self);
         let Some(root) = entry_point(space, self.seed) else {
             return Ok(Graph::flat(Links::Capped(Slots::new(0, self.max_degree)), None));
         };

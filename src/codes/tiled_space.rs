@@ -6,7 +6,7 @@ use super::{Columns, TileRows};
 use crate::space::{Dense, Space};
 
 pub(crate) struct TiledSpace<'a> {
-    exact: &'a Dense,
+    pub exact: &'a Dense,
     pub rows: &'a TileRows,
 }
 

@@ -131,6 +131,7 @@ fn params(fields: &Fields, more: &MoreFields) -> Result<BuildParams> {
         entry_layers: fields.entry_layers != 0,
         seed: fields.seed,
         fits_degree: more.fits_degree != 0,
+        exact_distances: more.exact_distances != 0,
     };
     params.check().map_err(damaged).map(|()| params)
 }

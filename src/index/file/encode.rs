@@ -48,6 +48,7 @@ pub(in crate::index) fn write(parts: &Parts, calibration: Option<&Calibration>, 
     let more = MoreFields {
         wants_sketches: settings.sketches.into(),
         fits_degree: params.fits_degree.into(),
+        exact_distances: params.exact_distances.into(),
         sketch_bits: sketcher.map_or(0, |sketcher| sketcher.transform.width() as u32),
         sketch_error: sketcher.map_or(0.0, |sketcher| sketcher.error),
         hub_radius: hubs.radius,

@@ -48,6 +48,7 @@ pub(super) struct MoreFields {
     /// A bit for each layer, from the lowest.
     pub wide_layers: u32,
     pub sample_element: u32,
+    pub exact_distances: u32,
 }
 
 /// A choice that a file stores as a number. A released number never changes its meaning.

@@ -84,6 +84,29 @@ impl Walk {
         );
     }
 
+    /// Like `run` on a graph without layers, and returns the points that it expanded.
+    pub fn run_and_list(
+        &mut self,
+        graph: &impl Levels,
+        entries: &[u32],
+        query: &mut impl Query,
+        beam: usize,
+    ) -> Vec<Key> {
+        self.start(graph, entries, beam);
+        let mut expanded = Vec::new();
+        self.cpu.with_lanes(
+            #[inline(always)]
+            |lanes| loop {
+                self.score(lanes, graph, query, None);
+                expanded.extend(self.next.map(|next| Key::new(next.score, next.id)));
+                if !self.expand(lanes, graph) {
+                    break;
+                }
+            },
+        );
+        expanded
+    }
+
     pub fn start(&mut self, graph: &impl Levels, entries: &[u32], beam: usize) {
         self.queue.reset(beam.min(graph.points()).max(1));
         self.visited.cpu = self.cpu;
