@@ -5,7 +5,7 @@ use super::{BuildParams, BuildSpace, Monitor, connect, descent, nearest_of, tile
 use crate::error::Result;
 use crate::graph::{Adjacency, Csr, Slots};
 use crate::search::{Flat, Walk};
-use crate::space::{Key, Neighbour, PointQuery, Space, keep_nearest, measure};
+use crate::space::{Neighbour, PointQuery, SortKey, Space, keep_nearest, measure};
 use rayon::prelude::*;
 
 /// The paper's K is `knn_degree`, L is `beam`, C is `candidates` and M is `max_degree`.
@@ -62,10 +62,10 @@ fn choose_neighbours(
 }
 
 /// The `count` nearest of the points that a walk towards `point` scored, without the point itself.
-pub(crate) fn nearest_scored(walk: &Walk, point: u32, count: usize, out: &mut Vec<Key>) {
+pub(crate) fn nearest_scored(walk: &Walk, point: u32, count: usize, out: &mut Vec<SortKey>) {
     out.clear();
     let scored = walk.ids().iter().zip(walk.scores());
-    out.extend(scored.filter(|&(&id, _)| id != point).map(|(&id, &score)| Key::new(score, id)));
+    out.extend(scored.filter(|&(&id, _)| id != point).map(|(&id, &score)| SortKey::new(score, id)));
     keep_nearest(out, count);
 }
 

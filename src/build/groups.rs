@@ -4,7 +4,7 @@
 //! then a search's beam, which leaves it few distinct places to go on from. So such data gets a layer with one
 //! *representative* of each group, and a search explores that layer widely before it enters any group.
 
-use crate::space::Key;
+use crate::space::SortKey;
 
 /// A gap is a distance this many times the one before it. Looser groups spread out enough in a beam.
 const GAP: f32 = 2.0;
@@ -18,19 +18,19 @@ const MEMBERS_PER_OUTSIDER: usize = 32;
 #[derive(Clone, Copy)]
 pub(super) struct Surroundings {
     /// The nearest, the middle and the farthest of the candidates before the last gap.
-    links: [Key; 3],
+    links: [SortKey; 3],
 }
 
 /// How many of some sorted candidates come before their last gap, if they have one.
-pub(super) fn before_last_gap(sorted: &[Key]) -> Option<usize> {
+pub(super) fn before_last_gap(sorted: &[SortKey]) -> Option<usize> {
     sorted.windows(2).rposition(|pair| pair[1].score() > GAP * pair[0].score()).map(|at| at + 1)
 }
 
 impl Surroundings {
-    pub fn new(point: u32, sorted: &[Key]) -> Self {
+    pub fn new(point: u32, sorted: &[SortKey]) -> Self {
         let inner = &sorted[..before_last_gap(sorted).unwrap_or(sorted.len())];
         let places = [0, inner.len() / 2, inner.len().saturating_sub(1)];
-        Self { links: places.map(|at| inner.get(at).copied().unwrap_or(Key::new(0.0, point))) }
+        Self { links: places.map(|at| inner.get(at).copied().unwrap_or(SortKey::new(0.0, point))) }
     }
 
     fn radius(&self) -> f32 {

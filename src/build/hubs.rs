@@ -5,7 +5,7 @@
 
 use crate::codes::TileRows;
 use crate::space::random::sample;
-use crate::space::{Key, Nearest};
+use crate::space::{Nearest, SortKey};
 use rayon::prelude::*;
 
 /// This many sampled points each vote for their nearest. That costs a few percent of the K-NN graph.
@@ -79,7 +79,7 @@ fn votes(rows: &TileRows, points: &[u32], seed: u64) -> Vec<usize> {
     });
     let mut votes = vec![0; points.len()];
     for mut nearest in merged.into_iter().flatten() {
-        nearest.sorted().iter().copied().map(Key::id).for_each(|id| votes[id as usize] += 1);
+        nearest.sorted().iter().copied().map(SortKey::id).for_each(|id| votes[id as usize] += 1);
     }
     votes
 }

@@ -10,7 +10,7 @@ use crate::graph::{Adjacency, Graph, Layer, Links, Slots};
 use crate::prune::{Pruner, Rule};
 use crate::search::{Flat, Walk};
 use crate::space::random::mix;
-use crate::space::{Key, PointQuery, Space, keep_nearest};
+use crate::space::{PointQuery, SortKey, Space, keep_nearest};
 use rayon::prelude::*;
 
 /// A batch has one point for this many in the graph. Its points cannot see each other, so larger ones cost recall.
@@ -69,7 +69,7 @@ impl Chooser {
         }
     }
 
-    fn choose(&mut self, space: &dyn Space, candidates: &[Key]) -> Vec<u32> {
+    fn choose(&mut self, space: &dyn Space, candidates: &[SortKey]) -> Vec<u32> {
         let kept = Vec::from_iter(self.pruner.prune_ids(space, candidates));
         let Some(strict) = self.strict.as_mut().filter(|_| kept.len() == self.max_degree) else { return kept };
         // The cap has cut off the long edges. As in DiskANN's program, those that α = 1 keeps come first.

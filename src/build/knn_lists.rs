@@ -1,7 +1,7 @@
 //! Each point's nearest neighbours so far. The result does not depend on the order of the offers.
 
 use crate::graph::Slots;
-use crate::space::{Key, Neighbour};
+use crate::space::{Neighbour, SortKey};
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -11,7 +11,7 @@ const JOINED: u64 = 1;
 
 pub(super) struct KnnLists {
     size: usize,
-    lists: Vec<Mutex<Vec<Key>>>,
+    lists: Vec<Mutex<Vec<SortKey>>>,
     /// The bits of the score that an offer must not exceed, readable without the lock.
     bounds: Vec<AtomicU32>,
 }
@@ -22,7 +22,7 @@ impl KnnLists {
         Self { size: size.min(points.max(2) - 1), lists: (0..points).map(|_| Mutex::default()).collect(), bounds }
     }
 
-    fn lock(&self, point: u32) -> MutexGuard<'_, Vec<Key>> {
+    fn lock(&self, point: u32) -> MutexGuard<'_, Vec<SortKey>> {
         self.lists[point as usize].lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -31,7 +31,7 @@ impl KnnLists {
         if id == point || distance > f32::from_bits(bound.load(Relaxed)) {
             return;
         }
-        let (mut list, key) = (self.lock(point), Key::new(distance, id << 1));
+        let (mut list, key) = (self.lock(point), SortKey::new(distance, id << 1));
         let place = list.partition_point(|&other| other < key);
         if place < self.size && list.get(place).is_none_or(|other| other.0 & !JOINED != key.0) {
             list.truncate(self.size - 1);

@@ -47,10 +47,10 @@ pub(crate) use progress::Monitor;
 pub use progress::Progress;
 pub(crate) use sampling::{entry_point, neighbour_distance};
 
-use crate::space::{Key, Neighbour, Space, keep_nearest, measure};
+use crate::space::{Neighbour, SortKey, Space, keep_nearest, measure};
 
 /// The `count` of `ids` that are nearest to `point`, sorted, without repeats or the point itself.
-pub(crate) fn nearest_of(space: &dyn Space, point: u32, ids: &mut Vec<u32>, count: usize) -> Vec<Key> {
+pub(crate) fn nearest_of(space: &dyn Space, point: u32, ids: &mut Vec<u32>, count: usize) -> Vec<SortKey> {
     ids.sort_unstable();
     ids.dedup();
     ids.retain(|&id| id != point);

@@ -1,7 +1,7 @@
 //! Facts about a space that a sample can tell.
 
 use crate::space::random::sample;
-use crate::space::{Key, Space, central_point, measure};
+use crate::space::{SortKey, Space, central_point, measure};
 use rayon::prelude::*;
 
 /// A medoid costs the square of this in distances.
@@ -13,8 +13,8 @@ const MEDIAN_SAMPLE: usize = 63;
 pub(crate) fn entry_point(space: &dyn Space, seed: u64) -> Option<u32> {
     space.dense().and_then(central_point).or_else(|| {
         let ids: Vec<u32> = sample(space.len(), MEDOID_SAMPLE, seed).collect();
-        let total = |&id: &u32| Key::new(measure(space, id, &ids).iter().map(|other| other.distance).sum(), id);
-        ids.par_iter().map(total).min().map(Key::id)
+        let total = |&id: &u32| SortKey::new(measure(space, id, &ids).iter().map(|other| other.distance).sum(), id);
+        ids.par_iter().map(total).min().map(SortKey::id)
     })
 }
 

@@ -2,7 +2,7 @@
 
 use crate::graph::Graph;
 use crate::search::{Cost, Flat, Walk};
-use crate::space::{Key, Metric, Query, keep_nearest, score_all};
+use crate::space::{Metric, Query, SortKey, keep_nearest, score_all};
 
 /// Fewer exact scores than this say too little about the codes' error.
 pub(crate) const FEWEST_CHECKED: usize = 6;
@@ -28,8 +28,8 @@ const WIDEST_BAND: f32 = 4.0;
 #[derive(Default)]
 pub(crate) struct Reranker {
     /// The result: points with their exact scores, in no order.
-    pub nearest: Vec<Key>,
-    estimates: Vec<Key>,
+    pub nearest: Vec<SortKey>,
+    estimates: Vec<SortKey>,
     ids: Vec<u32>,
 }
 
@@ -103,7 +103,7 @@ impl Reranker {
     pub fn take_exact(&mut self, walk: &Walk, depth: usize, accepts: impl Fn(u32) -> bool) {
         let last = walk.beam().filter(|key| accepts(key.id())).nth(depth - 1);
         self.nearest.clear();
-        walk.collect_within(last.map_or(f32::INFINITY, Key::score), &mut self.nearest);
+        walk.collect_within(last.map_or(f32::INFINITY, SortKey::score), &mut self.nearest);
         self.nearest.retain(|key| accepts(key.id()));
     }
 
@@ -119,7 +119,7 @@ impl Reranker {
 ///
 /// The last pair is the far end of the beam. Where noise alone chose the best estimates they all err alike,
 /// and only that pair, or the bias itself, shows by how much.
-fn bias_and_error(estimates: &[Key], exact: &[Key]) -> (f32, f32) {
+fn bias_and_error(estimates: &[SortKey], exact: &[SortKey]) -> (f32, f32) {
     let mut errors = estimates.iter().zip(exact).map(|(estimate, exact)| f64::from(estimate.score() - exact.score()));
     let far_end = errors.next_back().unwrap_or(0.0);
     let count = errors.len() as f64;

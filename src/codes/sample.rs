@@ -3,7 +3,7 @@
 use super::pca::principal_components;
 use super::{Basis, COMPONENT_STEP, Centre, MOST_COMPONENTS};
 
-use crate::space::{Dense, Key, Metric, Neighbourhood, QuerySource, Space, Vectors, View, centroid};
+use crate::space::{Dense, Metric, Neighbourhood, QuerySource, SortKey, Space, Vectors, View, centroid};
 
 use std::cell::OnceCell;
 
@@ -89,7 +89,7 @@ impl<'a> DataSample<'a> {
     }
 }
 
-pub(super) fn gap(nearest: &[Key]) -> f32 {
+pub(super) fn gap(nearest: &[SortKey]) -> f32 {
     nearest[FAR_RANK - 1].score() - nearest[NEAR_RANK - 1].score()
 }
 

@@ -5,7 +5,7 @@ use super::sketch::{Ends, sketch_edge};
 use super::transform::{Transform, Workspace};
 use super::{DataSample, Quantizer, Sketcher};
 use crate::kernel::{CACHE_LINE, Lanes, MOST_SIGNS, SIGN_STEP, SignSlot, sign_block_bytes};
-use crate::space::{Dense, ExactQuery, Key, Metric, Space};
+use crate::space::{Dense, ExactQuery, Metric, SortKey, Space};
 use rayon::prelude::*;
 
 // The costs are in cache lines for each edge of a hop. They were fitted on images, descriptors and text embeddings.
@@ -70,7 +70,7 @@ fn test(sample: &DataSample, transform: &Transform) -> Accuracy {
 }
 
 /// The edges lead from the query's nearest few points, as most hops do, to the others.
-fn test_one(space: &Dense, transform: &Transform, query: &ExactQuery, nearest: &[Key]) -> Accuracy {
+fn test_one(space: &Dense, transform: &Transform, query: &ExactQuery, nearest: &[SortKey]) -> Accuracy {
     let ends = Ends::new(transform, space, &Vec::from_iter(nearest.iter().map(|key| key.id())));
     let mut work = Workspace::default();
     transform.centre_query(space, query, &mut work);

@@ -4,7 +4,7 @@ use crate::error::{Result, check_dimension, check_range};
 use crate::kernel::{Measure, Panels, Word, scalar, with_element};
 use crate::limits::MAX_K;
 
-use crate::space::{Dense, Key, Metric, Neighbour, Space, Vectors, View, centroid, for_each_within, keep_nearest};
+use crate::space::{Dense, Metric, Neighbour, SortKey, Space, Vectors, View, centroid, for_each_within, keep_nearest};
 use bytemuck::cast_slice;
 use rayon::prelude::*;
 
@@ -50,7 +50,7 @@ struct Scan<'a> {
 }
 
 /// Rows that may be among one query's nearest: their score's upper bound with their id, and its lower bound.
-type Shortlist = Vec<(Key, f32)>;
+type Shortlist = Vec<(SortKey, f32)>;
 
 impl Scan<'_> {
     fn nearest(&self, queries: &[u32]) -> Vec<Vec<Neighbour>> {
@@ -61,16 +61,16 @@ impl Scan<'_> {
         }
         let finish = |(&query, list): (&u32, &mut Shortlist)| {
             self.tighten(query, list);
-            let distance = |key: Key| Key::new(self.base.metric.distance(key.score()), key.id());
-            let mut keys: Vec<Key> = self.score_exactly(query, list).into_iter().map(distance).collect();
+            let distance = |key: SortKey| SortKey::new(self.base.metric.distance(key.score()), key.id());
+            let mut keys: Vec<SortKey> = self.score_exactly(query, list).into_iter().map(distance).collect();
             keys.sort_unstable();
-            keys.into_iter().map(Key::neighbour).collect()
+            keys.into_iter().map(SortKey::neighbour).collect()
         };
         queries.iter().zip(&mut lists).map(finish).collect()
     }
 
     /// Lists a row, and lowers the query's bound whenever the list has grown long.
-    fn admit(&self, query: u32, list: &mut Shortlist, entry: (Key, f32), bound: &mut f32) {
+    fn admit(&self, query: u32, list: &mut Shortlist, entry: (SortKey, f32), bound: &mut f32) {
         list.push(entry);
         if list.len() >= 2 * self.k + 32 {
             *bound = self.tighten(query, list);
@@ -89,14 +89,14 @@ impl Scan<'_> {
         bound
     }
 
-    fn score_exactly(&self, query: u32, list: &Shortlist) -> Vec<Key> {
+    fn score_exactly(&self, query: u32, list: &Shortlist) -> Vec<SortKey> {
         let (base, queries, measure) = (&self.base.vectors, &self.queries.vectors, self.base.metric.measure());
         let score = |id: u32| {
             with_element!(queries.element_type(), Q => with_element!(base.element_type(), R => {
                 scalar::between::<Q, R>(measure, queries.row(query as usize), base.row(id as usize))
             }))
         };
-        let mut keys = list.iter().map(|(key, _)| Key::new(score(key.id()), key.id())).collect();
+        let mut keys = list.iter().map(|(key, _)| SortKey::new(score(key.id()), key.id())).collect();
         keep_nearest(&mut keys, self.k);
         keys
     }
@@ -148,7 +148,7 @@ impl Scan<'_> {
                         for_each_within(&gaps, 0.0, |at| {
                             let lower = lower(query_squares[at], dots[at]);
                             let upper = lower + 2.0 * (slack * (query_squares[at] + square) + floor);
-                            self.admit(queries[at], &mut lists[at], (Key::new(upper, id), lower), &mut bounds[at]);
+                            self.admit(queries[at], &mut lists[at], (SortKey::new(upper, id), lower), &mut bounds[at]);
                         });
                     }
                 },
@@ -163,7 +163,7 @@ impl Scan<'_> {
         for id in 0..base.len() as u32 {
             kernel.many(base.padded_row(id as usize), self.queries.vectors.gather(queries), &mut scores);
             for at in (0..queries.len()).filter(|&at| scores[at] < bounds[at]).collect::<Vec<_>>() {
-                self.admit(queries[at], &mut lists[at], (Key::new(scores[at], id), scores[at]), &mut bounds[at]);
+                self.admit(queries[at], &mut lists[at], (SortKey::new(scores[at], id), scores[at]), &mut bounds[at]);
             }
         }
     }

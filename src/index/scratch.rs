@@ -2,7 +2,7 @@
 
 use crate::codes::{EncodedQuery, Reranker};
 use crate::search::Walk;
-use crate::space::{ExactQuery, Key};
+use crate::space::{ExactQuery, SortKey};
 use std::sync::{Mutex, PoisonError};
 
 /// The memory of one search.
@@ -15,9 +15,9 @@ pub(super) struct Scratch {
     /// The vertices of a scan.
     pub vertices: Vec<u32>,
     /// The vertices that may be the nearest, for all that `f32` can tell.
-    pub rivals: Vec<Key>,
+    pub rivals: Vec<SortKey>,
     /// Ids with their distances.
-    pub results: Vec<Key>,
+    pub results: Vec<SortKey>,
 }
 
 /// Lets `&self` searches reuse memory, so that they allocate nothing once warm.

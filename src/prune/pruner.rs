@@ -4,7 +4,7 @@ use super::Adaptive;
 use super::cache::{RatioCache, UNKNOWN, cacheable};
 use super::check::is_distance;
 use crate::error::{Error, Result, check_range};
-use crate::space::{Key, Neighbour, Space};
+use crate::space::{Neighbour, SortKey, Space};
 
 /// Chooses a point's neighbours from its candidates. It keeps its memory from one point to the next.
 #[derive(Clone, Debug)]
@@ -51,7 +51,7 @@ impl Pruner {
     ) -> Result<&[Neighbour]> {
         let is_bad = |distance: &f32| !is_distance(*distance);
         let mut bad = candidates.iter().map(|candidate| candidate.distance).find(is_bad);
-        let mut keys: Vec<Key> = candidates.iter().map(Neighbour::key).collect();
+        let mut keys: Vec<SortKey> = candidates.iter().map(Neighbour::key).collect();
         keys.sort_unstable_by_key(|key| (key.id(), *key));
         keys.dedup_by_key(|key| key.id());
         keys.sort_unstable();
@@ -63,16 +63,16 @@ impl Pruner {
     }
 
     /// `sorted` holds distinct points of `space`, nearest first.
-    pub(crate) fn prune_in(&mut self, space: &dyn Space, sorted: &[Key]) -> &[Neighbour] {
+    pub(crate) fn prune_in(&mut self, space: &dyn Space, sorted: &[SortKey]) -> &[Neighbour] {
         self.adapt(sorted, &mut |v, others, out| space.distances(v, others, out))
     }
 
-    pub(crate) fn prune_ids(&mut self, space: &dyn Space, sorted: &[Key]) -> impl Iterator<Item = u32> + use<'_> {
+    pub(crate) fn prune_ids(&mut self, space: &dyn Space, sorted: &[SortKey]) -> impl Iterator<Item = u32> + use<'_> {
         self.prune_in(space, sorted).iter().map(|kept| kept.id)
     }
 
     /// Algorithm 4: raises α until enough candidates are kept.
-    fn adapt(&mut self, sorted: &[Key], distances: Distances) -> &[Neighbour] {
+    fn adapt(&mut self, sorted: &[SortKey], distances: Distances) -> &[Neighbour] {
         self.ids.clear();
         self.ids.extend(sorted.iter().map(|key| key.id()));
         self.distances.clear();

@@ -1,7 +1,7 @@
 //! The beam: the nearest points seen so far, sorted, each marked once it is expanded.
 
 use crate::kernel::{LANES, Lanes};
-use crate::space::Key;
+use crate::space::SortKey;
 
 /// A point in the beam, as an `f64`, for which every instruction set has a minimum and a maximum.
 ///
@@ -11,7 +11,7 @@ use crate::space::Key;
 /// | sign | 11 bits of exponent | the f64's fraction                           |
 /// ```
 ///
-/// Both floats order by sign and then by their other bits, so cells order as [`Key`]s do. A cell is NaN only if
+/// Both floats order by sign and then by their other bits, so cells order as [`SortKey`]s do. A cell is NaN only if
 /// those 11 bits are all set: the score's own 8, and the first 3 of its fraction. Then the score is NaN, and
 /// such a score fails the comparison that lets a point in.
 type Cell = f64;
@@ -161,7 +161,7 @@ impl Queue {
 
     /// Nearest first.
     #[inline]
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = Key> + '_ {
-        (0..self.len).map(|position| Key::new(self.score(position), self.id(position)))
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = SortKey> + '_ {
+        (0..self.len).map(|position| SortKey::new(self.score(position), self.id(position)))
     }
 }

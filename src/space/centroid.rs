@@ -1,7 +1,7 @@
 //! The middle of dense vectors.
 
 use super::random::sample;
-use super::{Dense, Key, Metric, Space, View, keep_nearest};
+use super::{Dense, Metric, SortKey, Space, View, keep_nearest};
 use crate::kernel::{ElementType, Measure};
 use bytemuck::cast_slice;
 use rayon::prelude::*;
@@ -26,9 +26,9 @@ pub(crate) fn centroid(space: &Dense, view: View) -> Vec<f32> {
     let rough = mean(&ids, &mut values);
     let gap = |&id| {
         space.coordinates(id, view, &mut values);
-        Key::new(values.iter().zip(&rough).map(|(a, b)| (a - b) * (a - b)).sum(), id)
+        SortKey::new(values.iter().zip(&rough).map(|(a, b)| (a - b) * (a - b)).sum(), id)
     };
-    let mut keys: Vec<Key> = ids.iter().map(gap).collect();
+    let mut keys: Vec<SortKey> = ids.iter().map(gap).collect();
     keep_nearest(&mut keys, ids.len() - ids.len() / ROWS_PER_OUTLIER);
     mean(&keys.iter().map(|key| key.id()).collect::<Vec<_>>(), &mut values)
 }
@@ -42,7 +42,7 @@ pub(crate) fn central_point(space: &Dense) -> Option<u32> {
     let gap = space.cpu().resolve(Measure::SquaredEuclidean, ElementType::F32, ElementType::F32);
     let key = |values: &mut Vec<f32>, id| {
         space.coordinates(id, View::Graph, values);
-        Key::new(gap.pair(cast_slice(&centroid), cast_slice(values)), id)
+        SortKey::new(gap.pair(cast_slice(&centroid), cast_slice(values)), id)
     };
-    (0..space.len() as u32).into_par_iter().map_init(|| vec![0.0; centroid.len()], key).min().map(Key::id)
+    (0..space.len() as u32).into_par_iter().map_init(|| vec![0.0; centroid.len()], key).min().map(SortKey::id)
 }

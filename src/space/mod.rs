@@ -35,8 +35,8 @@ pub(crate) use dense::View;
 pub(crate) use exact::ExactQuery;
 pub use metric::Metric;
 pub(crate) use nearest::{Nearest, for_each_within, keep_nearest};
-pub(crate) use neighbour::Key;
 pub use neighbour::Neighbour;
+pub(crate) use neighbour::SortKey;
 pub(crate) use neighbourhoods::{Neighbourhood, QuerySource};
 pub(crate) use vectors::MOST_ROUNDING;
 pub use vectors::Vectors;
@@ -143,13 +143,13 @@ pub(crate) fn measure(space: &dyn Space, from: u32, ids: &[u32]) -> Vec<Neighbou
 }
 
 /// Appends `ids` with their scores, loading each few while the few before are scored.
-pub(crate) fn score_all(query: &mut impl Query, ids: &[u32], out: &mut Vec<Key>) {
+pub(crate) fn score_all(query: &mut impl Query, ids: &[u32], out: &mut Vec<SortKey>) {
     const FEW: usize = 8;
     let (mut ahead, mut scores) = (ids.chunks(FEW), [0.0; FEW]);
     query.prefetch(ahead.next().unwrap_or_default());
     for few in ids.chunks(FEW) {
         query.score(few, ahead.next().unwrap_or_default(), &mut scores[..few.len()]);
-        out.extend(few.iter().zip(scores).map(|(&id, score)| Key::new(score, id)));
+        out.extend(few.iter().zip(scores).map(|(&id, score)| SortKey::new(score, id)));
     }
 }
 

@@ -1,10 +1,10 @@
 //! Picking the few smallest of many scores.
 
-use super::Key;
+use super::SortKey;
 use crate::kernel::{LANES, Lanes};
 
 /// Keeps the `count` smallest keys, sorted.
-pub(crate) fn keep_nearest(keys: &mut Vec<Key>, count: usize) {
+pub(crate) fn keep_nearest(keys: &mut Vec<SortKey>, count: usize) {
     if count < keys.len() {
         keys.select_nth_unstable(count);
         keys.truncate(count);
@@ -35,7 +35,7 @@ pub(crate) fn for_each_within(scores: &[f32], bound: f32, mut visit: impl FnMut(
 /// The `count` nearest of a stream of points. It sorts nothing until it must.
 #[derive(Clone)]
 pub(crate) struct Nearest {
-    keys: Vec<Key>,
+    keys: Vec<SortKey>,
     count: usize,
     bound: f32,
 }
@@ -51,7 +51,7 @@ impl Nearest {
         /// Scores offered between two chances to tighten the bound.
         const RUN: usize = 128;
         for (ids, scores) in ids.chunks(RUN).zip(scores.chunks(RUN)) {
-            for_each_within(scores, self.bound, |at| self.keys.push(Key::new(scores[at], ids[at])));
+            for_each_within(scores, self.bound, |at| self.keys.push(SortKey::new(scores[at], ids[at])));
             self.trim();
         }
     }
@@ -70,7 +70,7 @@ impl Nearest {
     }
 
     /// Nearest first.
-    pub fn sorted(&mut self) -> &[Key] {
+    pub fn sorted(&mut self) -> &[SortKey] {
         keep_nearest(&mut self.keys, self.count);
         &self.keys
     }

@@ -11,16 +11,16 @@ pub struct Neighbour {
 
 impl Neighbour {
     #[inline(always)]
-    pub(crate) fn key(&self) -> Key {
-        Key::new(self.distance, self.id)
+    pub(crate) fn key(&self) -> SortKey {
+        SortKey::new(self.distance, self.id)
     }
 }
 
 /// A score and an id in one integer, which sorts nearest first and breaks ties by id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Key(pub u64);
+pub(crate) struct SortKey(pub u64);
 
-impl Key {
+impl SortKey {
     #[inline(always)]
     pub fn new(score: f32, id: u32) -> Self {
         // Adding zero turns −0 into +0, so that the two tie.

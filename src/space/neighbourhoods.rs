@@ -1,6 +1,6 @@
 //! The exact neighbours of a few queries.
 
-use super::{Dense, ExactQuery, Key, Nearest, Query, Space, Vectors};
+use super::{Dense, ExactQuery, Nearest, Query, SortKey, Space, Vectors};
 use crate::space::random::sample;
 use rayon::prelude::*;
 
@@ -8,7 +8,7 @@ use rayon::prelude::*;
 const QUERIES_PER_SCAN: usize = 12;
 
 /// A query, and its nearest points, nearest first.
-pub(crate) type Neighbourhood = (ExactQuery, Vec<Key>);
+pub(crate) type Neighbourhood = (ExactQuery, Vec<SortKey>);
 
 /// Where stand-ins for the queries to come are drawn from.
 #[derive(Clone, Copy)]

@@ -1,7 +1,7 @@
 //! What a search returns, and how the answers of several shards become one.
 
 use crate::search::Cost;
-use crate::space::{Key, Neighbour};
+use crate::space::{Neighbour, SortKey};
 
 /// The result of one search.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -36,7 +36,7 @@ pub fn merge_nearest(shards: impl IntoIterator<Item = impl AsRef<[Neighbour]>>, 
     for (shard, neighbours) in shards.into_iter().enumerate() {
         merged.extend(neighbours.as_ref().iter().map(|&neighbour| (shard, neighbour)));
     }
-    merged.sort_unstable_by_key(|&(shard, neighbour)| (Key::new(neighbour.distance, 0), shard, neighbour.id));
+    merged.sort_unstable_by_key(|&(shard, neighbour)| (SortKey::new(neighbour.distance, 0), shard, neighbour.id));
     merged.truncate(k);
     merged
 }

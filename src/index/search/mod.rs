@@ -18,7 +18,7 @@ use super::{Ids, Navigator, Scratch, Settings};
 use crate::error::Result;
 use crate::kernel::Element;
 use crate::search::Cost;
-use crate::space::{Key, Metric, keep_nearest};
+use crate::space::{Metric, SortKey, keep_nearest};
 use budget::SearchBudget;
 
 /// One request to one index, ready for any number of queries.
@@ -117,20 +117,20 @@ impl<'a> Searcher<'a> {
         !self.search.is_filtered() && self.ids.dead_vertices == 0
     }
 
-    fn count_within_radius(&self, scored: &[Key]) -> usize {
+    fn count_within_radius(&self, scored: &[SortKey]) -> usize {
         scored.iter().filter(|key| self.metric().distance(key.score()) <= self.search.bound()).count()
     }
 
     /// Appends the allowed ids of the accepted vertices in `scored` that lie within `bound`.
-    fn collect_ids(&self, scored: &[Key], bound: f32, results: &mut Vec<Key>) {
+    fn collect_ids(&self, scored: &[SortKey], bound: f32, results: &mut Vec<SortKey>) {
         for key in scored {
             let distance = self.metric().distance(key.score());
             if distance <= bound {
                 match self.ids.only(key.id()) {
-                    Some(id) => results.push(Key::new(distance, id)),
+                    Some(id) => results.push(SortKey::new(distance, id)),
                     None => {
                         let allowed = self.ids.of(key.id()).filter(|&id| self.search.allows(id));
-                        results.extend(allowed.take(self.search.k).map(|id| Key::new(distance, id)));
+                        results.extend(allowed.take(self.search.k).map(|id| SortKey::new(distance, id)));
                     }
                 }
             }

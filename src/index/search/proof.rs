@@ -3,7 +3,7 @@
 use super::{Scratch, Searcher};
 use crate::build::GraphKind;
 use crate::kernel::{scalar, with_element};
-use crate::space::{ExactQuery, Key, Metric};
+use crate::space::{ExactQuery, Metric, SortKey};
 
 impl Searcher<'_> {
     /// A scan has seen every rival. So has a walk on an exact α-CG that ends within τ, since there every point but the
@@ -33,7 +33,7 @@ impl Searcher<'_> {
     }
 
     /// Adds those of `scored` that rounding may have put behind the best so far, and keeps the best first.
-    pub(super) fn note_rivals(scored: &[Key], doubt: impl Fn(f32) -> f32, rivals: &mut Vec<Key>) {
+    pub(super) fn note_rivals(scored: &[SortKey], doubt: impl Fn(f32) -> f32, rivals: &mut Vec<SortKey>) {
         let Some(&best) = scored.iter().chain(rivals.first()).min() else { return };
         let bound = best.score() + doubt(best.score());
         if rivals.first() != Some(&best) {

@@ -9,7 +9,7 @@ use crate::graph::{Graph, Slots, SpanningTree, UNREACHED};
 use crate::index::{Contents, Parts, Scratch};
 use crate::limits::MAX_POINTS;
 use crate::search::Walk;
-use crate::space::{Dense, Key, Metric, PointQuery, Space, Vectors, keep_nearest};
+use crate::space::{Dense, Metric, PointQuery, SortKey, Space, Vectors, keep_nearest};
 
 /// An insert has no K-NN graph to start from. With a narrower beam its edges are worse than a build's.
 const NARROWEST_BEAM: usize = 160;
@@ -92,7 +92,7 @@ impl InsertState {
         &mut self,
         Parts { space, graph, ids, settings, .. }: &mut Parts,
         vertex: u32,
-        mut nearest: Vec<Key>,
+        mut nearest: Vec<SortKey>,
         walk: &mut Walk,
     ) -> Vec<(u32, usize)> {
         let (params, space) = (&settings.params, self.shaped.as_ref().map_or(&*space, |(_, shaped)| shaped));
@@ -118,7 +118,7 @@ fn slots(graph: &mut Graph) -> &mut Slots {
 }
 
 /// The candidates of the newest row, nearest first in `graph_space`. The graph does not hold it yet.
-fn candidates(parts: &Parts, graph_space: &Dense, vertex: u32, scratch: &mut Scratch) -> Vec<Key> {
+fn candidates(parts: &Parts, graph_space: &Dense, vertex: u32, scratch: &mut Scratch) -> Vec<SortKey> {
     let Parts { space, graph, settings, .. } = parts;
     let (navigator, count) = (parts.navigator(), settings.params.candidates);
     let beam = settings.params.beam.max(NARROWEST_BEAM);
@@ -136,11 +136,11 @@ fn candidates(parts: &Parts, graph_space: &Dense, vertex: u32, scratch: &mut Scr
 }
 
 /// A few hubs, among them the nearest to the newest row, nearest first. It follows the row's walk.
-fn nearest_hubs(parts: &Parts, vertex: u32, scratch: &mut Scratch) -> Vec<Key> {
+fn nearest_hubs(parts: &Parts, vertex: u32, scratch: &mut Scratch) -> Vec<SortKey> {
     let walked = scratch.walk.ids().len();
     parts.navigator().add_hubs(scratch);
     let scored = scratch.walk.ids().iter().zip(scratch.walk.scores()).skip(walked);
-    let mut estimates = Vec::from_iter(scored.map(|(&id, &score)| Key::new(score, id)));
+    let mut estimates = Vec::from_iter(scored.map(|(&id, &score)| SortKey::new(score, id)));
     keep_nearest(&mut estimates, HUBS_CHECKED);
     nearest_of(&parts.space, vertex, &mut estimates.iter().map(|key| key.id()).collect(), HUBS_CHECKED)
 }

@@ -7,7 +7,7 @@ use super::queue::{Place, Queue};
 use super::visited::BLOCK;
 use super::{Cost, Levels, Visited};
 use crate::kernel::{Cpu, LANES, Lanes};
-use crate::space::{Key, Query, for_each_within};
+use crate::space::{Query, SortKey, for_each_within};
 
 /// How many points' loads start before any is scored.
 const LEAD: usize = 12;
@@ -91,14 +91,14 @@ impl Walk {
         entries: &[u32],
         query: &mut impl Query,
         beam: usize,
-    ) -> Vec<Key> {
+    ) -> Vec<SortKey> {
         self.start(graph, entries, beam);
         let mut expanded = Vec::new();
         self.cpu.with_lanes(
             #[inline(always)]
             |lanes| loop {
                 self.score(lanes, graph, query, None);
-                expanded.extend(self.next.map(|next| Key::new(next.score, next.id)));
+                expanded.extend(self.next.map(|next| SortKey::new(next.score, next.id)));
                 if !self.expand(lanes, graph) {
                     break;
                 }
@@ -241,7 +241,7 @@ impl Walk {
     }
 
     /// Nearest first.
-    pub fn beam(&self) -> impl DoubleEndedIterator<Item = Key> + '_ {
+    pub fn beam(&self) -> impl DoubleEndedIterator<Item = SortKey> + '_ {
         self.queue.iter()
     }
 
@@ -256,11 +256,11 @@ impl Walk {
 
     /// Appends the scored points whose score is at most `bound`.
     #[inline]
-    pub fn collect_within(&self, bound: f32, out: &mut Vec<Key>) {
+    pub fn collect_within(&self, bound: f32, out: &mut Vec<SortKey>) {
         if bound < self.bound {
             return out.extend(self.beam().take_while(|key| key.score() <= bound));
         }
-        for_each_within(self.scores(), bound, |at| out.push(Key::new(self.scores[at], self.ids()[at])));
+        for_each_within(self.scores(), bound, |at| out.push(SortKey::new(self.scores[at], self.ids()[at])));
     }
 
     /// How many of the points that the walk itself found have a score of at most `bound`.
@@ -275,7 +275,7 @@ impl Walk {
     /// The nearest point that the walk itself found.
     pub fn nearest_walked(&self) -> Option<u32> {
         let walked = self.ids().iter().zip(&self.scores[..self.scored - self.added]);
-        walked.filter(|(_, score)| !score.is_nan()).map(|(&id, &score)| Key::new(score, id)).min().map(Key::id)
+        walked.filter(|(_, score)| !score.is_nan()).map(|(&id, &score)| SortKey::new(score, id)).min().map(SortKey::id)
     }
 
     pub fn cost(&self) -> Cost {
