@@ -7,6 +7,7 @@ use rand::{RngExt, SeedableRng, rngs::StdRng};
 use std::time::Duration;
 
 #[path = "../src/kernel/memory.rs"]
+#[allow(dead_code)]
 mod memory;
 use memory::{CACHE_LINE, prefer_huge_pages, prefetch};
 

@@ -37,6 +37,9 @@ pub enum Error {
     /// An id is not in the index, or an edge leads out of the graph.
     #[error("there is no point with id {0}")]
     UnknownId(u32),
+    /// A key is not in the index. It holds the key as text.
+    #[error("there is no vector with the key {0:?}")]
+    UnknownKey(String),
     /// This CPU cannot run the back end with this name.
     #[error("this CPU cannot run the {0} back end")]
     UnsupportedBackend(&'static str),

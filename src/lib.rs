@@ -43,7 +43,7 @@ pub mod space;
 
 pub use build::{GraphBuilder, GraphKind};
 pub use error::{Error, Result};
-pub use index::{Answer, Index, IndexBuilder, Search};
+pub use index::{Answer, Index, IndexBuilder, IndexWriter, Key, Search, SharedIndex};
 pub use space::{Codes, Metric, Neighbour, Vectors};
 
 #[cfg(doctest)]

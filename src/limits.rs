@@ -6,6 +6,8 @@
 pub const MAX_DIMENSION: usize = 65_536;
 /// Points in a graph, and ids that one index hands out in its life.
 pub const MAX_POINTS: usize = i32::MAX as usize;
+/// Bytes in a text key.
+pub const MAX_KEY_BYTES: usize = 65_535;
 /// Results per query. Fewer come back when the index holds fewer points.
 pub const MAX_K: usize = MAX_POINTS;
 /// Width of a search beam.

@@ -1,10 +1,11 @@
 #!/usr/bin/env python3
 """The paper's table at k = 100, with every graph tuned for the set. Prints a JSON line for each build.
 
-paper.py ACNG DATA_DIR RECALL [MOST_ROWS]
+paper.py ACNG DATA_DIR RECALL TUNING_ROWS [MOST_ROWS]
 
 Each graph is tuned for the fewest distances, one setting after another, on a sample of the vectors and half of the
-queries. It is then built on all the vectors, and measured on the other half.
+queries. It is then built on all the vectors, and measured on the other half. The sample must be large enough to need a
+beam above 100, or every graph is past the recall and the sparsest wins.
 """
 
 import json
@@ -18,7 +19,7 @@ from pathlib import Path
 import numpy as np
 import peers
 
-TUNING_ROWS = 25_000
+
 DEGREES = [24, 32, 50, 70, 100]
 TAUS = [0.003, 0.01, 0.03, 0.1]
 # Each setting's values. The rest are the paper's.
@@ -83,18 +84,18 @@ def tune(bench: Bench, graph: str) -> dict[str, float]:
     return best
 
 
-def main(acng: str, data: Path, recall: float, most_rows: int | None) -> None:
+def main(acng: str, data: Path, recall: float, tuning_rows: int, most_rows: int | None) -> None:
     base, queries, *_ = peers.load(data)
     base = np.random.default_rng(0).permutation(base)[:most_rows]
     with tempfile.TemporaryDirectory() as scratch:
-        sample = Bench(acng, Path(scratch, "sample"), recall).fill(base[:TUNING_ROWS], queries[::2])
+        sample = Bench(acng, Path(scratch, "sample"), recall).fill(base[:tuning_rows], queries[::2])
         whole = Bench(acng, Path(scratch, "whole"), recall).fill(base, queries[1::2])
         for graph in GRIDS:
             whole.measure(graph, tune(sample, graph))
 
 
 if __name__ == "__main__":
-    if len(sys.argv) not in (4, 5):
+    if len(sys.argv) not in (5, 6):
         sys.exit(__doc__)
-    most_rows = int(sys.argv[4]) if len(sys.argv) == 5 else None
-    main(str(Path(sys.argv[1]).resolve()), Path(sys.argv[2]), float(sys.argv[3]), most_rows)
+    most_rows = int(sys.argv[5]) if len(sys.argv) == 6 else None
+    main(str(Path(sys.argv[1]).resolve()), Path(sys.argv[2]), float(sys.argv[3]), int(sys.argv[4]), most_rows)

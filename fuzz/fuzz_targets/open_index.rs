@@ -5,7 +5,7 @@ use alpha_cng::{Codes, GraphBuilder, GraphKind, Index, IndexBuilder, Metric, Sea
 use std::sync::LazyLock;
 
 /// See `docs/file-format.md`.
-const SECTIONS: usize = 21;
+const SECTIONS: usize = 22;
 const HEADER: usize = (16 + 12 * SECTIONS).next_multiple_of(64);
 const MORE_SETTINGS: usize = 13;
 const SKETCHES: usize = 16;

@@ -29,7 +29,7 @@ pub(crate) fn connect(space: &dyn Space, graph: &mut Slots, root: u32) {
 ///
 /// If the list is full, the edge replaces the last one that the tree can spare. If it can spare none, the
 /// point is spliced into the last edge.
-pub(crate) fn attach(graph: &mut Slots, tree: &mut SpanningTree, parent: u32, point: u32) {
+fn attach(graph: &mut Slots, tree: &mut SpanningTree, parent: u32, point: u32) {
     let mut list = graph.neighbours(parent).to_vec();
     if list.len() == graph.width {
         let spare = list.iter().rposition(|&id| tree.parents[id as usize] != parent);

@@ -37,7 +37,7 @@ pub(super) fn build(space: &dyn Space, params: &BuildParams, root: u32, monitor:
         if level > 0 {
             let (mut layer, mut members) = (Layer::new(max_degree, false), order[..size].to_vec());
             members.sort_unstable();
-            members.into_iter().for_each(|id| layer.push(id, graph.neighbours(id).iter().copied()));
+            members.into_iter().for_each(|id| layer.set(id, graph.neighbours(id).iter().copied()));
             graph.layers.insert(0, layer);
         }
     }

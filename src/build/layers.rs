@@ -6,7 +6,7 @@ use super::{BuildParams, BuildSpace, Monitor, cng, nearest_of, nearest_scored};
 use crate::error::Result;
 use crate::graph::{Adjacency, Graph, LAYER_RATIO, Layer, Slots};
 use crate::search::{Levels, Walk};
-use crate::space::random::{mix, sample};
+use crate::space::random::sample;
 use crate::space::{PointQuery, Space};
 use rayon::prelude::*;
 
@@ -66,7 +66,7 @@ pub(crate) fn add_layers(
             points.on_subset(&members, seed, |points| cng::build(points, &params, root_at, &Monitor::default()))?;
         let mut layer = Layer::new(params.max_degree, is_wide);
         for (at, &id) in (0..).zip(&members) {
-            layer.push(id, slots.neighbours(at).iter().map(|&to| members[to as usize]));
+            layer.set(id, slots.neighbours(at).iter().map(|&to| members[to as usize]));
         }
         layers.push(layer);
         representatives = groups.filter(|_| layers.iter().filter(|layer| layer.is_wide).count() < MOST_WIDE_LAYERS);
@@ -95,14 +95,17 @@ fn cover(graph: &(impl Adjacency + Sync), seed: u64) -> Vec<u32> {
 }
 
 /// Puts a new point into as many layers as chance decides, and into each layer of representatives where it has none.
+/// `dice` is any random number. It returns the points whose lists changed.
 pub(crate) fn insert_into_layers(
     space: &dyn Space,
     params: &BuildParams,
     graph: &mut Graph,
     walk: &mut Walk,
     point: u32,
-) {
-    let height = (mix(params.seed, point.into()).trailing_zeros() / LAYER_RATIO.ilog2()) as usize;
+    dice: u64,
+) -> Vec<u32> {
+    let height = (dice.trailing_zeros() / LAYER_RATIO.ilog2()) as usize;
+    let mut changed = Vec::new();
     let mut candidates = Vec::new();
     for (level, layer) in graph.layers.iter_mut().enumerate() {
         if level >= height && !layer.is_wide {
@@ -119,7 +122,8 @@ pub(crate) fn insert_into_layers(
             break;
         }
         let own: Vec<u32> = params.pruner().prune_ids(space, &candidates).collect();
-        for &neighbour in &own {
+        let members = Vec::from_iter(own.iter().copied().filter(|&id| layer.contains(id)));
+        for &neighbour in &members {
             let mut list = Vec::from_iter(layer.padded(neighbour).iter().copied().filter(|&id| id != neighbour));
             list.push(point);
             if list.len() > params.max_degree {
@@ -128,8 +132,10 @@ pub(crate) fn insert_into_layers(
             }
             layer.set(neighbour, list);
         }
-        layer.push(point, own);
+        layer.set(point, own);
+        changed.extend(members.into_iter().chain([point]));
     }
+    changed
 }
 
 /// A layer by itself, with the number of points in the whole graph.

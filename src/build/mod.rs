@@ -37,7 +37,7 @@ pub(crate) use build_space::BuildSpace;
 pub use builder::GraphBuilder;
 pub(crate) use clusters::Clusters;
 pub(crate) use cng::{add_reverse_edges, nearest_scored};
-pub(crate) use connect::{attach, connect};
+pub(crate) use connect::connect;
 pub(crate) use entries::frequent_winners;
 pub(crate) use hubs::Hubs;
 pub use kind::{GraphKind, Source};

@@ -16,23 +16,34 @@ pub(crate) struct RowCodes {
 
 impl RowCodes {
     pub fn new(quantizer: Quantizer, space: &Dense, ids: &[u32]) -> Self {
-        let rows = quantizer.encode(space, View::Search, ids, |energy| energy.own_term(space.metric));
-        Self { quantizer, rows }
+        Self { rows: encode(&quantizer, space, ids), quantizer }
     }
 
     pub fn of_all(quantizer: Quantizer, space: &Dense) -> Self {
         Self::new(quantizer, space, &Vec::from_iter(0..space.vectors.len() as u32))
     }
 
-    pub fn push(&mut self, space: &Dense, id: u32) {
-        let row = self.quantizer.encode(space, View::Search, &[id], |energy| energy.own_term(space.metric));
-        self.rows.codes.extend(&row.codes);
-        self.rows.factors.extend(&row.factors);
+    /// Encodes these rows anew. They may lie past the end.
+    pub fn update(&mut self, space: &Dense, ids: &[u32]) {
+        let new = encode(&self.quantizer, space, ids);
+        for ((&id, codes), &factors) in ids.iter().zip(new.codes.chunks(new.stride)).zip(&*new.factors) {
+            self.rows.codes.put_row(id as usize, codes);
+            self.rows.factors.put_row(id as usize, &[factors]);
+        }
     }
 
     pub fn memory_bytes(&self) -> usize {
         self.rows.memory_bytes() + self.quantizer.transform.memory_bytes()
     }
+}
+
+fn encode(quantizer: &Quantizer, space: &Dense, ids: &[u32]) -> CodeMatrix {
+    let mut rows = quantizer.encode(space, View::Search, ids, |energy| energy.own_term(space.metric));
+    for (factors, _) in rows.factors.iter_mut().zip(ids).filter(|&(_, &id)| space.is_directionless(id)) {
+        // It lies at the origin, where half the squared distance from a unit vector is 0.5, and not 1.
+        factors[1] += 0.5;
+    }
+    rows
 }
 
 /// Reusable room for one query.

@@ -75,7 +75,7 @@ impl QueryShape {
     /// The space to build the graph on.
     pub fn apply(&self, space: &Dense) -> Result<Dense> {
         let empty = Vectors::empty(space.vectors.dimension(), crate::kernel::ElementType::F32, space.cpu());
-        let mut shaped = Dense::addition(empty, Metric::InnerProduct)?;
+        let mut shaped = Dense::new(empty, Metric::InnerProduct)?;
         shaped.vectors.reserve(space.len())?;
         self.extend(space, &mut shaped).map(|()| shaped)
     }

@@ -17,6 +17,7 @@ use crate::search::{GATE_WIDTH, Gate, PREFETCH_PARTS};
 use crate::space::{Buffer, Dense, Metric, View};
 use half::bf16;
 use rayon::prelude::*;
+use std::collections::BTreeMap;
 
 /// In standard errors. A point has many edges leading to it and needs only one to pass, so a slightly wider beam is
 /// cheaper than a wider margin.
@@ -139,19 +140,32 @@ impl EdgeSketches {
         Self { sketcher, blocks, stride }
     }
 
-    /// Sketches anew the given `(vertex, slot)`s of a graph that has changed, and may have grown.
-    pub fn update(&mut self, space: &Dense, graph: &Slots, changed: &[(u32, usize)]) {
-        let edges = Vec::from_iter(changed.iter().map(|&(from, at)| [from, graph.padded(from)[at]]));
-        let mut ids = edges.concat();
+    /// Follows a graph whose lists have changed, and that may have grown. `before` has what each of those vertices' slots
+    /// held, or nothing if the vertex has a new vector.
+    pub fn update(&mut self, space: &Dense, graph: &Slots, before: &BTreeMap<u32, Vec<u32>>) {
+        self.blocks.resize(space.vectors.len() * self.stride);
+        let (block_bytes, mut new_edges, mut old_blocks) = (self.sketcher.stride(1), Vec::new(), Vec::new());
+        for (&from, before) in before {
+            let blocks = &mut self.blocks[from as usize * self.stride..][..self.stride];
+            blocks.clone_into(&mut old_blocks);
+            for (at, &to) in graph.padded(from).iter().enumerate().filter(|&(at, to)| before.get(at) != Some(to)) {
+                match before.iter().position(|&old| old == to) {
+                    _ if to == from => free(slot(blocks, block_bytes, at)),
+                    // Most of the cost is in transforming the ends, which an edge that only moved is spared.
+                    Some(old) => slot(blocks, block_bytes, at).copy_from(&slot(&mut old_blocks, block_bytes, old)),
+                    None => new_edges.push(([from, to], at)),
+                }
+            }
+        }
+        let mut ids = Vec::from_iter(new_edges.iter().flat_map(|&(edge, _)| edge));
         ids.sort_unstable();
         ids.dedup();
-        let (ends, block_bytes) = (Ends::new(&self.sketcher.transform, space, &ids), self.sketcher.stride(1));
-        self.blocks.resize(space.vectors.len() * self.stride);
+        let ends = Ends::new(&self.sketcher.transform, space, &ids);
         space.cpu().with_lanes(
             #[inline(always)]
             |lanes| {
-                for (&(from, at), edge) in changed.iter().zip(edges) {
-                    let slot = slot(&mut self.blocks[from as usize * self.stride..], block_bytes, at);
+                for (edge, at) in new_edges {
+                    let slot = slot(&mut self.blocks[edge[0] as usize * self.stride..], block_bytes, at);
                     sketch_slot(
                         lanes,
                         space.metric,
@@ -175,13 +189,18 @@ fn slot(blocks: &mut [u8], block_bytes: usize, at: usize) -> SignSlot<'_> {
 }
 
 #[inline(always)]
-fn sketch_slot(lanes: Lanes, metric: Metric, [from, to]: [usize; 2], ends: &Ends, mut slot: SignSlot) {
+fn sketch_slot(lanes: Lanes, metric: Metric, [from, to]: [usize; 2], ends: &Ends, slot: SignSlot) {
     if from == to {
-        // A free slot never passes.
-        slot.set_factors(bf16::INFINITY, bf16::ZERO);
+        free(slot);
     } else {
         sketch_edge(lanes, metric, ends.get(from), ends.get(to), slot);
     }
+}
+
+/// A free slot never passes.
+#[inline(always)]
+fn free(mut slot: SignSlot) {
+    slot.set_factors(bf16::INFINITY, bf16::ZERO);
 }
 
 /// Reusable room for one query.

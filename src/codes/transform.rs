@@ -120,7 +120,11 @@ impl Transform {
             towards_centre = dot(&work.centred, &self.centre.rows);
             work.centred.iter_mut().zip(&self.centre.queries).for_each(|(value, mean)| *value -= mean);
         } else {
-            let factor = if space.metric == Metric::Cosine { query.squared_length.sqrt().recip() } else { 1.0 };
+            let factor = if space.metric == Metric::Cosine {
+                query.squared_length.max(f32::MIN_POSITIVE).sqrt().recip()
+            } else {
+                1.0
+            };
             work.centred
                 .iter_mut()
                 .zip(&self.centre.rows)

@@ -27,7 +27,7 @@ const PANEL_BYTES: usize = 1 << 19;
 pub fn exact_neighbours(base: &Dense, queries: &Vectors, k: usize) -> Result<Vec<Vec<Neighbour>>> {
     check_range("k", k, 0..=MAX_K)?;
     check_dimension(base.vectors.dimension(), queries.dimension())?;
-    let queries = Dense::addition(queries.clone(), base.metric)?;
+    let queries = base.addition(queries.clone())?;
     let ids = Vec::from_iter(0..queries.len() as u32);
     if k == 0 || base.is_empty() || ids.is_empty() {
         return Ok(vec![Vec::new(); ids.len()]);

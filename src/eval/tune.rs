@@ -5,7 +5,7 @@ use crate::build::neighbour_distance;
 use crate::error::{Error, Result};
 use crate::index::IndexBuilder;
 use crate::space::random::sample;
-use crate::space::{Codes, Dense, Vectors};
+use crate::space::{Codes, Vectors};
 
 const SAMPLE: usize = 50_000;
 /// τ as shares of the nearest-neighbour distance.
@@ -59,8 +59,8 @@ pub fn tune_tau(builder: &IndexBuilder, base: Vectors, queries: &Vectors, k: usi
     if queries.len() < 2 {
         return Err(Error::parameter("tuning", "needs at least two queries"));
     }
-    let (base, queries) =
-        (Dense::new(base, builder.metric)?, Dense::addition(queries.clone(), builder.metric)?.vectors);
+    let base = builder.space(base)?;
+    let queries = base.addition(queries.clone())?.vectors;
     let seed = builder.graph.seed;
     let sampled = base.vectors.select(&Vec::from_iter(sample(base.vectors.len(), SAMPLE, seed)));
     let [tuning, held_out] =

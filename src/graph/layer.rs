@@ -28,20 +28,25 @@ impl Layer {
         Self { blocks: Vec::new(), cells: Vec::new(), width, is_wide }
     }
 
-    /// Adds a member, whose id must be above all the others. It keeps as many of `neighbours` as fit.
-    pub fn push(&mut self, id: u32, neighbours: impl IntoIterator<Item = u32>) {
-        let before = (self.cells.len() / self.width) as u32;
-        self.blocks.resize(id as usize / 32 + 1, Block { members: 0, before });
-        self.blocks[id as usize / 32].members |= 1 << (id % 32);
-        self.cells.extend(neighbours.into_iter().chain(std::iter::repeat(id)).take(self.width));
+    /// Makes `id` a member if it is none, and gives it as many of `neighbours` as fit. Ascending ids are quickest.
+    pub fn set(&mut self, id: u32, neighbours: impl IntoIterator<Item = u32>) {
+        let start = self.start(id).unwrap_or_else(|| self.add_member(id));
+        let padded = neighbours.into_iter().chain(std::iter::repeat(id));
+        self.cells[start..][..self.width].iter_mut().zip(padded).for_each(|(cell, id)| *cell = id);
     }
 
-    /// Replaces the neighbours of `id`, if it is a member.
-    pub fn set(&mut self, id: u32, neighbours: impl IntoIterator<Item = u32>) {
-        if let Some(start) = self.start(id) {
-            let padded = neighbours.into_iter().chain(std::iter::repeat(id));
-            self.cells[start..][..self.width].iter_mut().zip(padded).for_each(|(cell, id)| *cell = id);
-        }
+    fn add_member(&mut self, id: u32) -> usize {
+        let (block, before) = (id as usize / 32, (self.cells.len() / self.width) as u32);
+        self.blocks.resize(self.blocks.len().max(block + 1), Block { members: 0, before });
+        self.blocks[block].members |= 1 << (id % 32);
+        self.blocks[block + 1..].iter_mut().for_each(|later| later.before += 1);
+        let start = self.start(id).expect("it is a member now");
+        self.cells.splice(start..start, std::iter::repeat_n(id, self.width));
+        start
+    }
+
+    pub fn contains(&self, id: u32) -> bool {
+        self.start(id).is_some()
     }
 
     #[inline(always)]
@@ -67,7 +72,7 @@ impl Layer {
     /// Ascending.
     #[cfg(feature = "persist")]
     pub fn members(&self) -> impl Iterator<Item = u32> {
-        (0..32 * self.blocks.len()).map(|id| id as u32).filter(|&id| self.start(id).is_some())
+        (0..32 * self.blocks.len()).map(|id| id as u32).filter(|&id| self.contains(id))
     }
 
     pub fn memory_bytes(&self) -> usize {

@@ -37,6 +37,18 @@ impl SpanningTree {
         }
     }
 
+    /// The edges between `id` and the root, unless the way there is cut.
+    pub fn depth(&self, mut id: u32) -> Option<usize> {
+        for depth in 0..self.parents.len() {
+            match self.parents[id as usize] {
+                UNREACHED => break,
+                parent if parent == id => return Some(depth),
+                parent => id = parent,
+            }
+        }
+        None
+    }
+
     pub fn reaches(&self, id: u32) -> bool {
         self.parents[id as usize] != UNREACHED
     }

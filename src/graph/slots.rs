@@ -51,11 +51,6 @@ impl Slots {
         Row { id, cells: &mut self.cells[id as usize * self.width..][..self.width] }.set(neighbours);
     }
 
-    /// Replaces one neighbour, or fills the first free slot.
-    pub fn set_slot(&mut self, id: u32, slot: usize, neighbour: u32) {
-        self.cells[id as usize * self.width + slot] = neighbour;
-    }
-
     /// Adds a point with no edges.
     pub fn push(&mut self) {
         self.cells.extend(&vec![self.len() as u32; self.width]);

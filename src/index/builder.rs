@@ -1,6 +1,6 @@
 //! The settings of an index, as a user gives them.
 
-use super::{Contents, Index, Settings, build};
+use super::{Contents, Index, Key, Keys, Settings, build};
 use crate::build::{BuildParams, GraphBuilder, GraphKind};
 use crate::error::{Error, Result, check_dimension};
 use crate::kernel::{Backend, Cpu};
@@ -28,6 +28,7 @@ pub struct IndexBuilder {
     codes: Codes,
     compact: bool,
     lean: bool,
+    allow_zero: bool,
     sample_queries: Option<Vectors>,
     backend: Backend,
 }
@@ -41,6 +42,7 @@ impl IndexBuilder {
             codes: Codes::Auto,
             compact: false,
             lean: false,
+            allow_zero: false,
             sample_queries: None,
             backend: Backend::best(),
         }
@@ -68,6 +70,12 @@ impl IndexBuilder {
         Self { lean, ..self }
     }
 
+    /// Whether to accept zero vectors under cosine, now and in later inserts and queries. They have no direction, so
+    /// they are put at distance 1 from everything. By default they are an error.
+    pub fn allow_zero(self, allow_zero: bool) -> Self {
+        Self { allow_zero, ..self }
+    }
+
     /// Queries like those to come, for data that they do not resemble. A few thousand are enough.
     ///
     /// The codes and the sketches are chosen for them, and [`Search::recall`](crate::Search::recall) is calibrated on
@@ -89,7 +97,7 @@ impl IndexBuilder {
             return Err(Error::parameter("codes", "cannot be used with Hamming distance or the cg graph"));
         }
         vectors.cpu = Cpu::new(self.backend)?;
-        let space = Dense::new(if self.compact { vectors.halved()? } else { vectors }, self.metric)?;
+        let space = self.space(if self.compact { vectors.halved()? } else { vectors })?;
         let params = BuildParams::new(&self.graph, &space)?;
         let settings = Settings {
             params,
@@ -102,14 +110,26 @@ impl IndexBuilder {
         build::build(Contents { space, ids: (0..rows).collect(), next_id: rows }, settings, &self.graph.monitor())
             .map(Index::from_build)
     }
+
+    /// Like [`build`](Self::build), with a key for each vector. A repeated key is an error.
+    pub fn build_with_keys(&self, vectors: Vectors, keys: impl IntoIterator<Item = impl Into<Key>>) -> Result<Index> {
+        let keys = Keys::checked(keys, vectors.len())?;
+        let mut index = self.build(vectors)?;
+        index.parts.keys = (0..).zip(keys).collect();
+        Ok(index)
+    }
+
+    pub(crate) fn space(&self, vectors: Vectors) -> Result<Dense> {
+        if self.allow_zero { Dense::allowing_zero(vectors, self.metric) } else { Dense::new(vectors, self.metric) }
+    }
 }
 
 fn checked_sample(queries: &Vectors, space: &Dense) -> Result<Vectors> {
     if queries.is_empty() {
         return Err(Error::parameter("the sample queries", "must be at least one"));
     }
-    let checked = check_dimension(space.vectors.dimension(), queries.dimension())
-        .and_then(|()| Dense::addition(queries.clone(), space.metric));
+    let checked =
+        check_dimension(space.vectors.dimension(), queries.dimension()).and_then(|()| space.addition(queries.clone()));
     let checked =
         checked.map_err(|error| Error::parameter("the sample queries", format!("cannot be used: {error}")))?;
     Ok(checked.vectors.select(&Vec::from_iter(sample(queries.len(), MOST_SAMPLE_QUERIES, 0))))

@@ -1,12 +1,13 @@
 //! Users' ids, and the vertices that hold their vectors.
 
-use crate::error::{Error, Result};
 use std::collections::BTreeSet;
 
 /// In place of a vertex, for a removed id. In place of an id, for a vertex that has none left.
 const NONE: u32 = u32::MAX;
 /// Set on a vertex's first id when it has others. No id is this large.
 const SHARED: u32 = 1 << 31;
+/// Removed ids are swept out of the directory once there is one for this many live ones.
+const LIVE_PER_REMOVED: usize = 4;
 
 #[derive(Clone, Debug)]
 pub(super) struct Ids {
@@ -24,7 +25,7 @@ pub(super) struct Ids {
 }
 
 impl Ids {
-    /// `entries` are `(id, vertex)`, by id.
+    /// `entries` are `(id, vertex)`.
     pub fn new(entries: impl IntoIterator<Item = (u32, u32)>, vertices: usize, next: u32) -> Self {
         let mut ids = Self {
             directory: Vec::new(),
@@ -34,45 +35,44 @@ impl Ids {
             live: 0,
             dead_vertices: vertices,
         };
+        let mut entries = Vec::from_iter(entries);
+        entries.sort_unstable();
         entries.into_iter().for_each(|(id, vertex)| ids.assign(id, vertex));
         ids.directory.shrink_to_fit();
         ids
     }
 
-    /// Gives the next id to a vertex, which may be one past the last.
-    pub fn push(&mut self, vertex: u32) {
-        if vertex as usize == self.first.len() {
-            self.first.push(NONE);
-            self.dead_vertices += 1;
-        }
-        self.assign(self.next, vertex);
-        self.next += 1;
+    /// Adds dead vertices until there are `vertices`.
+    pub fn grow(&mut self, vertices: usize) {
+        self.dead_vertices += vertices - self.first.len();
+        self.first.resize(vertices, NONE);
     }
 
-    fn assign(&mut self, id: u32, vertex: u32) {
-        self.directory.push([id, vertex]);
+    /// Gives a vertex an id that none has.
+    pub fn assign(&mut self, id: u32, vertex: u32) {
+        match self.directory.last() {
+            Some(last) if last[0] >= id => match self.entry(id) {
+                Ok(at) => self.directory[at][1] = vertex,
+                Err(at) => self.directory.insert(at, [id, vertex]),
+            },
+            _ => self.directory.push([id, vertex]),
+        }
         self.live += 1;
+        self.next = self.next.max(id + 1);
         let first = &mut self.first[vertex as usize];
         if *first == NONE {
             *first = id;
             self.dead_vertices -= 1;
         } else {
-            *first |= SHARED;
-            self.copies.insert((vertex, id));
+            let other = *first & !SHARED;
+            *first = id.min(other) | SHARED;
+            self.copies.insert((vertex, id.max(other)));
         }
     }
 
-    /// If any id is unknown, none is removed.
-    pub fn remove_all(&mut self, ids: &[u32]) -> Result<()> {
-        if let Some(&id) = ids.iter().find(|&&id| self.vertex(id).is_none()) {
-            return Err(Error::UnknownId(id));
-        }
-        ids.iter().for_each(|&id| self.remove(id));
-        Ok(())
-    }
-
-    fn remove(&mut self, id: u32) {
-        let Some(at) = self.position(id) else { return };
+    /// Returns the id's vertex, if that is dead now.
+    pub fn remove(&mut self, id: u32) -> Option<u32> {
+        let at = self.position(id)?;
         let vertex = std::mem::replace(&mut self.directory[at][1], NONE);
         self.live -= 1;
         let mut others = self.of(vertex).filter(|&other| other != id);
@@ -83,15 +83,23 @@ impl Ids {
         }
         self.first[vertex as usize] = first.map_or(NONE, |first| first | second.map_or(0, |_| SHARED));
         self.dead_vertices += usize::from(first.is_none());
+        if self.directory.len() > self.live + self.live / LIVE_PER_REMOVED {
+            self.directory.retain(|entry| entry[1] != NONE);
+        }
+        first.is_none().then_some(vertex)
+    }
+
+    /// Where the directory has the id, or would have it.
+    fn entry(&self, id: u32) -> Result<usize, usize> {
+        // Until removed ids are swept out, an id is its own position.
+        match self.directory.get(id as usize) {
+            Some(entry) if entry[0] == id => Ok(id as usize),
+            _ => self.directory.binary_search_by_key(&id, |entry| entry[0]),
+        }
     }
 
     fn position(&self, id: u32) -> Option<usize> {
-        // Until removed ids are swept out, an id is its own position.
-        let at = match self.directory.get(id as usize) {
-            Some(entry) if entry[0] == id => id as usize,
-            _ => self.directory.binary_search_by_key(&id, |entry| entry[0]).ok()?,
-        };
-        (self.directory[at][1] != NONE).then_some(at)
+        self.entry(id).ok().filter(|&at| self.directory[at][1] != NONE)
     }
 
     pub fn vertex(&self, id: u32) -> Option<u32> {
@@ -127,7 +135,12 @@ impl Ids {
 
     /// `(id, vertex)`, by id.
     pub fn live(&self) -> impl Iterator<Item = (u32, u32)> + '_ {
-        self.directory.iter().filter(|entry| entry[1] != NONE).map(|&[id, vertex]| (id, vertex))
+        self.live_from(0)
+    }
+
+    pub fn live_from(&self, id: u32) -> impl Iterator<Item = (u32, u32)> + '_ {
+        let (Ok(start) | Err(start)) = self.entry(id);
+        self.directory[start..].iter().filter(|entry| entry[1] != NONE).map(|&[id, vertex]| (id, vertex))
     }
 
     pub fn vertices(&self) -> usize {
@@ -136,11 +149,6 @@ impl Ids {
 
     pub fn len(&self) -> usize {
         self.live
-    }
-
-    /// Removed ids that still take up room.
-    pub fn removed(&self) -> usize {
-        self.directory.len() - self.live
     }
 
     pub fn memory_bytes(&self) -> usize {

@@ -4,7 +4,7 @@ use super::Parts;
 use crate::build::GraphKind;
 
 use crate::codes::LEAST_MARGIN;
-use crate::graph::Statistics;
+use crate::graph::{SpanningTree, Statistics};
 use crate::kernel::{Backend, ElementType};
 
 /// What an index holds, and what its build chose.
@@ -46,7 +46,7 @@ pub struct Info {
 impl Info {
     /// `other_bytes` are held beside the parts.
     pub(super) fn of(
-        Parts { space, graph, hubs, codes, ids, settings, .. }: &Parts,
+        Parts { space, graph, hubs, codes, ids, keys, settings, .. }: &Parts,
         default_beam: usize,
         expected_recall: Option<f64>,
         other_bytes: usize,
@@ -55,8 +55,11 @@ impl Info {
         let aid_bytes =
             codes.memory_bytes() + size_of_val(&*hubs.ids) + samples.map_or(0, |samples| samples.bytes.memory_bytes());
         let mut statistics = Statistics::of(graph, graph.entry().unwrap_or(0));
-        // Searches reach the hubs without edges.
-        statistics.unreachable = statistics.unreachable.saturating_sub(hubs.ids.len());
+        // Searches reach the hubs without edges, and need not reach the dead.
+        let tree = SpanningTree::new(graph, graph.entry().unwrap_or(0));
+        let is_lost =
+            |&vertex: &u32| !tree.reaches(vertex) && ids.is_live(vertex) && hubs.ids.binary_search(&vertex).is_err();
+        statistics.unreachable = (0..ids.vertices() as u32).filter(is_lost).count();
         Self {
             element_type: space.vectors.element_type(),
             kind: settings.params.kind,
@@ -71,7 +74,12 @@ impl Info {
             sketch_margin: codes.edges.as_ref().map_or(0.0, |edges| LEAST_MARGIN * edges.sketcher.error),
             codes: codes.rows.as_ref().map_or("none".into(), |codes| codes.quantizer.to_string()),
             backend: space.cpu().backend(),
-            memory_bytes: space.memory_bytes() + graph.memory_bytes() + ids.memory_bytes() + aid_bytes + other_bytes,
+            memory_bytes: space.memory_bytes()
+                + graph.memory_bytes()
+                + ids.memory_bytes()
+                + keys.memory_bytes()
+                + aid_bytes
+                + other_bytes,
         }
     }
 }

@@ -24,30 +24,37 @@ mod builder;
 mod calibration;
 mod ids;
 mod info;
+mod keyed;
+mod keys;
 mod navigator;
 mod parts;
 #[cfg(feature = "persist")]
 mod persist;
 mod scratch;
+mod shared;
+mod updates;
 
 pub use builder::IndexBuilder;
 pub use info::Info;
-pub use search::{Answer, IdSet, Search, merge_nearest};
+pub use keys::Key;
+pub use search::{Answer, IdSet, Pages, Search, merge_nearest};
+pub use shared::{IndexWriter, Maintenance, SharedIndex};
 
-use crate::build::GraphKind;
 use crate::error::{Error, Result};
 use crate::kernel::{Backend, Element};
-use crate::space::{ExactQuery, Metric, Query, Space, Vectors};
+use crate::space::{ExactQuery, Metric, Query, Vectors};
 use calibration::Calibration;
 use ids::Ids;
+use keys::Keys;
 use navigator::Navigator;
 pub(crate) use parts::Contents;
 use parts::{Parts, Settings};
 use scratch::{Scratch, ScratchPool};
 use search::Searcher;
-use std::ops::Range;
+
 use std::sync::OnceLock;
-use update::InsertState;
+use update::Updater;
+use updates::Recording;
 
 /// Vectors, and a graph that finds the nearest of them quickly. Any number of threads may search it at once.
 ///
@@ -57,7 +64,8 @@ pub struct Index {
     parts: Parts,
     /// A file of format 1 has none until it is needed, and nor has a graph without entry layers.
     calibration: OnceLock<Calibration>,
-    insert_state: Option<InsertState>,
+    updater: Option<Updater>,
+    recording: Recording,
     scratch: ScratchPool,
     #[cfg(feature = "persist")]
     unverified: file::Unverified,
@@ -108,7 +116,7 @@ impl Index {
     pub fn info(&self) -> Info {
         let beam = search::default_beam(10, self.fits_beam().then(|| self.calibration()));
         let recall = self.calibration().recall_at_10(beam);
-        Info::of(&self.parts, beam, recall, self.insert_state.as_ref().map_or(0, InsertState::memory_bytes))
+        Info::of(&self.parts, beam, recall, self.updater.as_ref().map_or(0, Updater::memory_bytes))
     }
 
     /// Searches for one query, of any element type. `search` is a number of neighbours, or a [`Search`].
@@ -142,61 +150,30 @@ impl Index {
         self.searcher(search.into())?.search_batch(queries, &self.scratch)
     }
 
-    /// Adds a vector, and returns its id.
+    /// Goes on with a search, k results at a time. No result comes twice, and the walk never starts over.
     ///
-    /// Each time that the index has grown by half, one insert builds it afresh, to fit the data that it now holds.
-    pub fn insert<T: Element>(&mut self, vector: &[T]) -> Result<u32> {
-        let mut vectors = Vectors::new(self.dimension())?;
-        vectors.push(vector)?;
-        self.insert_batch(vectors).map(|ids| ids.start)
+    /// ```
+    /// # use alpha_cng::{Index, Metric, Vectors};
+    /// # let line = Vec::from_iter((0..100).map(|x| x as f32));
+    /// let index = Index::build(Vectors::from_slice(&line, 1)?, Metric::Euclidean)?;
+    /// let mut pages = index.pages(&[7.2f32], 2)?;
+    /// assert!(pages.next().unwrap().ids().eq([7, 8]));
+    /// assert!(pages.next().unwrap().ids().eq([6, 9]));
+    /// # Ok::<(), alpha_cng::Error>(())
+    /// ```
+    pub fn pages<'a, T: Element>(&'a self, query: &[T], search: impl Into<Search<'a>>) -> Result<Pages<'a>> {
+        Pages::new(&self.parts, query, self.calibrated(search.into())?)
     }
 
-    /// Adds vectors, and returns their ids. If any is refused, none is added.
-    ///
-    /// A batch that takes the index past its next rebuild goes straight into that.
-    pub fn insert_batch(&mut self, vectors: Vectors) -> Result<Range<u32>> {
-        self.check_updatable()?;
-        let (added, first_id) = (update::check_addition(&self.parts, vectors)?, self.parts.ids.next);
-        if update::is_worth_inserting(&self.parts, added.len()) {
-            let mut state = self.insert_state.take().map_or_else(|| InsertState::new(&self.parts), Ok)?;
-            self.scratch.lend(|scratch| {
-                (0..added.len()).try_for_each(|row| state.insert(&mut self.parts, &added, row, scratch))
-            })?;
-            self.insert_state = Some(state);
-            self.follow_changes(added.len());
-        } else {
-            self.rebuild(update::contents_with(&self.parts, added)?)?;
-        }
-        Ok(first_id..self.parts.ids.next)
+    /// The neighbours of a stored vector, without itself. [`id_of`](Self::id_of) gives the id of a key.
+    pub fn neighbours_of<'a>(&self, id: u32, search: impl Into<Search<'a>>) -> Result<Answer> {
+        let searcher = Searcher::new(&self.parts, self.calibrated(search.into())?.and_itself())?;
+        self.scratch.lend(|scratch| searcher.neighbours_of(id, scratch))
     }
 
-    /// Removes vectors. If any id is not in the index, none is removed.
-    ///
-    /// No search returns them again. They still guide searches until they are an eighth of the index,
-    /// and then the call goes on to [`reclaim`](Self::reclaim) their space.
-    pub fn remove(&mut self, ids: &[u32]) -> Result<()> {
-        self.check_updatable()?;
-        self.parts.ids.remove_all(ids)?;
-        if update::is_worth_reclaiming(&self.parts.ids) {
-            return self.reclaim();
-        }
-        self.follow_changes(ids.len());
-        Ok(())
-    }
-
-    /// Erases the removed vectors now, and repairs the lists that led to them. It reads the whole index.
-    pub fn reclaim(&mut self) -> Result<()> {
-        if self.parts.ids.removed() == 0 && self.parts.ids.dead_vertices == 0 {
-            return Ok(());
-        }
-        self.check_updatable()?;
-        if !update::is_worth_mending(&self.parts) {
-            return self.rebuild(self.contents());
-        }
-        self.insert_state = None;
-        update::mend(&mut self.parts)?;
-        self.follow_changes(usize::MAX);
-        Ok(())
+    /// Every id, ascending, with its [neighbours](Self::neighbours_of). It runs in the current rayon pool.
+    pub fn knn_graph<'a>(&self, search: impl Into<Search<'a>>) -> Result<Vec<(u32, Answer)>> {
+        Searcher::new(&self.parts, self.calibrated(search.into())?.and_itself())?.knn_graph(&self.scratch)
     }
 
     fn from_build(parts: Parts) -> Self {
@@ -209,7 +186,8 @@ impl Index {
         Self {
             parts,
             calibration: calibration.map_or_else(OnceLock::new, OnceLock::from),
-            insert_state: None,
+            updater: None,
+            recording: Recording::default(),
             scratch: ScratchPool::default(),
             #[cfg(feature = "persist")]
             unverified: file::Unverified::default(),
@@ -217,8 +195,11 @@ impl Index {
     }
 
     fn searcher<'a>(&'a self, search: Search<'a>) -> Result<Searcher<'a>> {
-        let search = search.calibrated(self.fits_beam(), || self.calibration())?;
-        Searcher::new(self.parts.navigator(), &self.parts.ids, &self.parts.settings, search)
+        Searcher::new(&self.parts, self.calibrated(search)?)
+    }
+
+    fn calibrated<'a>(&self, search: Search<'a>) -> Result<Search<'a>> {
+        search.calibrated(self.fits_beam(), || self.calibration())
     }
 
     /// Whether the default beam follows the calibration. It does where the graph's settings follow the data.
@@ -232,31 +213,6 @@ impl Index {
             let measured = search::calibrate(&self.parts);
             self.calibration.get_or_init(|| measured)
         })
-    }
-
-    /// Counts inserts or removals against the calibration. The paper's graphs are timed, so only others measure at once.
-    fn follow_changes(&mut self, count: usize) {
-        let kept = self.calibration.take().and_then(|calibration| calibration.after_changes(count));
-        let current = kept.or_else(|| self.parts.settings.params.entry_layers.then(|| search::calibrate(&self.parts)));
-        self.calibration = current.map_or_else(OnceLock::new, OnceLock::from);
-    }
-
-    fn rebuild(&mut self, contents: Contents) -> Result<()> {
-        *self = Self::from_build(build::rebuild(contents, self.parts.settings.clone())?);
-        Ok(())
-    }
-
-    /// Refuses an update that would break the exact α-CG's guarantee, or would build on a damaged file.
-    fn check_updatable(&mut self) -> Result<()> {
-        if self.parts.settings.params.kind == GraphKind::Cg {
-            return Err(Error::parameter("an exact α-CG", "cannot be updated; build it again"));
-        }
-        #[cfg(feature = "persist")]
-        {
-            self.unverified.verify()?;
-            self.unverified = file::Unverified::default();
-        }
-        Ok(())
     }
 
     /// Whether the stored vectors are rounded from the user's.

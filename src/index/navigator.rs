@@ -35,6 +35,16 @@ impl Navigator<'_> {
         }
     }
 
+    /// Goes on with the last walk, under a wider beam.
+    pub fn resume(self, Scratch { exact, encoded, walk, .. }: &mut Scratch, beam: usize) {
+        let Self { space, graph, codes, .. } = self;
+        let gate = codes.edges.as_ref().map(|edges| encoded.edges.against(space.cpu(), edges));
+        match &codes.rows {
+            Some(rows) => walk.resume(graph, &mut encoded.rows.against(space.cpu(), rows), gate.as_ref(), beam),
+            None => walk.resume(graph, &mut exact.against(space), gate.as_ref(), beam),
+        }
+    }
+
     /// Ends a walk by scoring the hubs, which no edge leads to.
     pub fn add_hubs(self, Scratch { exact, encoded, walk, .. }: &mut Scratch) {
         let Self { space, graph, hubs, codes } = self;

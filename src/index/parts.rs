@@ -1,6 +1,6 @@
 //! What an index is made of, and a file holds.
 
-use super::{Ids, Navigator};
+use super::{Ids, Keys, Navigator};
 use crate::build::{BuildParams, Hubs};
 use crate::codes::IndexCodes;
 use crate::graph::Graph;
@@ -16,6 +16,7 @@ pub(super) struct Parts {
     pub hubs: Hubs,
     pub codes: IndexCodes,
     pub ids: Ids,
+    pub keys: Keys,
     pub settings: Settings,
     /// Vertices that may still be added before the index is built afresh.
     pub until_refresh: usize,
@@ -35,7 +36,7 @@ pub(super) struct Settings {
 /// Vectors with their ids: all that a build needs besides its settings.
 pub(crate) struct Contents {
     pub space: Dense,
-    /// Ascending, with one for each row.
+    /// One for each row.
     pub ids: Vec<u32>,
     pub next_id: u32,
 }
@@ -56,6 +57,18 @@ impl Parts {
 
     pub fn query_source(&self) -> QuerySource<'_> {
         QuerySource { space: &self.space, samples: self.settings.sample_queries.as_ref() }
+    }
+
+    /// Makes room to double, so that no insert has to move a large table.
+    pub fn reserve_double(&mut self) {
+        self.space.vectors.bytes.reserve_double();
+        self.space.inverse_lengths.reserve_double();
+        self.graph.slots_mut().into_iter().for_each(|slots| slots.cells.reserve_double());
+        if let Some(codes) = &mut self.codes.rows {
+            codes.rows.codes.reserve_double();
+            codes.rows.factors.reserve_double();
+        }
+        self.codes.edges.iter_mut().for_each(|edges| edges.blocks.reserve_double());
     }
 
     /// A copy of the live vectors.

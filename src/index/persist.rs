@@ -57,7 +57,7 @@ impl Index {
     ///
     /// # Safety
     /// Nothing may write to the file or shorten it while the index, or a clone of it, lives.
-    /// [`save`](Self::save) does neither: it puts a new file in the old one's place.
+    /// [`save`](Self::save) does neither: it puts a new file in the old one's place. On Windows it cannot, and fails.
     #[allow(unsafe_code)]
     pub unsafe fn open_mapped(path: impl AsRef<Path>) -> Result<Self> {
         // SAFETY: the caller keeps the file unchanged.
@@ -71,7 +71,7 @@ impl Index {
     }
 
     /// Opens the index at `path`, changes it and saves it, under a lock that makes other such calls wait.
-    /// If `change` fails, the file stays as it was.
+    /// If `change` fails, the file stays as it was. A call from inside `change` for the same file is an error.
     pub fn update_file<T, E>(
         path: impl AsRef<Path>,
         change: impl FnOnce(&mut Self) -> std::result::Result<T, E>,
@@ -79,7 +79,7 @@ impl Index {
     where
         E: From<crate::Error>,
     {
-        let _lock = file::lock(path.as_ref())?;
+        let _lock = file::Lock::take(path.as_ref())?;
         let mut index = Self::open(&path)?;
         let outcome = change(&mut index)?;
         index.save(path)?;

@@ -165,6 +165,14 @@ pub(crate) struct SignSlot<'a> {
 }
 
 impl SignSlot<'_> {
+    /// Takes the signs and the factors of another slot.
+    pub fn copy_from(&mut self, other: &Self) {
+        let (factors, planes) = self.block.split_at_mut(CACHE_LINE);
+        factors.as_chunks_mut::<4>().0[self.vector] = other.block.as_chunks().0[other.vector];
+        for (plane, from) in planes.chunks_mut(LANES).zip(other.block[CACHE_LINE..].chunks(LANES)) {
+            plane[plane_position(self.vector)] = from[plane_position(other.vector)];
+        }
+    }
     /// Sets the signs of the `chunk`-th sixteen coordinates.
     #[inline(always)]
     pub fn set_signs(&mut self, chunk: usize, plus: u16) {

@@ -59,6 +59,23 @@ impl<T: Pod> Buffer<T> {
         self.owned.extend_from_slice(cast_slice(values));
     }
 
+    /// Writes one row of a table whose rows are as long as `values`. The table grows to hold it.
+    pub fn put_row(&mut self, row: usize, values: &[T]) {
+        let end = (row + 1) * values.len();
+        self.resize(self.len().max(end));
+        self[end - values.len()..end].copy_from_slice(values);
+    }
+
+    /// Copies one row of `width` elements from a table like this one.
+    pub fn copy_row(&mut self, source: &Self, width: usize, row: u32) {
+        self.put_row(row as usize, &source[row as usize * width..][..width]);
+    }
+
+    /// Makes room to grow to twice the size without moving. Pages that are never touched take no memory.
+    pub fn reserve_double(&mut self) {
+        self.reserve(2 * self.len());
+    }
+
     /// The rows of `width` elements that `order` names.
     pub fn select(&self, width: usize, order: &[u32]) -> Self
     where

@@ -23,13 +23,21 @@ pub struct Dense {
     least_inverse_length: f32,
     /// The point about which inner product inverts, if that is not zero.
     pub(crate) origin: Option<Vec<f32>>,
+    /// Whether the metric is cosine, and zero vectors are accepted all the same.
+    pub(crate) accepts_zero: bool,
     kernel: RawKernel,
 }
 
 impl Dense {
     /// A vector that `metric` cannot compare, such as one with a NaN, is an error that names its row.
     pub fn new(vectors: Vectors, metric: Metric) -> Result<Self> {
-        let space = Self::addition(vectors, metric)?;
+        let space = Self::checked(vectors, metric, false)?;
+        space.check_scale().map(|()| space)
+    }
+
+    /// Like [`new`](Self::new), but under cosine it accepts zero vectors, at a cosine of 0 with everything.
+    pub fn allowing_zero(vectors: Vectors, metric: Metric) -> Result<Self> {
+        let space = Self::checked(vectors, metric, metric == Metric::Cosine)?;
         space.check_scale().map(|()| space)
     }
 
@@ -47,18 +55,40 @@ impl Dense {
         tiny_row.map_or(Ok(()), |row| Err(Error::row(row, problem)))
     }
 
-    /// Rows to add to another space, which need not be comparable among themselves.
-    pub(crate) fn addition(vectors: Vectors, metric: Metric) -> Result<Self> {
-        let squares = squared_lengths(&vectors, metric)?;
+    /// Rows to add to this space or to search it for, which need not be comparable among themselves.
+    pub(crate) fn addition(&self, vectors: Vectors) -> Result<Self> {
+        Self::checked(vectors, self.metric, self.accepts_zero)
+    }
+
+    fn checked(mut vectors: Vectors, metric: Metric, accepts_zero: bool) -> Result<Self> {
+        let squares = squared_lengths(&vectors, metric, accepts_zero)?;
+        if accepts_zero {
+            // −0 becomes 0, so that all zero vectors are equal.
+            let stride = vectors.stride();
+            vectors
+                .bytes
+                .chunks_mut(stride)
+                .zip(&squares)
+                .filter(|(_, square)| **square == 0.0)
+                .for_each(|(row, _)| row.fill(0));
+        }
         let needs_bytes = metric == Metric::Hamming && vectors.element_type() != ElementType::U8;
         let vectors = needs_bytes.then(|| vectors.converted(ElementType::U8)).flatten().unwrap_or(vectors);
-        Ok(Self::from_parts(vectors, metric, inverse_lengths(squares, metric)))
+        Ok(Self { accepts_zero, ..Self::from_parts(vectors, metric, inverse_lengths(squares, metric)) })
     }
 
     pub(crate) fn from_parts(vectors: Vectors, metric: Metric, inverse_lengths: Buffer<f32>) -> Self {
         let element = vectors.element_type();
         let kernel = vectors.cpu.resolve(Self::measure(metric), element, element);
-        Self { vectors, metric, least_inverse_length: least(&inverse_lengths), inverse_lengths, origin: None, kernel }
+        Self {
+            vectors,
+            metric,
+            least_inverse_length: least(&inverse_lengths),
+            inverse_lengths,
+            origin: None,
+            accepts_zero: false,
+            kernel,
+        }
     }
 
     /// Under inner product, inverts about the centroid from now on. No ranking depends on where the origin is, but
@@ -100,9 +130,12 @@ impl Dense {
 
     /// Runs the kernels on `backend` from now on. One that this CPU lacks is an error.
     pub fn set_backend(&mut self, backend: Backend) -> Result<()> {
-        self.vectors.cpu = Cpu::new(backend)?;
+        Cpu::new(backend).map(|cpu| self.set_cpu(cpu))
+    }
+
+    pub(crate) fn set_cpu(&mut self, cpu: Cpu) {
+        self.vectors.cpu = cpu;
         self.resolve();
-        Ok(())
     }
 
     fn resolve(&mut self) {
@@ -145,14 +178,27 @@ impl Dense {
         self.least_inverse_length = self.least_inverse_length.min(length);
     }
 
-    pub(crate) fn pop(&mut self) {
-        self.vectors.bytes.resize((self.len() - 1) * self.vectors.stride());
-        self.inverse_lengths.resize(self.inverse_lengths.len().min(self.len()));
+    /// Moves the last row into the place of `row`, unless that is its place.
+    pub(crate) fn move_last_to(&mut self, row: usize) {
+        let (last, stride) = (self.len() - 1, self.vectors.stride());
+        if row < last {
+            self.vectors.bytes.copy_within(last * stride.., row * stride);
+            self.vectors.bytes.resize(last * stride);
+            if self.metric.needs_lengths() {
+                self.inverse_lengths.swap(row, last);
+                self.inverse_lengths.resize(last);
+            }
+        }
+    }
+
+    /// The zero vector has no direction, so under cosine it is as far from one vector as from any other.
+    pub(crate) fn is_directionless(&self, row: u32) -> bool {
+        self.accepts_zero && self.vectors.padded_row(row as usize).iter().all(|&byte| byte == 0)
     }
 
     pub(crate) fn select(&self, rows: &[u32]) -> Self {
         let selected = Self::from_parts(self.vectors.select(rows), self.metric, self.inverse_lengths.select(1, rows));
-        Self { origin: self.origin.clone(), ..selected }
+        Self { origin: self.origin.clone(), accepts_zero: self.accepts_zero, ..selected }
     }
 
     /// Writes a row as the point that `view` sees.
@@ -191,12 +237,12 @@ pub(crate) enum View {
     Search,
 }
 
-fn squared_lengths(vectors: &Vectors, metric: Metric) -> Result<Vec<f32>> {
+fn squared_lengths(vectors: &Vectors, metric: Metric, accepts_zero: bool) -> Result<Vec<f32>> {
     let mut squares = vec![0.0; vectors.len()];
     let check = |values: &mut Vec<f32>, (row, square): (usize, &mut f32)| {
         vectors.widen(row, values);
         *square = vectors.cpu.squared_length(values);
-        metric.objection(values, *square).map(|problem| Error::row(row, problem))
+        metric.objection(values, *square, accepts_zero).map(|problem| Error::row(row, problem))
     };
     let rows = squares.par_iter_mut().enumerate().with_min_len(1024);
     match rows.map_init(|| vec![0.0; vectors.dimension()], check).find_map_first(|error| error) {

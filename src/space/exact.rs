@@ -27,7 +27,7 @@ impl ExactQuery {
         self.floats.resize(vectors.stride() / element.size());
         widen(cpu, values, &mut self.floats);
         self.squared_length = cpu.squared_length(&self.floats);
-        if let Some(problem) = space.metric.objection(&self.floats, self.squared_length) {
+        if let Some(problem) = space.metric.objection(&self.floats, self.squared_length, space.accepts_zero) {
             return Err(Error::row(row, problem));
         }
         self.bytes.resize(vectors.stride());

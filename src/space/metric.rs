@@ -42,7 +42,7 @@ impl Metric {
     }
 
     /// Why a vector with this squared length cannot be compared, if it cannot.
-    pub(crate) fn objection(self, values: &[f32], squared_length: f32) -> Option<String> {
+    pub(crate) fn objection(self, values: &[f32], squared_length: f32, accepts_zero: bool) -> Option<String> {
         let column = |bad: fn(f32) -> bool| values.iter().position(|&value| bad(value));
         if squared_length.is_nan() || squared_length > LONGEST_SQUARED {
             return Some(match column(|value| !value.is_finite()) {
@@ -51,9 +51,11 @@ impl Metric {
             });
         }
         match self {
-            Self::Cosine if squared_length < SHORTEST_SQUARED => {
-                Some("a zero vector, or one shorter than 1e-15, has no cosine".into())
-            }
+            Self::Cosine if squared_length >= SHORTEST_SQUARED => None,
+Self::Cosine if values.iter().any(|&value| value != 0.0) => Some("a vector shorter than 1e-15 is too near a zero vector to have a cosine".into()),
+Self::Cosine => (!accepts_zero).then(|| {
+"a zero vector has no cosine; an index built with --allow-zero (IndexBuilder::allow_zero) puts it at distance 1 from everything".into()
+}),
             Self::Hamming => column(|value| value != f32::from(value as u8))
                 .map(|at| format!("Hamming distance needs bytes from 0 to 255, but column {at} is {}", values[at])),
             _ => None,
@@ -80,6 +82,11 @@ impl std::str::FromStr for Metric {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self, Error> {
-        parse_name("metric", name, &Self::ALL)
+        match name.to_ascii_lowercase().replace(['_', '-', ' '], "").as_str() {
+            "euclidean" | "euclid" => Ok(Self::Euclidean),
+            "angular" | "cos" => Ok(Self::Cosine),
+            "dot" | "dotproduct" | "innerproduct" | "mips" => Ok(Self::InnerProduct),
+            _ => parse_name("metric", name, &Self::ALL),
+        }
     }
 }

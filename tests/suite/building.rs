@@ -166,3 +166,16 @@ fn a_distance_that_is_no_metric_still_gives_a_valid_graph() {
         assert_eq!(check_validity(&graph, graph.entry().unwrap(), 6), Ok(()), "{kind}");
     }
 }
+
+#[test]
+fn a_source_changes_neither_vamana_nor_hnsw() {
+    let space = alpha_cng::space::Dense::new(vectors(&gaussian(1500, 24, 77)), alpha_cng::Metric::Euclidean).unwrap();
+    for kind in [alpha_cng::GraphKind::Vamana, alpha_cng::GraphKind::HnswPlus] {
+        let [tiles, descent] = ["tiles", "descent"].map(|source| {
+            let graph =
+                GraphBuilder::paper().kind(kind).beam(40).source(source.parse().unwrap()).build(&space).unwrap();
+            Vec::from_iter((0..1500).map(|id| alpha_cng::graph::Adjacency::neighbours(&graph, id).to_vec()))
+        });
+        assert!(tiles == descent, "{kind}");
+    }
+}

@@ -155,6 +155,26 @@ fn bad_input_gets_one_message_and_changes_nothing() {
 }
 
 #[test]
+fn keys_stand_in_for_ids() {
+    let shell = Shell::new();
+    let put = |name: &str, text: &str| std::fs::write(shell.path(name), text).unwrap();
+    put("keys", &String::from_iter((0..600).map(|row| format!(" é {row}\r\n"))));
+    shell.ok("build base.fvecs -o index --keys keys");
+    shell.write("two.fvecs", &shell.queries[..2].to_vec());
+    put("keys", " é 7\n=new\n");
+    shell.ok("insert index two.fvecs --keys keys");
+    assert_eq!(shell.ok("search index two.fvecs -k 1"), "0\t é 7\t0\n1\t=new\t0\n");
+    assert_eq!(shell.ok("search index two.fvecs -k 5 --allow keys").lines().count(), 4);
+    shell.ok("search index two.fvecs -k 1 -o found.ivecs");
+    assert_eq!(shell.read("found.ivecs"), [1, 7, 1, 600].map(i32::to_le_bytes).concat());
+    shell.ok("remove index keys");
+    assert_eq!(shell.json("info index --json")["points"], 599);
+    assert!(shell.ok("knn index -k 1").starts_with(" é 0\t é "));
+    shell.ok("knn index -k 3 -o graph.ivecs");
+    assert_eq!(shell.read("graph.ivecs").len(), 599 * 16);
+}
+
+#[test]
 fn a_closed_pipe_ends_it_quietly() {
     let shell = Shell::new();
     let mut child = shell.command("search index base.fvecs -k 100").spawn().unwrap();
@@ -181,9 +201,20 @@ fn experiments_report_and_plot() {
 #[test]
 fn every_command_has_an_example() {
     let shell = Shell::new();
-    for command in
-        ["demo", "build", "search", "insert", "remove", "info", "truth", "eval", "compare", "tune", "completions"]
-    {
+    for command in [
+        "demo",
+        "build",
+        "search",
+        "insert",
+        "knn",
+        "remove",
+        "info",
+        "truth",
+        "eval",
+        "compare",
+        "tune",
+        "completions",
+    ] {
         assert!(shell.ok(&format!("{command} --help")).contains(&format!("Example: acng {command}")));
     }
     assert!(shell.ok("completions bash").contains("--one-by-one"));

@@ -141,8 +141,13 @@ pub fn on_threads<T: Send>(threads: usize, work: impl FnOnce() -> T + Send) -> T
 }
 
 #[cfg(feature = "persist")]
-pub fn reopened(index: &Index) -> Index {
+pub fn bytes(index: &Index) -> Vec<u8> {
     let mut bytes = Vec::new();
     index.write_to(&mut bytes).unwrap();
-    Index::read_from(bytes.as_slice()).unwrap()
+    bytes
+}
+
+#[cfg(feature = "persist")]
+pub fn reopened(index: &Index) -> Index {
+    Index::read_from(bytes(index).as_slice()).unwrap()
 }

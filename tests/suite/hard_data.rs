@@ -242,3 +242,24 @@ fn a_compact_index_is_smaller_than_its_data() {
         "row 0: its values are too large or too small",
     );
 }
+
+#[test]
+fn zero_vectors_under_cosine_are_refused_or_at_distance_one() {
+    let (mut rows, queries) = (gaussian(6000, 64, 90), gaussian(100, 64, 91));
+    (rows[3], rows[4000], rows[5500]) = (vec![0.0; 64], vec![-0.0; 64], vec![0.0; 64]);
+    fails_with(
+        Index::build(vectors(&rows), Metric::Cosine),
+        "row 3: a zero vector has no cosine; an index built with --allow-zero",
+    );
+    let builder = IndexBuilder::new(Metric::Cosine).allow_zero(true);
+    for built in [0..5000, 0..6000, 4..3900, 3..4] {
+        let mut index = builder.build(vectors(&rows[built.clone()])).unwrap();
+        let held = &rows[built.start..(built.end + 1000).min(6000)];
+        held[built.len()..].iter().for_each(|row| assert!(index.insert(row).is_ok()));
+        let zeros = Vec::from_iter((0..held.len() as u32).filter(|&id| held[id as usize] == [0.0; 64]));
+        let all = index.search(&queries[0], 6000).unwrap();
+        assert!(all.neighbours.iter().filter(|found| found.distance == 1.0).map(|found| found.id).eq(zeros.clone()));
+        assert!(index.search(&[0u8; 64], 5).unwrap().neighbours.iter().map(|found| found.distance).eq([1.0; 5]));
+        at_least(recall_among(&index, held, &queries, 10.into(), |id| !zeros.contains(&id)), 0.97);
+    }
+}

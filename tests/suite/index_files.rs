@@ -5,12 +5,6 @@ use crate::common::*;
 use alpha_cng::{Codes, GraphBuilder, Index, IndexBuilder, Metric, Search};
 use std::path::Path;
 
-fn bytes(index: &Index) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    index.write_to(&mut bytes).unwrap();
-    bytes
-}
-
 #[allow(unsafe_code)]
 pub fn mapped(path: &Path) -> alpha_cng::Result<Index> {
     // SAFETY: each test owns its files, and drops a map before it writes to one.
@@ -160,4 +154,38 @@ fn saved_files_of_format_2_keep_all_their_parts() {
         assert!(distances <= most_distances, "{name}: {distances}");
         assert_eq!(index.insert(&queries[0]).unwrap() as usize, rows.len());
     }
+}
+
+#[test]
+fn an_update_inside_an_update_of_the_same_file_is_an_error() {
+    let folder = tempfile::tempdir().unwrap();
+    let [path, other, hard_link] = ["index", "other", "link"].map(|name| folder.path().join(name));
+    [&path, &other].into_iter().for_each(|path| small().save(path).unwrap());
+    std::fs::hard_link(&path, &hard_link).unwrap();
+    let insert = |path: &Path| Index::update_file(path, |index| index.insert(&[1u8, 2, 3, 4]));
+    for same in [&path, &folder.path().join(".").join("index"), &hard_link] {
+        fails_with(Index::update_file(&path, |_| insert(same)), "already being updated");
+    }
+    assert_eq!(Index::update_file(&path, |_| insert(&other)).unwrap(), 12);
+    assert_eq!(insert(&path).unwrap(), 12);
+}
+
+#[cfg(unix)]
+#[test]
+fn saving_keeps_links_and_the_owner() {
+    use std::os::unix::fs::{MetadataExt, chown, symlink};
+    let folder = tempfile::tempdir().unwrap();
+    let [link, middle, target, circle] = ["link", "middle", "target", "circle"].map(|name| folder.path().join(name));
+    for (to, from) in [("middle", &link), ("target", &middle), ("circle", &circle)] {
+        symlink(to, from).unwrap();
+    }
+    small().save(&link).unwrap();
+    assert!(link.is_symlink() && middle.is_symlink() && Index::open(&target).is_ok());
+    fails_with(small().save(&circle), "loop");
+    // Only root can set the test up. For others the owner simply stays their own.
+    let _ = chown(&target, Some(12), Some(34));
+    let owner = || target.metadata().map(|metadata| (metadata.uid(), metadata.gid())).unwrap();
+    let before = owner();
+    small().save(&link).unwrap();
+    assert_eq!(owner(), before);
 }

@@ -13,6 +13,8 @@ mod hard_data;
 #[cfg(feature = "persist")]
 mod index_files;
 #[cfg(feature = "persist")]
+mod keys;
+#[cfg(feature = "persist")]
 mod model;
 mod own_kernels;
 mod proofs;
@@ -20,7 +22,10 @@ mod pruning;
 mod queries;
 mod recall;
 mod searching;
+#[cfg(feature = "persist")]
+mod shared;
 mod sketches;
+mod stored_queries;
 #[cfg(feature = "proptest")]
 mod strategies;
 mod theorems;

@@ -24,13 +24,15 @@ fn point() -> impl Strategy<Value = Vec<f32>> {
 
 fn step() -> impl Strategy<Value = Step> {
     prop_oneof![
-        4 => vec(point(), 1..25).prop_map(Step::Insert),
-        3 => vec(any::<prop::sample::Index>(), 1..15).prop_map(Step::Remove),
-        1 => Just(Step::Reclaim),
-        2 => Just(Step::Reopen),
-        5 => (point(), 0usize..20, 1usize..20, 1u32..4, any::<bool>())
-            .prop_map(|(query, k, beam, one_in, by_set)| Step::Search { query, k, beam, one_in, by_set }),
-    ]
+            4 => vec(point(), 1..25).prop_map(Step::Insert),
+            3 => vec(any::<prop::sample::Index>(), 1..15).prop_map(Step::Remove),
+    4 => vec(any::<prop::sample::Index>(), 1..3).prop_map(Step::Remove),
+    3 => vec(point(), 1..3).prop_map(Step::Insert),
+            1 => Just(Step::Reclaim),
+            2 => Just(Step::Reopen),
+            5 => (point(), 0usize..20, 1usize..20, 1u32..4, any::<bool>())
+                .prop_map(|(query, k, beam, one_in, by_set)| Step::Search { query, k, beam, one_in, by_set }),
+        ]
 }
 
 proptest! {

@@ -113,3 +113,32 @@ fn a_relative_tau_follows_the_vectors_through_a_rebuild() {
     index.remove(&added).unwrap();
     assert_eq!(index.info().tau, 4.0);
 }
+
+#[test]
+fn single_updates_keep_the_recall_of_a_fresh_build() {
+    let (rows, queries) = (gaussian(19_000, 48, 13), gaussian(300, 48, 14));
+    let mut index = build(&rows[..10_000], L2);
+    for (oldest, row) in (0..).zip(&rows[10_000..]) {
+        index.remove(&[oldest]).unwrap();
+        index.insert(row).unwrap();
+    }
+    assert_eq!(index.info().graph.unreachable, 0);
+    let fresh = recall(&build(&rows[9000..], L2), &rows[9000..], &queries, 48);
+    at_least(recall_among(&index, &rows, &queries, Search::nearest(10).beam(48), |id| id >= 9000), fresh - 0.01);
+}
+
+#[cfg(feature = "persist")]
+#[test]
+fn a_batch_gives_the_same_index_on_any_number_of_threads() {
+    let mut rows = low_rank(5500, 192, 8, 15);
+    rows.extend_from_within(5400..);
+    let index = build(&rows[..4000], L2);
+    let files = [1, 2, 8].map(|threads| {
+        let mut index = index.clone();
+        index.remove(&Vec::from_iter(0..300)).unwrap();
+        on_threads(threads, || index.insert_batch(vectors(&rows[4000..]))).unwrap();
+        assert!(index.search(&rows[5450], 2).unwrap().ids().eq([5450, 5550]));
+        bytes(&index)
+    });
+    assert!(files[0] == files[1] && files[0] == files[2]);
+}

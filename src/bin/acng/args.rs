@@ -2,7 +2,7 @@
 
 use alpha_cng::build::Source;
 use alpha_cng::kernel::Backend;
-use alpha_cng::{Codes, GraphBuilder, GraphKind, Metric};
+use alpha_cng::{Codes, GraphBuilder, GraphKind, Metric, Search};
 use clap::builder::BoolishValueParser;
 use clap::{Args, Parser, Subcommand, value_parser};
 use std::path::PathBuf;
@@ -47,20 +47,18 @@ pub enum Command {
     /// Print each query's nearest vectors as query, id and distance
     #[command(after_help = "Example: acng search base.acng queries.fvecs -k 10 --beam 64")]
     Search(SearchArgs),
-    /// Add vectors to an index; their ids continue the row numbers
-    #[command(after_help = "Example: acng insert base.acng more.npy")]
-    Insert {
-        /// The index file
-        index: PathBuf,
-        /// The vectors to add
-        vectors: PathBuf,
-    },
+    /// Add vectors to an index; their ids continue the row numbers, and a key that is already there gets the new vector
+    #[command(after_help = "Example: acng insert base.acng more.npy --keys more.txt")]
+    Insert(InsertArgs),
+    /// Print the nearest others of every vector in an index
+    #[command(after_help = "Example: acng knn base.acng -k 10 -o graph.ivecs")]
+    Knn(KnnArgs),
     /// Remove vectors from an index; the other ids stay as they are
     #[command(after_help = "Example: acng remove base.acng stale.txt")]
     Remove {
         /// The index file
         index: PathBuf,
-        /// A text file with one id on each line
+        /// A text file with one id on each line, or one key if the index has keys
         ids: PathBuf,
     },
     /// Describe an index
@@ -123,7 +121,56 @@ pub struct BuildArgs {
     #[arg(long, value_name = "FILE")]
     pub sample_queries: Option<PathBuf>,
     #[command(flatten)]
+    pub keys: KeyArgs,
+    #[command(flatten)]
     pub graph: GraphArgs,
+}
+
+#[derive(Args)]
+pub struct KeyArgs {
+    /// A text file with each vector's key on a line
+    #[arg(long, value_name = "FILE")]
+    pub keys: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct InsertArgs {
+    /// The index file
+    pub index: PathBuf,
+    /// The vectors to add
+    pub vectors: PathBuf,
+    #[command(flatten)]
+    pub keys: KeyArgs,
+}
+
+#[derive(Args)]
+pub struct KnnArgs {
+    /// The index file
+    pub index: PathBuf,
+    /// Neighbours for each vector
+    #[arg(short, default_value_t = 10)]
+    pub k: usize,
+    #[command(flatten)]
+    pub effort: EffortArgs,
+    /// Write a row of neighbours for each id, in order
+    #[arg(short, long, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct EffortArgs {
+    /// A wider beam finds more and takes longer [default: 128 or 2·k, or more on hard data]
+    #[arg(long, value_name = "L")]
+    beam: Option<usize>,
+    /// Choose the beam that finds this share of the true neighbours, on average
+    #[arg(long, value_name = "R", conflicts_with = "beam", allow_negative_numbers = true)]
+    recall: Option<f64>,
+}
+
+impl EffortArgs {
+    pub fn nearest(&self, k: usize) -> Search<'static> {
+        set(set(Search::nearest(k), self.beam, Search::beam), self.recall, Search::recall)
+    }
 }
 
 #[derive(Args)]
@@ -211,16 +258,12 @@ pub struct SearchArgs {
     /// Neighbours for each query
     #[arg(short, required_unless_present = "radius")]
     pub k: Option<usize>,
-    /// A wider beam finds more and takes longer [default: 128 or 2·k, or more on hard data]
-    #[arg(long, value_name = "L")]
-    pub beam: Option<usize>,
-    /// Choose the beam that finds this share of the true neighbours, on average
-    #[arg(long, value_name = "R", conflicts_with = "beam", allow_negative_numbers = true)]
-    pub recall: Option<f64>,
+    #[command(flatten)]
+    pub effort: EffortArgs,
     /// Leave out vectors farther than this
     #[arg(long, value_name = "R", allow_negative_numbers = true)]
     pub radius: Option<f32>,
-    /// A text file of the ids that may be returned, one on each line
+    /// A text file of the ids or keys that may be returned, one on each line
     #[arg(long, value_name = "IDS")]
     pub allow: Option<PathBuf>,
     /// Make one library call for each query, as a server would

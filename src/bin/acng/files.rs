@@ -5,7 +5,7 @@ use crate::progress::with_spinner;
 use alpha_cng::io::{Reader, is_hdf5, write_ivecs};
 use alpha_cng::{Error, Index, IndexBuilder, Metric, Vectors};
 use anyhow::{Context, Result, bail, ensure};
-use std::io::Read;
+
 use std::path::Path;
 
 pub trait InFile<T> {
@@ -64,24 +64,6 @@ pub fn queries_path<'a>(queries: Option<&'a Path>, base: &'a Path) -> &'a Path {
         let message = "<QUERIES> is needed, unless the first file is HDF5\n";
         clap::Error::raw(clap::error::ErrorKind::MissingRequiredArgument, message).exit()
     })
-}
-
-/// One id on each line.
-pub fn read_ids(path: &Path) -> Result<Vec<u32>> {
-    let read = || -> Result<Vec<u32>> {
-        let mut text = String::new();
-        encoding_rs_io::DecodeReaderBytesBuilder::new()
-            .strip_bom(true)
-            .build(std::fs::File::open(path)?)
-            .read_to_string(&mut text)?;
-        let lines =
-            text.lines().zip(1..).flat_map(|(line, number)| line.split('\r').map(move |line| (line.trim(), number)));
-        let id = |(line, number): (&str, usize)| {
-            line.parse().ok().with_context(|| format!("line {number}: {line:.40?} is not an id"))
-        };
-        lines.filter(|(line, _)| !line.is_empty()).map(id).collect()
-    };
-    read().in_file(path)
 }
 
 /// Refuses an output that could not be written or would destroy an input, before any long work.

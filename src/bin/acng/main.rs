@@ -4,6 +4,7 @@ mod args;
 mod demo;
 mod experiments;
 mod files;
+mod keys;
 mod manage;
 mod plot;
 mod progress;
@@ -34,7 +35,8 @@ fn run(Cli { command, common }: Cli) -> Result<()> {
             Command::Demo => demo::run(&common, out)?,
             Command::Build(args) => manage::build(&args, &common)?,
             Command::Search(args) => search::search(&args, &common, out)?,
-            Command::Insert { index, vectors } => manage::insert(&index, &vectors, &common)?,
+            Command::Insert(args) => manage::insert(&args, &common)?,
+            Command::Knn(args) => search::knn(&args, &common, out)?,
             Command::Remove { index, ids } => manage::remove(&index, &ids)?,
             Command::Info { index, json } => manage::info(&index, json, &common, out)?,
             Command::Truth(args) => search::truth(&args, &common)?,

@@ -1,7 +1,8 @@
 //! `build`, `insert`, `remove` and `info`.
 
-use crate::args::{BuildArgs, Common, set};
-use crate::files::{InFile, blame, check_output, read_ids};
+use crate::args::{BuildArgs, Common, InsertArgs, set};
+use crate::files::{InFile, blame, check_output};
+use crate::keys::{as_ids, as_keys, read_keys, read_names};
 use crate::progress::{note, with_bar, with_spinner};
 use alpha_cng::{Index, IndexBuilder};
 use anyhow::Result;
@@ -12,12 +13,18 @@ use std::time::Instant;
 
 pub fn build(args: &BuildArgs, common: &Common) -> Result<()> {
     let (start, base) = (Instant::now(), &args.base.base);
-    check_output(&args.output, &Vec::from_iter([base.as_path()].into_iter().chain(args.sample_queries.as_deref())))?;
+    let inputs = [Some(base), args.sample_queries.as_ref(), args.keys.keys.as_ref()];
+    check_output(&args.output, &Vec::from_iter(inputs.into_iter().flatten().map(AsRef::as_ref)))?;
+    let keys = args.keys.keys.as_deref().map(read_keys).transpose()?;
     let samples = args.sample_queries.as_deref().map(|path| common.queries(path)).transpose()?;
     let (vectors, metric) = common.base(&args.base)?;
     let builder = common.builder(metric).codes(args.codes).compact(args.compact).lean(args.lean);
     let builder = set(builder, samples, IndexBuilder::sample_queries);
-    let index = blame(with_bar(args.graph.builder(), |graph| builder.graph(graph).build(vectors)), base)?;
+    let build = |graph| match keys {
+        Some(keys) => builder.graph(graph).build_with_keys(vectors, keys),
+        None => builder.graph(graph).build(vectors),
+    };
+    let index = blame(with_bar(args.graph.builder(), build), base)?;
     index.save(&args.output).in_file(&args.output)?;
     let (count, dimension, seconds) = (index.len(), index.dimension(), start.elapsed().as_secs_f64());
     note(format_args!("indexed {count} vectors of {dimension} dimensions in {seconds:.1} s"));
@@ -37,9 +44,19 @@ fn update<T>(path: &Path, change: impl FnOnce(&mut Index) -> Result<T>) -> Resul
     if change_failed { outcome } else { outcome.in_file(path) }
 }
 
-pub fn insert(index: &Path, path: &Path, common: &Common) -> Result<()> {
+pub fn insert(args: &InsertArgs, common: &Common) -> Result<()> {
+    let path = &args.vectors;
     let vectors = common.reader().vectors(path).in_file(path)?;
-    let ids = update(index, |index| blame(index.insert_batch(vectors), path))?;
+    if let Some(keys) = args.keys.keys.as_deref().map(read_keys).transpose()? {
+        let (count, new) = update(&args.index, |index| {
+            let before = index.len();
+            let ids = blame(index.upsert_batch(vectors, keys), path)?;
+            Ok((ids.len(), index.len() - before))
+        })?;
+        note(format_args!("inserted {new} vectors, and replaced {}", count - new));
+        return Ok(());
+    }
+    let ids = update(&args.index, |index| blame(index.insert_batch(vectors), path))?;
     match ids.clone().next_back() {
         Some(last) => note(format_args!("inserted {} vectors, with ids {} to {last}", ids.len(), ids.start)),
         None => note("inserted no vectors"),
@@ -48,10 +65,14 @@ pub fn insert(index: &Path, path: &Path, common: &Common) -> Result<()> {
 }
 
 pub fn remove(index: &Path, path: &Path) -> Result<()> {
-    let ids = read_ids(path)?;
+    let names = read_names(path)?;
     let (before, after) = update(index, |index| {
         let before = index.len();
-        index.remove(&ids).in_file(path)?;
+        if index.has_keys() {
+            index.remove_keys(as_keys(&names, index)).in_file(path)?;
+        } else {
+            index.remove(&as_ids(&names).in_file(path)?).in_file(path)?;
+        }
         // The whole file is rewritten anyway, and should not keep what was removed.
         index.reclaim()?;
         Ok((before, index.len()))
@@ -69,6 +90,7 @@ pub fn info(path: &Path, as_json: bool, common: &Common, out: &mut impl Write) -
         ("points", json!(index.len())),
         ("dimension", json!(index.dimension())),
         ("metric", json!(index.metric().to_string())),
+        ("keys", json!(index.has_keys())),
         ("element_type", json!(info.element_type.to_string())),
         ("graph", json!(info.kind.to_string())),
         ("alpha", short(info.alpha)),

@@ -1,7 +1,8 @@
 //! `search` and `truth`.
 
-use crate::args::{Common, SearchArgs, TruthArgs, set};
-use crate::files::{InFile, blame, check_output, read_ids, write_ids};
+use crate::args::{Common, KnnArgs, SearchArgs, TruthArgs, set};
+use crate::files::{InFile, blame, check_output, write_ids};
+use crate::keys::{as_ids, as_keys, label, read_names};
 use crate::progress::{note, with_spinner};
 use alpha_cng::index::IdSet;
 use alpha_cng::space::Dense;
@@ -9,16 +10,15 @@ use alpha_cng::{Answer, Error, Index, Search, Vectors, eval, limits};
 use anyhow::Result;
 use rayon::prelude::*;
 use std::io::Write;
+use std::path::Path;
 use std::time::Instant;
 
 pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Result<()> {
     let inputs = [Some(&*args.index), Some(&args.queries), args.allow.as_deref()];
     args.output.iter().try_for_each(|output| check_output(output, &Vec::from_iter(inputs.into_iter().flatten())))?;
     let (index, queries) = (common.open(&args.index, args.mmap)?, common.queries(&args.queries)?);
-    let allowed = args.allow.as_deref().map(read_ids).transpose()?.map(IdSet::from_iter);
-    let mut search = Search::nearest(args.k.unwrap_or(limits::MAX_K));
-    search = set(search, args.beam, Search::beam);
-    search = set(search, args.recall, Search::recall);
+    let allowed = args.allow.as_deref().map(|path| read_allowed(path, &index)).transpose()?;
+    let mut search = args.effort.nearest(args.k.unwrap_or(limits::MAX_K));
     search = set(search, args.radius, Search::radius);
     search = set(search, allowed.as_ref(), Search::among);
 
@@ -45,10 +45,7 @@ pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Resul
     }
     if args.output.is_none() {
         for (query, answer) in answers.iter().enumerate() {
-            answer
-                .neighbours
-                .iter()
-                .try_for_each(|found| writeln!(out, "{query}\t{}\t{}", found.id, found.distance))?;
+            print_answer(query, answer, &index, out)?;
         }
     }
     if proven > 0 {
@@ -56,6 +53,40 @@ pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Resul
         note(format_args!("for {proven} of {} queries, the first result is provably the nearest", answers.len()));
     }
     Ok(())
+}
+
+fn read_allowed(path: &Path, index: &Index) -> Result<IdSet> {
+    let names = read_names(path)?;
+    if index.has_keys() {
+        Ok(index.ids_of(as_keys(&names, index)))
+    } else {
+        as_ids(&names).map(IdSet::from_iter).in_file(path)
+    }
+}
+
+fn print_answer(
+    query: impl std::fmt::Display,
+    answer: &Answer,
+    index: &Index,
+    out: &mut impl Write,
+) -> std::io::Result<()> {
+    answer
+        .neighbours
+        .iter()
+        .try_for_each(|found| writeln!(out, "{query}\t{}\t{}", label(index, found.id), found.distance))
+}
+
+pub fn knn(args: &KnnArgs, common: &Common, out: &mut impl Write) -> Result<()> {
+    args.output.iter().try_for_each(|output| check_output(output, &[&args.index]))?;
+    let (index, start) = (common.open(&args.index, false)?, Instant::now());
+    let graph = with_spinner("searching", || index.knn_graph(args.effort.nearest(args.k)))?;
+    note(format_args!("found the neighbours of {} vectors in {:.2} s", graph.len(), start.elapsed().as_secs_f64()));
+    match &args.output {
+        Some(output) => {
+            write_ids(output, &Vec::from_iter(graph.iter().map(|(_, answer)| answer.ids().collect())), args.k)
+        }
+        None => Ok(graph.iter().try_for_each(|(id, answer)| print_answer(label(&index, *id), answer, &index, out))?),
+    }
 }
 
 fn one_by_one(index: &Index, queries: &Vectors, search: Search) -> alpha_cng::Result<Vec<Answer>> {

@@ -33,17 +33,26 @@ impl Layout {
         }
         let clusters = Clusters::new(&rows, params.seed);
         rows = rows.select(&clusters.order());
-        let mut order = Vec::from_iter(clusters.order().into_iter().map(|at| others[at as usize]));
+        let order = Vec::from_iter(clusters.order().into_iter().map(|at| others[at as usize]));
         let hub_rows = space.select(&hubs.ids);
-        let mut space = select_and_free(space, &order);
-        let mut graph =
+        let space = select_and_free(space, &order);
+        let graph =
             params.build(BuildSpace::Tiled(&TiledSpace::new(&space, &rows), &clusters.renumbered()), monitor)?;
 
-        let ids = Vec::from_iter((others.len()..others.len() + hub_rows.len()).map(|vertex| vertex as u32));
-        space.reserve(hub_rows.len())?;
-        (0..hub_rows.len()).try_for_each(|row| space.push(&hub_rows, row))?;
-        graph.slots_mut().expect("a tiled graph has slots").push_many(hub_rows.len());
-        order.extend(&hubs.ids);
-        Ok(Self { space, order, graph, hubs: Hubs { ids, ..hubs } })
+        let mut layout = Self { space, order, graph, hubs: Hubs { ids: Vec::new(), radius: hubs.radius } };
+        layout.add_hubs(&hub_rows, &hubs.ids).map(|()| layout)
+    }
+
+    /// Appends `rows` as vertices without edges. `old_rows` says where each was.
+    pub fn add_hubs(&mut self, rows: &Dense, old_rows: &[u32]) -> Result<()> {
+        if rows.is_empty() {
+            return Ok(());
+        }
+        self.hubs.ids.extend((self.space.len() as u32..).take(rows.len()));
+        self.space.reserve(rows.len())?;
+        (0..rows.len()).try_for_each(|row| self.space.push(rows, row))?;
+        self.graph.slots_mut().expect("the exact α-CG has no hubs").push_many(rows.len());
+        self.order.extend(old_rows);
+        Ok(())
     }
 }

@@ -4,8 +4,8 @@ mod distinct;
 mod layout;
 
 use super::parts::inserts_between_builds;
-use super::{Contents, Ids, Parts, Settings};
-use crate::build::{Monitor, frequent_winners};
+use super::{Contents, Ids, Keys, Parts, Settings};
+use crate::build::{GraphKind, Monitor, frequent_winners};
 use crate::codes::{DataSample, IndexCodes, QueryShape, TileRows, quantizer_for_search, sketcher};
 use crate::error::Result;
 use crate::space::{Dense, QuerySource, Space, positions};
@@ -18,7 +18,13 @@ pub(super) fn build(
 ) -> Result<Parts> {
     monitor.phase("choosing codes", 1)?;
     let (distinct, group_of_row) = distinct::group_equal_rows(&space.vectors);
-    let mut space = if distinct.len() < space.len() { select_and_free(space, &distinct) } else { space };
+    // Codes would put a vector without a direction near everything, so it stays out of the graph, as a hub.
+    let may_set_apart = distinct.len() > 1 && settings.params.kind != GraphKind::Cg;
+    let (apart, groups): (Vec<u32>, Vec<u32>) = (0..distinct.len() as u32)
+        .partition(|&group| may_set_apart && space.is_directionless(distinct[group as usize]));
+    let rows_of = |groups: &[u32]| Vec::from_iter(groups.iter().map(|&group| distinct[group as usize]));
+    let rows_apart = space.select(&rows_of(&apart));
+    let mut space = if groups.len() < space.len() { select_and_free(space, &rows_of(&groups)) } else { space };
     // A user's own τ is measured after inversion about zero.
     if settings.params.entry_layers && settings.params.rule.first.tau() == 0.0 {
         space.centre();
@@ -35,7 +41,7 @@ pub(super) fn build(
     }
 
     let params = &settings.params;
-    let Layout { space, order, mut graph, hubs } = match QueryShape::new(&space, samples) {
+    let mut layout = match QueryShape::new(&space, samples) {
         Some(shape) => {
             let shaped = shape.apply(&space)?;
             let rows = params.uses_tiles().then(|| TileRows::new(&DataSample::new(&shaped, None)));
@@ -49,6 +55,9 @@ pub(super) fn build(
             Layout::new(space, rows, params, monitor)?
         }
     };
+    layout.order.iter_mut().for_each(|row| *row = groups[*row as usize]);
+    layout.add_hubs(&rows_apart, &apart)?;
+    let Layout { space, order, mut graph, hubs } = layout;
     if samples.is_some() && params.entry_layers {
         let winners = frequent_winners(QuerySource { space: &space, samples }, params.seed);
         graph.entries.extend(winners.into_iter().filter(|winner| hubs.ids.binary_search(winner).is_err()));
@@ -59,7 +68,16 @@ pub(super) fn build(
     let vertex_of_group = positions(&order, order.len());
     let vertices = group_of_row.iter().map(|&group| vertex_of_group[group as usize]);
     let ids = Ids::new(ids.into_iter().zip(vertices), space.len(), next_id);
-    Ok(Parts { until_refresh: inserts_between_builds(space.len()), space, graph, hubs, codes, ids, settings })
+    Ok(Parts {
+        until_refresh: inserts_between_builds(space.len()),
+        space,
+        graph,
+        hubs,
+        codes,
+        ids,
+        keys: Keys::default(),
+        settings,
+    })
 }
 
 /// Builds anew on other contents, with the settings of an earlier build.

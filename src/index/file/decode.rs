@@ -51,6 +51,7 @@ pub(super) fn parts(mut file: File) -> Result<Stored> {
         sample_queries: sample_queries(&mut file, &fields, &more)?,
     };
     let mut space = space(&fields, file.take(Section::Vectors)?, file.take(Section::Lengths)?)?;
+    space.accepts_zero = more.accepts_zero != 0 && space.metric == Metric::Cosine;
     let vertices = space.len();
     let origin = file.take::<f32>(Section::Origin)?;
     require(
@@ -89,7 +90,9 @@ pub(super) fn parts(mut file: File) -> Result<Stored> {
     let in_range = directory.iter().all(|&[id, vertex]| id < fields.next_id && (vertex as usize) < vertices);
     require(in_range && directory.is_sorted_by(|a, b| a[0] < b[0]) && fields.next_id as usize <= MAX_POINTS, "ids")?;
     let ids = Ids::new(directory.iter().map(|&entry| entry.into()), vertices, fields.next_id);
-    let parts = Parts { space, graph, hubs, codes, ids, settings, until_refresh: fields.until_refresh as usize };
+    let keys =
+        super::keys::decode(&file[Section::Keys], &ids).ok_or_else(|| damaged("its keys do not fit the rest"))?;
+    let parts = Parts { space, graph, hubs, codes, ids, keys, settings, until_refresh: fields.until_refresh as usize };
     Ok(Stored { parts, calibration: calibration(&file)? })
 }
 
@@ -138,7 +141,7 @@ fn params(fields: &Fields, more: &MoreFields) -> Result<BuildParams> {
 
 fn space(fields: &Fields, bytes: Buffer<u8>, inverse_lengths: Buffer<f32>) -> Result<Dense> {
     let (metric, vectors) = (Metric::from_tag(fields.metric)?, vectors(fields, fields.element, bytes)?);
-    require(vectors.len() <= fields.next_id as usize, "vectors")?;
+    require(vectors.len() <= MAX_POINTS, "vectors")?;
     require(metric != Metric::Hamming || vectors.element_type() == ElementType::U8, "vectors")?;
     require(inverse_lengths.len() == if metric.needs_lengths() { vectors.len() } else { 0 }, "lengths")?;
     Ok(Dense::from_parts(vectors, metric, inverse_lengths))
@@ -172,7 +175,7 @@ fn layer(words: &mut &[u32], is_wide: bool, vertices: usize) -> Option<Layer> {
     let in_range = (1..=MAX_DEGREE).contains(&width) && all_below(members, vertices) && all_below(cells, vertices);
     (in_range && members.is_sorted_by(|a, b| a < b)).then(|| {
         let mut layer = Layer::new(width, is_wide);
-        members.iter().zip(cells.chunks(width)).for_each(|(&id, row)| layer.push(id, row.iter().copied()));
+        members.iter().zip(cells.chunks(width)).for_each(|(&id, row)| layer.set(id, row.iter().copied()));
         layer
     })
 }

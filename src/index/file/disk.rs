@@ -1,8 +1,12 @@
-//! Replacing a file atomically, and locking one that may be replaced.
+//! Replacing a file atomically.
 
 use crate::error::Result;
-use std::fs::{self, File};
-use std::path::Path;
+use std::fs::{self, File, Metadata};
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+
+/// As many as Linux follows.
+const MOST_LINKS: usize = 40;
 
 pub(in crate::index) fn replace(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
     let existing = fs::metadata(path).ok();
@@ -10,39 +14,51 @@ pub(in crate::index) fn replace(path: &Path, write: impl FnOnce(&mut File) -> Re
         // A pipe or a device must be written to, not renamed over.
         return write(&mut File::create(path)?);
     }
-    // Through a symbolic link, the link stays and its target is replaced.
-    let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+    let path = behind_links(path)?;
     let folder = path.parent().unwrap_or(&path);
     let mut draft = tempfile::Builder::new().prefix(".acng-").make_in(folder, |draft| File::create_new(draft))?;
     if let Some(metadata) = existing {
+        keep_owner(draft.as_file(), &metadata);
         draft.as_file().set_permissions(metadata.permissions())?;
     }
     write(draft.as_file_mut())?;
     draft.as_file().sync_all()?;
-    draft.persist(&path).map_err(|failure| failure.error)?;
+    // On Windows the standard library can rename over a file that is open for reading, and `tempfile` cannot.
+    let mut draft = draft.into_temp_path();
+    fs::rename(&draft, &path).map_err(explain_refusal)?;
+    draft.disable_cleanup(true);
     #[cfg(unix)]
     File::open(folder)?.sync_all()?;
     Ok(())
 }
 
-/// The lock lasts as long as the returned file.
-#[cfg(unix)]
-pub(in crate::index) fn lock(path: &Path) -> Result<File> {
-    use std::os::unix::fs::MetadataExt;
-    loop {
-        let file = File::open(path)?;
-        file.lock()?;
-        // Whoever held the lock may have put a new file there.
-        if file.metadata()?.ino() == fs::metadata(path)?.ino() {
-            return Ok(file);
-        }
+/// Where a chain of symbolic links ends, whether or not a file is there yet. The links stay as they are.
+fn behind_links(path: &Path) -> io::Result<PathBuf> {
+    let mut path = std::path::absolute(path)?;
+    for _ in 0..=MOST_LINKS {
+        let Ok(target) = fs::read_link(&path) else { return Ok(path) };
+        path.pop();
+        path.push(target);
     }
+    Err(io::Error::other("its symbolic links form a loop"))
 }
 
-/// Elsewhere a locked file cannot be read or replaced, so the lock is on a file beside it.
+/// Only root may give a file away, but anyone may choose among their own groups.
+#[cfg(unix)]
+fn keep_owner(draft: &File, old: &Metadata) {
+    use std::os::unix::fs::{MetadataExt, fchown};
+    let _ = fchown(draft, Some(old.uid()), Some(old.gid())).or_else(|_| fchown(draft, None, Some(old.gid())));
+}
+
 #[cfg(not(unix))]
-pub(in crate::index) fn lock(path: &Path) -> Result<File> {
-    let file = File::create(fs::canonicalize(path)?.with_added_extension("lock"))?;
-    file.lock()?;
-    Ok(file)
+fn keep_owner(_: &File, _: &Metadata) {}
+
+fn explain_refusal(error: io::Error) -> io::Error {
+    /// Windows' ERROR_SHARING_VIOLATION and ERROR_USER_MAPPED_FILE.
+    const IN_USE: [Option<i32>; 2] = [Some(32), Some(1224)];
+    if cfg!(windows) && (error.kind() == ErrorKind::PermissionDenied || IN_USE.contains(&error.raw_os_error())) {
+        let advice = "Windows cannot replace a file that is mapped or read-only; drop the mapped index, or save under another name";
+        return io::Error::new(error.kind(), format!("{error}; {advice}"));
+    }
+    error
 }

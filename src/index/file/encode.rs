@@ -11,7 +11,7 @@ use bytemuck::{bytes_of, cast_slice};
 use std::io::Write;
 
 pub(in crate::index) fn write(parts: &Parts, calibration: Option<&Calibration>, writer: &mut dyn Write) -> Result<()> {
-    let Parts { space, graph, hubs, codes, ids, settings, until_refresh } = parts;
+    let Parts { space, graph, hubs, codes, ids, keys, settings, until_refresh } = parts;
     let params = &settings.params;
     let fields = Fields {
         seed: params.seed,
@@ -52,6 +52,7 @@ pub(in crate::index) fn write(parts: &Parts, calibration: Option<&Calibration>, 
         sketch_bits: sketcher.map_or(0, |sketcher| sketcher.transform.width() as u32),
         sketch_error: sketcher.map_or(0.0, |sketcher| sketcher.error),
         hub_radius: hubs.radius,
+        accepts_zero: space.accepts_zero.into(),
         wide_layers: (0..u32::BITS).zip(&graph.layers).map(|(bit, layer)| u32::from(layer.is_wide) << bit).sum(),
         sample_element: settings.sample_queries.as_ref().map_or(0, |queries| queries.element_type().tag()),
     };
@@ -60,12 +61,15 @@ pub(in crate::index) fn write(parts: &Parts, calibration: Option<&Calibration>, 
     let row_components = codes.rows.as_ref().and_then(|rows| components(&rows.quantizer.transform));
     let sketch_components = sketcher.and_then(|sketcher| components(&sketcher.transform));
 
+    let keys = super::keys::encode(keys);
+
     let mut sections = Sections::<&[u8]>::default();
     sections[Section::Settings] = bytes_of(&fields);
     sections[Section::MoreSettings] = bytes_of(&more);
     sections[Section::Vectors] = &space.vectors.bytes;
     sections[Section::Lengths] = cast_slice(&space.inverse_lengths);
     sections[Section::Ids] = cast_slice(&directory);
+    sections[Section::Keys] = &keys;
     sections[Section::Offsets] = cast_slice(offsets);
     sections[Section::Edges] = cast_slice(edges);
     sections[Section::Entries] = cast_slice(&graph.entries);

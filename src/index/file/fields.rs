@@ -49,6 +49,7 @@ pub(super) struct MoreFields {
     pub wide_layers: u32,
     pub sample_element: u32,
     pub exact_distances: u32,
+    pub accepts_zero: u32,
 }
 
 /// A choice that a file stores as a number. A released number never changes its meaning.

@@ -8,11 +8,14 @@ mod decode;
 mod disk;
 mod encode;
 mod fields;
+mod keys;
+mod lock;
 mod sections;
 
 pub(super) use container::Unverified;
-pub(super) use disk::{lock, replace};
+pub(super) use disk::replace;
 pub(super) use encode::write;
+pub(super) use lock::Lock;
 
 use super::{Calibration, Parts};
 use crate::error::Result;

@@ -31,10 +31,11 @@ pub(super) enum Section {
     Origin = 18,
     SampleQueries = 19,
     Calibration = 20,
+    Keys = 21,
 }
 
 impl Section {
-    pub const COUNT: usize = 21;
+    pub const COUNT: usize = 22;
     /// The large sections, which are not read when a file is mapped.
     pub const LAZY: [Self; 3] = [Self::Vectors, Self::Codes, Self::Sketches];
 }

@@ -1,5 +1,6 @@
 //! What a search returns, and how the answers of several shards become one.
 
+use crate::index::{Key, Keys};
 use crate::search::Cost;
 use crate::space::{Neighbour, SortKey};
 
@@ -9,6 +10,8 @@ use crate::space::{Neighbour, SortKey};
 pub struct Answer {
     /// Nearest first, ties by id. The distances come from the stored vectors, never from codes.
     pub neighbours: Vec<Neighbour>,
+    /// Their keys, in the same order. It is empty if the index has no keys.
+    pub keys: Vec<Key>,
     /// The work that the search did.
     pub cost: Cost,
     /// Whether the first neighbour is provably the nearest: the search scanned every allowed vector, or it
@@ -17,6 +20,12 @@ pub struct Answer {
 }
 
 impl Answer {
+    pub(super) fn label(&mut self, keys: &Keys) {
+        self.keys.clear();
+        if !keys.is_empty() {
+            self.keys.extend(self.neighbours.iter().filter_map(|found| keys.key(found.id)).cloned());
+        }
+    }
     /// The neighbours' ids, nearest first.
     pub fn ids(&self) -> impl ExactSizeIterator<Item = u32> + '_ {
         self.neighbours.iter().map(|neighbour| neighbour.id)

@@ -55,6 +55,9 @@ pub(in crate::index) fn default_beam(k: usize, calibration: Option<&Calibration>
     needed.clamp(usual, usual.saturating_mul(MOST_DEFAULT_WIDENING)).min(MAX_BEAM)
 }
 
+/// Among the nearest vertices, this many more may be dead than their share suggests.
+const SPARE_FOR_DEAD: usize = 2;
+
 /// One attempt at a search.
 #[derive(Clone, Copy)]
 pub(super) struct SearchBudget {
@@ -66,6 +69,8 @@ pub(super) struct SearchBudget {
     /// The widest beam that is cheaper than a scan.
     widest: usize,
     may_stop_early: bool,
+    /// How many of the nearest vertices hold `depth` live ones, nearly always.
+    depth_with_dead: usize,
 }
 
 impl SearchBudget {
@@ -79,20 +84,27 @@ impl SearchBudget {
             return Self::filtered(search, ids, depth, beam);
         }
         let (vertices, all_live) = (ids.vertices(), ids.dead_vertices == 0);
-        let live = vertices - ids.dead_vertices;
+        let with_dead = |count: usize| {
+            if all_live {
+                count
+            } else {
+                count.saturating_mul(vertices).div_ceil((vertices - ids.dead_vertices).max(1))
+            }
+        };
         // The paper's graphs are searched as the paper does it, and the early stop is for squared lengths.
         let tuned = params.entry_layers && matches!(metric, Metric::Euclidean | Metric::Cosine);
         Self {
             depth,
             needed: depth,
-            beam: if all_live { beam } else { beam.saturating_mul(vertices).div_ceil(live.max(1)) },
+            beam: with_dead(beam),
             widest: affordable_beam(vertices as f64).max(ALWAYS_WALKED).min(vertices.saturating_sub(1)),
-            may_stop_early: tuned && all_live && search.radius.is_none(),
+            may_stop_early: tuned && search.radius.is_none(),
+            depth_with_dead: if all_live { depth } else { with_dead(depth).saturating_add(SPARE_FOR_DEAD) },
         }
     }
 
     fn filtered(search: &Search, ids: &Ids, depth: usize, beam: usize) -> Self {
-        let (vertices, listed) = (ids.vertices(), search.allowed.map(|set| set.0.len()));
+        let (vertices, listed) = (ids.vertices(), search.allowed.map(|set| set.ids().len()));
         let share = match listed {
             Some(count) if search.predicate.is_none() => count as f64 / vertices.max(1) as f64,
             _ => sampled_share(search, ids),
@@ -105,6 +117,7 @@ impl SearchBudget {
             beam: beam.max((SPARE_WIDTH * needed as f64 / share) as usize),
             widest: affordable_beam(scan_cost).min(vertices.saturating_sub(1)),
             may_stop_early: false,
+            depth_with_dead: depth,
         }
     }
 
@@ -123,7 +136,7 @@ impl SearchBudget {
             rank: self.depth.min(self.beam.div_ceil(2)),
             factor: early_stop_factor(self.beam, self.depth),
             factor_for_one: early_stop_factor(self.beam, 1),
-            results: self.depth.max(FEWEST_CHECKED).min(self.beam),
+            results: self.depth_with_dead.max(FEWEST_CHECKED).min(self.beam),
         })
     }
 
@@ -136,7 +149,7 @@ impl SearchBudget {
     /// After a walk whose beam held only `found` allowed vertices.
     pub fn wider(self, found: usize) -> Self {
         let factor = (LEAST_WIDENING * self.needed / (found + 1)).clamp(LEAST_WIDENING, MOST_WIDENING);
-        Self { beam: self.beam.saturating_mul(factor), ..self }
+        Self { beam: self.beam.saturating_mul(factor), may_stop_early: false, ..self }
     }
 
     /// After a walk whose results all lay within the radius.

@@ -74,7 +74,7 @@ pub(in crate::index) fn calibrate(parts: &Parts) -> Calibration {
 fn search(parts: &Parts, query: &[f32], left_out: Option<u32>, search: Search, scratch: &mut Scratch) -> Answer {
     let mut answer = Answer::default();
     scratch.walk.left_out = left_out;
-    let searcher = Searcher::new(parts.navigator(), &parts.ids, &parts.settings, search);
+    let searcher = Searcher::new(parts, search);
     searcher.and_then(|searcher| searcher.search(query, 0, scratch, &mut answer)).map(|()| answer).unwrap_or_default()
 }
 
@@ -87,9 +87,9 @@ fn search_for_truth(
     truth_beam: usize,
     scratch: &mut Scratch,
 ) -> Answer {
-    scratch.walk.knows_left_out = true;
+    scratch.walk.starts_beside = left_out;
     let truth = search(parts, query, left_out, Search::nearest(k).beam(truth_beam_for(k, truth_beam)), scratch);
-    scratch.walk.knows_left_out = false;
+    scratch.walk.starts_beside = None;
     truth
 }
 

@@ -4,16 +4,21 @@ mod answer;
 mod batch;
 mod budget;
 mod calibrate;
+mod id_set;
+mod pages;
 mod proof;
 mod request;
 mod scan;
+mod stored;
 
 pub use answer::{Answer, merge_nearest};
 pub(super) use budget::default_beam;
 pub(super) use calibrate::calibrate;
-pub use request::{IdSet, Search};
+pub use id_set::IdSet;
+pub use pages::Pages;
+pub use request::Search;
 
-use super::{Ids, Navigator, Scratch, Settings};
+use super::{Ids, Keys, Navigator, Parts, Scratch, Settings};
 
 use crate::error::Result;
 use crate::kernel::Element;
@@ -25,6 +30,7 @@ use budget::SearchBudget;
 pub(super) struct Searcher<'a> {
     navigator: Navigator<'a>,
     ids: &'a Ids,
+    keys: &'a Keys,
     settings: &'a Settings,
     search: Search<'a>,
     budget: SearchBudget,
@@ -38,10 +44,11 @@ struct Effort {
 }
 
 impl<'a> Searcher<'a> {
-    pub fn new(navigator: Navigator<'a>, ids: &'a Ids, settings: &'a Settings, search: Search<'a>) -> Result<Self> {
+    pub fn new(parts: &'a Parts, search: Search<'a>) -> Result<Self> {
         search.check()?;
+        let (navigator, Parts { ids, keys, settings, .. }) = (parts.navigator(), parts);
         let budget = SearchBudget::new(&search, ids, &settings.params, navigator.space.metric);
-        Ok(Self { navigator, ids, settings, search, budget })
+        Ok(Self { navigator, ids, keys, settings, search, budget })
     }
 
     /// `row` names the query in an error.
@@ -81,9 +88,12 @@ impl<'a> Searcher<'a> {
         while budget.beam().is_some() {
             self.navigator.add_hubs(scratch);
             effort.cost += scratch.walk.cost();
-            let found = scratch.walk.beam().filter(|key| accepts(key.id())).take(budget.needed).count();
+            // Past its results, the beam of a walk that stopped early holds only what it met on the way.
+            let trusted = scratch.walk.early_stop.map_or(usize::MAX, |stop| stop.results);
+            let found = scratch.walk.beam().take(trusted).filter(|key| accepts(key.id())).take(budget.needed).count();
             if found < budget.needed {
                 budget = budget.wider(found);
+                scratch.walk.early_stop = None;
             } else {
                 scratch.walk.beam().take(budget.depth).for_each(|key| self.ids.prefetch(key.id()));
                 effort.cost += self.navigator.rerank(scratch, budget.depth, accepts);
@@ -105,6 +115,7 @@ impl<'a> Searcher<'a> {
         answer.neighbours.clear();
         answer.neighbours.extend(scratch.results.iter().map(|key| key.neighbour()));
         answer.cost = cost;
+        answer.label(self.keys);
         let nearest = answer.neighbours.first();
         answer.proven_nearest = nearest.is_some_and(|nearest| self.is_proven(scratch, nearest.id, scanned));
     }

@@ -1,6 +1,6 @@
 //! What a search asks for.
 
-use super::default_beam;
+use super::{IdSet, default_beam};
 use crate::error::{Error, Result, check_range};
 use crate::index::Ids;
 use crate::index::calibration::{Calibration, DEPTHS};
@@ -142,7 +142,7 @@ impl<'a> Search<'a> {
 
     #[inline]
     pub(super) fn allows(&self, id: u32) -> bool {
-        self.allowed.is_none_or(|set| set.0.binary_search(&id).is_ok()) && self.passes_predicate(id)
+        self.allowed.is_none_or(|set| set.contains(id)) && self.passes_predicate(id)
     }
 
     #[inline]
@@ -154,18 +154,5 @@ impl<'a> Search<'a> {
 impl From<usize> for Search<'_> {
     fn from(k: usize) -> Self {
         Self::nearest(k)
-    }
-}
-
-/// The ids that a search may return. Collect it from any ids; those that the index lacks are ignored.
-#[derive(Clone, Debug, Default)]
-pub struct IdSet(pub(super) Vec<u32>);
-
-impl FromIterator<u32> for IdSet {
-    fn from_iter<I: IntoIterator<Item = u32>>(ids: I) -> Self {
-        let mut ids = Vec::from_iter(ids);
-        ids.sort_unstable();
-        ids.dedup();
-        Self(ids)
     }
 }

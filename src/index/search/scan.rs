@@ -41,7 +41,7 @@ impl Searcher<'_> {
         let Some(set) = search.allowed else {
             return vertices.extend((0..ids.vertices() as u32).filter(|&vertex| search.accepts(ids, vertex)));
         };
-        vertices.extend(set.0.iter().filter(|&&id| search.passes_predicate(id)).filter_map(|&id| ids.vertex(id)));
+        vertices.extend(set.ids().iter().filter(|&&id| search.passes_predicate(id)).filter_map(|&id| ids.vertex(id)));
         if ids.has_copies() {
             vertices.sort_unstable();
             vertices.dedup();

@@ -1,15 +1,21 @@
-//! Adding vectors.
+//! Adding vectors, a round at a time.
+//!
+//! The vectors of a round search the graph side by side, and then also consider those before them in the round.
+//! So the result is close to that of single inserts, and does not depend on the threads.
 
-use super::InsertState;
-use super::link::Linker;
+use super::link::Newcomer;
+use super::{Journal, Updater};
 use crate::build::{insert_into_layers, nearest_of, nearest_scored};
-use crate::codes::QueryShape;
-use crate::error::{Result, check_dimension, check_range};
-use crate::graph::{Graph, Slots, SpanningTree, UNREACHED};
-use crate::index::{Contents, Parts, Scratch};
-use crate::limits::MAX_POINTS;
-use crate::search::Walk;
-use crate::space::{Dense, Metric, PointQuery, SortKey, Space, Vectors, keep_nearest};
+use crate::error::Result;
+use crate::index::{Parts, Scratch};
+use crate::space::random::mix;
+use crate::space::{Dense, Metric, Neighbour, PointQuery, SortKey, Space, keep_nearest, measure};
+use rayon::prelude::*;
+
+/// Each vector of a round is compared with all before it, so a larger round costs more than its threads gain.
+const ROUND: usize = 128;
+/// Fewer are not worth waking another thread for.
+const FEWEST_PER_TASK: usize = 2;
 
 /// An insert has no K-NN graph to start from. With a narrower beam its edges are worse than a build's.
 const NARROWEST_BEAM: usize = 160;
@@ -17,107 +23,143 @@ const NARROWEST_BEAM: usize = 160;
 /// In standard errors. The beam is far wider than the list that is kept, so the gate needs little benefit of doubt.
 const GATE_MARGIN: f32 = 0.5;
 
+/// The codes are tested as a search for this many would test them.
+const CODES_TESTED_AT: usize = 10;
+
 /// Codes may misorder the nearest hubs, so this many are measured.
 const HUBS_CHECKED: usize = 8;
 
-/// The vectors as the index would store them, unless it must refuse one.
-pub(in crate::index) fn check_addition(parts: &Parts, vectors: Vectors) -> Result<Dense> {
-    check_dimension(parts.space.vectors.dimension(), vectors.dimension())?;
-    check_range("the number of ids", parts.ids.next as usize + vectors.len(), 0..=MAX_POINTS)?;
-    Dense::addition(if parts.settings.compact { vectors.halved()? } else { vectors }, parts.space.metric)
+/// What becomes of a new vector.
+enum Role {
+    /// It shares this vertex, which holds an equal one.
+    Twin(u32),
+    Hub,
+    /// It joins the graph, near these vertices. They are nearest first.
+    Linked(Vec<SortKey>),
 }
 
-/// The live vectors, and then `added` under the next ids.
-pub(in crate::index) fn contents_with(parts: &Parts, added: Dense) -> Result<Contents> {
-    let Contents { mut space, mut ids, next_id: first_id } = parts.contents();
-    space.reserve(added.len())?;
-    (0..added.len()).try_for_each(|row| space.push(&added, row))?;
-    space.check_scale()?;
-    let next_id = first_id + added.len() as u32;
-    ids.extend(first_id..next_id);
-    Ok(Contents { space, ids, next_id })
-}
+impl Updater {
+    pub(super) fn insert(
+        &mut self,
+        parts: &mut Parts,
+        added: &Dense,
+        ids: &[u32],
+        journal: &mut Journal,
+    ) -> Result<()> {
+        for (round, ids) in ids.chunks(ROUND).enumerate() {
+            let grows_from = parts.space.len() as u32;
+            let vertices = self.store(parts, added, round * ROUND..round * ROUND + ids.len(), journal)?;
+            let each = vertices.par_iter().enumerate().with_min_len(FEWEST_PER_TASK);
+            let roles =
+                Vec::from_par_iter(each.map(|(at, &vertex)| {
+                    self.scratch.lend(|scratch| self.role(parts, vertex, &vertices[..at], scratch))
+                }));
 
-/// If not, the index is due to be built afresh, and the new vectors can go into that build.
-pub(in crate::index) fn is_worth_inserting(parts: &Parts, count: usize) -> bool {
-    count <= parts.until_refresh && count < parts.ids.len().max(1) && !parts.hubs.are_too_many()
-}
-
-impl InsertState {
-    pub fn new(Parts { space, graph, settings, .. }: &Parts) -> Result<Self> {
-        let shaped = match QueryShape::new(space, settings.sample_queries.as_ref()) {
-            Some(shape) => Some((shape.clone(), shape.apply(space)?)),
-            None => None,
-        };
-        Ok(Self { tree: SpanningTree::new(graph, graph.entry().unwrap_or(0)), shaped })
-    }
-
-    pub fn insert(&mut self, parts: &mut Parts, added: &Dense, row: usize, scratch: &mut Scratch) -> Result<()> {
-        let vertex = parts.space.len() as u32;
-        parts.space.push(added, row)?;
-        if let Some((shape, shaped)) = &mut self.shaped {
-            shape.extend(&parts.space, shaped)?;
+            let mut linked = Vec::new();
+            for (at, role) in roles.into_iter().enumerate() {
+                let vertex = vertices[at];
+                match role {
+                    Role::Twin(twin) => {
+                        // An earlier vector of the round may itself have gone to a twin.
+                        let earlier = vertices.iter().position(|&earlier| earlier == twin);
+                        parts.ids.assign(ids[at], earlier.and_then(|at| parts.ids.vertex(ids[at])).unwrap_or(twin));
+                        self.recycler.free.push(vertex);
+                        continue;
+                    }
+                    Role::Hub => parts.hubs.ids.insert(parts.hubs.ids.partition_point(|&hub| hub < vertex), vertex),
+                    Role::Linked(nearest) => linked.push((vertex, nearest)),
+                }
+                parts.ids.assign(ids[at], vertex);
+                if vertex < grows_from {
+                    self.recycler.reused += 1;
+                } else {
+                    parts.until_refresh = parts.until_refresh.saturating_sub(1);
+                }
+            }
+            self.link(parts, &linked, journal);
         }
-        let graph_space = self.shaped.as_ref().map_or(&parts.space, |(_, shaped)| shaped);
-        let nearest = candidates(parts, graph_space, vertex, scratch);
-        let nearest_hubs = nearest_hubs(parts, vertex, scratch);
-
-        let bytes = |vertex: u32| parts.space.vectors.padded_row(vertex as usize);
-        let mut touching = nearest.iter().chain(&nearest_hubs).filter(|key| key.score() == 0.0);
-        if let Some(twin) = touching.find(|key| bytes(key.id()) == bytes(vertex)) {
-            parts.space.pop();
-            self.shaped.iter_mut().for_each(|(_, shaped)| shaped.pop());
-            parts.ids.push(twin.id());
-            return Ok(());
-        }
-        let changed = if nearest_hubs.first().is_some_and(|hub| hub.score() < parts.hubs.radius) {
-            self.add_hub(parts, vertex)
-        } else {
-            self.link(parts, vertex, nearest, &mut scratch.walk)
-        };
-        let Parts { space, graph, codes, ids, until_refresh, .. } = parts;
-        if let Some(rows) = &mut codes.rows {
-            rows.push(space, vertex);
-        }
-        if let Some(edges) = &mut codes.edges {
-            edges.update(space, slots(graph), &changed);
-        }
-        ids.push(vertex);
-        *until_refresh -= 1;
         Ok(())
     }
 
-    /// Returns each `(vertex, slot)` that changed.
-    fn link(
+    /// Gives each of these rows a vertex without edges: a free one if there is any.
+    fn store(
         &mut self,
-        Parts { space, graph, ids, settings, .. }: &mut Parts,
-        vertex: u32,
-        mut nearest: Vec<SortKey>,
-        walk: &mut Walk,
-    ) -> Vec<(u32, usize)> {
-        let (params, space) = (&settings.params, self.shaped.as_ref().map_or(&*space, |(_, shaped)| shaped));
-        let closest = nearest.first().map_or(graph.entry().unwrap_or(0), |key| key.id());
-        nearest.retain(|key| ids.is_live(key.id()));
-        let mut pruner = params.pruner();
-        let linker = Linker { space, rule: params.rule.loosest(), graph: slots(graph), tree: &mut self.tree };
-        let changed = linker.add(pruner.prune_in(space, &nearest), closest);
-        insert_into_layers(space, params, graph, walk, vertex);
-        changed
+        parts: &mut Parts,
+        added: &Dense,
+        rows: std::ops::Range<usize>,
+        journal: &mut Journal,
+    ) -> Result<Vec<u32>> {
+        let mut vertices = Vec::new();
+        for row in rows {
+            let vertex = self.recycler.free.pop().unwrap_or(parts.space.len() as u32);
+            parts.space.push(added, row)?;
+            if let Some((shape, shaped)) = &mut self.shaped {
+                shape.extend(&parts.space, shaped)?;
+                shaped.move_last_to(vertex as usize);
+            }
+            parts.space.move_last_to(vertex as usize);
+            vertices.push(vertex);
+        }
+        parts.ids.grow(parts.space.len());
+        parts.codes.rows.iter_mut().for_each(|codes| codes.update(&parts.space, &vertices));
+        self.edit_graph(parts, journal, |linker, _| vertices.iter().for_each(|&vertex| linker.reset(vertex)));
+        journal.rows.extend(&vertices);
+        Ok(vertices)
     }
 
-    fn add_hub(&mut self, Parts { graph, hubs, .. }: &mut Parts, vertex: u32) -> Vec<(u32, usize)> {
-        hubs.ids.push(vertex);
-        self.tree.parents.push(UNREACHED);
-        slots(graph).push();
-        Vec::from_iter((0..slots(graph).width).map(|slot| (vertex, slot)))
+    fn role(&self, parts: &Parts, vertex: u32, earlier: &[u32], scratch: &mut Scratch) -> Role {
+        let is_equal = |other: &u32| {
+            parts.space.vectors.padded_row(*other as usize) == parts.space.vectors.padded_row(vertex as usize)
+        };
+        if let Some(twin) = earlier.iter().copied().find(is_equal) {
+            return Role::Twin(twin);
+        } else if parts.space.is_directionless(vertex) {
+            return parts.hubs.ids.iter().copied().find(is_equal).map_or(Role::Hub, Role::Twin);
+        }
+        let mut nearest = candidates(parts, self.graph_space(parts), vertex, scratch);
+        nearest.retain(|key| self.tree.reaches(key.id()));
+        let nearest_hubs = nearest_hubs(parts, vertex, scratch);
+        let touching = nearest.iter().chain(&nearest_hubs).filter(|key| key.score() == 0.0);
+        match touching.map(|key| key.id()).find(is_equal) {
+            Some(twin) => Role::Twin(twin),
+            None if nearest_hubs.first().is_some_and(|hub| hub.score() < parts.hubs.radius) => Role::Hub,
+            None => Role::Linked(nearest),
+        }
+    }
+
+    fn link(&mut self, parts: &mut Parts, linked: &[(u32, Vec<SortKey>)], journal: &mut Journal) {
+        let (params, space) = (&parts.settings.params, self.graph_space(parts));
+        let vertices = Vec::from_iter(linked.iter().map(|&(vertex, _)| vertex));
+        let each = linked.par_iter().enumerate().with_min_len(FEWEST_PER_TASK);
+        // A build's lists are filled up by reverse edges. These get none yet, so they start out as full.
+        let newcomers =
+            Vec::from_par_iter(each.map_with(params.reverse_pruner(), |pruner, (at, (vertex, nearest))| {
+                let mut candidates = Vec::from_iter(nearest.iter().copied().filter(|key| parts.ids.is_live(key.id())));
+                candidates.extend(measure(space, *vertex, &vertices[..at]).iter().map(Neighbour::key));
+                keep_nearest(&mut candidates, params.candidates);
+                let fallback = nearest.first().map_or(parts.graph.entry().unwrap_or(0), |key| key.id());
+                Newcomer { vertex: *vertex, neighbours: pruner.prune_in(space, &candidates).to_vec(), fallback }
+            }));
+        self.edit_graph(parts, journal, |linker, _| linker.add(&newcomers));
+
+        let Parts { space, graph, settings, .. } = parts;
+        let space = self.shaped.as_ref().map_or(&*space, |(_, shaped)| shaped);
+        for vertex in vertices {
+            // A reused vertex gets another throw.
+            let dice = mix(settings.params.seed, u64::from(vertex) | (self.recycler.reused as u64) << u32::BITS);
+            let insert = |scratch: &mut Scratch| {
+                insert_into_layers(space, &settings.params, graph, &mut scratch.walk, vertex, dice)
+            };
+            journal.layer_lists.extend(self.scratch.lend(insert));
+        }
+    }
+
+    fn graph_space<'a>(&'a self, parts: &'a Parts) -> &'a Dense {
+        self.shaped.as_ref().map_or(&parts.space, |(_, shaped)| shaped)
     }
 }
 
-fn slots(graph: &mut Graph) -> &mut Slots {
-    graph.slots_mut().expect("only the exact α-CG has no slots")
-}
-
-/// The candidates of the newest row, nearest first in `graph_space`. The graph does not hold it yet.
+/// The candidates of a new vertex, nearest first in `graph_space`. It has no edges yet.
 fn candidates(parts: &Parts, graph_space: &Dense, vertex: u32, scratch: &mut Scratch) -> Vec<SortKey> {
     let Parts { space, graph, settings, .. } = parts;
     let (navigator, count) = (parts.navigator(), settings.params.candidates);
@@ -130,12 +172,14 @@ fn candidates(parts: &Parts, graph_space: &Dense, vertex: u32, scratch: &mut Scr
         nearest_scored(&scratch.walk, vertex, count, &mut scratch.reranker.nearest);
     } else {
         navigator.walk(scratch, beam);
-        navigator.rerank(scratch, count.min(beam), |_| true);
+        // This only tests the codes. If they are blind here, it walks again without them.
+        navigator.rerank(scratch, CODES_TESTED_AT.min(beam), |_| true);
+        scratch.reranker.nearest.extend(scratch.walk.beam().take(count));
     }
     nearest_of(graph_space, vertex, &mut scratch.reranker.nearest.iter().map(|key| key.id()).collect(), count)
 }
 
-/// A few hubs, among them the nearest to the newest row, nearest first. It follows the row's walk.
+/// A few hubs, among them the nearest to a new vertex, nearest first. It follows its walk.
 fn nearest_hubs(parts: &Parts, vertex: u32, scratch: &mut Scratch) -> Vec<SortKey> {
     let walked = scratch.walk.ids().len();
     parts.navigator().add_hubs(scratch);

@@ -1,28 +1,102 @@
 //! Changing an index in place.
 
+mod change;
 mod insert;
+mod journal;
 mod link;
-mod remove;
+mod mend;
+mod recycle;
 
-pub(super) use insert::{check_addition, contents_with, is_worth_inserting};
-pub(super) use remove::{is_worth_mending, is_worth_reclaiming, mend};
+pub(super) use change::Change;
+pub(super) use journal::Journal;
+pub(super) use mend::{is_worth_mending, mend};
 
+use super::{Parts, ScratchPool};
 use crate::codes::QueryShape;
-use crate::graph::SpanningTree;
+use crate::error::Result;
+use crate::graph::{Graph, Slots, SpanningTree};
 use crate::space::Dense;
+use link::Linker;
+use recycle::Recycler;
+use std::collections::BTreeMap;
 
-/// What only inserts need. The first one makes it.
+/// The index is due to shrink when one in this many vertices is dead.
+const VERTICES_PER_DEAD: usize = 4;
+
+/// What only updates need. The first one makes it.
 #[derive(Clone, Debug)]
-pub(super) struct InsertState {
-    /// Edges that must be kept, so that every vertex stays reachable.
+pub(super) struct Updater {
+    /// Edges that must be kept, so that every live vertex stays reachable.
     tree: SpanningTree,
     /// The vertices as the graph sees them, if sample queries shaped it.
     shaped: Option<(QueryShape, Dense)>,
+    recycler: Recycler,
+    /// Not the searches' pool, so that none of them waits for an update.
+    scratch: ScratchPool,
 }
 
-impl InsertState {
+impl Updater {
+    pub fn new(parts: &Parts) -> Result<Self> {
+        let Parts { space, graph, settings, .. } = parts;
+        let shaped = match QueryShape::new(space, settings.sample_queries.as_ref()) {
+            Some(shape) => Some((shape.clone(), shape.apply(space)?)),
+            None => None,
+        };
+        let tree = SpanningTree::new(graph, graph.entry().unwrap_or(0));
+        Ok(Self { tree, shaped, recycler: Recycler::new(&parts.ids), scratch: ScratchPool::default() })
+    }
+
+    /// Makes the change, and notes in `journal` what it touched.
+    pub fn apply(&mut self, parts: &mut Parts, change: &Change, journal: &mut Journal) -> Result<()> {
+        for &id in &change.removed {
+            self.recycler.dead.extend(parts.ids.remove(id));
+        }
+        change.apply_to_keys(&mut parts.keys);
+        journal.ids.extend(change.removed.iter().chain(&change.ids));
+        self.recycle(parts, change.len(), journal);
+        self.insert(parts, &change.added, &change.ids, journal)
+    }
+
+    /// How many of `count` inserts would make the index grow.
+    pub fn growth(&self, count: usize) -> usize {
+        count.saturating_sub(self.recycler.free.len())
+    }
+
+    /// Whether so much has been replaced that the codes and the layers may no longer suit the data.
+    pub fn has_turned_over(&self) -> bool {
+        self.recycler.reused > self.tree.parents.len()
+    }
+
+    pub fn reserve_double(&mut self) {
+        self.shaped.iter_mut().for_each(|(_, shaped)| shaped.vectors.bytes.reserve_double());
+    }
+
     pub fn memory_bytes(&self) -> usize {
         size_of::<u32>() * self.tree.parents.capacity()
             + self.shaped.as_ref().map_or(0, |(_, space)| space.memory_bytes())
     }
+
+    /// Runs `edit` on the graph, and then sketches the slots that it changed.
+    fn edit_graph(&mut self, parts: &mut Parts, journal: &mut Journal, edit: impl FnOnce(&mut Linker, &mut Recycler)) {
+        let Parts { space, graph, codes, settings, .. } = parts;
+        let mut linker = Linker {
+            space: self.shaped.as_ref().map_or(&*space, |(_, shaped)| shaped),
+            rule: settings.params.rule.loosest(),
+            graph: slots(graph),
+            tree: &mut self.tree,
+            before: BTreeMap::new(),
+        };
+        edit(&mut linker, &mut self.recycler);
+        let Linker { graph, before, .. } = linker;
+        journal.lists.extend(before.keys());
+        codes.edges.iter_mut().for_each(|edges| edges.update(space, graph, &before));
+    }
+}
+
+pub(super) fn is_worth_shrinking(parts: &Parts) -> bool {
+    VERTICES_PER_DEAD * parts.ids.dead_vertices > parts.ids.vertices()
+}
+
+fn slots(graph: &mut Graph) -> &mut Slots {
+    graph.slots_mut().expect("only the exact α-CG has no slots")
 }

@@ -30,14 +30,16 @@ pub(crate) struct Walk {
     pub early_stop: Option<EarlyStop>,
     /// A point that walks treat as if it were not in the graph.
     pub left_out: Option<u32>,
-    /// Whether walks also start from that point's neighbours, which tell where it is.
-    pub knows_left_out: bool,
+    /// A point near the query. Walks also start from it and its neighbours.
+    pub starts_beside: Option<u32>,
     queue: Queue,
     visited: Visited,
     /// The scores of the first `scored` visited points, and then spare room.
     scores: Vec<f32>,
     scored: usize,
-    /// How many of those came from `add`.
+    /// How many of those were scored before the walk was resumed.
+    scored_before: usize,
+    /// How many came from `add`.
     added: usize,
     /// The nearest point that is not yet expanded.
     next: Option<Place>,
@@ -67,6 +69,20 @@ impl Walk {
         beam: usize,
     ) {
         self.start(graph, entries, beam);
+        self.finish(graph, query, gate);
+    }
+
+    /// Goes on with a finished walk, under a wider beam. No point is scored again.
+    pub fn resume(&mut self, graph: &impl Levels, query: &mut impl Query, gate: Option<&impl Gate>, beam: usize) {
+        self.empty_beam(graph, beam);
+        self.cpu.with_lanes(
+            #[inline(always)]
+            |lanes| self.admit(lanes, 0),
+        );
+        self.finish(graph, query, gate);
+    }
+
+    fn finish(&mut self, graph: &impl Levels, query: &mut impl Query, gate: Option<&impl Gate>) {
         self.cpu.with_lanes(
             #[inline(always)]
             |lanes| loop {
@@ -108,18 +124,25 @@ impl Walk {
     }
 
     pub fn start(&mut self, graph: &impl Levels, entries: &[u32], beam: usize) {
-        self.queue.reset(beam.min(graph.points()).max(1));
+        self.scored = 0;
+        self.empty_beam(graph, beam);
         self.visited.cpu = self.cpu;
         self.visited.reset(graph.points());
         // As a visited point it is never scored, and a score of NaN is within no bound.
         self.scored = self.visited.insert_all(self.left_out.as_slice()).len();
         room(&mut self.scores, 0, self.scored).fill(f32::NAN);
         self.visited.insert_all(entries);
-        if let Some(id) = self.left_out.filter(|_| self.knows_left_out) {
+        if let Some(id) = self.starts_beside {
+            self.visited.insert_all(&[id]);
             self.visited.insert_all(graph.edges(0, id));
         }
         self.level = graph.top_level();
+    }
+
+    fn empty_beam(&mut self, graph: &impl Levels, beam: usize) {
+        self.queue.reset(beam.min(graph.points()).max(1));
         self.beam = beam;
+        self.scored_before = self.scored;
         self.next = None;
         self.bound = f32::INFINITY;
         self.reach = f32::INFINITY;
@@ -279,7 +302,11 @@ impl Walk {
     }
 
     pub fn cost(&self) -> Cost {
-        Cost { distances: self.scored as u64, hops: self.hops, sketched_edges: self.sketched_edges }
+        Cost {
+            distances: (self.scored - self.scored_before) as u64,
+            hops: self.hops,
+            sketched_edges: self.sketched_edges,
+        }
     }
 
     pub fn stray(&self) -> Option<u32> {

@@ -1,4 +1,4 @@
-//! Reclaiming the space of removed vectors.
+//! Erasing all the dead vertices at once, so that the index shrinks.
 
 use crate::build::{BuildSpace, Monitor, add_layers, add_reverse_edges, connect, entry_point, nearest_of};
 use crate::codes::{DataSample, IndexCodes, quantizer_for_search, sketcher};
@@ -9,14 +9,8 @@ use crate::prune::Pruner;
 use crate::space::{Space, positions};
 use rayon::prelude::*;
 
-/// Space is reclaimed when one in this many vertices is dead. Sooner costs more passes, and later slows searches.
-const VERTICES_PER_DEAD: usize = 8;
 /// With one in this many dead, too little of the graph is left to mend.
 const VERTICES_PER_DEAD_TO_REBUILD: usize = 3;
-
-pub(in crate::index) fn is_worth_reclaiming(ids: &Ids) -> bool {
-    VERTICES_PER_DEAD * ids.dead_vertices > ids.vertices() || ids.removed() > ids.len()
-}
 
 /// Hubs, groups of near copies and a shaped graph are found only by a build.
 pub(in crate::index) fn is_worth_mending(Parts { graph, hubs, ids, settings, .. }: &Parts) -> bool {

@@ -1,0 +1,111 @@
+//! Two copies of an index. Searches read the front one. An update changes the back one, and then they trade places.
+//!
+//! `Arc` alone keeps the two apart: the back copy can be changed only once no search holds it.
+
+use crate::error::{Error, Result};
+use crate::index::Index;
+use crate::index::update::{self, Journal, Updater};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+/// Most searches end sooner than a sleeping thread would wake.
+const SPINNING: Duration = Duration::from_micros(300);
+const NAP: Duration = Duration::from_micros(50);
+/// About how long it takes to copy a vertex. An update waits for a search as long as a new copy would take.
+const COPYING_A_VERTEX: Duration = Duration::from_micros(1);
+/// A smaller index has neither codes nor layers to choose.
+const FEWEST_VERTICES_TO_REBUILD: usize = 256;
+
+#[derive(Debug)]
+pub(super) struct Copies {
+    pub front: Arc<Index>,
+    /// After a failed update there is none.
+    back: Option<Arc<Index>>,
+    /// What the last update touched, unless it replaced everything.
+    journal: Option<Journal>,
+    back_is_behind: bool,
+    /// It describes the front copy, and is lent to the one that is being changed.
+    updater: Option<Updater>,
+}
+
+impl Copies {
+    pub fn new(mut index: Index) -> Result<Self> {
+        index.check_updatable()?;
+        // Or else the first search to need it would measure it.
+        index.calibration();
+        index.parts.reserve_double();
+        let mut updater = index.updater.take().map_or_else(|| Updater::new(&index.parts), Ok)?;
+        updater.reserve_double();
+        let back = Some(roomy_copy(&index));
+        Ok(Self { front: Arc::new(index), back, journal: None, back_is_behind: false, updater: Some(updater) })
+    }
+
+    pub fn update<T, E: From<Error>>(
+        &mut self,
+        change: impl FnOnce(&mut Index) -> std::result::Result<T, E>,
+    ) -> std::result::Result<T, E> {
+        let mut back = self.take_back();
+        let index = Arc::make_mut(&mut back);
+        index.updater = self.updater.take();
+        index.recording.0 = Some(Journal::default());
+        let outcome = change(index);
+        match (index.recording.0.take(), &outcome) {
+            (Some(journal), Ok(_)) => {
+                self.updater = index.updater.take();
+                self.back = Some(std::mem::replace(&mut self.front, back));
+                self.journal = Some(journal);
+                self.back_is_behind = true;
+            }
+            (None, Ok(_)) => *self = Self::new(Arc::unwrap_or_clone(back))?,
+            (Some(journal), Err(_)) if journal.ids.is_empty() => {
+                self.updater = index.updater.take();
+                self.back = Some(back);
+            }
+            // The copy is half changed, and is dropped.
+            (_, Err(_)) => {}
+        }
+        outcome
+    }
+
+    /// The ids that the last update touched, unless it replaced everything.
+    pub fn changed_ids(&self) -> Option<&[u32]> {
+        self.journal.as_ref().map(|journal| journal.ids.as_slice())
+    }
+
+    pub fn is_due_for_rebuild(&self) -> bool {
+        let parts = &self.front.parts;
+        parts.ids.vertices() >= FEWEST_VERTICES_TO_REBUILD
+            && (parts.until_refresh == 0
+                || update::is_worth_shrinking(parts)
+                || self.front.is_outdated(self.updater.as_ref()))
+    }
+
+    /// A copy that equals the front one, and that nothing else holds.
+    fn take_back(&mut self) -> Arc<Index> {
+        let is_behind = std::mem::take(&mut self.back_is_behind);
+        if let Some(mut back) = self.back.take() {
+            wait_for_searches(&back);
+            if let Some(index) = Arc::get_mut(&mut back) {
+                self.journal
+                    .iter()
+                    .filter(|_| is_behind)
+                    .for_each(|journal| journal.replay(&self.front.parts, &mut index.parts));
+                return back;
+            }
+        }
+        roomy_copy(&self.front)
+    }
+}
+
+fn wait_for_searches(index: &Arc<Index>) {
+    let (start, patience) = (Instant::now(), SPINNING + COPYING_A_VERTEX * index.parts.ids.vertices() as u32);
+    while Arc::strong_count(index) > 1 && start.elapsed() < patience {
+        if start.elapsed() < SPINNING { std::hint::spin_loop() } else { std::thread::sleep(NAP) }
+    }
+}
+
+fn roomy_copy(index: &Index) -> Arc<Index> {
+    let mut copy = index.clone();
+    copy.parts.reserve_double();
+    Arc::new(copy)
+}

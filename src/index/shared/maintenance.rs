@@ -1,0 +1,113 @@
+//! Rebuilding an index aside, while it goes on changing.
+//!
+//! The rebuild copies the vectors a few at a time, so it sees no single state. The writer lists every id that changes
+//! meanwhile, and sets those right before the swap.
+
+use super::{Copies, SharedIndex};
+use crate::error::Result;
+use crate::index::update::Change;
+use crate::index::{Contents, Index, Keys, build};
+use std::collections::VecDeque;
+use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
+use std::sync::{Mutex, PoisonError};
+
+/// Vectors that are copied from one snapshot. An update may have to wait for that long.
+const ROWS_PER_SNAPSHOT: usize = 128;
+/// Missed changes that are made up for each new one. More swaps sooner, and slows the updates meanwhile.
+const CATCH_UP_RATE: usize = 3;
+
+/// Long work that an [`IndexWriter`](super::IndexWriter) hands out. Dropping it loses nothing.
+#[derive(Debug)]
+#[must_use = "it does nothing until it is run"]
+pub struct Maintenance(Work);
+
+#[derive(Debug)]
+enum Work {
+    Rebuild { source: SharedIndex, done: Sender<Copies> },
+    Free(Box<Copies>),
+}
+
+impl Maintenance {
+    /// Does the work in the current rayon pool. Give it a pool of its own to keep cores free for searches.
+    pub fn run(self) -> Result<()> {
+        match self.0 {
+            // The writer may be gone, or may no longer want it.
+            Work::Rebuild { source, done } => drop(done.send(Copies::new(rebuilt(&source)?)?)),
+            Work::Free(copies) => drop(copies),
+        }
+        Ok(())
+    }
+
+    pub(super) fn free(copies: Copies) -> Self {
+        Self(Work::Free(Box::new(copies)))
+    }
+}
+
+fn rebuilt(source: &SharedIndex) -> Result<Index> {
+    let first = source.snapshot();
+    let (mut space, settings) = (first.parts.space.select(&[]), first.parts.settings.clone());
+    let (count, next_id) = (first.len(), first.parts.ids.next);
+    drop(first);
+    space.reserve(count)?;
+    let (mut ids, mut keys) = (Vec::with_capacity(count), Keys::default());
+    loop {
+        let (snapshot, copied) = (source.snapshot(), ids.len());
+        let later = snapshot.parts.ids.live_from(ids.last().map_or(0, |last| last + 1));
+        for (id, vertex) in later.take_while(|&(id, _)| id < next_id).take(ROWS_PER_SNAPSHOT) {
+            space.push(&snapshot.parts.space, vertex as usize)?;
+            keys.set(id, snapshot.parts.keys.key(id).cloned());
+            ids.push(id);
+        }
+        if ids.len() == copied {
+            break;
+        }
+    }
+    let mut index = Index::from_build(build::rebuild(Contents { space, ids, next_id }, settings)?);
+    index.parts.keys = keys;
+    Ok(index)
+}
+
+/// The writer's side of a rebuild.
+#[derive(Debug)]
+pub(super) struct Rebuild {
+    /// The mutex is never locked. It only lets threads share a writer.
+    done: Mutex<Receiver<Copies>>,
+    copies: Option<Copies>,
+    /// Ids that have changed since the rebuild was handed out, oldest first.
+    pub missed: VecDeque<u32>,
+}
+
+impl Rebuild {
+    pub fn start(source: SharedIndex) -> (Self, Maintenance) {
+        let (sender, receiver) = channel();
+        let rebuild = Self { done: Mutex::new(receiver), copies: None, missed: VecDeque::new() };
+        (rebuild, Maintenance(Work::Rebuild { source, done: sender }))
+    }
+
+    /// Does the share of `changes` new changes. It returns nothing if the rebuild has failed.
+    pub fn catch_up(mut self, current: &Index, changes: usize) -> Option<Self> {
+        if self.copies.is_none() {
+            match self.done.get_mut().unwrap_or_else(PoisonError::into_inner).try_recv() {
+                Ok(copies) => self.copies = Some(copies),
+                Err(TryRecvError::Empty) => return Some(self),
+                Err(TryRecvError::Disconnected) => return None,
+            }
+        }
+        let ids = Vec::from_iter(self.missed.drain(..self.missed.len().min(changes.saturating_mul(CATCH_UP_RATE))));
+        let follow = |index: &mut Index| {
+            index.apply(Change::following(&index.parts, &current.parts, &ids))?;
+            index.parts.ids.next = current.parts.ids.next;
+            index.parts.space.set_cpu(current.parts.space.cpu());
+            Result::Ok(())
+        };
+        self.copies.as_mut()?.update(follow).ok().map(|()| self)
+    }
+
+    pub fn is_up_to_date(&self) -> bool {
+        self.copies.is_some() && self.missed.is_empty()
+    }
+
+    pub fn into_copies(self) -> Option<Copies> {
+        self.copies
+    }
+}
