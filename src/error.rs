@@ -49,6 +49,13 @@ pub enum Error {
     /// A file is damaged, or is not what its name says.
     #[error("{0}")]
     Format(String),
+    /// The system refused the memory that a call needs.
+    #[error("out of memory: this needs at least {} MB", bytes.div_ceil(1_000_000))]
+    #[non_exhaustive]
+    Memory {
+        /// The least that it needs.
+        bytes: usize,
+    },
     /// The progress callback stopped the work.
     #[error("cancelled")]
     Cancelled,
@@ -79,6 +86,17 @@ pub(crate) fn check_range<T: PartialOrd + std::fmt::Debug>(
     }
     let (low, high) = range.into_inner();
     Err(Error::parameter(name, format!("must be from {low:?} to {high:?}, not {value:?}")))
+}
+
+/// A failed allocation would abort the process, so before large work one that can fail gently is tried.
+pub(crate) fn check_memory(bytes: usize) -> Result<()> {
+    /// Less is not worth a call to the system.
+    const FEWEST_CHECKED: usize = 1 << 24;
+    let mut trial = Vec::<u8>::new();
+    let is_refused = bytes >= FEWEST_CHECKED && trial.try_reserve_exact(bytes).is_err();
+    // Or else the compiler may drop the allocation, and assume that it worked.
+    std::hint::black_box(&trial);
+    if is_refused { Err(Error::Memory { bytes }) } else { Ok(()) }
 }
 
 pub(crate) fn check_dimension(expected: usize, found: usize) -> Result<()> {

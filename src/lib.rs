@@ -23,7 +23,7 @@
 //! | [`index`] | be done in five lines |
 //! | `io`, [`eval`] | read vector files and run experiments |
 //!
-//! The feature `persist`, on by default, saves and opens an index. `formats` adds `io`, `proptest` adds
+//! The feature `persist`, on by default, saves and opens an index. `formats` adds `io`, `parquet` one more format, `proptest`
 //! strategies for testing your own pruning, and `cli` the program `acng`.
 //! The library never prints, reads no environment variable, and runs in the caller's rayon pool.
 

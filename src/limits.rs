@@ -20,3 +20,7 @@ pub const MAX_CANDIDATES: usize = 16_384;
 pub const MAX_ALPHA_STEPS: usize = 1000;
 /// Points in an exact α-CG, unless the build is told to go on.
 pub const MAX_EXACT_POINTS: usize = 20_000;
+/// Bytes in one record of a text or JSON file, and in a file's header.
+pub const MAX_RECORD_BYTES: usize = 1 << 24;
+/// Past its first 64 MiB, compressed data may expand to this many times its size.
+pub const MAX_EXPANSION: u64 = 500;

@@ -11,12 +11,12 @@ const MORE_SETTINGS: usize = 13;
 const SKETCHES: usize = 16;
 
 static ORIGINALS: LazyLock<Vec<Vec<Vec<u8>>>> = LazyLock::new(|| {
-    let values = Vec::from_iter((0..150).map(|at| (at as f32).powi(2).sin()));
+    let values = Vec::from_iter((0..48).map(|at| (at as f32).powi(2).sin()));
     let sections = |(metric, kind, codes)| {
         let graph = GraphBuilder::new().kind(kind);
         let graph = if kind == GraphKind::Cg { graph } else { graph.max_degree(4) };
         let (index, mut file) = (
-            IndexBuilder::new(metric).graph(graph).codes(codes).build(Vectors::from_slice(&values, 3).unwrap()),
+            IndexBuilder::new(metric).graph(graph).codes(codes).build_with_keys(Vectors::from_slice(&values, 3).unwrap(), 0..16u64),
             Vec::new(),
         );
         index.unwrap().write_to(&mut file).unwrap();
@@ -45,6 +45,13 @@ enum Edit {
     Resize(u16, u8),
 }
 
+#[derive(arbitrary::Arbitrary, Debug)]
+enum Use {
+Search, Batch, Page, Describe, Upsert(u8), Remove(u8),
+/// It may rebuild the index, so it runs for only one value.
+Reclaim(u8),
+}
+
 fn seal(sections: Vec<Vec<u8>>) -> Vec<u8> {
     let padded = Vec::from_iter(
         sections.iter().map(|section| [section, &[0; 64][..section.len().wrapping_neg() % 64]].concat()),
@@ -56,7 +63,8 @@ fn seal(sections: Vec<Vec<u8>>) -> Vec<u8> {
     [&b"ACNG\r\n\x1a\n\x02\0\0\0"[..], &crc32fast::hash(&table).to_le_bytes(), &table, &padded.concat()].concat()
 }
 
-libfuzzer_sys::fuzz_target!(|input: (u8, Vec<(u8, Edit)>)| {
+// Handing each parallel loop to another thread would take longer than all the rest.
+libfuzzer_sys::fuzz_target!(init: rayon::ThreadPoolBuilder::new().num_threads(1).use_current_thread().build_global().unwrap(), |input: (u8, Vec<(u8, Edit)>, Use)| {
     let mut sections = ORIGINALS[usize::from(input.0) % ORIGINALS.len()].clone();
     for (section, edit) in &input.1 {
         let section = &mut sections[usize::from(*section) % SECTIONS];
@@ -75,15 +83,20 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<(u8, Edit)>)| {
     assert!(opened.is_ok() || !input.1.is_empty(), "an unedited file must open");
     let Ok(mut index) = opened else { return };
 
-    let (query, odd) = (vec![1u8; index.dimension()], |id: u32| id % 2 == 1);
-    for round in 0..3 {
-        for search in [Search::nearest(3).beam(5), Search::nearest(2).beam(2).filter(&odd), Search::within(1.0).beam(4)]
-        {
-            assert!(index.search(&query, search).unwrap().ids().all(|id| index.get(id).is_some()));
-            index.search_batch(&Vectors::from_slice(&query, query.len()).unwrap(), search).unwrap();
-        }
-        std::hint::black_box(index.info());
-        drop((index.insert(&vec![round as f32 - 0.5; query.len()]), index.remove(&[round]), index.reclaim()));
+    let (query, odd) = (vec![1.5f32; index.dimension()], |id: u32| id % 2 == 1);
+    let searches = [Search::nearest(3).beam(5), Search::nearest(2).beam(2).filter(&odd), Search::within(1.0).beam(4)];
+    // Each run does one thing, so that most are quick.
+    match input.2 {
+        Use::Search => {}
+        Use::Batch => drop(index.search_batch(&Vectors::from_slice(&query, query.len()).unwrap(), searches[0])),
+        Use::Page => drop(index.pages(&query, searches[0]).map(Iterator::count)),
+        Use::Describe => drop((index.info(), index.write_to(std::io::sink()))),
+        Use::Upsert(key) => drop(index.upsert(&query, u64::from(key))),
+        Use::Remove(id) => drop(index.remove(&[id.into()])),
+        Use::Reclaim(1) => drop((index.remove(&[0]), index.reclaim())),
+        Use::Reclaim(_) => {}
     }
-    index.write_to(std::io::sink()).unwrap();
+    if let Ok(answer) = index.search(&query, searches[input.1.len() % searches.len()]) {
+        assert!(answer.ids().all(|id| index.get(id).is_some()));
+    }
 });

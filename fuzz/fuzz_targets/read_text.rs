@@ -1,10 +1,11 @@
-//! The text reader, with and without its flags.
+//! The text and JSON readers, with and without their flags.
 #![no_main]
 
 use alpha_cng::io::Reader;
 
-libfuzzer_sys::fuzz_target!(|input: (Option<bool>, Option<bool>, &[u8])| {
-    let (header, labels, bytes) = input;
-    let reader = header.map_or(Reader::new(), |header| Reader::new().header(header));
-    alpha_cng_fuzz::read(labels.map_or(reader, |labels| reader.labels(labels)), "csv", bytes);
+libfuzzer_sys::fuzz_target!(|input: ([Option<bool>; 3], u8, &[u8])| {
+    let ([header, labels, totals], choice, bytes) = input;
+    let reader = header.into_iter().fold(Reader::new().pack_booleans(choice > 127), Reader::header);
+    let reader = totals.into_iter().fold(labels.into_iter().fold(reader, Reader::labels), Reader::totals);
+    alpha_cng_fuzz::read(reader, if choice % 4 == 0 { "jsonl" } else { "csv" }, bytes);
 });

@@ -1,7 +1,7 @@
 //! What the targets share.
 
 use alpha_cng::Vectors;
-use alpha_cng::io::Reader;
+use alpha_cng::io::{Reader, Selection};
 use std::io::Write;
 
 /// Reads `bytes` as a file of vectors, and as a file of ids.
@@ -11,7 +11,10 @@ pub fn read(reader: Reader, extension: &str, bytes: &[u8]) -> Option<Vectors> {
     if let Ok(rows) = reader.truth(&file) {
         assert!(rows.iter().map(Vec::len).sum::<usize>() <= bytes.len());
     }
-    let vectors = reader.vectors(&file).ok()?;
+    if let Ok(table) = reader.table([&file], &Selection::new().key_column(0).column("1:")) {
+assert_eq!(table.keys.len(), table.vectors.len());
+}
+let vectors = reader.vectors(&file).ok()?;
     assert!(vectors.len() * vectors.dimension() <= bytes.len(), "more numbers than bytes");
     Some(vectors)
 }

@@ -5,7 +5,7 @@ use crate::error::{Error, Result, check_dimension, check_range};
 use crate::index::{Contents, Index, Search};
 use crate::limits::MAX_K;
 use crate::space::{MOST_ROUNDING, Metric, Vectors};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 /// Queries with their right answers, to measure any index of the same vectors by.
 ///
@@ -130,6 +130,23 @@ impl<'a> Judge<'a> {
             distances: cost.distances as f64 / count,
             hops: cost.hops as f64 / count,
         })
+    }
+
+    /// Queries per second at one beam, steadier than [`measure`](Self::measure)'s. It warms up, repeats the batch at
+    /// least three times and for a fifth of a second, and takes the fastest run, since noise only ever slows one down.
+    pub fn steady_speed(&self, index: &Index, beam: usize) -> Result<f64> {
+        const FEWEST_RUNS: usize = 3;
+        const LEAST_TIME: Duration = Duration::from_millis(200);
+        let run = || -> Result<Duration> {
+            let start = Instant::now();
+            index.search_batch(self.queries, Search::nearest(self.k).beam(beam)).map(|_| start.elapsed())
+        };
+        let (mut fastest, mut runs, start) = (run()?, 0, Instant::now());
+        while runs < FEWEST_RUNS || start.elapsed() < LEAST_TIME {
+            fastest = fastest.min(run()?);
+            runs += 1;
+        }
+        Ok(self.queries.len() as f64 / fastest.as_secs_f64())
     }
 
     /// Measures ever wider beams, from k until `recall` is reached or the beam covers the index.

@@ -2,7 +2,7 @@
 
 use super::{Contents, Index, Key, Keys, Settings, build};
 use crate::build::{BuildParams, GraphBuilder, GraphKind};
-use crate::error::{Error, Result, check_dimension};
+use crate::error::{Error, Result, check_dimension, check_memory};
 use crate::kernel::{Backend, Cpu};
 use crate::space::random::sample;
 use crate::space::{Codes, Dense, Metric, Space, Vectors};
@@ -99,6 +99,10 @@ impl IndexBuilder {
         vectors.cpu = Cpu::new(self.backend)?;
         let space = self.space(if self.compact { vectors.halved()? } else { vectors })?;
         let params = BuildParams::new(&self.graph, &space)?;
+        // The lists of the K-NN graph and of the graph are held at once.
+        let slots =
+            if params.kind == GraphKind::Cg { 0 } else { params.max_degree + params.knn_degree.min(space.len()) };
+        check_memory(space.len().saturating_mul(slots * size_of::<u32>()).max(space.vectors.bytes.len()))?;
         let settings = Settings {
             params,
             codes: if takes_codes { self.codes } else { Codes::None },

@@ -1,8 +1,9 @@
-//! The HDF5 files of ann-benchmarks.
+//! HDF5: the files of ann-benchmarks and VIBE, and any other table of numbers.
 
-use super::binary::misfit;
+use super::input::Input;
 use super::malformed;
 use super::number::{Class, Decoder, Number};
+use super::selection::Role;
 use super::sink::Sink;
 use crate::error::Result;
 use crate::space::Metric;
@@ -14,23 +15,50 @@ const BLOCK_BYTES: u64 = 1 << 24;
 const BEST_COMPRESSION: u128 = 1100;
 
 fn open(path: &Path) -> Result<File> {
-    File::open_streaming(path).map_err(|error| misfit(path, format!("cannot read it as HDF5: {error}")))
+    File::open_streaming(path)
+        .or_else(|error| Err(Input::open(path)?.head.misfit(format!("cannot read it as HDF5: {error}"))))
+}
+
+pub(super) fn has_sample_queries(path: &Path) -> Result<bool> {
+    Ok(open(path)?.dataset(Role::SampleQueries.array()).is_ok())
+}
+
+/// The name of the data set to read.
+fn choose(file: &File, sink: &mut Sink) -> Result<String> {
+    let role = sink.selection.role;
+    match sink.selection.columns.as_slice() {
+        [] if [role, Role::Base].iter().any(|role| file.dataset(role.array()).is_ok()) => {
+            return Ok(role.array().into());
+        }
+        [name] if file.dataset(name).is_ok() => return Ok(name.clone()),
+        _ => {}
+    }
+    // Groups may hold each other, so only the first two levels are listed.
+    let mut names = file.root().datasets().map_err(malformed)?;
+    for group in file.root().groups().map_err(malformed)? {
+        let members = file.group(&group).and_then(|group| group.datasets()).map_err(malformed)?;
+        names.extend(members.iter().map(|name| format!("{group}/{name}")));
+    }
+    let shape = |name: &str| file.dataset(name).and_then(|dataset| dataset.shape()).unwrap_or_default();
+    let arrays = Vec::from_iter(names.iter().map(|name| (name.clone(), shape(name))));
+    Ok(names.swap_remove(sink.array(&arrays)?))
 }
 
 pub(super) fn metric(path: &Path) -> Result<Option<Metric>> {
     let attributes = open(path)?.root().attrs().map_err(malformed)?;
     let Some(name) = attributes.get("distance") else { return Ok(None) };
-    match name.as_str().unwrap_or_default().to_lowercase().as_str() {
-        "euclidean" | "l2" => Ok(Some(Metric::Euclidean)),
-        "angular" | "cosine" => Ok(Some(Metric::Cosine)),
-        "dot" | "ip" => Ok(Some(Metric::InnerProduct)),
-        "hamming" => Ok(Some(Metric::Hamming)),
-        other => Err(malformed(format!("its distance, {other:?}, is none of euclidean, angular, dot and hamming"))),
+    match name.as_str().unwrap_or_default() {
+        // VIBE's name for unit vectors.
+        "normalized" => Ok(Some(Metric::Cosine)),
+        name => name.parse().map(Some).map_err(|_| {
+            malformed(format!("its distance, {name:?}, is none of euclidean, angular, normalized, dot and hamming"))
+        }),
     }
 }
 
-pub(super) fn read<S: Sink>(path: &Path, name: &str, sink: &mut S) -> Result<()> {
+pub(super) fn read(path: &Path, sink: &mut Sink) -> Result<()> {
     let file = open(path)?;
+    let name = &choose(&file, sink)?;
     let about = |problem: &dyn std::fmt::Display| malformed(format!("data set {name:?}: {problem}"));
     let dataset = file.dataset(name).map_err(|error| about(&error))?;
     let datatype = dataset.datatype().map_err(|error| about(&error))?;
@@ -42,10 +70,9 @@ pub(super) fn read<S: Sink>(path: &Path, name: &str, sink: &mut S) -> Result<()>
     if u128::from(rows.max(1)) * u128::from(width) > BEST_COMPRESSION * u128::from(size) / number.size as u128 {
         return Err(about(&format!("{rows} rows of {width} dimensions cannot fit in the file's {size} bytes")));
     }
-    // h5py writes booleans as an enumeration, and ann-benchmarks holds a bit in each.
-    let is_bits =
-        matches!(datatype, Datatype::Enumeration { size: 1, .. }) && matches!(metric(path), Ok(Some(Metric::Hamming)));
-    sink.shape(rows as usize, if is_bits { width.div_ceil(8) } else { width } as usize)?;
+    sink.packs_booleans |= matches!(metric(path), Ok(Some(Metric::Hamming)));
+    sink.shape(rows as usize, width as usize, number.is_boolean())?;
+    let rows = sink.wanted(rows as usize) as u64;
 
     let (row_bytes, mut decoder) = (width * number.size as u64, Decoder::new(number));
     let block_rows = BLOCK_BYTES.div_ceil(row_bytes);
@@ -60,15 +87,10 @@ pub(super) fn read<S: Sink>(path: &Path, name: &str, sink: &mut S) -> Result<()>
             )));
         }
         for row in block.chunks(row_bytes as usize) {
-            if is_bits { sink.row(&pack_bits(row))? } else { decoder.feed(row, sink)? }
+            decoder.feed(row, sink)?;
         }
     }
     Ok(())
-}
-
-/// First bit highest, as `numpy.packbits` has it.
-fn pack_bits(bits: &[u8]) -> Vec<u8> {
-    bits.chunks(8).map(|bits| bits.iter().enumerate().map(|(at, &bit)| u8::from(bit != 0) << (7 - at)).sum()).collect()
 }
 
 fn number(datatype: &Datatype) -> Option<Number> {
@@ -80,6 +102,10 @@ fn number(datatype: &Datatype) -> Option<Number> {
         }
         Datatype::FixedPoint { size, byte_order, layout, .. } => {
             (if layout.signed { Class::Signed } else { Class::Unsigned }, size, byte_order)
+        }
+        // That is how h5py writes booleans.
+        Datatype::Enumeration { size: 1, members, .. } if members.len() == 2 => {
+            return Number::new(Class::Boolean, 1, false);
         }
         Datatype::Enumeration { base_type, .. } => return number(base_type),
         _ => return None,

@@ -1,46 +1,76 @@
-//! Reads vectors and ground truth from files. The extension, in any letter case, names the format.
-//!
-//! | Extension | Format |
-//! |---|---|
-//! | `fvecs`, `bvecs`, `ivecs` | Each row is its length, and then its values |
-//! | `fbin`, `u8bin`, `i8bin`, `ibin` | big-ann-benchmarks: two counts, and then the values |
-//! | `npy` | NumPy, of any real type, order and endianness |
-//! | `hdf5`, `h5` | ann-benchmarks |
-//! | `csv`, `tsv`, `txt`, `vec` | Text, GloVe and word2vec included |
+//! Reads vectors, keys and ground truth from files, and writes ids. A file's name gives its [`Format`].
 //!
 //! ```
+//! use alpha_cng::io::{Reader, Selection};
+//!
 //! # let folder = tempfile::tempdir()?;
-//! # let path = folder.path().join("words.txt");
-//! std::fs::write(&path, "cat 0.5 1.5\ndog 2.5 3.5\n")?;
-//! let vectors = alpha_cng::io::Reader::new().vectors(&path)?;
-//! assert_eq!(vectors.get(1), Some(vec![2.5, 3.5]));
+//! # let path = folder.path().join("words.csv");
+//! std::fs::write(&path, "word,embedding\ncat,\"[0.5, 1.5]\"\ndog,\"[2.5, 3.5]\"\n")?;
+//! assert_eq!(Reader::new().vectors(&path)?.get(1), Some(vec![2.5, 3.5]));
+//!
+//! let table = Reader::new().table([&path], &Selection::new().key_column("word"))?;
+//! assert_eq!(table.keys, ["cat".into(), "dog".into()]);
 //! # Ok::<(), alpha_cng::Error>(())
 //! ```
 
 mod binary;
+mod columns;
+mod format;
 mod hdf5;
+mod input;
+mod json;
 mod npy;
+mod npz;
 mod number;
+#[cfg(feature = "parquet")]
+mod parquet;
+mod safetensors;
+mod selection;
 mod sink;
 mod text;
+mod word2vec;
+mod write;
+
+pub use format::{Format, is_hdf5};
+pub use selection::Selection;
+pub use write::{write_ids, write_ivecs};
 
 use crate::error::{Error, Result};
+use crate::index::Key;
 use crate::space::{Metric, Vectors};
-use binary::Layout;
-use sink::{IdSink, Sink, VectorSink};
-use std::io::Write;
+use input::Input;
+use selection::Role;
+use sink::Sink;
 use std::path::Path;
 
 /// Reads files as streams, so that none is held twice. A file that could be read in two ways is an error.
+///
+/// The path `-` is standard input, and a name that ends in `.gz` is unpacked as it is read.
 #[derive(Clone, Copy, Debug, Default)]
 #[must_use]
 pub struct Reader {
     header: Option<bool>,
     labels: Option<bool>,
+    totals: Option<bool>,
+    format: Option<Format>,
+    rows: Option<usize>,
+    packs_booleans: bool,
+}
+
+/// What [`Reader::table`] read.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Table {
+    /// The vectors of all the files, in order.
+    pub vectors: Vectors,
+    /// One for each vector, as text, if a key column was chosen.
+    pub keys: Vec<Key>,
+    /// If anything was left out, one line for people that says what was read and what was not.
+    pub note: Option<String>,
 }
 
 impl Reader {
-    /// A reader that works out a text file's shape by itself.
+    /// A reader that works out a file's shape by itself.
     pub fn new() -> Self {
         Self::default()
     }
@@ -50,74 +80,111 @@ impl Reader {
         Self { header: Some(header), ..self }
     }
 
-    /// Says whether a text file's first column holds labels.
+    /// Says whether a table's first column holds labels.
     pub fn labels(self, labels: bool) -> Self {
         Self { labels: Some(labels), ..self }
     }
 
-    /// The vectors in a file: in an HDF5 file, `train`. Wider floats are rounded to `f32`.
+    /// Says whether a text file's last row holds totals.
+    pub fn totals(self, totals: bool) -> Self {
+        Self { totals: Some(totals), ..self }
+    }
+
+    /// Says what the format is, whatever a file's name.
+    pub fn format(self, format: Format) -> Self {
+        Self { format: Some(format), ..self }
+    }
+
+    /// Reads no more than the first `rows` rows.
+    pub fn rows(self, rows: usize) -> Self {
+        Self { rows: Some(rows), ..self }
+    }
+
+    /// Whether booleans are packed eight to a byte, first bit highest, for Hamming distance. If not, each is 0 or 1.
+    /// An HDF5 file that names that distance always has them packed.
+    pub fn pack_booleans(self, packs_booleans: bool) -> Self {
+        Self { packs_booleans, ..self }
+    }
+
+    /// The vectors in a file: in a benchmark's HDF5 file, `train`. Wider floats are rounded to `f32`.
     pub fn vectors(&self, path: impl AsRef<Path>) -> Result<Vectors> {
-        self.read(path.as_ref(), "train", VectorSink::default())?.finish()
+        Ok(self.table([path], &Selection::new())?.vectors)
     }
 
-    /// Like [`vectors`](Self::vectors), but in an HDF5 file, `test`.
+    /// Like [`vectors`](Self::vectors), but in a benchmark's HDF5 file, `test`.
     pub fn queries(&self, path: impl AsRef<Path>) -> Result<Vectors> {
-        self.read(path.as_ref(), "test", VectorSink::default())?.finish()
+        Ok(self.table([path], &Selection::queries())?.vectors)
     }
 
-    /// Each query's true neighbours, without any −1 that pads the row: in an HDF5 file, `neighbors`.
+    /// The sample of queries in a benchmark's HDF5 file, `learn`, if it has one.
+    pub fn sample_queries(&self, path: impl AsRef<Path>) -> Result<Option<Vectors>> {
+        if !self.is_hdf5(path.as_ref()) || !hdf5::has_sample_queries(path.as_ref())? {
+            return Ok(None);
+        }
+        Ok(Some(self.table([path], &Selection::of(Role::SampleQueries))?.vectors))
+    }
+
+    /// Reads the chosen columns of one or more files as one set. A folder stands for its files, in the order of their names.
+    pub fn table(&self, paths: impl IntoIterator<Item = impl AsRef<Path>>, selection: &Selection) -> Result<Table> {
+        let (files, mut sink) = (input::files(paths)?, Sink::new(self, selection));
+        for file in &files {
+            if !sink.is_full() || !sink.has_shape() {
+                let in_file =
+                    |error| if files.len() > 1 { malformed(format!("{}: {error}", file.display())) } else { error };
+                self.read(file, &mut sink).map_err(in_file)?;
+            }
+        }
+        sink.into_table()
+    }
+
+    /// Each query's true neighbours, without any −1 that pads the row: in a benchmark's HDF5 file, `neighbors`.
     pub fn truth(&self, path: impl AsRef<Path>) -> Result<Vec<Vec<u32>>> {
-        Ok(self.read(path.as_ref(), "neighbors", IdSink::default())?.0)
+        let selection = Selection::of(Role::Truth);
+        let mut sink = Sink::new(self, &selection);
+        self.read(path.as_ref(), &mut sink).map(|()| sink.ids)
     }
 
     /// The metric that a file names, as only an HDF5 file can.
     pub fn metric(&self, path: impl AsRef<Path>) -> Result<Option<Metric>> {
-        if is_hdf5(&path) { hdf5::metric(path.as_ref()) } else { Ok(None) }
+        if self.is_hdf5(path.as_ref()) { hdf5::metric(path.as_ref()) } else { Ok(None) }
     }
 
-    fn read<S: Sink>(&self, path: &Path, dataset: &str, mut sink: S) -> Result<S> {
-        let metadata = std::fs::metadata(path)?;
-        if !metadata.is_file() {
-            return Err(malformed("this is not a regular file"));
-        } else if metadata.len() == 0 {
-            return Err(malformed("the file is empty: expected at least one row, found 0 bytes"));
-        }
-        match extension(path).as_str() {
-            _ if is_hdf5(path) => hdf5::read(path, dataset, &mut sink)?,
-            "npy" => npy::read(path, &mut sink)?,
-            "csv" | "tsv" | "txt" | "vec" => text::read(path, self, &mut sink)?,
-            other => match Layout::named(other) {
-                Some(layout) => binary::read(path, layout, &mut sink)?,
-                None => return Err(binary::misfit(path, format!("the extension {other:?} is none of {EXTENSIONS}"))),
-            },
-        }
-        Ok(sink)
+    fn is_hdf5(&self, path: &Path) -> bool {
+        self.format.or_else(|| Format::of_name(path)) == Some(Format::Hdf5)
     }
-}
 
-const EXTENSIONS: &str = "fvecs, bvecs, ivecs, fbin, u8bin, i8bin, ibin, npy, hdf5, h5, csv, tsv, txt and vec";
-
-/// Whether the extension is that of an HDF5 file, which can hold base, queries, truth and metric at once.
-pub fn is_hdf5(path: impl AsRef<Path>) -> bool {
-    matches!(extension(path.as_ref()).as_str(), "hdf5" | "h5")
-}
-
-/// Writes rows of ids as ivecs. Rows shorter than `width` are padded with −1, and a longer one is an error.
-pub fn write_ivecs(writer: impl Write, rows: &[Vec<u32>], width: usize) -> Result<()> {
-    let longest = rows.iter().map(Vec::len).max().unwrap_or(0);
-    crate::error::check_range("the width of the rows", width, longest..=i32::MAX as usize)?;
-    let mut writer = std::io::BufWriter::new(writer);
-    for row in rows {
-        let ids = row.iter().copied().chain(std::iter::repeat(u32::MAX)).take(width);
-        std::iter::once(width as u32).chain(ids).try_for_each(|word| writer.write_all(&word.to_le_bytes()))?;
+    fn read(&self, path: &Path, sink: &mut Sink) -> Result<()> {
+        let input = Input::open(path)?;
+        let format = self.format.map_or_else(|| Format::of_input(path, &input, sink.holds_ids()), Ok)?;
+        match format {
+            Format::Text => text::read(input, sink),
+            Format::JsonLines => json::read(input, sink),
+            Format::Word2Vec => word2vec::read(input, sink),
+            Format::Safetensors => safetensors::read(input, sink),
+            Format::Npy => sink.selection.refuse_columns(format).and_then(|()| npy::read(input, sink)),
+            Format::Npz => npz::read(input.into_file(format)?, sink),
+            Format::Hdf5 => input.into_file(format).and_then(|_| hdf5::read(path, sink)),
+            #[cfg(feature = "parquet")]
+            Format::Parquet => parquet::read(input.into_file(format)?, sink),
+            #[cfg(not(feature = "parquet"))]
+            Format::Parquet => Err(malformed("reading Parquet needs the crate's `parquet` feature")),
+            _ => sink.selection.refuse_columns(format).and_then(|()| binary::read(input, format, sink)),
+        }?;
+        sink.end_file()
     }
-    Ok(writer.flush()?)
-}
-
-fn extension(path: &Path) -> String {
-    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
 }
 
 fn malformed(problem: impl ToString) -> Error {
     Error::Format(problem.to_string())
+}
+
+/// The first few of `items`, for a message of one line.
+fn listed(items: impl IntoIterator<Item = String>) -> String {
+    const MOST_LISTED: usize = 12;
+    let mut items = items.into_iter();
+    let first = Vec::from_iter(items.by_ref().take(MOST_LISTED)).join(", ");
+    match items.count() {
+        0 => first,
+        more => format!("{first} and {more} more"),
+    }
 }

@@ -1,14 +1,18 @@
 //! The binary number types that files hold.
 
+use super::input::Input;
 use super::sink::Sink;
 use crate::error::Result;
-use half::f16;
+use half::{bf16, f16};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Class {
     Float,
     Signed,
     Unsigned,
+    /// The upper half of an `f32`.
+    Brain,
+    Boolean,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -27,6 +31,10 @@ impl Number {
         (matches!(size, 2 | 4 | 8) || (size == 1 && class != Class::Float)).then_some(Self { class, size, big_endian })
     }
 
+    pub fn is_boolean(self) -> bool {
+        self.class == Class::Boolean
+    }
+
     fn value(self, bytes: &[u8]) -> f64 {
         let push = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
         let bits = if self.big_endian { bytes.iter().fold(0, push) } else { bytes.iter().rev().fold(0, push) };
@@ -37,6 +45,8 @@ impl Number {
             (Class::Float, _) => f64::from_bits(bits),
             (Class::Signed, _) => ((bits << spare) as i64 >> spare) as f64,
             (Class::Unsigned, _) => bits as f64,
+            (Class::Brain, _) => bf16::from_bits(bits as u16).into(),
+            (Class::Boolean, _) => (bits != 0).into(),
         }
     }
 }
@@ -53,7 +63,18 @@ impl Decoder {
         Self { number, floats: Vec::new(), wide: Vec::new() }
     }
 
-    pub fn feed(&mut self, row: &[u8], sink: &mut impl Sink) -> Result<()> {
+    /// Reads as many of `rows` rows that lie end to end as are wanted, and says whether that was all.
+    pub fn feed_rows(&mut self, input: &mut Input, rows: usize, width: usize, sink: &mut Sink) -> Result<bool> {
+        sink.shape(if input.is_stream() { 0 } else { rows }, width, self.number.is_boolean())?;
+        let (wanted, mut bytes) = (sink.wanted(rows), Vec::new());
+        for row in 0..wanted {
+            input.read_row(row, width * self.number.size, &mut bytes)?;
+            self.feed(&bytes, sink)?;
+        }
+        Ok(wanted == rows)
+    }
+
+    pub fn feed(&mut self, row: &[u8], sink: &mut Sink) -> Result<()> {
         let Number { class, size, big_endian } = self.number;
         match (class, size, big_endian) {
             (Class::Unsigned, 1, _) => sink.row(row),
@@ -69,7 +90,7 @@ impl Decoder {
             _ => {
                 self.wide.clear();
                 self.wide.extend(row.chunks(size).map(|bytes| self.number.value(bytes)));
-                sink.wide_row(&self.wide, class != Class::Float)
+                sink.wide_row(&self.wide, matches!(class, Class::Signed | Class::Unsigned))
             }
         }
     }

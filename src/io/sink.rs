@@ -1,83 +1,229 @@
-//! Where a reader's rows go: into vectors, or into lists of ids.
+//! Where the readers put their rows, and what they have left out.
 
-use super::malformed;
+use super::selection::Role;
+use super::{Reader, Selection, Table, listed, malformed};
 use crate::error::{Error, Result, check_range};
-use crate::kernel::Element;
+use crate::index::Key;
+use crate::kernel::{Element, with_element};
 use crate::limits::MAX_POINTS;
 use crate::space::Vectors;
 
-pub(super) trait Sink {
-    /// Whether the rows are ids, which an ibin file may follow with distances.
-    const HOLDS_IDS: bool;
+/// Rows of an unknown number gather in blocks of this size. One growing array would be held twice whenever it moved.
+const BLOCK_BYTES: usize = 1 << 25;
 
-    /// Comes before any row. `rows` is 0 if unknown, and has been checked against the file's size.
-    fn shape(&mut self, rows: usize, width: usize) -> Result<()>;
-    fn row<T: Element>(&mut self, values: &[T]) -> Result<()>;
-    /// `integers` says that the file's type is an integer type.
-    fn wide_row(&mut self, values: &[f64], integers: bool) -> Result<()>;
+pub(super) struct Sink<'a> {
+    pub reader: &'a Reader,
+    pub selection: &'a Selection,
+    /// The rows, if they are true neighbours.
+    pub ids: Vec<Vec<u32>>,
+    blocks: Vec<Vectors>,
+    /// Rows that the last block still has room for.
+    room: usize,
+    rows: usize,
+    /// Values in a row of the files.
+    width: Option<usize>,
+    pub packs_booleans: bool,
+    is_packing: bool,
+    keys: Vec<Key>,
+    /// The first file's columns, by name and for people.
+    columns: Option<(Vec<Option<String>>, String)>,
+    left_out: Vec<String>,
 }
 
-#[derive(Default)]
-pub(super) struct VectorSink(Option<Vectors>);
-
-impl VectorSink {
-    pub fn finish(self) -> Result<Vectors> {
-        self.0.ok_or_else(|| malformed("the file holds no vectors"))
-    }
-}
-
-impl Sink for VectorSink {
-    const HOLDS_IDS: bool = false;
-
-    fn shape(&mut self, rows: usize, width: usize) -> Result<()> {
-        self.0.insert(Vectors::new(width)?).reserve(rows)
-    }
-
-    fn row<T: Element>(&mut self, values: &[T]) -> Result<()> {
-        let vectors = self.0.as_mut().expect("the shape comes first");
-        let nonzero = || values.iter().map(|value| value.widen()).filter(|&value| value != 0.0);
-        if vectors.is_empty() && nonzero().count() > 0 && nonzero().all(f32::is_subnormal) {
-            return Err(Error::row(0, "its values are all below 1e-38; are they integers, as in ivecs or ibin?"));
+impl<'a> Sink<'a> {
+    pub fn new(reader: &'a Reader, selection: &'a Selection) -> Self {
+        Self {
+            reader,
+            selection,
+            ids: Vec::new(),
+            blocks: Vec::new(),
+            room: 0,
+            rows: 0,
+            width: None,
+            packs_booleans: reader.packs_booleans,
+            is_packing: false,
+            keys: Vec::new(),
+            columns: None,
+            left_out: Vec::new(),
         }
-        vectors.push(values)
     }
 
-    fn wide_row(&mut self, values: &[f64], integers: bool) -> Result<()> {
+    pub fn holds_ids(&self) -> bool {
+        self.selection.role == Role::Truth
+    }
+
+    /// Rows so far, in all files.
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    /// How many of a file's `rows` are still wanted.
+    pub fn wanted(&self, rows: usize) -> usize {
+        self.reader.rows.map_or(rows, |most| rows.min(most - self.rows))
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.wanted(1) == 0
+    }
+
+    pub fn has_shape(&self) -> bool {
+        self.width.is_some()
+    }
+
+    /// Comes before a file's rows. `rows` has been checked against the file's size, or is 0.
+    pub fn shape(&mut self, rows: usize, width: usize, of_booleans: bool) -> Result<()> {
+        let is_packing = of_booleans && self.packs_booleans;
+        match self.width.replace(width) {
+            Some(before) if before != width => {
+                return Err(malformed(format!(
+                    "expected {before} dimensions, like the files before it, found {width}"
+                )));
+            }
+            Some(_) if is_packing != self.is_packing => {
+                return Err(malformed("some of the files hold booleans, and some numbers"));
+            }
+            _ => self.is_packing = is_packing,
+        }
+        if self.holds_ids() {
+            return check_range("the number of ids in a row", width, 1..=MAX_POINTS);
+        }
+        self.add_block(self.wanted(rows))
+    }
+
+    fn add_block(&mut self, rows: usize) -> Result<()> {
+        let width = self.width.expect("the shape comes first");
+        let mut block = Vectors::new(if self.is_packing { width.div_ceil(8) } else { width })?;
+        block.reserve(rows)?;
+        self.blocks.pop_if(|last| last.is_empty());
+        self.blocks.push(block);
+        self.room = rows;
+        Ok(())
+    }
+
+    /// Notes where a file's vectors come from. Every file must agree with the first.
+    pub fn columns(&mut self, names: Vec<Option<String>>, description: String) -> Result<()> {
+        let (first_names, first) = self.columns.get_or_insert_with(|| (names.clone(), description.clone()));
+        if first_names.iter().zip(&names).any(|(a, b)| a.is_some() && b.is_some() && a != b) {
+            return Err(malformed(format!(
+                "its columns, {description}, are not those of the first file, {first}, in order"
+            )));
+        }
+        Ok(())
+    }
+
+    /// Chooses among a file's arrays, and notes the others.
+    pub fn array(&mut self, arrays: &[(String, Vec<u64>)]) -> Result<usize> {
+        let chosen = self.selection.array(arrays)?;
+        let title = |at: usize| format!("array {:?}", arrays[at].0);
+        (0..arrays.len()).filter(|&at| at != chosen).for_each(|at| self.leave_out(title(at)));
+        self.columns(Vec::new(), title(chosen)).map(|()| chosen)
+    }
+
+    pub fn leave_out(&mut self, what: String) {
+        self.left_out.push(what);
+    }
+
+    /// The key of the row that comes next.
+    pub fn key(&mut self, key: &str) -> Result<()> {
+        if key.is_empty() || key.contains(char::REPLACEMENT_CHARACTER) {
+            return Err(Error::row(self.rows, "its key is missing, or is not UTF-8"));
+        }
+        self.keys.push(key.into());
+        Ok(())
+    }
+
+    pub fn row<T: Element>(&mut self, values: &[T]) -> Result<()> {
+        if self.holds_ids() {
+            return self.wide_row(&Vec::from_iter(values.iter().map(|value| f64::from(value.widen()))), false);
+        }
+        let nonzero = || values.iter().map(|value| value.widen()).filter(|&value| value != 0.0);
+        if self.rows == 0 && nonzero().count() > 0 && nonzero().all(f32::is_subnormal) {
+            return Err(Error::row(0, "its values are all below 1e-38; are they integers, as in ivecs or ibin?"));
+        } else if Some(values.len()) != self.width {
+            return Err(Error::row(
+                self.rows,
+                format!("expected {} numbers, found {}", self.width.unwrap_or(0), values.len()),
+            ));
+        } else if self.room == 0 {
+            // Small files stay small.
+            self.add_block(self.rows.clamp(1, BLOCK_BYTES.div_ceil(size_of::<f32>() * values.len())))?;
+        }
+        let block = self.blocks.last_mut().expect("the shape comes first");
+        if self.is_packing {
+            let bits = pack_bits(values).ok_or_else(|| Error::row(self.rows, "it has a number among its booleans"))?;
+            block.push(&bits)?;
+        } else {
+            block.push(values)?;
+        }
+        self.room -= 1;
+        self.rows += 1;
+        Ok(())
+    }
+
+    /// `integers` says that the file's type is an integer type.
+    pub fn wide_row(&mut self, values: &[f64], integers: bool) -> Result<()> {
+        if self.holds_ids() {
+            return self.id_row(values);
+        }
         let floats: Vec<f32> = values.iter().map(|&value| value as f32).collect();
         let lost = |(&wide, &float): (&f64, &f32)| {
             if integers { f64::from(float) != wide } else { wide.is_finite() && float.is_infinite() }
         };
         match values.iter().zip(&floats).position(lost) {
             None => self.row(&floats),
-            Some(at) => {
-                let row = self.0.as_ref().map_or(0, Vectors::len);
-                Err(Error::row(row, format!("column {at} is {:e}, which f32 cannot hold", values[at])))
-            }
+            Some(at) => Err(Error::row(self.rows, format!("column {at} is {:e}, which f32 cannot hold", values[at]))),
         }
+    }
+
+    fn id_row(&mut self, values: &[f64]) -> Result<()> {
+        let ids = &values[..values.iter().rposition(|&value| value != -1.0).map_or(0, |last| last + 1)];
+        if let Some(at) = ids.iter().position(|&value| f64::from(value as u32) != value) {
+            return Err(Error::row(self.rows, format!("column {at} is {}, which is no id", ids[at])));
+        }
+        self.ids.push(ids.iter().map(|&id| id as u32).collect());
+        self.rows += 1;
+        Ok(())
+    }
+
+    pub fn end_file(&self) -> Result<()> {
+        if self.selection.key_column.is_some() && self.keys.len() != self.rows {
+            return Err(malformed("this format has no column of keys; give them in a file, with --keys"));
+        }
+        Ok(())
+    }
+
+    pub fn into_table(mut self) -> Result<Table> {
+        let vectors = joined(self.blocks, self.rows)?;
+        let mut seen = std::collections::HashSet::new();
+        self.left_out.retain(|what| seen.insert(what.clone()));
+        let note = (!self.left_out.is_empty()).then(|| {
+            let source = self.columns.map_or(String::new(), |(_, columns)| format!(" from {columns}"));
+            format!(
+                "read {} vectors of {} dimensions{source}; left out {}",
+                vectors.len(),
+                vectors.dimension(),
+                listed(self.left_out)
+            )
+        });
+        Ok(Table { vectors, keys: self.keys, note })
     }
 }
 
-#[derive(Default)]
-pub(super) struct IdSink(pub Vec<Vec<u32>>);
-
-impl Sink for IdSink {
-    const HOLDS_IDS: bool = true;
-
-    fn shape(&mut self, rows: usize, width: usize) -> Result<()> {
-        check_range("the number of rows", rows, 0..=MAX_POINTS)?;
-        check_range("the number of ids in a row", width, 1..=MAX_POINTS)
+/// Each block is freed as soon as it has been copied.
+fn joined(blocks: Vec<Vectors>, rows: usize) -> Result<Vectors> {
+    let mut blocks = blocks.into_iter();
+    let mut all = blocks.next().ok_or_else(|| malformed("the file holds no vectors"))?;
+    if rows > all.len() {
+        all.reserve(rows - all.len())?;
     }
-
-    fn row<T: Element>(&mut self, values: &[T]) -> Result<()> {
-        self.wide_row(&Vec::from_iter(values.iter().map(|value| f64::from(value.widen()))), false)
+    for block in blocks {
+        with_element!(block.element_type(), T => (0..block.len()).try_for_each(|row| all.push(block.row::<T>(row))))?;
     }
+    Ok(all)
+}
 
-    fn wide_row(&mut self, values: &[f64], _: bool) -> Result<()> {
-        let ids = &values[..values.iter().rposition(|&value| value != -1.0).map_or(0, |last| last + 1)];
-        if let Some(at) = ids.iter().position(|&value| f64::from(value as u32) != value) {
-            return Err(Error::row(self.0.len(), format!("column {at} is {}, which is no id", ids[at])));
-        }
-        self.0.push(ids.iter().map(|&id| id as u32).collect());
-        Ok(())
-    }
+/// First bit highest, as `numpy.packbits` has it.
+fn pack_bits<T: Element>(bits: &[T]) -> Option<Vec<u8>> {
+    let bit = |(at, value): (usize, &T)| [0.0, 1.0].contains(&value.widen()).then(|| (value.widen() as u8) << (7 - at));
+    bits.chunks(8).map(|bits| bits.iter().enumerate().map(bit).sum()).collect()
 }

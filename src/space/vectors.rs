@@ -1,7 +1,7 @@
 //! Dense vectors in aligned, padded rows.
 
 use super::Buffer;
-use crate::error::{Error, Result, check_dimension, check_range};
+use crate::error::{Error, Result, check_dimension, check_memory, check_range};
 use crate::kernel::{CACHE_LINE, Cpu, Element, ElementType, Gather, f16, with_element};
 use crate::limits::{MAX_DIMENSION, MAX_POINTS};
 use bytemuck::{cast_slice, cast_slice_mut};
@@ -62,11 +62,7 @@ impl Vectors {
     pub fn reserve(&mut self, additional: usize) -> Result<()> {
         let rows = self.len().saturating_add(additional);
         check_range("the number of vectors", rows, 0..=MAX_POINTS)?;
-        // A failed allocation would abort the process, so one that can fail gently is tried first.
-        if Vec::<u8>::new().try_reserve_exact(rows.saturating_mul(self.stride)).is_err() {
-            let problem = format!("is {rows}, which at {} dimensions is more than memory holds", self.dimension);
-            return Err(Error::parameter("the number of vectors", problem));
-        }
+        check_memory(rows.saturating_mul(self.stride))?;
         self.expected = rows;
         self.bytes.reserve(rows * self.stride);
         Ok(())
@@ -77,6 +73,7 @@ impl Vectors {
         check_dimension(self.dimension, vector.len())?;
         check_range("the number of vectors", self.len() + 1, 0..=MAX_POINTS)?;
         if !self.try_push(vector) {
+            check_memory(self.expected.max(self.len()).saturating_mul(size_of_val(vector)))?;
             *self = self.converted(T::TYPE).or_else(|| self.converted(ElementType::F32)).expect("f32 holds any value");
             self.try_push(vector);
         }

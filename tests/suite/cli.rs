@@ -140,7 +140,7 @@ fn bad_input_gets_one_message_and_changes_nothing() {
         ("build base.fvecs -o nowhere/index", 1, "folder does not exist"),
         ("build base.fvecs -o index --alpha -1", 1, "alpha must be"),
         ("build base.fvecs -o index --graph tree", 2, "must be one of cng"),
-        ("search index queries.fvecs", 2, "-k"),
+        ("search index queries.fvecs --column a", 1, "fvecs has no columns"),
         ("eval index", 2, "QUERIES"),
     ] {
         let output = shell.command(line).output().unwrap();
@@ -172,6 +172,39 @@ fn keys_stand_in_for_ids() {
     assert!(shell.ok("knn index -k 1").starts_with(" é 0\t é "));
     shell.ok("knn index -k 3 -o graph.ivecs");
     assert_eq!(shell.read("graph.ivecs").len(), 599 * 16);
+}
+
+#[test]
+fn an_output_has_the_format_of_its_name() {
+    let shell = Shell::new();
+    let read = |name: &str| alpha_cng::io::Reader::new().truth(shell.path(name)).unwrap();
+    shell.ok("truth base.fvecs queries.fvecs --metric EUCLIDEAN -o truth");
+    for name in ["found.csv", "found.TSV", "found.npy", "found.ibin"] {
+        shell.ok(&format!("search index queries.fvecs --recall 1 -o {name}"));
+        assert_eq!(
+            read(name),
+            alpha_cng::io::Reader::new().format("ivecs".parse().unwrap()).truth(shell.path("truth")).unwrap()
+        );
+    }
+    std::fs::write(shell.path("keys"), "=1+1\n007\na,\"b\"\n12\n").unwrap();
+    std::fs::write(shell.path("line.txt"), "10\n20\n30\n40\n").unwrap();
+    shell.ok("build line.txt -o index --keys keys");
+    shell.ok("search index line.txt --rows 1 -k 5 -o found.csv");
+    assert_eq!(shell.read("found.csv"), b"'=1+1,'007,\"a,\"\"b\"\"\",12,\n");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn too_little_memory_ends_with_the_size_needed() {
+    let shell = Shell::new();
+    shell.write("many.fvecs", &gaussian(200_000, 8, 3));
+    for line in ["build many.fvecs -o index --max-degree 4096", "search index many.fvecs -k 600"] {
+        let script = format!("ulimit -v 600000; exec \"$0\" {line} --threads 1");
+        let output =
+            Command::new("sh").args(["-c", &script, PROGRAM]).current_dir(shell.folder.path()).output().unwrap();
+        let message = String::from_utf8(output.stderr).unwrap();
+        assert!(output.status.code() == Some(1) && message.contains("out of memory: this needs at least"), "{message}");
+    }
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Vector files, good and bad. `tests/python` checks the files that numpy, h5py and pandas write.
 
 use crate::common::*;
-use alpha_cng::io::{Reader, write_ivecs};
+use alpha_cng::io::{Format, Reader, Selection, write_ivecs};
 use std::io::{Seek, SeekFrom, Write};
 
 fn with_file<T>(name: &str, bytes: impl AsRef<[u8]>, read: impl FnOnce(&std::path::Path) -> T) -> T {
@@ -115,6 +115,15 @@ fn text_in_any_dress_gives_the_clean_rows() {
         "#tag 1.5 -2 30\nthe 4 5.25 6\n1990 7 8 0.9\n",
         "the 1.5 -2 30\n, 4 5.25 6\n1990 7 8 0.9\n",
         "3 3\n1 1.5 -2 30 \n2 4 5.25 6 \n</s> 7 8 0.9 \n",
+        "sep=|\nx|y|z\n1.5|\u{2212}2|30\n4|5.25|6\n7|8|0.9\n",
+        "movieId,x,note,y,z,label\n31,1.5,\"Hello,\r\n\r\nyes, 5\",-2,30,1\n7,4,,5.25,6,0\n9,7,b,8,0.9,1\n",
+        "chunk 1\t1.5\t-2\t30\nchunk 2\t4\t5.25\t6\nchunk 3\t7\t8\t0.9\n\\.\n",
+        "x,y,z\n1.5,-2,30\n4,5.25,6\n7,8,0.9\nTotal,,\n",
+        "a;1,5;-2;30\ntotal;4;5,25;6\nc;7;8;0,9\n;;;\nTotal;12,5;11,25;36,9\n",
+        "a 1.5 -2 30\n. . . 4 5.25 6\ntotal 7 8 0.9\n",
+        ",text,v\n0,one,\"[1.5 -2.\n 30.]\"\n1,two,\"[4. 5.25\n 6.]\"\n2,three,\"[7. 8.\n 0.9]\"\n",
+        "7\t\\N\t[1.5,-2,30]\n9\tb\t{4,5.25,6}\n3\tc\t[7,8,0.9]\n",
+        "[1.5, -2, 30]\n[4, 5.25, 6]\n[7, 8, 0.9]\n",
     ];
     let files = texts.map(|text| text.as_bytes().to_vec()).into_iter();
     for bytes in files.chain([
@@ -134,7 +143,7 @@ fn text_in_any_dress_gives_the_clean_rows() {
 #[test]
 fn doubtful_text_names_the_flag_that_settles_it() {
     let indexed = ",0,1\n0,1.5,2\n1,3,4\n";
-    fails_with(read("a.csv", indexed), "pandas index; say --labels yes");
+    assert_eq!(read("a.csv", indexed).unwrap(), [[1.5, 2.0], [3.0, 4.0]]);
     assert_eq!(read_with(Reader::new().labels(true), "a.csv", indexed).unwrap(), [[1.5, 2.0], [3.0, 4.0]]);
     let numbered = "0,1,2\n5,6,7\n";
     fails_with(read("a.csv", numbered), "--header yes");
@@ -144,7 +153,19 @@ fn doubtful_text_names_the_flag_that_settles_it() {
     );
     for (text, words) in [
         ("0,1.5\n1,2.5\n2,3.5\n", "counts the rows"),
-        ("id,x\n17,1.5\n", "name of a label"),
+        (
+            "0.5,0.1,3\n0.7,0.2,1\n",
+            "column 2 holds only integers, like an id or a class; choose the vector's columns with --column",
+        ),
+        ("f0,f1,score\n0.5,0.1,0.3\n", "\"score\" is named unlike"),
+        ("a,b\n\"[1, 2]\",\"[3, 4]\"\n", "any of column \"a\", column \"b\""),
+        ("a,0.5,0.1\nb,0.7,0.2\ntotal,0.3,0.9\n", "--totals yes"),
+        ("0.5,0.1\n0.25,0.2\n0.5,0.3\n1.25,0.6\n", "--totals yes"),
+        ("x,y\n0.5,12%\n0.7,15%\n", "\"12%\", which is no number"),
+        ("cat\t\\N\t\\N\ndog\t0.5\t0.6\nfish\t0.8\t0.9\n", "row 0: on line 1"),
+        ("id,text,v\na,one,\nb,two,\"[1, 2]\"\nc,three,\"[3, 4]\"\n", "row 0: on line 2"),
+        ("a,[0.1 0.2 ... 0.8 0.9]\n", "cut short when it was printed"),
+        ("a,1.5,2.5\n\"b,c\n", "quote on line 2 is not closed"),
         ("5,2\n3,4,5\n6,7\n8,9\n", "row 1: on line 2, expected 2 numbers, found 3"),
         ("5,2,3\n4,,6\n7,8,9\n", "on line 2, column 1 is \"\""),
         ("5,oops,3\n4,5,6\n7,8,9\n", "on line 1, column 1 is \"oops\""),
@@ -172,7 +193,9 @@ fn a_vector_with_missing_values_is_not_taken_for_a_title() {
     ] {
         fails_with(read("a.csv", format!("{first}\n4,5,6\n7,8,9\n3,3,3\n")), words);
     }
-    for (first, words) in [("a,,", "on line 1, the row has no values"), ("word,x,y\na,NA,NA", "on line 2, column 0")] {
+    for (first, words) in
+        [("a,,", "on line 1, the row has no values"), ("word,x,y\na,NA,NA", "on line 2, column \"x\"")]
+    {
         fails_with(read("a.csv", format!("{first}\nb,5,6\nc,8,9\n")), words);
     }
 }
@@ -187,4 +210,63 @@ fn the_last_row_past_four_gibibytes_is_right() {
         Reader::new().vectors(path).unwrap()
     });
     assert_eq!(vectors.get(rows as usize - 1).unwrap()[width as usize - 2..], [0.0, 77.0]);
+}
+
+#[test]
+fn columns_and_keys_are_chosen_by_name_or_position() {
+    let table = |selection: Selection| {
+        with_file("a.csv", "sku,a,b,c\n007,1,2,3\nx y,4,5,6\n", |path| Reader::new().table([path], &selection))
+    };
+    let chosen = table(Selection::new().column("c").column(1).key_column("sku")).unwrap();
+    assert_eq!((chosen.vectors.get(1).unwrap(), chosen.keys), (vec![6.0, 4.0], vec!["007".into(), "x y".into()]));
+    assert_eq!(
+        chosen.note.unwrap(),
+        r#"read 2 vectors of 2 dimensions from column "c", column "a"; left out the header, column "b""#
+    );
+    assert_eq!(table(Selection::new().column("b:")).unwrap().vectors.get(0).unwrap(), [2.0, 3.0]);
+    fails_with(table(Selection::new().column("d")), r#"no column "d", only column "sku", column "a""#);
+}
+
+#[test]
+fn json_lines_find_the_vector_at_any_depth() {
+    let answer = |list: &str| {
+        format!(r#"{{"id": 5, "body": {{"data": [{{"index": 0, "embedding": {list}}}]}}, "tags": ["a"]}}"#)
+    };
+    let file = |second: &str| [answer("[1.5, 2]"), String::new(), answer(second), answer("[5, 6]")].join("\r\n");
+    assert_eq!(read("a.jsonl", file("[3, 4e0]")).unwrap(), [[1.5, 2.0], [3.0, 4.0], [5.0, 6.0]]);
+    for (second, words) in
+        [("null", "row 1: on line 3"), ("[3]", "has 1 numbers, not 2"), ("[3, NaN]", "line 3 is not one whole")]
+    {
+        fails_with(read("a.jsonl", file(second)), words);
+    }
+}
+
+#[test]
+fn big_ann_files_are_read_by_their_own_names_and_in_part() {
+    let file = |rows: u32| words(&[rows, 1, 1.5f32.to_bits(), 2.5f32.to_bits(), 0]);
+    for name in ["base.1B.fbin.crop_nb_3", "wikipedia_base.bin"] {
+        assert_eq!(read(name, file(3)).unwrap(), [[1.5], [2.5], [0.0]]);
+    }
+    let reader = Reader::new().format(Format::Fbin);
+    assert_eq!(read_with(reader.rows(2), "start", file(1_000_000_000)).unwrap(), [[1.5], [2.5]]);
+    fails_with(read_with(reader.rows(4), "start", file(1_000_000_000)), "found 20");
+    assert_eq!(
+        with_file("msspacev-10M", words(&[1, 2, 7, 8, 0, 0]), |path| Reader::new().truth(path)).unwrap(),
+        [[7, 8]]
+    );
+}
+
+#[test]
+fn input_past_a_limit_is_refused() {
+    let gzip = |bytes: &[u8]| {
+        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
+        encoder.write_all(bytes).and_then(|()| encoder.finish()).unwrap()
+    };
+    fails_with(read("a.csv", "1".repeat(17 << 20)), "line 1 is longer than");
+    fails_with(read("a.jsonl", "[".repeat(100_000)), "recursion limit");
+    let blanks = gzip(&[vec![b' '; 8 << 20], vec![b'\n']].concat()).repeat(40);
+    fails_with(read("a.jsonl.gz", blanks), "over 500 times");
+    let whole = gzip(&fvecs(&[&[1.5], &[2.5]]));
+    assert_eq!(read("a.fvecs.gz", &whole).unwrap(), [[1.5], [2.5]]);
+    fails_with(read("a.fvecs.gz", &whole[..whole.len() - 3]), "gzip");
 }

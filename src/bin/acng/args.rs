@@ -1,15 +1,19 @@
 //! The command line.
 
 use alpha_cng::build::Source;
+use alpha_cng::io::Format;
 use alpha_cng::kernel::Backend;
 use alpha_cng::{Codes, GraphBuilder, GraphKind, Metric, Search};
 use clap::builder::BoolishValueParser;
 use clap::{Args, Parser, Subcommand, value_parser};
 use std::path::PathBuf;
 
+pub const DEFAULT_K: usize = 10;
+
 /// Approximate nearest-neighbour search on the α-convergent graph.
 ///
-/// Vector files may be fvecs, bvecs, ivecs, fbin, u8bin, i8bin, ibin, npy, hdf5, csv, tsv, txt or vec.
+/// Vector files may be csv, tsv, txt, vec, jsonl, parquet, npy, npz, safetensors, hdf5, fvecs, bvecs, ivecs, fbin, u8bin,
+/// i8bin, ibin or word2vec's bin, with or without gz. A folder is read as one set, and - is standard input.
 #[derive(Parser)]
 #[command(name = "acng", version, after_help = "Example: acng demo")]
 pub struct Cli {
@@ -34,6 +38,18 @@ pub struct Common {
     /// Whether a text file's first column holds labels [default: worked out]
     #[arg(long, global = true, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     pub labels: Option<bool>,
+    /// Whether a text file's last row holds totals [default: worked out]
+    #[arg(long, global = true, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    pub totals: Option<bool>,
+    /// The vector's columns, as names, positions from 0 or ranges FIRST:LAST; or the array to read [default: worked out]
+    #[arg(long = "column", global = true, value_name = "NAME,…", value_delimiter = ',')]
+    pub columns: Vec<String>,
+    /// The format of the vectors, such as fbin or csv [default: what the name says]
+    #[arg(long, global = true)]
+    pub format: Option<Format>,
+    /// Read only the first N vectors
+    #[arg(long, global = true, value_name = "N")]
+    pub rows: Option<usize>,
 }
 
 #[derive(Subcommand)]
@@ -96,15 +112,20 @@ pub enum Command {
 pub struct BaseArgs {
     /// The vectors to search among
     pub base: PathBuf,
-    /// l2, cosine, ip or hamming [default: what an HDF5 file names, or l2]
+    /// l2 (euclidean), cosine (angular), ip (dot) or hamming [default: what an HDF5 file names, or l2]
     #[arg(long)]
     pub metric: Option<Metric>,
+    /// Accept zero vectors under cosine, at distance 1 from everything
+    #[arg(long)]
+    pub allow_zero: bool,
 }
 
 #[derive(Args)]
 pub struct BuildArgs {
     #[command(flatten)]
     pub base: BaseArgs,
+    /// More files of the same set
+    pub more: Vec<PathBuf>,
     /// The index file to write
     #[arg(short, long, value_name = "INDEX")]
     pub output: PathBuf,
@@ -131,14 +152,18 @@ pub struct KeyArgs {
     /// A text file with each vector's key on a line
     #[arg(long, value_name = "FILE")]
     pub keys: Option<PathBuf>,
+    /// The column that holds the keys, by name or position
+    #[arg(long, value_name = "NAME", conflicts_with = "keys")]
+    pub key_column: Option<String>,
 }
 
 #[derive(Args)]
 pub struct InsertArgs {
     /// The index file
     pub index: PathBuf,
-    /// The vectors to add
-    pub vectors: PathBuf,
+    /// The vectors to add, in one file or several
+    #[arg(required = true)]
+    pub vectors: Vec<PathBuf>,
     #[command(flatten)]
     pub keys: KeyArgs,
 }
@@ -148,7 +173,7 @@ pub struct KnnArgs {
     /// The index file
     pub index: PathBuf,
     /// Neighbours for each vector
-    #[arg(short, default_value_t = 10)]
+    #[arg(short, default_value_t = DEFAULT_K)]
     pub k: usize,
     #[command(flatten)]
     pub effort: EffortArgs,
@@ -255,8 +280,8 @@ pub struct SearchArgs {
     pub index: PathBuf,
     /// The vectors to search for
     pub queries: PathBuf,
-    /// Neighbours for each query
-    #[arg(short, required_unless_present = "radius")]
+    /// Neighbours for each query [default: 10, or all within the radius]
+    #[arg(short)]
     pub k: Option<usize>,
     #[command(flatten)]
     pub effort: EffortArgs,
@@ -272,8 +297,8 @@ pub struct SearchArgs {
     /// Map the index instead of reading it
     #[arg(long)]
     pub mmap: bool,
-    /// Write only the ids, as ivecs, with short rows padded with -1
-    #[arg(short, long, value_name = "OUT.ivecs")]
+    /// Write a row of neighbours for each query, as csv, tsv, npy, ibin or else ivecs; short rows are padded with -1
+    #[arg(short, long, value_name = "FILE")]
     pub output: Option<PathBuf>,
     /// Print the seconds, distances and hops as JSON, in place of the table
     #[arg(long)]
@@ -287,17 +312,17 @@ pub struct TruthArgs {
     /// The vectors to search for
     pub queries: PathBuf,
     /// Neighbours for each query
-    #[arg(short)]
+    #[arg(short, default_value_t = DEFAULT_K)]
     pub k: usize,
-    /// The file to write, with short rows padded with -1
-    #[arg(short, long, value_name = "OUT.ivecs")]
+    /// The file to write, as csv, tsv, npy, ibin or else ivecs; short rows are padded with -1
+    #[arg(short, long, value_name = "FILE")]
     pub output: PathBuf,
 }
 
 #[derive(Args)]
 pub struct GoalArgs {
     /// Neighbours for each query
-    #[arg(short, default_value_t = 10)]
+    #[arg(short, default_value_t = DEFAULT_K)]
     pub k: usize,
     /// The recall to report on
     #[arg(long, default_value_t = 0.99)]

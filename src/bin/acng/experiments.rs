@@ -4,9 +4,10 @@ use crate::args::{BaseArgs, Common, CompareArgs, EvalArgs, ReportArgs, TuneArgs,
 use crate::files::{InFile, blame, check_output, queries_path};
 use crate::plot;
 use crate::progress::{note, with_bar, with_spinner};
+use crate::vectors::Base;
 use alpha_cng::eval::{Judge, Measurement, TauTrial, tune_tau};
-use alpha_cng::io::is_hdf5;
-use alpha_cng::{Codes, GraphBuilder, GraphKind, Index, Vectors};
+use alpha_cng::io::{Selection, is_hdf5};
+use alpha_cng::{Codes, GraphBuilder, GraphKind, Index, IndexBuilder, Vectors};
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 use std::io::Write;
@@ -24,13 +25,16 @@ impl ReportArgs {
     }
 
     fn sweep(&self, judge: &Judge, index: &Index) -> Result<Vec<Measurement>> {
-        Ok(with_spinner("searching", || judge.sweep(index, self.goal.recall.max(SWEPT_RECALL)))?)
+        with_spinner("searching", || {
+            let curve = judge.sweep(index, self.goal.recall.max(SWEPT_RECALL))?;
+            curve.into_iter().map(|point| steadied(point, judge, index)).collect()
+        })
     }
 
     fn judge<'a>(&self, index: &Index, queries: &'a Vectors, path: &Path, common: &Common) -> Result<Judge<'a>> {
         // A search comes first, so that a fault in the queries is not blamed on the truth.
         blame(index.search_batch(queries, 0), path)?;
-        match self.truth.as_deref().or(Some(path).filter(|path| is_hdf5(path))) {
+        match self.truth.as_deref().or(Some(path).filter(|path| is_hdf5(path) && common.rows.is_none())) {
             Some(truth) => common
                 .reader()
                 .truth(truth)
@@ -39,6 +43,11 @@ impl ReportArgs {
             None => Ok(with_spinner("finding the truth", || Judge::new(index, queries, self.goal.k))?),
         }
     }
+}
+
+fn steadied(mut point: Measurement, judge: &Judge, index: &Index) -> Result<Measurement> {
+    point.queries_per_second = judge.steady_speed(index, point.beam)?;
+    Ok(point)
 }
 
 fn to_json(point: &Measurement) -> Value {
@@ -57,15 +66,19 @@ pub fn print_curve(curve: &[Measurement], out: &mut impl Write) -> Result<()> {
 pub fn eval(args: &EvalArgs, common: &Common, out: &mut impl Write) -> Result<()> {
     let (report, path) = (&args.report, queries_path(args.queries.as_deref(), &args.index));
     report.check([&args.index, path])?;
-    let queries = common.queries(path)?;
-    let index = if is_hdf5(&args.index) {
-        let (vectors, metric) = common.base(&BaseArgs { base: args.index.clone(), metric: None })?;
-        blame(with_bar(GraphBuilder::new(), |graph| common.builder(metric).graph(graph).build(vectors)), &args.index)?
+    let (index, queries) = if is_hdf5(&args.index) {
+        let Base { vectors, metric, builder, .. } =
+            common.base(&BaseArgs { base: args.index.clone(), metric: None, allow_zero: false }, &[], None)?;
+        let queries = common.queries(path, metric)?;
+        (blame(with_bar(GraphBuilder::new(), |graph| builder.graph(graph).build(vectors)), &args.index)?, queries)
     } else {
-        common.open(&args.index, false)?
+        let index = common.open(&args.index, false)?;
+        let (queries, _) = common.for_index(&index, &[path.into()], Selection::queries(), None)?;
+        (index, queries)
     };
     let judge = report.judge(&index, &queries, path, common)?;
-    let (curve, smallest) = (report.sweep(&judge, &index)?, judge.smallest_beam(&index, report.goal.recall)?);
+    let (curve, smallest) =
+        (report.sweep(&judge, &index)?, steadied(judge.smallest_beam(&index, report.goal.recall)?, &judge, &index)?);
     if report.goal.json {
         let curve = Vec::from_iter(curve.iter().map(to_json));
         writeln!(
@@ -97,12 +110,13 @@ struct Contender {
 pub fn compare(args: &CompareArgs, common: &Common, out: &mut impl Write) -> Result<()> {
     let (report, path) = (&args.report, queries_path(args.queries.as_deref(), &args.base.base));
     report.check([&args.base.base, path])?;
-    let ((vectors, metric), queries) = (common.base(&args.base)?, common.queries(path)?);
+    let Base { vectors, metric, allows_zero, .. } = common.base(&args.base, &[], None)?;
+    let queries = common.queries(path, metric)?;
     let (mut judge, mut contenders) = (None, Vec::new());
     for &kind in &args.graphs {
         let graph = GraphBuilder::paper().kind(kind).source(args.source);
         let graph = set(graph, args.relative_tau.filter(|_| kind.has_tau()), GraphBuilder::relative_tau);
-        let (builder, start) = (common.builder(metric).codes(Codes::None), Instant::now());
+        let (builder, start) = (common.builder(metric).allow_zero(allows_zero).codes(Codes::None), Instant::now());
         let index = blame(with_bar(graph, |graph| builder.graph(graph).build(vectors.clone())), &args.base.base)?;
         let (seconds, graph) = (start.elapsed().as_secs_f64(), index.info().graph);
         note(format_args!("built {kind} in {seconds:.1} s"));
@@ -169,9 +183,11 @@ fn print_comparison(contenders: &[Contender], report: &ReportArgs, out: &mut imp
 
 pub fn tune(args: &TuneArgs, common: &Common, out: &mut impl Write) -> Result<()> {
     let path = queries_path(args.queries.as_deref(), &args.base.base);
-    let ((vectors, metric), queries) = (common.base(&args.base)?, common.queries(path)?);
-    blame(Index::new(vectors.dimension(), metric)?.search_batch(&queries, 0), path)?;
-    let tune = |graph| tune_tau(&common.builder(metric).graph(graph), vectors, &queries, args.goal.k, args.goal.recall);
+    let Base { vectors, metric, builder, .. } = common.base(&args.base, &[], None)?;
+    let queries = common.queries(path, metric)?;
+    let empty = IndexBuilder::new(metric).allow_zero(true).build(Vectors::new(vectors.dimension())?)?;
+    blame(empty.search_batch(&queries, 0), path)?;
+    let tune = |graph| tune_tau(&builder.clone().graph(graph), vectors, &queries, args.goal.k, args.goal.recall);
     let tuning = blame(with_bar(args.graph.builder(), tune), &args.base.base)?;
     if args.goal.json {
         let trial =

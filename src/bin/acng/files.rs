@@ -1,9 +1,8 @@
-//! Reading and writing files, with the file's name on every error.
+//! Paths: naming them in errors, opening an index, and checking an output.
 
-use crate::args::{BaseArgs, Common, set};
-use crate::progress::with_spinner;
-use alpha_cng::io::{Reader, is_hdf5, write_ivecs};
-use alpha_cng::{Error, Index, IndexBuilder, Metric, Vectors};
+use crate::args::Common;
+use alpha_cng::io::is_hdf5;
+use alpha_cng::{Error, Index};
 use anyhow::{Context, Result, bail, ensure};
 
 use std::path::Path;
@@ -28,27 +27,6 @@ pub fn blame<T>(outcome: alpha_cng::Result<T>, path: &Path) -> Result<T> {
 }
 
 impl Common {
-    pub fn reader(&self) -> Reader {
-        set(set(Reader::new(), self.header, Reader::header), self.labels, Reader::labels)
-    }
-
-    pub fn builder(&self, metric: Metric) -> IndexBuilder {
-        set(IndexBuilder::new(metric), self.backend, IndexBuilder::backend)
-    }
-
-    pub fn base(&self, BaseArgs { base, metric }: &BaseArgs) -> Result<(Vectors, Metric)> {
-        let vectors = with_spinner("reading", || self.reader().vectors(base)).in_file(base)?;
-        let metric = match metric {
-            Some(metric) => *metric,
-            None => self.reader().metric(base).in_file(base)?.unwrap_or_default(),
-        };
-        Ok((vectors, metric))
-    }
-
-    pub fn queries(&self, path: &Path) -> Result<Vectors> {
-        self.reader().queries(path).in_file(path)
-    }
-
     pub fn open(&self, path: &Path, mapped: bool) -> Result<Index> {
         #[allow(unsafe_code)]
         // SAFETY: this program only ever replaces an index file, and `--mmap` is the user's word for the others.
@@ -71,15 +49,12 @@ pub fn check_output(output: &Path, inputs: &[&Path]) -> Result<()> {
     let folder = output.parent().filter(|folder| !folder.as_os_str().is_empty());
     ensure!(folder.is_none_or(Path::is_dir), "{}: its folder does not exist", output.display());
     ensure!(!output.is_dir(), "{}: this is a folder", output.display());
-    if output
-        .canonicalize()
-        .is_ok_and(|output| inputs.iter().any(|input| input.canonicalize().is_ok_and(|input| input == output)))
-    {
+    if output.canonicalize().is_ok_and(|output| {
+        inputs
+            .iter()
+            .any(|input| input.canonicalize().is_ok_and(|input| input == output || output.parent() == Some(&input)))
+    }) {
         bail!("{}: this is an input, and would be overwritten", output.display());
     }
     Ok(())
-}
-
-pub fn write_ids(path: &Path, rows: &[Vec<u32>], width: usize) -> Result<()> {
-    std::fs::File::create(path).map_err(Error::from).and_then(|file| write_ivecs(file, rows, width)).in_file(path)
 }

@@ -6,9 +6,12 @@ mod experiments;
 mod files;
 mod keys;
 mod manage;
+mod memory;
+mod output;
 mod plot;
 mod progress;
 mod search;
+mod vectors;
 
 use anyhow::Result;
 use args::{Cli, Command};
@@ -17,6 +20,7 @@ use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
 fn main() -> ExitCode {
+    memory::find_limit();
     match run(Cli::parse()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,

@@ -2,8 +2,10 @@
 
 use crate::args::{BuildArgs, Common, InsertArgs, set};
 use crate::files::{InFile, blame, check_output};
-use crate::keys::{as_ids, as_keys, read_keys, read_names};
+use crate::keys::{as_ids, as_keys, read_names};
 use crate::progress::{note, with_bar, with_spinner};
+use crate::vectors::Base;
+use alpha_cng::io::Selection;
 use alpha_cng::{Index, IndexBuilder};
 use anyhow::Result;
 use serde_json::{Value, json};
@@ -13,12 +15,12 @@ use std::time::Instant;
 
 pub fn build(args: &BuildArgs, common: &Common) -> Result<()> {
     let (start, base) = (Instant::now(), &args.base.base);
-    let inputs = [Some(base), args.sample_queries.as_ref(), args.keys.keys.as_ref()];
-    check_output(&args.output, &Vec::from_iter(inputs.into_iter().flatten().map(AsRef::as_ref)))?;
-    let keys = args.keys.keys.as_deref().map(read_keys).transpose()?;
-    let samples = args.sample_queries.as_deref().map(|path| common.queries(path)).transpose()?;
-    let (vectors, metric) = common.base(&args.base)?;
-    let builder = common.builder(metric).codes(args.codes).compact(args.compact).lean(args.lean);
+    let inputs =
+        [Some(base), args.sample_queries.as_ref(), args.keys.keys.as_ref()].into_iter().flatten().chain(&args.more);
+    check_output(&args.output, &Vec::from_iter(inputs.map(AsRef::as_ref)))?;
+    let Base { vectors, keys, metric, builder, .. } = common.base(&args.base, &args.more, Some(&args.keys))?;
+    let samples = args.sample_queries.as_deref().map(|path| common.queries(path, metric)).transpose()?;
+    let builder = builder.codes(args.codes).compact(args.compact).lean(args.lean);
     let builder = set(builder, samples, IndexBuilder::sample_queries);
     let build = |graph| match keys {
         Some(keys) => builder.graph(graph).build_with_keys(vectors, keys),
@@ -45,22 +47,21 @@ fn update<T>(path: &Path, change: impl FnOnce(&mut Index) -> Result<T>) -> Resul
 }
 
 pub fn insert(args: &InsertArgs, common: &Common) -> Result<()> {
-    let path = &args.vectors;
-    let vectors = common.reader().vectors(path).in_file(path)?;
-    if let Some(keys) = args.keys.keys.as_deref().map(read_keys).transpose()? {
-        let (count, new) = update(&args.index, |index| {
-            let before = index.len();
-            let ids = blame(index.upsert_batch(vectors, keys), path)?;
-            Ok((ids.len(), index.len() - before))
-        })?;
-        note(format_args!("inserted {new} vectors, and replaced {}", count - new));
-        return Ok(());
-    }
-    let ids = update(&args.index, |index| blame(index.insert_batch(vectors), path))?;
-    match ids.clone().next_back() {
-        Some(last) => note(format_args!("inserted {} vectors, with ids {} to {last}", ids.len(), ids.start)),
-        None => note("inserted no vectors"),
-    }
+    let summary = update(&args.index, |index| {
+        let (vectors, keys) = common.for_index(index, &args.vectors, Selection::new(), Some(&args.keys))?;
+        let (path, count, before) = (&args.vectors[0], vectors.len(), index.len());
+        if let Some(keys) = keys {
+            blame(index.upsert_batch(vectors, keys), path)?;
+            let new = index.len() - before;
+            return Ok(format!("inserted {new} vectors, and replaced {}", count - new));
+        }
+        let ids = blame(index.insert_batch(vectors), path)?;
+        Ok(match ids.clone().next_back() {
+            Some(last) => format!("inserted {count} vectors, with ids {} to {last}", ids.start),
+            None => "inserted no vectors".into(),
+        })
+    })?;
+    note(summary);
     Ok(())
 }
 

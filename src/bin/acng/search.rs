@@ -1,10 +1,13 @@
 //! `search` and `truth`.
 
-use crate::args::{Common, KnnArgs, SearchArgs, TruthArgs, set};
-use crate::files::{InFile, blame, check_output, write_ids};
+use crate::args::{Common, DEFAULT_K, KnnArgs, SearchArgs, TruthArgs, set};
+use crate::files::{InFile, blame, check_output};
 use crate::keys::{as_ids, as_keys, label, read_names};
+use crate::output::write_neighbours;
 use crate::progress::{note, with_spinner};
+use crate::vectors::Base;
 use alpha_cng::index::IdSet;
+use alpha_cng::io::Selection;
 use alpha_cng::space::Dense;
 use alpha_cng::{Answer, Error, Index, Search, Vectors, eval, limits};
 use anyhow::Result;
@@ -16,9 +19,11 @@ use std::time::Instant;
 pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Result<()> {
     let inputs = [Some(&*args.index), Some(&args.queries), args.allow.as_deref()];
     args.output.iter().try_for_each(|output| check_output(output, &Vec::from_iter(inputs.into_iter().flatten())))?;
-    let (index, queries) = (common.open(&args.index, args.mmap)?, common.queries(&args.queries)?);
+    let index = common.open(&args.index, args.mmap)?;
+    let (queries, _) = common.for_index(&index, std::slice::from_ref(&args.queries), Selection::queries(), None)?;
+    let k = args.k.or(args.radius.is_none().then_some(DEFAULT_K));
     let allowed = args.allow.as_deref().map(|path| read_allowed(path, &index)).transpose()?;
-    let mut search = args.effort.nearest(args.k.unwrap_or(limits::MAX_K));
+    let mut search = args.effort.nearest(k.unwrap_or(limits::MAX_K));
     search = set(search, args.radius, Search::radius);
     search = set(search, allowed.as_ref(), Search::among);
 
@@ -32,7 +37,12 @@ pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Resul
 
     if let Some(output) = &args.output {
         let rows: Vec<Vec<u32>> = answers.iter().map(|answer| answer.ids().collect()).collect();
-        write_ids(output, &rows, args.k.unwrap_or_else(|| rows.iter().map(Vec::len).fold(1, usize::max)))?;
+        write_neighbours(
+            output,
+            &rows,
+            k.unwrap_or_else(|| rows.iter().map(Vec::len).fold(1, usize::max)),
+            Some(&index),
+        )?;
     }
     let proven = answers.iter().filter(|answer| answer.proven_nearest).count();
     if args.stats {
@@ -82,9 +92,12 @@ pub fn knn(args: &KnnArgs, common: &Common, out: &mut impl Write) -> Result<()> 
     let graph = with_spinner("searching", || index.knn_graph(args.effort.nearest(args.k)))?;
     note(format_args!("found the neighbours of {} vectors in {:.2} s", graph.len(), start.elapsed().as_secs_f64()));
     match &args.output {
-        Some(output) => {
-            write_ids(output, &Vec::from_iter(graph.iter().map(|(_, answer)| answer.ids().collect())), args.k)
-        }
+        Some(output) => write_neighbours(
+            output,
+            &Vec::from_iter(graph.iter().map(|(_, answer)| answer.ids().collect())),
+            args.k,
+            Some(&index),
+        ),
         None => Ok(graph.iter().try_for_each(|(id, answer)| print_answer(label(&index, *id), answer, &index, out))?),
     }
 }
@@ -103,12 +116,14 @@ fn one_by_one(index: &Index, queries: &Vectors, search: Search) -> alpha_cng::Re
 
 pub fn truth(args: &TruthArgs, common: &Common) -> Result<()> {
     check_output(&args.output, &[&args.base.base, &args.queries])?;
-    let ((vectors, metric), queries) = (common.base(&args.base)?, common.queries(&args.queries)?);
+    let Base { vectors, metric, allows_zero, .. } = common.base(&args.base, &[], None)?;
+    let queries = common.queries(&args.queries, metric)?;
     let start = Instant::now();
-    let mut base = Dense::new(vectors, metric).in_file(&args.base.base)?;
+    let mut base = if allows_zero { Dense::allowing_zero(vectors, metric) } else { Dense::new(vectors, metric) }
+        .in_file(&args.base.base)?;
     common.backend.map(|backend| base.set_backend(backend)).transpose()?;
     let nearest = blame(with_spinner("searching", || eval::exact_neighbours(&base, &queries, args.k)), &args.queries)?;
     note(format_args!("searched for {} queries in {:.2} s", queries.len(), start.elapsed().as_secs_f64()));
     let rows: Vec<Vec<u32>> = nearest.iter().map(|row| row.iter().map(|found| found.id).collect()).collect();
-    write_ids(&args.output, &rows, args.k)
+    write_neighbours(&args.output, &rows, args.k, None)
 }

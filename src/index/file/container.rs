@@ -2,7 +2,7 @@
 
 use super::damaged;
 use super::sections::{Section, Sections, VERSION, section_count};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, check_memory};
 use crate::kernel::CACHE_LINE;
 use crate::space::{Buffer, SharedBytes};
 use bytemuck::cast_slice;
@@ -87,8 +87,9 @@ pub(super) fn write(writer: &mut dyn Write, Sections(sections): Sections<&[u8]>)
 }
 
 pub(super) fn read(reader: &mut dyn Read, file_size: Option<u64>) -> Result<Sections<Buffer<u8>>> {
-    let mut sections = Sections::<Buffer<u8>>::default();
-    for (section, Entry { length, checksum }) in sections.0.iter_mut().zip(read_header(reader, file_size)?) {
+    let (mut sections, entries) = (Sections::<Buffer<u8>>::default(), read_header(reader, file_size)?);
+    check_memory(file_size.unwrap_or(0) as usize)?;
+    for (section, Entry { length, checksum }) in sections.0.iter_mut().zip(entries) {
         let total = padded(length) as usize;
         if file_size.is_some() {
             section.reserve(total);

@@ -22,6 +22,7 @@ struct InFlight {
 impl Searcher<'_> {
     pub fn search_batch(&self, queries: &Vectors, pool: &ScratchPool) -> Result<Vec<Answer>> {
         check_dimension(self.navigator.space.vectors.dimension(), queries.dimension())?;
+        self.check_room_for(queries.len())?;
         let tasks = TASKS_PER_THREAD * rayon::current_num_threads();
         let per_task = (queries.len() / tasks).clamp(1, MOST_QUERIES_PER_TASK);
         let mut answers = vec![Answer::default(); queries.len()];

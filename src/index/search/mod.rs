@@ -20,10 +20,10 @@ pub use request::Search;
 
 use super::{Ids, Keys, Navigator, Parts, Scratch, Settings};
 
-use crate::error::Result;
+use crate::error::{Result, check_memory};
 use crate::kernel::Element;
 use crate::search::Cost;
-use crate::space::{Metric, SortKey, keep_nearest};
+use crate::space::{Metric, Neighbour, SortKey, keep_nearest};
 use budget::SearchBudget;
 
 /// One request to one index, ready for any number of queries.
@@ -118,6 +118,13 @@ impl<'a> Searcher<'a> {
         answer.label(self.keys);
         let nearest = answer.neighbours.first();
         answer.proven_nearest = nearest.is_some_and(|nearest| self.is_proven(scratch, nearest.id, scanned));
+    }
+
+    /// Only a plain search is sure to return k results.
+    fn check_room_for(&self, answers: usize) -> Result<()> {
+        let is_plain = self.search.radius.is_none() && !self.search.is_filtered();
+        let results = if is_plain { self.search.k.min(self.ids.len()) } else { 0 };
+        check_memory(answers.saturating_mul(results).saturating_mul(size_of::<Neighbour>()))
     }
 
     fn metric(&self) -> Metric {

@@ -35,6 +35,7 @@ impl Searcher<'_> {
 
     /// The neighbours of every live id, by id.
     pub fn knn_graph(&self, pool: &ScratchPool) -> Result<Vec<(u32, Answer)>> {
+        self.check_room_for(self.ids.len())?;
         let mut live = Vec::from_iter(self.ids.live());
         live.par_sort_unstable_by_key(|&(_, vertex)| vertex);
         let task = |entries: &[(u32, u32)]| -> Vec<Result<(u32, Answer)>> {

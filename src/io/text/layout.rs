@@ -1,123 +1,156 @@
-//! Works out a text file's delimiter, header and labels from its first lines, or says why it cannot.
+//! Works out a text file's header and columns from its first records, and then reads each record by them.
 
-use super::fields::{DELIMITERS, Row, counts_up, is_empty, is_word, number, split, starts_with_words};
-use super::preamble::{leading_rows, word2vec_rows};
+use super::cell::{self, boolean, counts_up, is_empty, is_integer, is_missing, is_word, number};
+use super::preamble::{Row, leading_rows, word2vec_rows};
+use super::totals::has_totals_label;
 use crate::error::Result;
-use crate::io::{Reader, malformed};
+use crate::io::columns::{Choice, Column, Kind, commonest, title};
+use crate::io::malformed;
+use crate::io::sink::Sink;
 
 pub(super) struct Layout {
-    delimiter: char,
-    /// Whether every line ends with a delimiter.
+    /// Whether blanks are the delimiter.
+    pub is_spaced: bool,
+    /// Whether lines end with a delimiter.
     trailing: bool,
-    labels: bool,
-    /// Lines before the first vector.
+    columns: Vec<Column>,
+    pub choice: Choice,
+    /// Records before the first vector.
     pub skipped: usize,
-    pub width: usize,
     /// From a word2vec header.
     pub promised_rows: Option<usize>,
+    /// Whether the file has used points or commas.
+    decimal_mark: Option<char>,
 }
 
 impl Layout {
-    pub fn sniff(lines: &[&str], options: &Reader) -> Result<Self> {
-        let delimiter = best_delimiter(lines);
-        let mut rows: Vec<Row> = lines.iter().map(|line| split(line, delimiter)).collect();
+    pub fn sniff(mut rows: Vec<Row>, delimiter: u8, sink: &mut Sink) -> Result<Self> {
         let body = &rows[rows.len() / 2..];
         let ends_empty = |row: &Row| row.len() > 1 && row[row.len() - 1].is_empty();
-        let columns = commonest(body.iter().map(Vec::len));
-        let trailing = body.iter().any(ends_empty) && rows.iter().filter(|row| row.len() == columns).all(ends_empty);
-        rows.iter_mut().filter(|row| trailing && ends_empty(row)).for_each(|row| drop(row.pop()));
-        let columns = columns - usize::from(trailing);
+        let width = commonest(body.iter().map(Vec::len));
+        let trailing = body.iter().any(ends_empty) && rows.iter().filter(|row| row.len() == width).all(ends_empty);
+        for row in rows.iter_mut().filter(|row| trailing && row.len() >= width && ends_empty(row)) {
+            row.pop();
+        }
+        let width = width - usize::from(trailing);
 
-        let promised_rows = word2vec_rows(&rows, delimiter, columns).filter(|_| options.header != Some(false));
-        let skipped = if promised_rows.is_some() { 1 } else { leading_rows(&rows, columns, options.header)? };
-        let (header, data) = rows.split_at(skipped.min(rows.len()));
+        let promised_rows = word2vec_rows(&rows, delimiter, width).filter(|_| sink.reader.header != Some(false));
+        let skipped = if promised_rows.is_some() { 1 } else { leading_rows(&rows, width, sink.reader.header)? };
+        let (preamble, data) = rows.split_at(skipped.min(rows.len()));
+        let data = Vec::from_iter(data.iter().filter(|row| row.len() == width && !is_empty(row)));
         if data.is_empty() {
             return Err(malformed("the file holds no row of numbers"));
         }
-        let labels = match (options.labels, promised_rows) {
-            (Some(labels), _) => labels,
-            (None, Some(_)) => true,
-            (None, None) => has_labels(header.last().filter(|row| !is_empty(row)), data, columns)?,
-        };
-        Ok(Self { delimiter, trailing, labels, skipped, width: columns.saturating_sub(labels.into()), promised_rows })
+        let names = preamble.last().filter(|_| promised_rows.is_none()).and_then(|header| names(header, width));
+        match (preamble.len(), &names) {
+            (0, _) => {}
+            (1, Some(_)) => sink.leave_out("the header".into()),
+            (count, _) => {
+                sink.leave_out(format!("{count} row{} of titles or names", if count == 1 { "" } else { "s" }))
+            }
+        }
+        // A totals row has a word where the others may have a number.
+        let count = data.len() - usize::from(data.len() > 1 && has_totals_label(data[data.len() - 1]));
+        let mut columns = Vec::from_iter((0..width).map(|at| Column {
+            name: names.as_ref().map(|names| names[at].into()),
+            kind: kind(&Vec::from_iter(data[..count].iter().map(|row| row[at])), at),
+        }));
+        match sink.reader.labels {
+            None if promised_rows.is_some() => columns[0].kind = Kind::Other,
+            Some(false) if columns[0].kind == Kind::Other => columns[0].kind = Kind::Reals { has_fractions: false },
+            _ => {}
+        }
+        let choice = Choice::new(&columns, 0, sink)?;
+        Ok(Self { is_spaced: delimiter == b' ', trailing, columns, choice, skipped, promised_rows, decimal_mark: None })
     }
 
-    /// `decimal_mark` remembers whether the file has used points or commas.
-    pub fn parse(
-        &self,
-        line: &str,
-        decimal_mark: &mut Option<char>,
-        out: &mut Vec<f64>,
-    ) -> std::result::Result<(), String> {
-        let mut row = split(line, self.delimiter);
-        row.pop_if(|last| self.trailing && last.is_empty());
-        let mut fields = &row[usize::from(self.labels).min(row.len())..];
+    /// Leaves a row with one cell for each column, and returns its key.
+    pub fn align(&self, row: &mut Row) -> std::result::Result<Option<String>, String> {
+        let width = self.columns.len();
+        if self.trailing && row.len() > width {
+            row.pop_if(|last| last.is_empty());
+        }
         // Some of GloVe's words hold spaces.
-        while self.labels && self.delimiter == ' ' && fields.len() > self.width && is_word(&fields[0]) {
-            fields = &fields[1..];
+        let surplus = row.len().saturating_sub(width);
+        let mut label = None;
+        if surplus > 0
+            && self.is_spaced
+            && self.columns[0].kind == Kind::Other
+            && row[1..=surplus].iter().all(|cell| is_word(cell))
+        {
+            label = Some(row[..=surplus].join(" ")).filter(|_| self.choice.key == Some(0));
+            row.drain(1..=surplus);
         }
-        if fields.len() != self.width {
-            return Err(format!("expected {} numbers, found {}", self.width, fields.len()));
+        if row.len() != width {
+            let what = if self.choice.vector.len() == width { "numbers" } else { "cells" };
+            return Err(format!("expected {width} {what}, found {}", row.len()));
         }
-        if is_empty(fields) {
+        Ok(label.or_else(|| self.choice.key.map(|at| if row[at] == "\\N" { String::new() } else { row[at].into() })))
+    }
+
+    pub fn parse(&mut self, row: &Row, out: &mut Vec<f64>) -> std::result::Result<(), String> {
+        if self.choice.vector.iter().all(|&at| row[at].is_empty()) {
             return Err("the row has no values; if it stands for no vector, delete it".into());
         }
         out.clear();
-        for (column, field) in fields.iter().enumerate() {
-            let hint = if column == 0 && !self.labels { "; if that column holds labels, say --labels yes" } else { "" };
-            out.push(number(field).ok_or_else(|| format!("column {column} is {field:?}, which is no number{hint}"))?);
-            let mark = field.chars().find(|letter| matches!(letter, '.' | ','));
-            if mark.is_some_and(|mark| *decimal_mark.get_or_insert(mark) != mark) {
-                return Err(format!("{field:?} has another decimal mark than the numbers before it"));
+        for &at in &self.choice.vector {
+            let (text, before, title) = (row[at], out.len(), || title(&self.columns, at));
+            if let Kind::Lists { len, .. } = self.columns[at].kind {
+                let hint = if text.contains("...") { "; it was cut short when it was printed" } else { "" };
+                cell::push_list(text, out)
+                    .ok_or_else(|| format!("{} is {text:.40?}, which is no list of numbers{hint}", title()))?;
+                if let Some(len) = len.filter(|&len| len != out.len() - before) {
+                    return Err(format!("expected {len} numbers in {}, found {}", title(), out.len() - before));
+                }
+                continue;
+            }
+            let hint = if at == 0 { "; if that column holds labels, say --labels yes" } else { "" };
+            let value = if self.columns[at].kind == Kind::Booleans { boolean(text) } else { number(text) };
+            out.push(value.ok_or_else(|| format!("{} is {text:.40?}, which is no number{hint}", title()))?);
+            let mark = text.chars().find(|letter| matches!(letter, '.' | ','));
+            if mark.is_some_and(|mark| *self.decimal_mark.get_or_insert(mark) != mark) {
+                return Err(format!("{text:?} has another decimal mark than the numbers before it"));
             }
         }
         Ok(())
     }
 }
 
-/// The delimiter that leaves the most numbers and the fewest scraps. A first field may be any label.
-fn best_delimiter(lines: &[&str]) -> char {
-    let score = |&delimiter: &char| -> i64 {
-        let fields = lines[lines.len() / 2..].iter().flat_map(|line| split(line, delimiter).into_iter().skip(1));
-        fields
-            .map(|field| {
-                if number(&field).is_some() {
-                    2
-                } else if field.is_empty() {
-                    1
-                } else {
-                    -3
-                }
-            })
-            .sum()
-    };
-    DELIMITERS.into_iter().rev().max_by_key(score).unwrap_or(' ')
-}
-
-fn commonest(counts: impl Iterator<Item = usize> + Clone) -> usize {
-    counts.clone().max_by_key(|&count| counts.clone().filter(|&other| other == count).count()).unwrap_or(0)
-}
-
-fn has_labels(header: Option<&Row>, data: &[Row], columns: usize) -> Result<bool> {
-    if starts_with_words(data) {
-        return Ok(true);
+/// A name for each column, if `header` is no mere title. R gives none to its column of row names.
+fn names<'a>(header: &Row<'a>, width: usize) -> Option<Row<'a>> {
+    let is_title =
+        header.first().is_none_or(|first| first.starts_with('#')) || (header.len() > 1 && is_empty(&header[1..]));
+    match width.checked_sub(header.len()) {
+        _ if is_title || is_empty(header) => None,
+        Some(0) => Some(header.clone()),
+        Some(1) if width > 2 => Some([&[""], &header[..]].concat()),
+        _ => None,
     }
-    let firsts = data.iter().map(|row| row.first().map_or("", |first| &**first));
-    let name = header.filter(|header| header.len() == columns).map(|header| header[0].to_lowercase());
-    let is_id =
-        |name: &str| ["id", "idx", "index", "label", "key", "row", "class"].contains(&name) || name.ends_with("_id");
-    let cause = match name.as_deref() {
-        _ if columns < 2 => return Ok(false),
-        Some(name) if name.is_empty() || name.starts_with("unnamed") => "has no name, like a pandas index",
-        Some(name) if is_id(name) => "has the name of a label",
-        None if columns > 2
-            && header.is_some_and(|header| header.len() + 1 == columns)
-            && counts_up(firsts.clone()) =>
-        {
-            "has no name, like R's row names"
+}
+
+fn kind(cells: &[&str], at: usize) -> Kind {
+    let present = Vec::from_iter(cells.iter().copied().filter(|cell| !is_missing(cell)));
+    let count = |test: fn(&str) -> bool| present.iter().filter(|cell| test(cell)).count();
+    let lists = Vec::from_iter(present.iter().filter_map(|text| cell::list(text)));
+    let (numbers, integers) = (count(|cell| number(cell).is_some()), count(is_integer));
+    // Only the first column has words such as "1.5" among its labels. Elsewhere they mark a damaged column of numbers.
+    let is_damaged = (at > 0 && count(|cell| number(cell).is_some_and(f64::is_finite)) > integers)
+        || 2 * count(cell::is_dressed_number) > present.len();
+    if 2 * lists.len() > present.len() {
+        Kind::lists(
+            &Vec::from_iter(lists.iter().map(Vec::len)),
+            lists[0].first().is_some_and(|first| boolean(first).is_some()),
+        )
+    } else if 2 * count(|cell| boolean(cell).is_some()) > present.len() {
+        Kind::Booleans
+    } else if present.is_empty() || (2 * numbers < present.len() && !is_damaged) {
+        Kind::Other
+    } else if integers == numbers && !is_damaged {
+        Kind::Integers {
+            counts_rows: cells.len() > 2 && counts_up(cells.iter().copied()),
+            is_zero: present.iter().all(|&cell| cell == "0"),
         }
-        _ if data.len() > 2 && counts_up(firsts) => "counts the rows, like an index",
-        _ => return Ok(false),
-    };
-    Err(malformed(format!("the first column {cause}; say --labels yes to skip it, or --labels no to keep it")))
+    } else {
+        Kind::Reals { has_fractions: cells.len() > 1 && 10 * integers <= numbers }
+    }
 }

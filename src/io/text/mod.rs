@@ -1,79 +1,111 @@
-//! Text: CSV, TSV and space-separated, GloVe and word2vec included.
+//! Text: CSV, TSV and space-separated, GloVe and word2vec included. Records are parsed first, and the layout is then
+//! worked out from the first of them.
 
-mod fields;
+pub(super) mod cell;
+mod delimiter;
 mod layout;
+mod lines;
 mod preamble;
+mod records;
+mod totals;
 
+pub(super) use lines::Lines;
+
+use super::input::Input;
+use super::malformed;
 use super::sink::Sink;
-use super::{Reader, malformed};
 use crate::error::{Error, Result};
-use encoding_rs_io::DecodeReaderBytesBuilder;
-use fields::DELIMITERS;
 use layout::Layout;
-use std::fs::File;
-use std::io::{BufRead, BufReader, Read};
-use std::path::Path;
+use records::{Record, Records};
+use totals::{Sums, has_totals_label};
 
-/// The layout is worked out from this many lines.
-const SNIFFED_LINES: usize = 64;
+/// The layout is worked out from this many records, or from fewer if they are long.
+const SNIFFED_RECORDS: usize = 64;
+const SNIFFED_BYTES: usize = 1 << 21;
+/// A printed array may have a line for every few numbers.
+const SNIFFED_LINES: usize = 1 << 12;
 
-/// A line that is not blank, and its number from 1.
-type Line = (usize, String);
-
-pub(super) fn read(path: &Path, options: &Reader, sink: &mut impl Sink) -> Result<()> {
-    let mut lines = without_last_empty_rows(lines(path)?);
-    let first: Vec<Line> = lines.by_ref().take(SNIFFED_LINES).collect::<Result<_>>()?;
-    if first.iter().any(|(_, line)| line.contains('\0')) {
-        return Err(super::binary::misfit(path, "the file is not text"));
+pub(super) fn read(input: Input, sink: &mut Sink) -> Result<()> {
+    let (mut lines, mut start, mut bytes) = (Lines::new(input)?, Vec::new(), 0);
+    while start.len() < SNIFFED_LINES
+        && (bytes < SNIFFED_BYTES || start.len() < 4)
+        && let Some(line) = lines.next().transpose()?
+    {
+        bytes += line.1.len();
+        start.push(line);
     }
-    let layout = Layout::sniff(&Vec::from_iter(first.iter().map(|(_, line)| line.as_str())), options)?;
-    sink.shape(0, layout.width)?;
-    let (mut values, mut rows, mut decimal_mark) = (Vec::new(), 0, None);
-    for line in first.into_iter().skip(layout.skipped).map(Ok).chain(lines) {
-        let (number, line) = line?;
-        let at_line = |problem| Error::row(rows, format!("on line {number}, {problem}"));
-        layout.parse(&line, &mut decimal_mark, &mut values).map_err(at_line)?;
-        sink.wide_row(&values, false)?;
-        rows += 1;
+    let declared = start.first().and_then(|(_, line)| delimiter::declared(line));
+    start.drain(..usize::from(declared.is_some()));
+    let (delimiter, last_line) =
+        (declared.unwrap_or_else(|| delimiter::likeliest(&start)), start.last().map_or(0, |line| line.0));
+    let mut records = without_last_empty_rows(Records::new(start.into_iter().map(Ok).chain(lines), delimiter));
+    let mut first = Vec::<Record>::new();
+    while first.len() < SNIFFED_RECORDS
+        && first.last().is_none_or(|record| record.line < last_line)
+        && let Some(record) = records.next().transpose()?
+    {
+        first.push(record);
     }
-    match layout.promised_rows {
-        Some(promised) if promised != rows => {
+    let mut layout = Layout::sniff(first.iter().map(Record::cells).collect(), delimiter, sink)?;
+    let rows_before = sink.rows();
+    read_records(first.into_iter().skip(layout.skipped).map(Ok).chain(records), &mut layout, sink)?;
+    match (layout.promised_rows, sink.rows() - rows_before) {
+        (Some(promised), rows) if promised != rows && !sink.is_full() => {
             Err(malformed(format!("expected the {promised} rows that its first line promises, found {rows}")))
         }
         _ => Ok(()),
     }
 }
 
-/// Spreadsheets leave rows of bare delimiters under a table. Elsewhere, the first of a run of them stays.
-fn without_last_empty_rows(lines: impl Iterator<Item = Result<Line>>) -> impl Iterator<Item = Result<Line>> {
-    let mut held = None;
-    let released = lines.flat_map(move |line| match line {
-        Ok(line) if line.1.chars().all(|letter| DELIMITERS.contains(&letter)) => {
-            held.get_or_insert(line);
-            [None, None]
+fn read_records(records: impl Iterator<Item = Result<Record>>, layout: &mut Layout, sink: &mut Sink) -> Result<()> {
+    let (mut records, mut values) = (records.peekable(), Vec::new());
+    let (mut all, mut since_subtotal) = (Sums::default(), Sums::default());
+    while !sink.is_full()
+        && let Some(record) = records.next().transpose()?
+    {
+        let (mut row, is_last) = (record.cells(), records.peek().is_none());
+        let parsed = layout.align(&mut row).and_then(|key| layout.parse(&row, &mut values).map(|()| key));
+        let at_line = |problem: &str| Error::row(sink.rows(), format!("on line {}, {problem}", record.line));
+        // "total" is also a word with a vector of its own, so the numbers have to agree.
+        let is_labelled = has_totals_label(&row);
+        let adds_up = || [&all, &since_subtotal].iter().any(|sums| sums.are_summed_or_averaged_in(&values));
+        let is_totals = match sink.reader.totals {
+            Some(totals) if is_last || !totals => totals,
+            _ if is_labelled && (if parsed.is_ok() { adds_up() } else { is_last && !layout.is_spaced }) => true,
+            _ if is_last
+                && parsed.is_ok()
+                && !sink.holds_ids()
+                && ((is_labelled && !layout.is_spaced) || all.are_plainly_summed_in(&row, &values)) =>
+            {
+                return Err(at_line("the last row may be totals or a vector; say --totals yes or --totals no"));
+            }
+            _ => false,
+        };
+        if is_totals {
+            sink.leave_out(format!("the totals on line {}", record.line));
+            since_subtotal = Sums::default();
+            continue;
         }
-        line => [held.take().map(Ok), Some(line)],
-    });
-    released.flatten()
+        parsed.map_err(|problem| at_line(&problem))?.iter().try_for_each(|key| sink.key(key))?;
+        sink.wide_row(&values, false)?;
+        all.add(&values);
+        since_subtotal.add(&values);
+    }
+    Ok(())
 }
 
-fn lines(path: &Path) -> Result<impl Iterator<Item = Result<Line>>> {
-    let mut file = BufReader::new(File::open(path)?);
-    // UTF-16 that lacks a byte-order mark is given one.
-    let mark: &[u8] = match file.fill_buf()? {
-        [1..0x80, 0, 1..=0xff, 0, ..] => &[0xff, 0xfe],
-        [0, 1..0x80, 0, 1..=0xff, ..] => &[0xfe, 0xff],
-        _ => &[],
-    };
-    let decoded = DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(mark.chain(file));
-    let lines = BufReader::new(decoded).split(b'\n').zip(1..).flat_map(|(bytes, number)| match bytes {
-        Err(error) => vec![Err(error.into())],
-        Ok(bytes) => {
-            // Labels may be in any encoding. A lone carriage return also ends a line.
-            let text = String::from_utf8_lossy(&bytes);
-            let is_blank = |line: &str| line.chars().all(|letter| letter.is_ascii_whitespace() || letter == '\x1a');
-            text.split('\r').filter(|line| !is_blank(line)).map(|line| Ok((number, line.to_string()))).collect()
+/// Spreadsheets leave rows of bare delimiters under a table, and above its totals. Elsewhere, the first of a run stays.
+fn without_last_empty_rows(records: impl Iterator<Item = Result<Record>>) -> impl Iterator<Item = Result<Record>> {
+    let mut held = None;
+    let released = records.flat_map(move |record| match record {
+        Ok(record) if record.is_empty() => {
+            held.get_or_insert(record);
+            [None, None]
         }
+        record => [
+            held.take().filter(|_| !record.as_ref().is_ok_and(|record| has_totals_label(&record.cells()))).map(Ok),
+            Some(record),
+        ],
     });
-    Ok(lines)
+    released.flatten()
 }

@@ -1,31 +1,39 @@
 //! The rows before the first vector: titles, comments and headers.
 
-use super::fields::{Row, counts_up, is_empty, is_missing, is_word, number, starts_with_words};
+use super::cell::{count_numbers, counts_up, is_empty, is_missing, is_word, number};
 use crate::error::Result;
+use crate::io::columns::is_name_of_label;
 use crate::io::malformed;
 
+pub(super) type Row<'a> = Vec<&'a str>;
+
 /// word2vec starts with the number of rows and their width, and then gives each row a label.
-pub(super) fn word2vec_rows(rows: &[Row], delimiter: char, columns: usize) -> Option<usize> {
+pub(super) fn word2vec_rows(rows: &[Row], delimiter: u8, columns: usize) -> Option<usize> {
     let [count, width] = rows.first()?.as_slice() else { return None };
-    let is_header = delimiter == ' '
+    let is_header = delimiter == b' '
         && width.parse() == Ok(columns.checked_sub(1)?)
         && (columns != 2 || is_word(rows.get(1)?.first()?));
     count.parse().ok().filter(|_| is_header)
 }
 
-/// Whether a row of words names the columns. A spreadsheet pads a title to the same width, with empty fields.
+/// Whether most of the rows start with a word.
+fn starts_with_words<'a>(rows: impl IntoIterator<Item = &'a Row<'a>>) -> bool {
+    rows.into_iter().map(|row| if row.first().is_some_and(|first| is_word(first)) { 1 } else { -1 }).sum::<i64>() > 0
+}
+
+/// Whether a row of words names the columns. A spreadsheet pads a title to the same width, with empty cells.
 fn names_columns(row: &Row, columns: usize) -> bool {
     (columns.saturating_sub(1)..=columns).contains(&row.len())
-        && (row.len() == 1 || row.iter().skip(1).any(|field| is_word(field)))
+        && (row.len() == 1 || row.iter().skip(1).any(|cell| is_word(cell)))
 }
 
 /// How many rows are titles, comments and column names. To skip a vector whose values are missing would shift
 /// every id, so a row that may be one is left to be refused.
 fn wordy_rows(rows: &[Row], columns: usize) -> usize {
-    let has_number = |row: &Row| row.iter().any(|field| number(field).is_some());
+    let has_number = |row: &Row| row.iter().any(|cell| count_numbers(cell) > 0);
     let labelled = starts_with_words(rows.iter().filter(|row| row.len() == columns && has_number(row)));
     let is_wordy = |row: &&Row| {
-        let words = row.iter().filter(|field| is_word(field)).count();
+        let words = row.iter().filter(|cell| is_word(cell)).count();
         let comment = !labelled && row.first().is_some_and(|first| first.starts_with('#') && is_word(first));
         comment || is_empty(row) || (words > 0 && !has_number(row)) || (row.len() != columns && 2 * words >= row.len())
     };
@@ -34,7 +42,13 @@ fn wordy_rows(rows: &[Row], columns: usize) -> usize {
         [.., before, last] if is_empty(last) => names_columns(before, columns),
         [.., last] if is_empty(last) => true,
         [.., last] => {
-            labelled && last.len() == columns && columns > 1 && last[1..].iter().all(|field| is_missing(field))
+            let holds_numbers =
+                |at: usize| rows[count..].iter().any(|row| row.get(at).is_some_and(|cell| count_numbers(cell) > 0));
+            let lacks_numbers = (1..columns).any(holds_numbers)
+                && (1..columns)
+                    .filter(|&at| holds_numbers(at))
+                    .all(|at| last.get(at).is_some_and(|cell| is_missing(cell)));
+            (labelled || names_columns(last, columns)) && last.len() == columns && lacks_numbers
         }
         [] => false,
     };
@@ -47,11 +61,17 @@ pub(super) fn leading_rows(rows: &[Row], columns: usize, header: Option<bool>) -
     let named = titles > 0 && names_columns(&rows[titles - 1], columns);
     // pandas numbers the columns that have no names.
     let numbered = rows.get(titles).filter(|_| !named).and_then(|row| {
-        let names = &row[usize::from(number(row.first()?).is_none())..];
-        (names.len() > 1 && counts_up(names.iter().map(|name| &**name))).then_some((names.len(), row[0].is_empty()))
+        let names = row.iter().copied().filter(|name| number(name).is_some());
+        let is_index = row.first()?.is_empty()
+            || row.iter().any(|name| {
+                is_name_of_label(name)
+                    && !rows[titles + 1..].iter().all(|row| row.first().is_some_and(|first| is_word(first)))
+            });
+        let count = names.clone().count();
+        (count > 1 && counts_up(names)).then_some((count, is_index))
     });
     let has_fractions =
-        || rows[titles + 1..].iter().flatten().any(|field| number(field).is_some() && field.contains(['.', ',']));
+        || rows[titles + 1..].iter().flatten().any(|cell| number(cell).is_some() && cell.contains(['.', ',']));
     match (header, numbered) {
         (Some(false), _) => Ok(titles),
         (Some(true), _) => Ok(if named { titles } else { titles + 1 }),

@@ -1,0 +1,212 @@
+//! Which columns of a table are the vector. Text, JSON and Parquet all decide it here.
+
+use super::sink::Sink;
+use super::{listed, malformed};
+use crate::error::Result;
+
+/// What a column's first rows hold.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Kind {
+    /// Text, dates, or nothing at all.
+    Other,
+    Booleans,
+    /// Numbers written as integers.
+    Integers {
+        counts_rows: bool,
+        is_zero: bool,
+    },
+    /// Other numbers, and whether nearly all are written with a fraction.
+    Reals {
+        has_fractions: bool,
+    },
+    /// Lists of numbers, and their length if they all have the same.
+    Lists {
+        len: Option<usize>,
+        of_booleans: bool,
+    },
+}
+
+pub(super) struct Column {
+    pub name: Option<String>,
+    pub kind: Kind,
+}
+
+/// Positions among the columns.
+pub(super) struct Choice {
+    pub vector: Vec<usize>,
+    pub key: Option<usize>,
+}
+
+impl Kind {
+    /// Lists of these lengths. If most agree the others are faults, which are reported at their rows.
+    pub fn lists(lengths: &[usize], of_booleans: bool) -> Self {
+        let usual = commonest(lengths.iter().copied());
+        let agreeing = lengths.iter().filter(|&&len| len == usual).count();
+        Self::Lists { len: (2 * agreeing > lengths.len()).then_some(usual), of_booleans }
+    }
+
+    fn is_number(self) -> bool {
+        matches!(self, Self::Integers { .. } | Self::Reals { .. })
+    }
+
+    fn width(self) -> usize {
+        if let Self::Lists { len, .. } = self { len.unwrap_or(0) } else { 1 }
+    }
+}
+
+impl Choice {
+    /// Chooses, and tells `sink` the shape and what was left out. `rows` is 0 if unknown.
+    pub fn new(columns: &[Column], rows: usize, sink: &mut Sink) -> Result<Self> {
+        let key = sink.selection.key_column.as_ref().map(|name| find(columns, name)).transpose()?;
+        let vector = match sink.selection.columns.as_slice() {
+            [] => guess(columns, key, sink)?,
+            names => names.iter().map(|name| find_range(columns, name)).collect::<Result<Vec<_>>>()?.concat(),
+        };
+        if let Some(&at) = vector.iter().find(|&&at| columns[at].kind.width() == 0) {
+            return Err(malformed(format!("the lists in {} are empty or differ in length", title(columns, at))));
+        }
+        let is_boolean =
+            |&at: &usize| matches!(columns[at].kind, Kind::Booleans | Kind::Lists { of_booleans: true, .. });
+        sink.shape(rows, vector.iter().map(|&at| columns[at].kind.width()).sum(), vector.iter().all(is_boolean))?;
+        sink.columns(vector.iter().map(|&at| columns[at].name.clone()).collect(), describe(columns, &vector))?;
+        let mut is_used = vec![false; columns.len()];
+        vector.iter().chain(&key).for_each(|&at| is_used[at] = true);
+        (0..columns.len()).filter(|&at| !is_used[at]).for_each(|at| sink.leave_out(title(columns, at)));
+        Ok(Self { vector, key })
+    }
+}
+
+pub(super) fn commonest(counts: impl Iterator<Item = usize> + Clone) -> usize {
+    counts.clone().max_by_key(|&count| counts.clone().filter(|&other| other == count).count()).unwrap_or(0)
+}
+
+pub(super) fn title(columns: &[Column], at: usize) -> String {
+    match columns[at].name.as_deref() {
+        None | Some("") => format!("column {at}"),
+        Some(name) => format!("column {name:.60?}"),
+    }
+}
+
+fn describe(columns: &[Column], chosen: &[usize]) -> String {
+    let run = |run: &[usize]| match *run {
+        [first, .., last] => format!("{} to {}", title(columns, first), title(columns, last)),
+        _ => title(columns, run[0]),
+    };
+    listed(chosen.chunk_by(|a, b| a + 1 == *b).map(run))
+}
+
+/// A name comes before a position, since pandas names its columns 0, 1 and so on.
+fn find(columns: &[Column], name: &str) -> Result<usize> {
+    let mut named = (0..columns.len()).filter(|&at| columns[at].name.as_deref() == Some(name));
+    match (named.next().or(name.parse().ok().filter(|&at| at < columns.len())), named.next()) {
+        (Some(at), None) => Ok(at),
+        (Some(_), Some(_)) => Err(malformed(format!("several columns are named {name:?}; choose by position"))),
+        (None, _) => Err(malformed(format!(
+            "it has no column {name:?}, only {}",
+            listed((0..columns.len()).map(|at| title(columns, at)))
+        ))),
+    }
+}
+
+fn find_range(columns: &[Column], name: &str) -> Result<Vec<usize>> {
+    let Some((first, last)) = name.split_once(':').filter(|_| find(columns, name).is_err()) else {
+        return find(columns, name).map(|at| vec![at]);
+    };
+    let first = if first.is_empty() { 0 } else { find(columns, first)? };
+    let end = if last.is_empty() { columns.len() } else { find(columns, last)? + 1 };
+    if first < end {
+        Ok(Vec::from_iter(first..end))
+    } else {
+        Err(malformed(format!("the range {name:?} has no column")))
+    }
+}
+
+fn guess(columns: &[Column], key: Option<usize>, sink: &Sink) -> Result<Vec<usize>> {
+    let labels = sink.reader.labels;
+    let candidates = (usize::from(labels == Some(true))..columns.len()).filter(|&at| Some(at) != key);
+    let of_kind =
+        |is_wanted: fn(Kind) -> bool| Vec::from_iter(candidates.clone().filter(|&at| is_wanted(columns[at].kind)));
+    let is_kept = |at: usize| at == 0 && labels == Some(false);
+    let mut numbers = of_kind(Kind::is_number);
+    numbers.retain(|&at| is_kept(at) || !is_label(columns, at));
+
+    let reals = of_kind(|kind| matches!(kind, Kind::Reals { .. })).len();
+    let mut lists = of_kind(|kind| matches!(kind, Kind::Lists { len: Some(1..), .. }));
+    if lists.is_empty() {
+        lists = of_kind(|kind| matches!(kind, Kind::Lists { .. }));
+    }
+    match lists[..] {
+        [] => {}
+        [at] if reals < columns[at].kind.width().max(2) => return Ok(lists),
+        [at] => {
+            return Err(doubt(format!("the vector may be {} or {}", title(columns, at), describe(columns, &numbers))));
+        }
+        _ => {
+            return Err(doubt(format!(
+                "the vector may be any of {}",
+                listed(lists.iter().map(|&at| title(columns, at)))
+            )));
+        }
+    }
+    let booleans = of_kind(|kind| kind == Kind::Booleans);
+    if booleans.len() > numbers.len() && reals == 0 {
+        return Ok(booleans);
+    } else if numbers.is_empty() {
+        return Err(malformed("the file holds no row of numbers"));
+    }
+    let stem = common_stem(columns, &numbers);
+    let fractional = of_kind(|kind| kind == Kind::Reals { has_fractions: true }).len();
+    let among_fractions = fractional == reals && fractional >= 2 && 2 * fractional >= numbers.len();
+    for &at in numbers.iter().filter(|&&at| !is_kept(at) && !sink.holds_ids() && numbers.len() > 1) {
+        let is_in_family = stem.map(|stem| name_stem(&columns[at]) == Some(stem));
+        let cause = match (columns[at].kind, is_in_family) {
+            (_, Some(true)) => continue,
+            (Kind::Integers { counts_rows: true, .. }, _) if at == 0 => "counts the rows, like an index",
+            (_, Some(false)) => "is named unlike the other numbers",
+            (Kind::Integers { is_zero: false, .. }, _) if among_fractions => {
+                "holds only integers, like an id or a class"
+            }
+            _ => continue,
+        };
+        let flag = if at == 0 { "; or say --labels yes to skip it, or --labels no to keep it" } else { "" };
+        return Err(malformed(format!("{}{flag}", doubt(format!("{} {cause}", title(columns, at))))));
+    }
+    Ok(numbers)
+}
+
+fn doubt(cause: String) -> crate::Error {
+    malformed(format!("{cause}; choose the vector's columns with --column"))
+}
+
+/// Integers under a name that is no coordinate's. pandas and R leave their index without one.
+fn is_label(columns: &[Column], at: usize) -> bool {
+    let Column { name: Some(name), kind: Kind::Integers { .. } } = &columns[at] else { return false };
+    columns.len() > 1 && (is_name_of_label(name) || (name.is_empty() && at == 0))
+}
+
+pub(super) fn is_name_of_label(name: &str) -> bool {
+    const WORDS: [&str; 12] =
+        ["id", "idx", "index", "key", "row", "label", "class", "target", "category", "cluster", "timestamp", "unnamed"];
+    let is_camel_case_id =
+        name.strip_suffix("Id").or(name.strip_suffix("ID")).is_some_and(|rest| rest.ends_with(char::is_lowercase));
+    let lower = name.to_lowercase();
+    let last_word = lower.rsplit(|letter: char| !letter.is_alphanumeric()).find(|word| !word.is_empty());
+    is_camel_case_id
+        || lower.starts_with("unnamed:")
+        || lower.starts_with("__index_level_")
+        || last_word.is_some_and(|word| WORDS.contains(&word))
+}
+
+/// What comes before the number in a name such as `f12`.
+fn name_stem(column: &Column) -> Option<&str> {
+    let name = column.name.as_deref()?;
+    Some(name.trim_end_matches(|letter: char| letter.is_ascii_digit())).filter(|stem| stem.len() < name.len())
+}
+
+/// The stem that most of the columns share, if there is one.
+fn common_stem<'a>(columns: &'a [Column], among: &[usize]) -> Option<&'a str> {
+    let mut stems = Vec::from_iter(among.iter().map(|&at| name_stem(&columns[at])));
+    stems.sort_unstable();
+    let middle = stems[stems.len() / 2]?;
+    (2 * stems.iter().filter(|&&stem| stem == Some(middle)).count() > among.len()).then_some(middle)
+}

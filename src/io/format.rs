@@ -1,0 +1,121 @@
+//! The formats, and how a file's name or first bytes tell them.
+
+use super::input::Input;
+use super::{binary, malformed, word2vec};
+use crate::error::{Error, Result, parse_name};
+use std::path::Path;
+
+/// A format of vector files. It parses from any of its extensions, in any letter case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Format {
+    /// Each row is its length, and then its `f32` values.
+    Fvecs,
+    /// The same with `u8`.
+    Bvecs,
+    /// The same with `i32`.
+    Ivecs,
+    /// big-ann-benchmarks: two counts, and then the `f32` values.
+    Fbin,
+    /// The same with `u8`.
+    U8bin,
+    /// The same with `i8`.
+    I8bin,
+    /// The same with `i32`.
+    Ibin,
+    /// NumPy, of any real type, order and endianness.
+    Npy,
+    /// Several of those in a zip archive.
+    Npz,
+    /// `hdf5` or `h5`, as ann-benchmarks and VIBE write it, or with any other table of numbers.
+    Hdf5,
+    /// A model's tensors.
+    Safetensors,
+    /// It needs the feature `parquet`.
+    Parquet,
+    /// `jsonl`, `ndjson` or `json`: an object or a list on each line.
+    JsonLines,
+    /// `csv`, `tsv`, `txt` or `vec`: GloVe and word2vec's text included.
+    Text,
+    /// word2vec's binary form, usually named `bin`.
+    Word2Vec,
+}
+
+/// A format's first name is the one that it prints as.
+const NAMES: [(&str, Format); 23] = [
+    ("fvecs", Format::Fvecs),
+    ("bvecs", Format::Bvecs),
+    ("ivecs", Format::Ivecs),
+    ("fbin", Format::Fbin),
+    ("u8bin", Format::U8bin),
+    ("i8bin", Format::I8bin),
+    ("ibin", Format::Ibin),
+    ("npy", Format::Npy),
+    ("npz", Format::Npz),
+    ("hdf5", Format::Hdf5),
+    ("h5", Format::Hdf5),
+    ("safetensors", Format::Safetensors),
+    ("parquet", Format::Parquet),
+    ("pq", Format::Parquet),
+    ("jsonl", Format::JsonLines),
+    ("ndjson", Format::JsonLines),
+    ("json", Format::JsonLines),
+    ("text", Format::Text),
+    ("csv", Format::Text),
+    ("tsv", Format::Text),
+    ("txt", Format::Text),
+    ("vec", Format::Text),
+    ("word2vec", Format::Word2Vec),
+];
+
+impl Format {
+    /// The format that a file's extension names. It looks past `.gz`, and big-ann-benchmarks' `.crop_nb_…`.
+    pub fn of_name(path: impl AsRef<Path>) -> Option<Self> {
+        extension(path.as_ref()).parse().ok()
+    }
+
+    pub(super) fn of_input(path: &Path, input: &Input, holds_ids: bool) -> Result<Self> {
+        let (head, extension) = (&input.head, extension(path));
+        // big-ann-benchmarks names its truth freely, and some of its floats just `bin`.
+        let counted = if holds_ids { Self::Ibin } else { Self::Fbin };
+        let by_content = match extension.as_str() {
+            "bin" if word2vec::shape(&head.bytes).is_some() => Some(Self::Word2Vec),
+            _ if (holds_ids || extension == "bin") && binary::fits(counted, head, holds_ids) => Some(counted),
+            "" if input.is_stream() => head.streamed_format(),
+            _ => None,
+        };
+        extension.parse().ok().or(by_content).ok_or_else(|| {
+            head.misfit(format!("the extension {extension:?} names no format, so say which it is with --format"))
+        })
+    }
+
+    pub(super) fn needs_a_file(self) -> Error {
+        malformed(format!("{self} cannot be read from a pipe or through gzip; unpack it into a file"))
+    }
+}
+
+fn extension(path: &Path) -> String {
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    let mut suffixes = name.split_once('.').map_or("", |(_, suffixes)| suffixes).rsplit('.');
+    suffixes.find(|suffix| *suffix != "gz" && !suffix.starts_with("crop_nb_")).unwrap_or_default().to_string()
+}
+
+/// Whether the extension is that of an HDF5 file, which can hold base, queries, truth and metric at once.
+pub fn is_hdf5(path: impl AsRef<Path>) -> bool {
+    Format::of_name(path) == Some(Format::Hdf5)
+}
+
+impl std::fmt::Display for Format {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(NAMES.iter().find(|(_, format)| format == self).map_or("", |(name, _)| name))
+    }
+}
+
+impl std::str::FromStr for Format {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let known = parse_name("format", name, &NAMES.map(|(name, _)| name))?;
+        Ok(NAMES.into_iter().find(|&(name, _)| name == known).map_or(Self::Text, |(_, format)| format))
+    }
+}

@@ -1,0 +1,126 @@
+//! JSON Lines. Each line is a list of numbers, or an object whose fields are columns, however deep they lie.
+
+use super::columns::{Choice, Column, Kind};
+use super::input::Input;
+use super::malformed;
+use super::sink::Sink;
+use super::text::{Lines, cell};
+use crate::error::{Error, Result};
+use serde_json::Value;
+use std::collections::BTreeMap;
+
+/// The columns are worked out from this many lines, or from fewer if they are long.
+const SNIFFED_LINES: usize = 64;
+const SNIFFED_BYTES: usize = 1 << 22;
+/// No record has a use for longer paths, and each field under them would repeat them.
+const LONGEST_PATH: usize = 256;
+
+/// A line's number, and its fields by their dotted paths.
+type Record = (usize, BTreeMap<String, Value>);
+
+pub(super) fn read(input: Input, sink: &mut Sink) -> Result<()> {
+    let mut lines = Lines::new(input)?.filter(|line| !line.as_ref().is_ok_and(|(_, text)| text.trim().is_empty()));
+    let (mut first, mut bytes) = (Vec::new(), 0);
+    while first.len() < SNIFFED_LINES
+        && bytes < SNIFFED_BYTES
+        && let Some(line) = lines.next().transpose()?
+    {
+        bytes += line.1.len();
+        first.push(parse(line)?);
+    }
+    let columns = columns(&first);
+    let (choice, mut values) = (Choice::new(&columns, 0, sink)?, Vec::new());
+    let name = |at: usize| columns[at].name.as_deref().unwrap_or_default();
+    let mut records = first.into_iter().map(Ok).chain(lines.map(|line| parse(line?)));
+    while !sink.is_full()
+        && let Some((line, fields)) = records.next().transpose()?
+    {
+        let field = |at: usize| fields.get(name(at)).unwrap_or(&Value::Null);
+        values.clear();
+        for &at in &choice.vector {
+            let before = values.len();
+            let problem = match (push_numbers(field(at), &mut values), columns[at].kind) {
+                (None, _) => format!("is {:.40}, which is not all numbers", field(at).to_string()),
+                (_, Kind::Lists { len: Some(len), .. }) if values.len() - before != len => {
+                    format!("has {} numbers, not {len}", values.len() - before)
+                }
+                _ => continue,
+            };
+            return Err(Error::row(sink.rows(), format!("on line {line}, {:?} {problem}", name(at))));
+        }
+        match choice.key.map(field) {
+            Some(Value::String(key)) => sink.key(key)?,
+            Some(Value::Number(key)) if !key.is_f64() => sink.key(&key.to_string())?,
+            Some(_) => {
+                return Err(Error::row(sink.rows(), format!("on line {line}, the key is neither text nor an integer")));
+            }
+            None => {}
+        }
+        sink.wide_row(&values, false)?;
+    }
+    Ok(())
+}
+
+/// The parser refuses nesting deeper than 128.
+fn parse((line, text): (usize, String)) -> Result<Record> {
+    let value = serde_json::from_str(&text).map_err(|error| {
+        let cause = error.to_string().replace(" at line 1 ", " at ");
+        malformed(format!("line {line} is not one whole JSON value: {cause}"))
+    })?;
+    let mut fields = BTreeMap::new();
+    flatten(String::new(), value, &mut fields);
+    Ok((line, fields))
+}
+
+fn flatten(path: String, value: Value, fields: &mut BTreeMap<String, Value>) {
+    let inner = |name: &str| if path.is_empty() { name.to_string() } else { format!("{path}.{name}") };
+    match value {
+        _ if path.len() > LONGEST_PATH => drop(fields.insert(path, Value::Null)),
+        Value::Object(members) => members.into_iter().for_each(|(name, value)| flatten(inner(&name), value, fields)),
+        // An embedding service wraps its answer in a list of one.
+        Value::Array(mut items) if matches!(items[..], [Value::Object(_) | Value::Array(_)]) => {
+            flatten(inner("0"), items.remove(0), fields)
+        }
+        value => drop(fields.insert(path, value)),
+    }
+}
+
+fn push_numbers(value: &Value, out: &mut Vec<f64>) -> Option<()> {
+    let number = |value: &Value| value.as_f64().or(value.as_bool().map(f64::from));
+    match value {
+        Value::Array(items) => items.iter().try_for_each(|item| number(item).map(|number| out.push(number))),
+        // PostgreSQL puts a pgvector into JSON as text.
+        Value::String(text) => cell::push_list(text, out),
+        value => number(value).map(|number| out.push(number)),
+    }
+}
+
+fn columns(records: &[Record]) -> Vec<Column> {
+    let mut values = BTreeMap::<&str, Vec<&Value>>::new();
+    for (name, value) in records.iter().flat_map(|(_, fields)| fields) {
+        values.entry(name).or_default().extend(Some(value).filter(|value| !value.is_null()));
+    }
+    let mut columns = Vec::from_iter(
+        values.into_iter().map(|(name, values)| Column { name: Some(name.into()), kind: kind(&values) }),
+    );
+    // An object's fields have no order, so `f2` is put before `f10`.
+    columns.sort_by_cached_key(|column| column.name.as_deref().map(super::input::in_natural_order));
+    columns
+}
+
+fn kind(values: &[&Value]) -> Kind {
+    let length = |value: &&Value| {
+        let mut numbers = Vec::new();
+        (value.is_array() || value.is_string()).then(|| push_numbers(value, &mut numbers))?.map(|()| numbers.len())
+    };
+    let lengths = Vec::from_iter(values.iter().filter_map(length));
+    if lengths.iter().any(|&len| len > 0) {
+        return Kind::lists(&lengths, values[0][0].is_boolean());
+    }
+    match values.iter().find(|value| value.is_number() || value.is_boolean()) {
+        None => Kind::Other,
+        Some(Value::Bool(_)) => Kind::Booleans,
+        Some(_) if values.iter().any(|value| value.is_f64()) => Kind::Reals { has_fractions: true },
+        Some(_) => Kind::Integers { counts_rows: false, is_zero: values.iter().all(|value| value.as_i64() == Some(0)) },
+    }
+}

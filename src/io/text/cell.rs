@@ -1,0 +1,94 @@
+//! What one cell of a text file holds.
+
+pub(super) fn number(cell: &str) -> Option<f64> {
+    cell.parse().ok().or_else(|| {
+        if cell.contains('\u{2212}') {
+            return number(&cell.replace('\u{2212}', "-"));
+        }
+        // A decimal comma must stand between digits.
+        let (whole, fraction) = cell.split_once(',')?;
+        let is_digit = |letter: char| letter.is_ascii_digit();
+        (whole.ends_with(is_digit) && fraction.starts_with(is_digit))
+            .then(|| format!("{whole}.{fraction}").parse().ok())?
+    })
+}
+
+pub(super) fn boolean(cell: &str) -> Option<f64> {
+    ["false", "true"].iter().position(|word| word.eq_ignore_ascii_case(cell)).map(|bit| bit as f64)
+}
+
+pub(super) fn is_integer(cell: &str) -> bool {
+    let digits = cell.trim_start_matches(['-', '+', '\u{2212}']);
+    !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// What lies between the brackets of a list, as Python, NumPy, PyTorch and PostgreSQL print one.
+fn bracketed(cell: &str) -> Option<&str> {
+    let call = ["array(", "tensor("].iter().find_map(|name| cell.strip_prefix(name));
+    let list = call.and_then(|call| call.split_inclusive(']').next()).unwrap_or(cell);
+    let inner = [('[', ']'), ('{', '}'), ('(', ')')]
+        .iter()
+        .find_map(|&(open, close)| list.strip_prefix(open)?.strip_suffix(close))?;
+    // A batch of one.
+    Some(inner.strip_prefix('[').and_then(|inner| inner.strip_suffix(']')).unwrap_or(inner))
+}
+
+fn items(list: &str) -> Vec<&str> {
+    if list.contains(',') { list.split(',').map(str::trim).collect() } else { list.split_whitespace().collect() }
+}
+
+fn item(text: &str) -> Option<f64> {
+    // NumPy 2 prints a scalar with its type.
+    let typed = || text.strip_prefix("np.")?.split_once('(')?.1.strip_suffix(')')?.parse().ok();
+    number(text).or_else(|| boolean(text)).or_else(typed)
+}
+
+/// The items of a list that is mostly numbers. Without brackets it needs three, since two could be a decimal comma.
+pub(super) fn list(cell: &str) -> Option<Vec<&str>> {
+    match bracketed(cell).map(items) {
+        Some(items) => (2 * items.iter().filter_map(|text| item(text)).count() >= items.len()).then_some(items),
+        None => {
+            Some(items(cell)).filter(|items| items.len() >= 3 && items.iter().all(|text| text.parse::<f64>().is_ok()))
+        }
+    }
+}
+
+pub(in crate::io) fn push_list(cell: &str, out: &mut Vec<f64>) -> Option<()> {
+    let items = bracketed(cell).map(items).or_else(|| list(cell))?;
+    items.into_iter().try_for_each(|text| item(text).map(|value| out.push(value)))
+}
+
+/// Whether a cell is empty, or is what a program writes in place of a number that it lacks.
+pub(super) fn is_missing(cell: &str) -> bool {
+    let marks = ["", "na", "n/a", "#n/a", "null", "none", "<na>", "?", "\\n"];
+    let is_spreadsheet_error = cell.starts_with('#') && cell.ends_with(['!', '?']) && !cell.contains(' ');
+    is_spreadsheet_error || marks.iter().any(|mark| mark.eq_ignore_ascii_case(cell))
+}
+
+/// Whether a cell is a number as a spreadsheet dresses one, such as `$1,234.50`, `12%` or `(3.5)`.
+/// Its column is refused, not skipped as text.
+pub(super) fn is_dressed_number(cell: &str) -> bool {
+    let is_dress = |letter: char| letter.is_whitespace() || "$€£¥%()'’,=\"+-−–".contains(letter);
+    let is_date = cell.matches('-').count() > 1 || (cell.matches('.').count() > 1 && !cell.contains(','));
+    let is_digits = cell.contains(|letter: char| letter.is_ascii_digit())
+        && cell.chars().all(|letter| letter.is_ascii_digit() || letter == '.' || is_dress(letter));
+    is_digits && !is_date && cell.contains(['.', ',', '%', '$', '€', '£'])
+}
+
+/// How many numbers a cell holds.
+pub(super) fn count_numbers(cell: &str) -> usize {
+    if number(cell).or_else(|| boolean(cell)).is_some() { 1 } else { list(cell).map_or(0, |items| items.len()) }
+}
+
+pub(super) fn is_word(cell: &str) -> bool {
+    count_numbers(cell) == 0 && !is_missing(cell)
+}
+
+/// Whether the cells are plain integers that count up from 0 or from 1.
+pub(super) fn counts_up<'a>(cells: impl Iterator<Item = &'a str> + Clone) -> bool {
+    (0..2).any(|start| cells.clone().zip(start..).all(|(cell, count)| cell.parse() == Ok::<usize, _>(count)))
+}
+
+pub(super) fn is_empty(row: &[&str]) -> bool {
+    row.iter().all(|cell| cell.is_empty())
+}

@@ -1,0 +1,140 @@
+//! Lines as records. A quoted cell may hold delimiters and line ends.
+
+use super::cell::number;
+use super::lines::Line;
+use crate::error::Result;
+use crate::io::malformed;
+use crate::limits::{MAX_DIMENSION, MAX_RECORD_BYTES};
+use csv_core::{ReadFieldResult, Reader, ReaderBuilder};
+use std::ops::Range;
+
+/// The widest vector, and as many other columns again.
+const MOST_CELLS: usize = 2 * MAX_DIMENSION;
+
+pub(super) struct Record {
+    /// Where it starts.
+    pub line: usize,
+    text: String,
+    cells: Vec<Range<usize>>,
+}
+
+impl Record {
+    pub fn cells(&self) -> Vec<&str> {
+        self.cells.iter().map(|range| self.text[range.clone()].trim()).collect()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.cells.iter().all(|range| self.text[range.clone()].trim().is_empty())
+    }
+
+    /// Without regard to quotes. A space stands for any run of blanks, and a list in square brackets stays whole.
+    fn split((line, text): Line, delimiter: u8) -> Self {
+        let is_delimiter = |byte: u8| if delimiter == b' ' { byte.is_ascii_whitespace() } else { byte == delimiter };
+        let (mut cells, mut start, mut list_start) = (Vec::<Range<usize>>::new(), 0, None);
+        for cell in text.as_bytes().split(|&byte| is_delimiter(byte)).take(MOST_CELLS + 1) {
+            let (range, trimmed) = (start..start + cell.len(), cell.trim_ascii());
+            start = range.end + 1;
+            if delimiter == b' ' && cell.is_empty() {
+                continue;
+            } else if matches!(trimmed, [b'[', b'0'..=b'9' | b'-' | b'.', ..]) && !cell.contains(&b']') {
+                list_start = Some(cells.len());
+            }
+            cells.push(range.clone());
+            if let Some(first) = list_start.take_if(|_| trimmed.ends_with(b"]")) {
+                cells.truncate(first + 1);
+                cells[first].end = range.end;
+            }
+        }
+        Self { line, text, cells }
+    }
+}
+
+pub(super) struct Records<I> {
+    lines: I,
+    delimiter: u8,
+    parser: Reader,
+    /// Cells in the last record.
+    width: Option<usize>,
+}
+
+impl<I: Iterator<Item = Result<Line>>> Records<I> {
+    pub fn new(lines: I, delimiter: u8) -> Self {
+        Self { lines, delimiter, parser: ReaderBuilder::new().delimiter(delimiter).build(), width: None }
+    }
+
+    fn read(&mut self) -> Result<Option<Record>> {
+        // DOS ends a file with the one, and PostgreSQL with the other.
+        let is_blank = |text: &str| {
+            text == "\\."
+                || text.bytes().all(|byte| {
+                    byte == 0x1a || (byte.is_ascii_whitespace() && (byte != self.delimiter || byte == b' '))
+                })
+        };
+        let Some(line) = self.lines.find(|line| !line.as_ref().is_ok_and(|(_, text)| is_blank(text))).transpose()?
+        else {
+            return Ok(None);
+        };
+        let mut record = Record::split(line, self.delimiter);
+        if self.delimiter != b' ' && record.text.contains('"') && !self.has_stray_quote(&record) {
+            record = self.parse_quoted(record.line, record.text)?;
+        }
+        if record.cells.len() > MOST_CELLS {
+            return Err(malformed(format!("line {} has more than {MOST_CELLS} cells", record.line)));
+        }
+        self.width = Some(record.cells.len());
+        Ok(Some(record))
+    }
+
+    /// Vocabularies have `"` among their words, unescaped. Such a line is a whole record as it stands.
+    fn has_stray_quote(&self, record: &Record) -> bool {
+        if record.text.matches('"').count().is_multiple_of(2) {
+            return false;
+        }
+        let numbers_after = record.cells().into_iter().rev().map_while(number).count();
+        let is_last_quote = record
+            .cells()
+            .iter()
+            .rev()
+            .nth(numbers_after)
+            .is_some_and(|cell| cell.contains('"') && !cell.contains('['));
+        is_last_quote && self.width.map_or(numbers_after >= 2, |width| width == record.cells.len() && numbers_after > 0)
+    }
+
+    fn parse_quoted(&mut self, line: usize, mut text: String) -> Result<Record> {
+        let (mut out, mut written, mut cells) = (Vec::new(), 0, Vec::<Range<usize>>::new());
+        self.parser.reset();
+        loop {
+            text.push('\n');
+            out.resize(written + text.len(), 0);
+            let mut input = text.as_bytes();
+            while !input.is_empty() && cells.len() <= MOST_CELLS {
+                let (outcome, used, count) = self.parser.read_field(input, &mut out[written..]);
+                input = &input[used..];
+                written += count;
+                if let ReadFieldResult::Field { record_end } = outcome {
+                    cells.push(cells.last().map_or(0, |last| last.end)..written);
+                    if record_end {
+                        out.truncate(written);
+                        return Ok(Record { line, text: String::from_utf8(out).map_err(malformed)?, cells });
+                    }
+                }
+            }
+            text = match self.lines.next().transpose()? {
+                Some((_, next)) if written <= MAX_RECORD_BYTES && cells.len() <= MOST_CELLS => next,
+                _ => {
+                    return Err(malformed(format!(
+                        "a quote on line {line} is not closed within {MAX_RECORD_BYTES} bytes"
+                    )));
+                }
+            };
+        }
+    }
+}
+
+impl<I: Iterator<Item = Result<Line>>> Iterator for Records<I> {
+    type Item = Result<Record>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.read().transpose()
+    }
+}
