@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 import peers
 
-
+AS_IN_THE_PAPER = ["--paper", "--codes=none", "--source=tiles"]
 DEGREES = [24, 32, 50, 70, 100]
 TAUS = [0.003, 0.01, 0.03, 0.1]
 # Each setting's values. The rest are the paper's.
@@ -57,12 +57,15 @@ class Bench:
     def measure(self, graph: str, settings: dict[str, float]) -> dict[str, float]:
         flags = [f"--{name}={value}" for name, value in settings.items()]
         before = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
-        self.run("build", "base.npy", "-o", "index", "--paper", "--codes=none", "--source=tiles", "--graph", graph, *flags)
+        self.run("build", "base.npy", "-o", "index", *AS_IN_THE_PAPER, "--graph", graph, *flags)
         seconds = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - before
         goal = ["-k", 100, "--recall", self.recall, "--json"]
         found = json.loads(self.run("eval", "index", "queries.npy", "--truth", "truth.ivecs", *goal))["smallest_beam"]
         figures = {name: found[name] for name in ("beam", "recall", "distances", "hops")}
-        figures |= {"cpu_s": round(seconds, 1), "degree": json.loads(self.run("info", "index", "--json"))["mean_degree"]}
+        figures |= {
+            "cpu_s": round(seconds, 1),
+            "degree": json.loads(self.run("info", "index", "--json"))["mean_degree"],
+        }
         print(json.dumps({"on": self.folder.name, "graph": graph, **settings, **figures}), flush=True)
         return figures
 

@@ -1,5 +1,6 @@
 //! Which columns of a table are the vector. Text, JSON and Parquet all decide it here.
 
+use super::input::in_natural_order;
 use super::sink::Sink;
 use super::{listed, malformed};
 use crate::error::Result;
@@ -68,7 +69,11 @@ impl Choice {
         let is_boolean =
             |&at: &usize| matches!(columns[at].kind, Kind::Booleans | Kind::Lists { of_booleans: true, .. });
         sink.shape(rows, vector.iter().map(|&at| columns[at].kind.width()).sum(), vector.iter().all(is_boolean))?;
-        sink.columns(vector.iter().map(|&at| columns[at].name.clone()).collect(), describe(columns, &vector))?;
+        let names = Vec::from_iter(vector.iter().map(|&at| columns[at].name.clone()));
+        let is_shuffled = common_stem(columns, &vector).is_some()
+            && !names.iter().flatten().is_sorted_by_key(|name| in_natural_order(name));
+        let order = if is_shuffled { ", in that order and not by their numbers" } else { "" };
+        sink.columns(names, describe(columns, &vector) + order)?;
         let mut is_used = vec![false; columns.len()];
         vector.iter().chain(&key).for_each(|&at| is_used[at] = true);
         (0..columns.len()).filter(|&at| !is_used[at]).for_each(|at| sink.leave_out(title(columns, at)));

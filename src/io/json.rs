@@ -65,7 +65,7 @@ pub(super) fn read(input: Input, sink: &mut Sink) -> Result<()> {
 fn parse((line, text): (usize, String)) -> Result<Record> {
     let value = serde_json::from_str(&text).map_err(|error| {
         let cause = error.to_string().replace(" at line 1 ", " at ");
-        malformed(format!("line {line} is not one whole JSON value: {cause}"))
+        malformed(format!("line {line} is not one whole JSON value, as JSON Lines has on each line: {cause}"))
     })?;
     let mut fields = BTreeMap::new();
     flatten(String::new(), value, &mut fields);
@@ -86,7 +86,8 @@ fn flatten(path: String, value: Value, fields: &mut BTreeMap<String, Value>) {
 }
 
 fn push_numbers(value: &Value, out: &mut Vec<f64>) -> Option<()> {
-    let number = |value: &Value| value.as_f64().or(value.as_bool().map(f64::from));
+    let number =
+        |value: &Value| value.as_f64().or(value.as_bool().map(f64::from)).or_else(|| value.as_str()?.parse().ok());
     match value {
         Value::Array(items) => items.iter().try_for_each(|item| number(item).map(|number| out.push(number))),
         // PostgreSQL puts a pgvector into JSON as text.

@@ -30,7 +30,7 @@ impl<'a> Lines<'a> {
         let mut decoded = BufReader::new(decoded);
         decoded.by_ref().take(head.bytes.len() as u64).read_to_end(&mut start)?;
         if start.contains(&0) {
-            return Err(head.misfit("the file is not text"));
+            return Err(head.misfit("the file is not text: it holds a NUL byte"));
         }
         Ok(Self { reader: Box::new(std::io::Cursor::new(start).chain(decoded)), number: 0, after_return: false })
     }

@@ -1,0 +1,12 @@
+"""Approximate nearest-neighbour search on the α-convergent graph.
+
+>>> from alpha_cng import Index
+>>> index = Index.build([[0.0, 0.0], [1.0, 0.5], [4.0, 3.0]], metric="l2")
+>>> ids, distances = index.search([0.9, 0.4], k=2)
+>>> ids.tolist()
+[1, 0]
+"""
+
+from ._native import IdSet, Index, __version__
+
+__all__ = ["IdSet", "Index", "__version__"]

@@ -1,0 +1,54 @@
+//! Arrays of any real type, order and stride, as the library's vectors.
+
+use crate::errors::OrRaise;
+use alpha_cng::kernel::f16;
+use alpha_cng::{Metric, Vectors};
+use numpy::{PyArrayDescrMethods, PyArrayDyn, PyArrayMethods, PyUntypedArray, PyUntypedArrayMethods};
+use pyo3::exceptions::{PyTypeError, PyValueError};
+use pyo3::prelude::*;
+use pyo3::types::PySlice;
+
+/// An array that has to be converted is converted this many values at a time, so that it is never held twice.
+const BLOCK_VALUES: usize = 1 << 20;
+
+/// One vector or a table of them. Under Hamming distance booleans are packed into bytes.
+pub fn as_array<'py>(values: &Bound<'py, PyAny>, metric: Metric) -> PyResult<Bound<'py, PyUntypedArray>> {
+    let numpy = values.py().import("numpy")?;
+    let array = numpy.call_method1("asarray", (values,))?.cast_into::<PyUntypedArray>()?;
+    if !numpy.call_method1("can_cast", (array.dtype(), "float64", "same_kind"))?.is_truthy()? {
+        return Err(PyTypeError::new_err(format!("vectors must hold real numbers, not {}", array.dtype())));
+    } else if !(1..=2).contains(&array.ndim()) {
+        return Err(PyValueError::new_err(format!("expected one or two axes, found the shape {:?}", array.shape())));
+    } else if metric == Metric::Hamming && array.dtype().kind() == b'b' {
+        return Ok(numpy.call_method1("packbits", (array, -1))?.cast_into()?);
+    }
+    Ok(array)
+}
+
+pub fn to_vectors(array: &Bound<PyUntypedArray>) -> PyResult<Vectors> {
+    let (py, numpy) = (array.py(), array.py().import("numpy")?);
+    let table = numpy.call_method1("atleast_2d", (array,))?;
+    let (rows, dimension): (usize, usize) = table.getattr("shape")?.extract()?;
+    let mut vectors = Vectors::new(dimension).or_raise()?;
+    vectors.reserve(rows).or_raise()?;
+    let step = BLOCK_VALUES.div_ceil(dimension);
+    for first in (0..rows).step_by(step) {
+        py.check_signals()?;
+        let block = table.get_item(PySlice::new(py, first as isize, (first + step) as isize, 1))?;
+        // `require` copies only what is not already in this type, in order and aligned.
+        let require = |element: &str| numpy.call_method1("require", (&block, element, "CA"));
+        match (array.dtype().kind(), array.dtype().itemsize()) {
+            (b'u', 1) => push::<u8>(&require("uint8")?, &mut vectors),
+            (b'i', 1) => push::<i8>(&require("int8")?, &mut vectors),
+            (b'f', 2) => push::<f16>(&require("float16")?, &mut vectors),
+            _ => push::<f32>(&require("float32")?, &mut vectors),
+        }?;
+    }
+    Ok(vectors)
+}
+
+fn push<T: numpy::Element + alpha_cng::kernel::Element>(block: &Bound<PyAny>, vectors: &mut Vectors) -> PyResult<()> {
+    let values = block.cast::<PyArrayDyn<T>>()?.try_readonly()?;
+    let values = values.as_slice()?;
+    block.py().detach(|| values.chunks(vectors.dimension()).try_for_each(|row| vectors.push(row))).or_raise()
+}

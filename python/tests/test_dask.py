@@ -1,0 +1,62 @@
+"""Shards on a local cluster of several processes."""
+
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor, wait
+
+import dask.array
+import numpy as np
+import pyarrow
+import pyarrow.parquet
+import pytest
+from alpha_cng import Index
+from alpha_cng.dask import ShardedIndex
+from distributed import Client, LocalCluster
+
+RANDOM = np.random.default_rng(0)
+ROWS = RANDOM.normal(size=(9000, 32)).astype("f4")
+QUERIES = RANDOM.normal(size=(200, 32)).astype("f4")
+TRUTH = (np.square(ROWS).sum(axis=1) - 2 * QUERIES @ ROWS.T).argsort()[:, :10]
+
+
+def recall(ids):
+    return (ids[:, :, None] == TRUTH[:, None]).sum() / TRUTH.size
+
+
+@pytest.fixture
+def client():
+    with LocalCluster(n_workers=3, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        with Client(cluster) as client:
+            yield client
+
+
+def test_answers_stay_whole_when_a_worker_is_killed(client, tmp_path):
+    index = ShardedIndex.build(client, dask.array.from_array(ROWS, (2500, 16)), tmp_path, metric="l2")
+    ids, distances = index.search(QUERIES, beam=32)
+    assert len(index) == 9000 and recall(ids) >= recall(Index.build(ROWS).search(QUERIES, beam=32)[0])
+    np.testing.assert_allclose(distances, np.linalg.norm(QUERIES[:, None] - ROWS[ids], axis=2), rtol=1e-5)
+
+    # One worker that holds a shard is frozen, so the search is sure to be waiting for it when it dies.
+    victim = next(worker for worker, keys in client.has_what().items() if any("open" in str(key) for key in keys))
+    process = client.run(os.getpid, workers=[victim])[victim]
+    os.kill(process, signal.SIGSTOP)
+    with ThreadPoolExecutor(1) as thread:
+        searching = thread.submit(index.search, QUERIES, beam=32)
+        was_waiting = not wait([searching], timeout=1).done
+        os.kill(process, signal.SIGKILL)
+        assert was_waiting and searching.result(120)[0].tolist() == ids.tolist()
+    assert ShardedIndex(client, tmp_path).search(QUERIES[7], beam=32)[0].tolist() == ids[7].tolist()
+    with pytest.raises(FileExistsError):
+        ShardedIndex.build(client, dask.array.from_array(ROWS), tmp_path)
+
+
+def test_parquet_files_are_shards(client, tmp_path):
+    files = [tmp_path / f"{name}.parquet" for name in "abcd"]
+    for file, rows in zip(files, np.split(ROWS, [4, 4, 5000]), strict=True):
+        lists = pyarrow.array(rows.tolist(), pyarrow.list_(pyarrow.float32()))
+        pyarrow.parquet.write_table(pyarrow.table({"embedding": lists}), file)
+    index = ShardedIndex.from_parquet(client, files, "embedding", tmp_path / "index")
+    assert recall(index.search(QUERIES, recall=1)[0]) == 1
+    (tmp_path / "index/shard-2.acng").unlink()
+    with pytest.raises(FileNotFoundError):
+        ShardedIndex(client, tmp_path / "index")
