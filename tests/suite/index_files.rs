@@ -189,3 +189,14 @@ fn saving_keeps_links_and_the_owner() {
     small().save(&link).unwrap();
     assert_eq!(owner(), before);
 }
+
+#[test]
+fn saved_files_of_format_2_keep_their_keys() {
+    let mut index = saved("v2-keys.acng");
+    assert_eq!(
+        [5.into(), "kéy 6".into(), 3.into()].map(|key: alpha_cng::Key| index.id_of(key)),
+        [Some(5), Some(6), None]
+    );
+    assert_eq!((index.len(), index.get_by_key(5)), (38, Some(vec![6.0, 1.0, 0.5])));
+    assert_eq!(index.upsert(&[0u8; 3], "new").unwrap(), 40);
+}

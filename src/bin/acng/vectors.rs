@@ -65,6 +65,9 @@ impl Common {
         let allows_zero = args.allow_zero || is_benchmark;
         let samples =
             reader.rows(MOST_SAMPLE_QUERIES).sample_queries(path).in_file(path)?.filter(|_| self.columns.is_empty());
+        samples.iter().for_each(|rows| {
+            note(format_args!("{}: it has sample queries, of which {} were read", path.display(), rows.len()))
+        });
         let builder = set(self.builder(metric).allow_zero(allows_zero), samples, IndexBuilder::sample_queries);
         Ok(Base { vectors, keys, metric, allows_zero, builder })
     }

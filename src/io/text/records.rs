@@ -31,7 +31,10 @@ impl Record {
     fn split((line, text): Line, delimiter: u8) -> Self {
         let is_delimiter = |byte: u8| if delimiter == b' ' { byte.is_ascii_whitespace() } else { byte == delimiter };
         let (mut cells, mut start, mut list_start) = (Vec::<Range<usize>>::new(), 0, None);
-        for cell in text.as_bytes().split(|&byte| is_delimiter(byte)).take(MOST_CELLS + 1) {
+        for cell in text.as_bytes().split(|&byte| is_delimiter(byte)) {
+            if cells.len() > MOST_CELLS {
+                break;
+            }
             let (range, trimmed) = (start..start + cell.len(), cell.trim_ascii());
             start = range.end + 1;
             if delimiter == b' ' && cell.is_empty() {
