@@ -16,7 +16,10 @@ static ORIGINALS: LazyLock<Vec<Vec<Vec<u8>>>> = LazyLock::new(|| {
         let graph = GraphBuilder::new().kind(kind);
         let graph = if kind == GraphKind::Cg { graph } else { graph.max_degree(4) };
         let (index, mut file) = (
-            IndexBuilder::new(metric).graph(graph).codes(codes).build_with_keys(Vectors::from_slice(&values, 3).unwrap(), 0..16u64),
+            IndexBuilder::new(metric)
+                .graph(graph)
+                .codes(codes)
+                .build_with_keys(Vectors::from_slice(&values, 3).unwrap(), 0..16u64),
             Vec::new(),
         );
         index.unwrap().write_to(&mut file).unwrap();
@@ -47,9 +50,14 @@ enum Edit {
 
 #[derive(arbitrary::Arbitrary, Debug)]
 enum Use {
-Search, Batch, Page, Describe, Upsert(u8), Remove(u8),
-/// It may rebuild the index, so it runs for only one value.
-Reclaim(u8),
+    Search,
+    Batch,
+    Page,
+    Describe,
+    Upsert(u8),
+    Remove(u8),
+    /// It may rebuild the index, so it runs for only one value.
+    Reclaim(u8),
 }
 
 fn seal(sections: Vec<Vec<u8>>) -> Vec<u8> {

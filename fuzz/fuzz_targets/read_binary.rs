@@ -3,7 +3,8 @@
 
 use alpha_cng::io::Reader;
 
-const EXTENSIONS: [&str; 11] = ["fvecs", "bvecs", "ivecs", "fbin", "u8bin", "i8bin", "ibin", "bin", "word2vec", "safetensors", "unknown"];
+const EXTENSIONS: [&str; 11] =
+    ["fvecs", "bvecs", "ivecs", "fbin", "u8bin", "i8bin", "ibin", "bin", "word2vec", "safetensors", "unknown"];
 
 libfuzzer_sys::fuzz_target!(|input: (u8, Option<u8>, &[u8])| {
     let (choice, rows, bytes) = input;

@@ -12,9 +12,9 @@ pub fn read(reader: Reader, extension: &str, bytes: &[u8]) -> Option<Vectors> {
         assert!(rows.iter().map(Vec::len).sum::<usize>() <= bytes.len());
     }
     if let Ok(table) = reader.table([&file], &Selection::new().key_column(0).column("1:")) {
-assert_eq!(table.keys.len(), table.vectors.len());
-}
-let vectors = reader.vectors(&file).ok()?;
+        assert_eq!(table.keys.len(), table.vectors.len());
+    }
+    let vectors = reader.vectors(&file).ok()?;
     assert!(vectors.len() * vectors.dimension() <= bytes.len(), "more numbers than bytes");
     Some(vectors)
 }
