@@ -15,7 +15,7 @@ use half::f16;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct RawKernel {
     pair: unsafe fn(&[u8], &[u8]) -> f32,
-    in_order: unsafe fn(&[u8], &[u8], &mut [f32]),
+
     many: unsafe fn(&[u8], Gather, &mut [f32]),
 }
 
@@ -24,13 +24,6 @@ impl RawKernel {
     pub fn pair(&self, a: &[u8], b: &[u8]) -> f32 {
         // SAFETY: the function came from a `Cpu`, which proves its instruction set.
         unsafe { (self.pair)(a, b) }
-    }
-
-    /// `rows` lie end to end, and `out` has a place for each.
-    #[inline]
-    pub(super) fn in_order(&self, query: &[u8], rows: &[u8], out: &mut [f32]) {
-        // SAFETY: the function came from a `Cpu`, which proves its instruction set.
-        unsafe { (self.in_order)(query, rows, out) }
     }
 
     #[inline]
@@ -65,10 +58,6 @@ macro_rules! backends {
             pub fn pair_of<O: Operands, M: MeasureType, const LEN: usize>(a: &[u8], b: &[u8]) -> f32 {
                 let bytes = LEN * size_of::<O::Row>();
                 if a.len() == bytes && b.len() == bytes { fold::pair::<_, O, M>(simd(), a, b) } else { pair::<O, M>(a, b) }
-            }
-            #[target_feature(enable = $features)]
-            pub fn in_order<O: Operands, M: MeasureType>(query: &[u8], rows: &[u8], out: &mut [f32]) {
-                fold::in_order::<_, O, M>(simd(), query, rows, out)
             }
             #[target_feature(enable = $features)]
             pub fn pair_f64<M: MeasureType>(a: &[f64], b: &[f64]) -> f64 {
@@ -125,8 +114,8 @@ macro_rules! backends {
                 };
                 match self.0 {
                     $(#[cfg(target_arch = $arch)]
-                    Backend::$name => RawKernel { pair, in_order: $module::in_order::<O, M>, many: $module::many::<O, M> },)*
-                    _ => RawKernel { pair, in_order: scalar_in_order::<O, M>, many: scalar_many::<O, M> },
+                    Backend::$name => RawKernel { pair, many: $module::many::<O, M> },)*
+                    _ => RawKernel { pair, many: scalar_many::<O, M> },
                 }
             }
 
@@ -307,12 +296,5 @@ impl Cpu {
 fn scalar_many<O: Operands, M: MeasureType>(query: &[u8], rows: Gather, out: &mut [f32]) {
     for (at, out) in out.iter_mut().enumerate().take(rows.ids.len()) {
         *out = fold::reference::<O, M>(query, rows.row(at));
-    }
-}
-
-fn scalar_in_order<O: Operands, M: MeasureType>(query: &[u8], rows: &[u8], out: &mut [f32]) {
-    let len = query.len() / size_of::<O::Query>() * size_of::<O::Row>();
-    for (at, out) in out.iter_mut().enumerate() {
-        *out = fold::reference::<O, M>(query, &rows[at * len..][..len]);
     }
 }

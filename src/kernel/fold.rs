@@ -145,34 +145,16 @@ fn four<V: Simd, O: Operands, M: MeasureType>(v: V, query: &[u8], rows: [&[u8]; 
     )
 }
 
-/// Rows that lie end to end. Four at a time are no sequence that the hardware follows, so it loads ahead by itself.
-#[inline(always)]
-pub(super) fn in_order<V: Simd, O: Operands, M: MeasureType>(v: V, query: &[u8], mut rows: &[u8], out: &mut [f32]) {
-    /// About what memory delivers while one load is under way. Less leaves it idle.
-    const LEAST_AHEAD: usize = 4096;
-    let len = query.len() / size_of::<O::Query>() * size_of::<O::Row>();
-    let (ahead, (fours, rest)) = (Some(LEAST_AHEAD.max(4 * len)), out.as_chunks_mut());
-    for out in fours {
-        let (ab, cd);
-        (ab, rows) = rows.split_at(2 * len);
-        (cd, rows) = rows.split_at(2 * len);
-        *out = four::<V, O, M>(v, query, [ab, &ab[len..], cd, &cd[len..]], ahead);
-    }
-    if let Some(last) = rest.len().checked_sub(1) {
-        // The same sums as above, so that equal rows tie wherever they lie.
-        let row = |at: usize| &rows[at.min(last) * len..];
-        store_four(four::<V, O, M>(v, query, [row(0), row(1), row(2), row(3)], None), rest);
-    }
-}
-
-/// Rows picked by id.
 #[inline(always)]
 pub(super) fn many<V: Simd, O: Operands, M: MeasureType>(v: V, query: &[u8], rows: Gather, out: &mut [f32]) {
     let row_len = query.len() / size_of::<O::Query>() * size_of::<O::Row>();
     let (count, mut first) = (rows.ids.len().min(out.len()), 0);
     while first < count {
         rows.prefetch_four(first);
-        store_four(four::<V, O, M>(v, query, rows.four(first, row_len), None), &mut out[first..]);
+        store_four(
+            four::<V, O, M>(v, query, rows.four(first, row_len), rows.stream.map(usize::from)),
+            &mut out[first..],
+        );
         first += 4;
     }
     while first < rows.ahead.len() {
