@@ -20,6 +20,25 @@ impl Avx2 {
         self.add_i32(sum, self.0.avx2._mm256_madd_epi16(a, b))
     }
 
+    /// The same for two registers of each factor. Only the last addition has to wait for `sum`.
+    #[inline(always)]
+    fn add_wide_products(self, sum: __m256i, a: [__m256i; 2], b: [__m256i; 2]) -> __m256i {
+        self.add_i32(sum, self.add_i16_products(self.0.avx2._mm256_madd_epi16(a[0], b[0]), a[1], b[1]))
+    }
+
+    /// Each half is widened as it is loaded, which takes fewer instructions than masks and shifts.
+    #[inline(always)]
+    fn u8_to_i16(self, a: __m256i) -> [__m256i; 2] {
+        let (x, [low, high]): (_, [__m128i; 2]) = (self.0.avx2, cast(a));
+        [x._mm256_cvtepu8_epi16(low), x._mm256_cvtepu8_epi16(high)]
+    }
+
+    #[inline(always)]
+    fn i8_to_i16(self, a: __m256i) -> [__m256i; 2] {
+        let (x, [low, high]): (_, [__m128i; 2]) = (self.0.avx2, cast(a));
+        [x._mm256_cvtepi8_epi16(low), x._mm256_cvtepi8_epi16(high)]
+    }
+
     /// `plane_totals`, in 16-bit lanes.
     #[inline(always)]
     pub fn whole_planes(self, pairs: __m256i, odd: __m256i) -> __m256i {
@@ -152,15 +171,25 @@ impl Simd for Avx2 {
     }
     #[inline(always)]
     fn add_u8_products(self, sum: __m256i, a: __m256i, b: __m256i) -> __m256i {
-        let (x, even) = (self.0.avx2, self.splat(0x00ff_00ff));
-        let sum = self.add_i16_products(sum, x._mm256_and_si256(a, even), x._mm256_and_si256(b, even));
-        self.add_i16_products(sum, x._mm256_srli_epi16::<8>(a), x._mm256_srli_epi16::<8>(b))
+        self.add_wide_products(sum, self.u8_to_i16(a), self.u8_to_i16(b))
     }
     #[inline(always)]
     fn add_i8_products(self, sum: __m256i, a: __m256i, b: __m256i) -> __m256i {
-        let (x, [a0, a1], [b0, b1]): (_, [__m128i; 2], [__m128i; 2]) = (self.0.avx2, cast(a), cast(b));
-        let sum = self.add_i16_products(sum, x._mm256_cvtepi8_epi16(a0), x._mm256_cvtepi8_epi16(b0));
-        self.add_i16_products(sum, x._mm256_cvtepi8_epi16(a1), x._mm256_cvtepi8_epi16(b1))
+        self.add_wide_products(sum, self.i8_to_i16(a), self.i8_to_i16(b))
+    }
+    #[inline(always)]
+    fn add_u8_squared_gaps(self, sum: __m256i, a: __m256i, b: __m256i) -> __m256i {
+        // With the bytes side by side, one multiplication by 1 and −1 both subtracts and widens them.
+        let (x, signs) = (self.0.avx2, cast([[1i8, -1]; 16]));
+        let low = x._mm256_maddubs_epi16(x._mm256_unpacklo_epi8(a, b), signs);
+        let high = x._mm256_maddubs_epi16(x._mm256_unpackhi_epi8(a, b), signs);
+        self.add_wide_products(sum, [low, high], [low, high])
+    }
+    #[inline(always)]
+    fn add_i8_squared_gaps(self, sum: __m256i, a: __m256i, b: __m256i) -> __m256i {
+        let (x, a, b) = (self.0.avx2, self.i8_to_i16(a), self.i8_to_i16(b));
+        let gaps = [x._mm256_sub_epi16(a[0], b[0]), x._mm256_sub_epi16(a[1], b[1])];
+        self.add_wide_products(sum, gaps, gaps)
     }
     #[inline(always)]
     fn add_differing_bits(self, sum: __m256i, a: __m256i, b: __m256i) -> __m256i {

@@ -15,8 +15,8 @@ use half::f16;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct RawKernel {
     pair: unsafe fn(&[u8], &[u8]) -> f32,
-
     many: unsafe fn(&[u8], Gather, &mut [f32]),
+    scan: unsafe fn(&[u8], &[u8], &mut [f32]),
 }
 
 impl RawKernel {
@@ -30,6 +30,13 @@ impl RawKernel {
     pub fn many(&self, query: &[u8], rows: Gather, out: &mut [f32]) {
         // SAFETY: the function came from a `Cpu`, which proves its instruction set.
         unsafe { (self.many)(query, rows, out) }
+    }
+
+    /// `rows` holds one row for each of `out`, end to end.
+    #[inline]
+    pub(super) fn scan(&self, query: &[u8], rows: &[u8], out: &mut [f32]) {
+        // SAFETY: the function came from a `Cpu`, which proves its instruction set.
+        unsafe { (self.scan)(query, rows, out) }
     }
 }
 
@@ -57,7 +64,11 @@ macro_rules! backends {
             #[target_feature(enable = $features)]
             pub fn pair_of<O: Operands, M: MeasureType, const LEN: usize>(a: &[u8], b: &[u8]) -> f32 {
                 let bytes = LEN * size_of::<O::Row>();
-                if a.len() == bytes && b.len() == bytes { fold::pair::<_, O, M>(simd(), a, b) } else { pair::<O, M>(a, b) }
+                if a.len() != bytes || b.len() != bytes {
+                    std::hint::cold_path();
+                    return pair::<O, M>(a, b);
+                }
+                fold::pair::<_, O, M>(simd(), a, b)
             }
             #[target_feature(enable = $features)]
             pub fn pair_f64<M: MeasureType>(a: &[f64], b: &[f64]) -> f64 {
@@ -66,6 +77,10 @@ macro_rules! backends {
             #[target_feature(enable = $features)]
             pub fn many<O: Operands, M: MeasureType>(query: &[u8], rows: Gather, out: &mut [f32]) {
                 fold::many::<_, O, M>(simd(), query, rows, out)
+            }
+            #[target_feature(enable = $features)]
+            pub fn scan<O: Operands, M: MeasureType>(query: &[u8], rows: &[u8], out: &mut [f32]) {
+                fold::scan::<_, O, M>(simd(), query, rows, out)
             }
             #[target_feature(enable = $features)]
             pub fn code_dots<const NIBBLES: bool>(query: &[u8], rows: Gather, rescale: impl Rescale, out: &mut [f32]) {
@@ -114,8 +129,8 @@ macro_rules! backends {
                 };
                 match self.0 {
                     $(#[cfg(target_arch = $arch)]
-                    Backend::$name => RawKernel { pair, many: $module::many::<O, M> },)*
-                    _ => RawKernel { pair, many: scalar_many::<O, M> },
+                    Backend::$name => RawKernel { pair, many: $module::many::<O, M>, scan: $module::scan::<O, M> },)*
+                    _ => RawKernel { pair, many: scalar_many::<O, M>, scan: scalar_scan::<O, M> },
                 }
             }
 
@@ -296,5 +311,12 @@ impl Cpu {
 fn scalar_many<O: Operands, M: MeasureType>(query: &[u8], rows: Gather, out: &mut [f32]) {
     for (at, out) in out.iter_mut().enumerate().take(rows.ids.len()) {
         *out = fold::reference::<O, M>(query, rows.row(at));
+    }
+}
+
+fn scalar_scan<O: Operands, M: MeasureType>(query: &[u8], rows: &[u8], out: &mut [f32]) {
+    let row_len = query.len() / size_of::<O::Query>() * size_of::<O::Row>();
+    for (at, out) in out.iter_mut().enumerate() {
+        *out = fold::reference::<O, M>(query, &rows[at * row_len..][..row_len]);
     }
 }

@@ -8,6 +8,9 @@ use super::sums::{MeasureType, Sums};
 use super::{CACHE_LINE, Gather, Measure, scalar};
 use bytemuck::{Pod, cast_slice};
 
+/// This many byte products fit an `i32`, which becomes a float more quickly than a `u32` does.
+const LONGEST_SIGNED_SUM: usize = i32::MAX as usize / (255 * 255);
+
 /// Reads the `T` at byte `offset`.
 ///
 /// # Safety
@@ -48,20 +51,20 @@ fn fold<V: Simd, O: Operands, M: MeasureType, const N: usize, const U: usize>(
             }
         };
     }
-    let mut at = 0;
-    while at + U * lanes <= len {
+    let (mut at, unrolled_len) = (0, len - len % (U * lanes));
+    while at < unrolled_len {
         load_ahead(rows, ahead, at * row_size, U * row_step);
         for (u, sums) in sums.iter_mut().enumerate() {
             step_at!(sums, at + u * lanes);
         }
         at += U * lanes;
     }
-    let mut total: [Sums<V, O, M>; N] = sums[0];
-    for other in &sums[1..] {
-        for (sums, &other) in total.iter_mut().zip(other) {
-            sums.merge(v, other);
-        }
-    }
+    let mut total = match sums[..] {
+        [only] => only,
+        [a, b] => merged(v, a, b),
+        [a, b, c, d] => merged(v, merged(v, a, b), merged(v, c, d)),
+        _ => unreachable!("U is 1, 2 or 4"),
+    };
     if at < len {
         load_ahead(rows, ahead, at * row_size, U * row_step);
         for _ in 1..U {
@@ -79,6 +82,18 @@ fn fold<V: Simd, O: Operands, M: MeasureType, const N: usize, const U: usize>(
         }
     }
     total
+}
+
+#[inline(always)]
+fn merged<V: Simd, O: Operands, M: MeasureType, const N: usize>(
+    v: V,
+    mut sums: [Sums<V, O, M>; N],
+    others: [Sums<V, O, M>; N],
+) -> [Sums<V, O, M>; N] {
+    for (sums, other) in sums.iter_mut().zip(others) {
+        sums.merge(v, other);
+    }
+    sums
 }
 
 #[inline(always)]
@@ -101,10 +116,11 @@ pub(super) fn pair<V: Simd, O: Operands, M: MeasureType>(v: V, a: &[u8], b: &[u8
     }
     // A float sum has a long latency, so it needs more of them to overlap.
     let [sums] =
-        if !O::INTEGER { fold::<V, O, M, 1, 4>(v, a, [b], None) } else { fold::<V, O, M, 1, 2>(v, a, [b], None) };
+        if O::INTEGER { fold::<V, O, M, 1, 2>(v, a, [b], None) } else { fold::<V, O, M, 1, 4>(v, a, [b], None) };
     let [main, query, row] = sums.parts(v, sums);
     let [main, query, row, _] = match M::MEASURE {
         Measure::Cosine | Measure::Jaccard => Sums::<V, O, M>::totals(v, [main, query, row, row]),
+        _ if O::INTEGER && len <= LONGEST_SIGNED_SUM => [v.total_i32(main) as f32; 4],
         _ => [Sums::<V, O, M>::total(v, main); 4],
     };
     Sums::<V, O, M>::finish([main], query, [row])[0]
@@ -151,15 +167,34 @@ pub(super) fn many<V: Simd, O: Operands, M: MeasureType>(v: V, query: &[u8], row
     let (count, mut first) = (rows.ids.len().min(out.len()), 0);
     while first < count {
         rows.prefetch_four(first);
-        store_four(
-            four::<V, O, M>(v, query, rows.four(first, row_len), rows.stream.map(usize::from)),
-            &mut out[first..],
-        );
+        store_four(four::<V, O, M>(v, query, rows.four(first, row_len), None), &mut out[first..]);
         first += 4;
     }
     while first < rows.ahead.len() {
         rows.prefetch_four(first);
         first += 4;
+    }
+}
+
+/// Scores rows that lie end to end. Four neighbours, read side by side, are no sequence that the hardware loads ahead of.
+/// So where there is time for prefetches it is told, and elsewhere each of the four comes from its own quarter.
+#[inline(always)]
+pub(super) fn scan<V: Simd, O: Operands, M: MeasureType>(v: V, query: &[u8], rows: &[u8], out: &mut [f32]) {
+    /// About what memory delivers while one load is under way. Less leaves it idle.
+    const LEAST_AHEAD: usize = 4096;
+    /// Four shorter rows lie so close together that they pass for one sequence.
+    const SHORTEST_BY_QUARTERS: usize = 256;
+
+    let row_len = query.len() / size_of::<O::Query>() * size_of::<O::Row>();
+    let (Some(last), Some(last_start)) = (out.len().checked_sub(1), rows.len().checked_sub(row_len)) else { return };
+    let row = |at: usize| &rows[last_start.min(at * row_len)..][..row_len];
+    let groups = out.len().div_ceil(4);
+    let ahead = V::LOADS_LINES.then_some(LEAST_AHEAD.max(4 * row_len));
+    let (step, apart) = if V::LOADS_LINES || row_len < SHORTEST_BY_QUARTERS { (4, 1) } else { (1, groups) };
+    for group in 0..groups {
+        // Past the end the last row repeats.
+        let [a, b, c, d] = [0, 1, 2, 3].map(|part| last.min(group * step + part * apart));
+        [out[a], out[b], out[c], out[d]] = four::<V, O, M>(v, query, [row(a), row(b), row(c), row(d)], ahead);
     }
 }
 

@@ -1,19 +1,6 @@
 //! Rows picked from a block of bytes.
 
 use super::{CACHE_LINE, prefetch};
-use std::num::NonZeroUsize;
-
-pub(super) const MOST_IN_ORDER: usize = 256;
-
-/// The ids of rows that lie end to end.
-static FIRST_IDS: [u32; MOST_IN_ORDER] = {
-    let (mut ids, mut at) = ([0; MOST_IN_ORDER], 0);
-    while at < ids.len() {
-        ids[at] = at as u32;
-        at += 1;
-    }
-    ids
-};
 
 /// Past this much of a row, the hardware follows by itself.
 const MOST_PREFETCHED: usize = 16 * CACHE_LINE;
@@ -26,8 +13,6 @@ pub(crate) struct Gather<'a> {
     pub ids: &'a [u32],
     /// Rows that a kernel starts to load as it goes. A burst of prefetches would stall it; spread out, they do not.
     pub ahead: &'a [u32],
-    /// For rows that lie end to end: how many bytes past each step a kernel starts to load.
-    pub stream: Option<NonZeroUsize>,
 }
 
 /// Four of `ids` from `first` on. Past the end the last one repeats, which costs less than a second loop.
@@ -42,15 +27,7 @@ pub(super) fn four_of(ids: &[u32], first: usize) -> Option<[u32; 4]> {
 
 impl<'a> Gather<'a> {
     pub fn new(bytes: &'a [u8], stride: usize, ids: &'a [u32]) -> Self {
-        Self { bytes, stride, ids, ahead: &[], stream: None }
-    }
-
-    /// Up to `MOST_IN_ORDER` rows that lie end to end. Four at a time are no sequence that the hardware follows, so it is told.
-    #[inline(always)]
-    pub(super) fn in_order(bytes: &'a [u8], stride: usize, count: usize) -> Self {
-        /// About what memory delivers while one load is under way. Less leaves it idle.
-        const LEAST_AHEAD: usize = 4096;
-        Self { stream: NonZeroUsize::new(LEAST_AHEAD.max(4 * stride)), ..Self::new(bytes, stride, &FIRST_IDS[..count]) }
+        Self { bytes, stride, ids, ahead: &[] }
     }
 
     #[inline(always)]

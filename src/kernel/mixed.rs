@@ -25,6 +25,8 @@ macro_rules! operands {
     ($($query:ty => $row:ty),*) => {$(
         impl Operand<$query> for $row {}
         impl sealed::Resolve<$query> for $row {
+            // Inline, so that only a program that asks for these kernels compiles them.
+            #[inline]
             fn resolve(measure: Measure, backend: Backend) -> Result<sealed::Opaque> {
                 Ok(sealed::Opaque(Cpu::new(backend)?.for_measure::<Floats<$query, $row>>(measure)))
             }

@@ -100,8 +100,7 @@ impl<T: Element> Operands for Bytes<T> {
     }
     #[inline(always)]
     fn add_squared_gaps<V: Simd>(v: V, sum: V::Reg, a: V::Reg, b: V::Reg) -> V::Reg {
-        let gap = if Self::SIGNED { v.gap_i8(a, b) } else { v.gap_u8(a, b) };
-        v.add_u8_products(sum, gap, gap)
+        if Self::SIGNED { v.add_i8_squared_gaps(sum, a, b) } else { v.add_u8_squared_gaps(sum, a, b) }
     }
     #[inline(always)]
     fn add_gaps<V: Simd>(v: V, sum: V::Reg, a: V::Reg, b: V::Reg) -> V::Reg {

@@ -1,6 +1,5 @@
 //! One query or many against many rows, with every size checked.
 
-use super::gather::MOST_IN_ORDER;
 use super::{Gather, Number, RawKernel};
 use crate::error::{Error, Result, check_dimension};
 use bytemuck::cast_slice;
@@ -14,10 +13,7 @@ impl RawKernel {
     #[inline]
     pub(super) fn distances<Q: Number, R: Number>(self, query: &[Q], rows: &[R], out: &mut [f32]) -> Result<()> {
         check_dimension(query.len().saturating_mul(out.len()), rows.len())?;
-        for (at, out) in out.chunks_mut(MOST_IN_ORDER).enumerate() {
-            let rows = cast_slice(&rows[at * MOST_IN_ORDER * query.len()..]);
-            self.many(cast_slice(query), Gather::in_order(rows, query.len() * size_of::<R>(), out.len()), out);
-        }
+        self.scan(cast_slice(query), cast_slice(rows), out);
         Ok(())
     }
 

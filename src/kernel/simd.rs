@@ -1,5 +1,6 @@
 //! The small set of vector operations that every kernel is written over.
 
+use super::CACHE_LINE;
 use bytemuck::{Pod, bytes_of, bytes_of_mut, pod_read_unaligned as read};
 
 /// One instruction set. Holding a value proves that the CPU has it.
@@ -17,12 +18,14 @@ pub(super) trait Simd: Copy {
     const MULTIPLIES_MIXED_BYTES: bool = false;
     /// Whether `tail` costs no more on a slice that is shorter than a register.
     const MASKS_LOADS: bool = false;
+    /// Whether a load takes a whole cache line, which leaves the CPU time for a prefetch beside each.
+    const LOADS_LINES: bool = size_of::<Self::Reg>() == CACHE_LINE;
 
     /// The last `count` bytes, which are fewer than a `T` holds, with zeros in the other lanes.
     /// Zeros add nothing to any measure.
     #[inline(always)]
     fn tail<T: Pod>(self, bytes: &[u8], count: usize) -> T {
-        static RAMP: [[u8; 32]; 2] = [[0; 32], [0xff; 32]];
+        const RAMP: &[[u8; 32]; 2] = &[[0; 32], [0xff; 32]];
         let Some(start) = bytes.len().checked_sub(size_of::<T>()) else { return padded(bytes) };
         let mut value: T = read(&bytes[start..]);
         let mask: T = read(&RAMP.as_flattened()[32 - size_of::<T>() + count..][..size_of::<T>()]);
@@ -63,6 +66,16 @@ pub(super) trait Simd: Copy {
     fn add_u8_gaps(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg;
     fn add_u8_products(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg;
     fn add_i8_products(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+    #[inline(always)]
+    fn add_u8_squared_gaps(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg {
+        let gap = self.gap_u8(a, b);
+        self.add_u8_products(sum, gap, gap)
+    }
+    #[inline(always)]
+    fn add_i8_squared_gaps(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg {
+        let gap = self.gap_i8(a, b);
+        self.add_u8_products(sum, gap, gap)
+    }
     fn add_differing_bits(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg;
 
     /// Adds to each lane the four products of its bytes. With `codes` below 128, x86 multiplies

@@ -71,7 +71,7 @@ fn every_length_agrees_with_the_reference() {
 #[test]
 fn long_sums_of_large_values_do_not_overflow() {
     for backend in Backend::available() {
-        for len in [40_000, 65_536, 140_000] {
+        for len in [33_025, 33_026, 40_000, 65_536, 140_000] {
             for measure in FLOAT_MEASURES {
                 let unsigned = Kernel::<u8>::with_backend(measure, backend).unwrap();
                 let signed = Kernel::<i8>::with_backend(measure, backend).unwrap();

@@ -67,7 +67,7 @@ impl Race {
         for (name, backend) in [("avx2", Backend::Avx2), ("ours", Backend::best())] {
             let Ok(kernel) = Kernel::with_backend(measure, backend) else { continue };
             let kernel = kernel.for_dimension(case.dimension);
-            if case.cached || name == "ours" {
+            if name == "ours" || (case.cached && backend != Backend::best()) {
                 self.time(case, &format!("{name}-many"), values, |query, rows, out| {
                     kernel.distances(query, rows, out).unwrap()
                 });
