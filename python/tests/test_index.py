@@ -121,6 +121,8 @@ def test_threads_share_an_index(index):
 def test_ctrl_c_ends_a_build():
     """The timer's thread can run only if the build has let go of the interpreter."""
     rows, built = RANDOM.random((1_000_000, 24), "f4"), []
+    # A process that a shell starts in the background ignores the signal.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         # No bytecode runs between the build's end and `extend`, so only the build itself can have raised.
