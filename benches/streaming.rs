@@ -49,10 +49,17 @@ fn recall_lost(index: &Index, rows: &[Vec<f32>], queries: &Vectors) -> Result<f6
     let curve = Judge::new(&fresh, queries, 10)?.sweep(&fresh, RECALL)?;
     let aim = Measurement::at_recall(&curve, RECALL).expect("the sweep reached it");
     let curve = Judge::new(index, queries, 10)?.sweep(index, RECALL.midpoint(1.0))?;
-    let after = curve.partition_point(|point| point.distances < aim.distances).clamp(1, curve.len() - 1);
-    let [below, above] = [curve[after - 1], curve[after]];
-    let share = (aim.distances / below.distances).ln() / (above.distances / below.distances).ln();
-    Ok(aim.recall - (below.recall + share.min(1.0) * (above.recall - below.recall)))
+    let after = curve.partition_point(|point| point.distances < aim.distances);
+    let recall = match (after.checked_sub(1).map(|at| curve[at]), curve.get(after)) {
+        (Some(below), Some(above)) => {
+            let share = (aim.distances / below.distances).ln() / (above.distances / below.distances).ln();
+            below.recall + share * (above.recall - below.recall)
+        }
+        (Some(widest), None) => widest.recall,
+        // Even the narrowest beam needs more, so the work is enough for only some of the queries.
+        (None, _) => curve[0].recall * aim.distances / curve[0].distances,
+    };
+    Ok(aim.recall - recall)
 }
 
 fn stream(name: &str, rows: &Rows, queries: &Vectors) -> Result<()> {

@@ -1,16 +1,17 @@
 #!/usr/bin/env python3
-"""hnswlib and USearch on the runbooks of `benches/streaming.rs`, on one thread. Prints JSON lines.
+"""hnswlib or USearch on the runbooks of `benches/streaming.rs`, on one thread. Prints JSON lines.
 
-streaming.py DATA_DIR [MOST_ROWS]
+streaming.py DATA_DIR hnswlib|usearch M BUILD_BEAM [MOST_ROWS]
 
-Both have M = 16 and a build beam of 128, and reuse the space of removed vectors. They get their updates in batches, so
-that Python's own time does not count against them.
+Both reuse the space of removed vectors. They get their updates in batches, so that Python's own time does not count
+against them.
 """
 
 import json
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import hnswlib
@@ -21,16 +22,16 @@ from usearch.index import Index
 
 CLUSTERS = 64
 BATCH = 100
-BEAM = 128
+SEARCH_BEAM = 128
 Replace = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
 Peer = tuple[Replace, Callable[[np.ndarray], np.ndarray]]
 
 
-def with_hnswlib(rows: np.ndarray) -> Peer:
+def with_hnswlib(rows: np.ndarray, degree: int, beam: int) -> Peer:
     index = hnswlib.Index("l2", rows.shape[1])
-    index.init_index(len(rows), M=16, ef_construction=BEAM, allow_replace_deleted=True)
+    index.init_index(len(rows), M=degree, ef_construction=beam, allow_replace_deleted=True)
     index.add_items(rows)
-    index.set_ef(BEAM)
+    index.set_ef(SEARCH_BEAM)
 
     def replace(old: np.ndarray, new: np.ndarray, vectors: np.ndarray) -> None:
         for label in old:
@@ -40,8 +41,9 @@ def with_hnswlib(rows: np.ndarray) -> Peer:
     return replace, lambda queries: index.knn_query(queries, 10)[0]
 
 
-def with_usearch(rows: np.ndarray) -> Peer:
-    index = Index(ndim=rows.shape[1], metric="l2sq", connectivity=16, expansion_add=BEAM, expansion_search=BEAM)
+def with_usearch(rows: np.ndarray, degree: int, beam: int) -> Peer:
+    index = Index(ndim=rows.shape[1], metric="l2sq", connectivity=degree, expansion_add=beam)
+    index.expansion_search = SEARCH_BEAM
     index.add(np.arange(len(rows)), rows)
 
     def replace(old: np.ndarray, new: np.ndarray, vectors: np.ndarray) -> None:
@@ -49,6 +51,9 @@ def with_usearch(rows: np.ndarray) -> Peer:
         index.add(new, vectors, threads=1)
 
     return replace, lambda queries: index.search(queries, 10).keys
+
+
+PEERS = {"hnswlib": with_hnswlib, "usearch": with_usearch}
 
 
 def run(start: Callable[[np.ndarray], Peer], rows: np.ndarray, queries: np.ndarray) -> dict[str, float]:
@@ -65,11 +70,11 @@ def run(start: Callable[[np.ndarray], Peer], rows: np.ndarray, queries: np.ndarr
 
 
 if __name__ == "__main__":
-    if len(sys.argv) not in (2, 3):
+    if len(sys.argv) not in (5, 6) or sys.argv[2] not in PEERS:
         sys.exit(__doc__)
     base, queries, *_ = peers.load(Path(sys.argv[1]))
-    base = base[: int(sys.argv[2])] if len(sys.argv) == 3 else base
+    base = base[: int(sys.argv[5])] if len(sys.argv) == 6 else base
+    peer = partial(PEERS[sys.argv[2]], degree=int(sys.argv[3]), beam=int(sys.argv[4]))
     cluster = (np.square(base[:CLUSTERS]).sum(axis=1) - 2 * base @ base[:CLUSTERS].T).argmin(axis=1)
     for runbook, rows in ("sliding window", base), ("cluster by cluster", base[cluster.argsort(kind="stable")]):
-        for name, peer in ("hnswlib", with_hnswlib), ("usearch", with_usearch):
-            print(json.dumps({"runbook": runbook, "peer": name, **run(peer, rows, queries)}), flush=True)
+        print(json.dumps({"runbook": runbook, **run(peer, rows, queries)}), flush=True)

@@ -55,8 +55,9 @@ pub(in crate::index) fn default_beam(k: usize, calibration: Option<&Calibration>
     needed.clamp(usual, usual.saturating_mul(MOST_DEFAULT_WIDENING)).min(MAX_BEAM)
 }
 
-/// Among the nearest vertices, this many more may be dead than their share suggests.
-const SPARE_FOR_DEAD: usize = 2;
+/// Room is kept for this many standard deviations more dead vertices than are likely among the results. More slows every
+/// search, and less sends many on a second walk.
+const DEVIATIONS_FOR_DEAD: f64 = 2.0;
 
 /// One attempt at a search.
 #[derive(Clone, Copy)]
@@ -83,23 +84,19 @@ impl SearchBudget {
         if search.is_filtered() {
             return Self::filtered(search, ids, depth, beam);
         }
-        let (vertices, all_live) = (ids.vertices(), ids.dead_vertices == 0);
-        let with_dead = |count: usize| {
-            if all_live {
-                count
-            } else {
-                count.saturating_mul(vertices).div_ceil((vertices - ids.dead_vertices).max(1))
-            }
-        };
+        let vertices = ids.vertices();
+        let dead_per_live = ids.dead_vertices as f64 / (vertices - ids.dead_vertices).max(1) as f64;
+        let dead = depth as f64 * dead_per_live;
+        let depth_with_dead = depth.saturating_add((dead + DEVIATIONS_FOR_DEAD * dead.sqrt()).ceil() as usize);
         // The paper's graphs are searched as the paper does it, and the early stop is for squared lengths.
         let tuned = params.entry_layers && matches!(metric, Metric::Euclidean | Metric::Cosine);
         Self {
             depth,
             needed: depth,
-            beam: with_dead(beam),
+            beam: beam.saturating_add((beam as f64 * dead_per_live) as usize).max(depth_with_dead),
             widest: affordable_beam(vertices as f64).max(ALWAYS_WALKED).min(vertices.saturating_sub(1)),
             may_stop_early: tuned && search.radius.is_none(),
-            depth_with_dead: if all_live { depth } else { with_dead(depth).saturating_add(SPARE_FOR_DEAD) },
+            depth_with_dead,
         }
     }
 
