@@ -66,6 +66,9 @@ pub fn print(cases: &[Case]) {
         let cells = columns.map(|(who, cached)| {
             let ratios =
                 Vec::from_iter(cases.iter().filter(|case| case.cached == cached).filter_map(|case| case.ratio(who)));
+            if ratios.is_empty() {
+                return "not run".to_string();
+            }
             let mean = (ratios.iter().map(|ratio| ratio.ln()).sum::<f64>() / ratios.len() as f64).exp();
             format!("{mean:.2} ({:.2})", ratios.into_iter().fold(f64::NAN, f64::min))
         });
