@@ -14,6 +14,7 @@ import matplotlib.pyplot as plt
 STYLES = {
     "batch": ("acng, batch", "#d55e00", "-"),
     "one_by_one": ("acng, one by one", "#d55e00", "--"),
+    "python": ("acng, from Python", "#d55e00", ":"),
     "symphonyqg R32": ("SymphonyQG", "#0072b2", "-"),
     "avx2_batch": ("acng on AVX2, batch", "#e69f00", "-"),
     "avx2_one_by_one": ("acng on AVX2, one by one", "#e69f00", "--"),
