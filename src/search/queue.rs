@@ -7,14 +7,17 @@ use crate::space::SortKey;
 ///
 /// ```text
 ///  63                              32 31                          1   0
-/// | the score, as an f32             | the id                      | expanded |
+/// | the score, as an f32, + 2²⁰      | the id                      | expanded |
 /// | sign | 11 bits of exponent | the f64's fraction                           |
 /// ```
 ///
 /// Both floats order by sign and then by their other bits, so cells order as [`SortKey`]s do. A cell is NaN only if
-/// those 11 bits are all set: the score's own 8, and the first 3 of its fraction. Then the score is NaN, and
-/// such a score fails the comparison that lets a point in.
+/// those 11 bits are all set. Then the score is NaN, and such a score fails the comparison that lets a point in.
 type Cell = f64;
+
+/// Raises the exponent by one, so that no cell is denormal. A thread may be set to read those as zero, and a minimum
+/// would then lose the id of a point whose score is 0.
+const NORMAL: u32 = 1 << 20;
 
 const EXPANDED: u64 = 1;
 
@@ -28,12 +31,12 @@ fn flips(score: f32) -> u32 {
 fn cell(score: f32, id: u32) -> Cell {
     // Adding zero turns −0 into +0, so that the two tie.
     let score = score + 0.0;
-    Cell::from_bits(u64::from(score.to_bits()) << 32 | u64::from((id ^ flips(score)) << 1))
+    Cell::from_bits(u64::from(score.to_bits() + NORMAL) << 32 | u64::from((id ^ flips(score)) << 1))
 }
 
 #[inline(always)]
 fn score(cell: Cell) -> f32 {
-    f32::from_bits((cell.to_bits() >> 32) as u32)
+    f32::from_bits((cell.to_bits() >> 32) as u32 - NORMAL)
 }
 
 #[inline(always)]

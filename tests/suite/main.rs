@@ -7,6 +7,7 @@ mod cli;
 mod common;
 mod evaluating;
 mod filters;
+mod float_modes;
 #[cfg(feature = "formats")]
 mod formats;
 mod hard_data;
