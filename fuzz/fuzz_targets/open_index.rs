@@ -5,10 +5,21 @@ use alpha_cng::{Codes, GraphBuilder, GraphKind, Index, IndexBuilder, Metric, Sea
 use std::sync::LazyLock;
 
 /// See `docs/file-format.md`.
-const SECTIONS: usize = 22;
-const HEADER: usize = (16 + 12 * SECTIONS).next_multiple_of(64);
+const SECTIONS: usize = 26;
+const HEADER: usize = 1024;
+const EDGES: usize = 5;
 const MORE_SETTINGS: usize = 13;
-const SKETCHES: usize = 16;
+const OLD_SKETCHES: usize = 16;
+const SKETCHED_EDGES: usize = 24;
+
+/// The sections that lie end to end in `rest`, by their tags.
+fn split(mut rest: &[u8], tags_and_lengths: impl Iterator<Item = (usize, usize)>) -> Vec<Vec<u8>> {
+    let mut sections = vec![Vec::new(); SECTIONS];
+    for (tag, length) in tags_and_lengths {
+        sections[tag].extend(&rest.split_off(..length.next_multiple_of(64)).unwrap()[..length]);
+    }
+    sections
+}
 
 static ORIGINALS: LazyLock<Vec<Vec<Vec<u8>>>> = LazyLock::new(|| {
     let values = Vec::from_iter((0..48).map(|at| (at as f32).powi(2).sin()));
@@ -23,9 +34,8 @@ static ORIGINALS: LazyLock<Vec<Vec<Vec<u8>>>> = LazyLock::new(|| {
             Vec::new(),
         );
         index.unwrap().write_to(&mut file).unwrap();
-        let mut rest = &file[HEADER..];
-        let lengths = file[16..].as_chunks().0[..SECTIONS].iter().map(|&bytes| u64::from_le_bytes(bytes) as usize);
-        lengths.map(|length| rest.split_off(..length.next_multiple_of(64)).unwrap()[..length].to_vec()).collect()
+        let word = |bytes: &[u8]| u32::from_le_bytes(bytes[..4].try_into().unwrap()) as usize;
+        split(&file[HEADER..], file[16..HEADER].chunks(16).map(|entry| (word(entry), word(&entry[8..]))))
     };
     let kinds = [
         (Metric::Euclidean, GraphKind::Cng, Codes::Sq4),
@@ -34,10 +44,16 @@ static ORIGINALS: LazyLock<Vec<Vec<Vec<u8>>>> = LazyLock::new(|| {
     ];
     let mut originals: Vec<Vec<Vec<u8>>> = kinds.map(sections).into();
     // An index this small gets no sketches, so one is given any bytes in their place: a block of 64 bits for each point.
-    let mut sketched = originals[0].clone();
+    let (mut sketched, block) = (originals[0].clone(), Vec::from_iter((0..192).map(|at| (at * at / 7) as u8)));
     sketched[MORE_SETTINGS][8..12].copy_from_slice(&64u32.to_le_bytes());
-    sketched[SKETCHES] = (0..values.len() / 3 * 192).map(|at| (at * at / 7) as u8).collect();
-    originals.push(sketched);
+    sketched[SKETCHED_EDGES] = sketched[EDGES].chunks(16).flat_map(|list| [list, &[0; 48], &block].concat()).collect();
+    // The sections of earlier formats are migrated, whatever the header.
+    let file = include_bytes!("../../tests/data/v1-hnsw.acng");
+    let lengths = file[16..].as_chunks().0[..13].iter().map(|&bytes| u64::from_le_bytes(bytes) as usize);
+    let mut old = split(&file[192..], lengths.enumerate());
+    old[MORE_SETTINGS] = sketched[MORE_SETTINGS].clone();
+    old[OLD_SKETCHES] = block.repeat(100);
+    originals.extend([sketched, old]);
     originals
 });
 
@@ -64,11 +80,10 @@ fn seal(sections: Vec<Vec<u8>>) -> Vec<u8> {
     let padded = Vec::from_iter(
         sections.iter().map(|section| [section, &[0; 64][..section.len().wrapping_neg() % 64]].concat()),
     );
-    let lengths = sections.iter().flat_map(|section| (section.len() as u64).to_le_bytes());
-    let mut table =
-        Vec::from_iter(lengths.chain(padded.iter().flat_map(|section| crc32fast::hash(section).to_le_bytes())));
+    let entry = |tag: usize| [tag as u32, crc32fast::hash(&padded[tag]), sections[tag].len() as u32, 0];
+    let mut table = Vec::from_iter((0..SECTIONS).flat_map(entry).flat_map(u32::to_le_bytes));
     table.resize(HEADER - 16, 0);
-    [&b"ACNG\r\n\x1a\n\x02\0\0\0"[..], &crc32fast::hash(&table).to_le_bytes(), &table, &padded.concat()].concat()
+    [&b"ACNG\r\n\x1a\n\x03\0\0\0"[..], &crc32fast::hash(&table).to_le_bytes(), &table, &padded.concat()].concat()
 }
 
 // Handing each parallel loop to another thread would take longer than all the rest.

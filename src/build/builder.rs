@@ -74,7 +74,7 @@ impl GraphBuilder {
 
     /// L: the beam of the search for each point's candidates. HNSW calls it `ef_construction`.
     ///
-    /// At 0 there is no search, and the candidates are the K nearest. That is the default with entry layers.
+    /// At 0 there is no search, and the candidates are the K nearest. That is the default with seeds.
     pub fn beam(self, beam: usize) -> Self {
         Self { beam: Some(beam), ..self }
     }
@@ -126,7 +126,9 @@ impl GraphBuilder {
         Self { source: Some(source), ..self }
     }
 
-    /// Whether to add sparse layers that start each search near its query. HNSW always has its own.
+    /// Whether searches start near their query, from *seeds* that are spread over the graph. It is the default, and an
+    /// index then also stops easy searches early and fits its settings to the data. Without it the graph has the paper's
+    /// one entry point. HNSW always has its own layers instead.
     pub fn entry_layers(self, wanted: bool) -> Self {
         Self { entry_layers: Some(wanted), ..self }
     }

@@ -1,16 +1,16 @@
 //! Algorithm 3: the α-CNG. With one α it also gives NSG and τ-MNG.
 
-use super::groups::{Surroundings, representatives};
-use super::{BuildParams, BuildSpace, Monitor, connect, descent, nearest_of, tiles};
+use super::groups::{Surroundings, crowding_groups};
+use super::{BuildParams, BuildSpace, Monitor, add_bridges, connect, descent, nearest_of, tiles};
 use crate::error::Result;
 use crate::graph::{Adjacency, Csr, Slots};
-use crate::search::{Flat, Walk};
+use crate::search::Walk;
 use crate::space::{Neighbour, PointQuery, SortKey, Space, keep_nearest, measure};
 use rayon::prelude::*;
 
 /// The paper's K is `knn_degree`, L is `beam`, C is `candidates` and M is `max_degree`.
 ///
-/// If groups of near copies crowd the lists, it also returns their representatives, for the entry layers.
+/// If groups of near copies crowd the candidates, it also returns the lowest point of each point's group.
 pub(super) fn build(
     points: BuildSpace,
     params: &BuildParams,
@@ -24,14 +24,17 @@ pub(super) fn build(
     };
     let (mut graph, surroundings) = choose_neighbours(space, params, knn, root, monitor)?;
     add_reverse_edges(space, params, &mut graph, monitor)?;
+    if params.aids.seeds {
+        add_bridges(space, &mut graph, params.seed, monitor)?;
+    }
     monitor.phase("connecting", 1)?;
     connect(space, &mut graph, root);
-    Ok((graph, representatives(&surroundings, params.knn_degree)))
+    Ok((graph, crowding_groups(&surroundings, params.knn_degree)))
 }
 
 /// Phase 2: prunes the nearest of each point's K-NN list and of all that a search for it from the entry scored.
 ///
-/// That search supplies the long edges. With entry layers they are not needed, and a beam of 0 skips it.
+/// That search supplies the long edges. A beam of 0 skips it, and leaves them to the bridges.
 fn choose_neighbours(
     space: &dyn Space,
     params: &BuildParams,
@@ -47,7 +50,7 @@ fn choose_neighbours(
     rows.try_for_each_init(scratch, |(walk, pruner, candidates), (mut row, surroundings)| {
         candidates.clear();
         if params.beam > 0 {
-            walk.run(&Flat(&knn), &[root], &mut PointQuery(space, row.id), params.beam);
+            walk.run(&knn, &[root], &mut PointQuery(space, row.id), params.beam);
             nearest_scored(walk, row.id, params.candidates, candidates);
         }
         candidates.extend(measure(space, row.id, knn.neighbours(row.id)).iter().map(Neighbour::key));

@@ -1,7 +1,7 @@
 //! Phase 4 of Algorithm 3: links every point that the entry cannot reach, within the cap on degree.
 
 use crate::graph::{Adjacency, Slots, SpanningTree};
-use crate::search::{Flat, Walk};
+use crate::search::Walk;
 use crate::space::{PointQuery, Space};
 
 /// Any near parent will do, so the search for one is narrow.
@@ -16,7 +16,7 @@ pub(crate) fn connect(space: &dyn Space, graph: &mut Slots, root: u32) {
         // A walk from reached points finds only reached points.
         let reached = graph.neighbours(point).iter().copied().filter(|&id| tree.reaches(id));
         let entries: Vec<u32> = reached.chain([root]).collect();
-        walk.run(&Flat(graph), &entries, &mut PointQuery(space, point), BEAM);
+        walk.run(graph, &entries, &mut PointQuery(space, point), BEAM);
         let near: Vec<u32> = walk.beam().map(|key| key.id()).collect();
         let roomy = near.iter().find(|&&id| graph.neighbours(id).len() < graph.width);
         let parent = *roomy.or(near.first()).unwrap_or(&root);

@@ -39,12 +39,12 @@ impl Widths {
         }
     }
 
-    pub fn for_speed(kind: GraphKind, entry_layers: bool, points: usize) -> Self {
+    pub fn for_speed(kind: GraphKind, has_seeds: bool, points: usize) -> Self {
         if kind.is_hnsw() {
             Self { max_degree: 32, beam: 200 }
         } else if kind.is_vamana() {
             Self { max_degree: 32, beam: 75 }
-        } else if !entry_layers {
+        } else if !has_seeds {
             Self { max_degree: 32, beam: 60 }
         } else if points > LARGE_GRAPH {
             Self { max_degree: 48, beam: 0 }

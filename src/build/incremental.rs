@@ -8,7 +8,7 @@ use super::{BuildParams, Monitor, connect, nearest_of, nearest_scored};
 use crate::error::Result;
 use crate::graph::{Adjacency, Graph, Layer, Links, Slots};
 use crate::prune::{Pruner, Rule};
-use crate::search::{Flat, Walk};
+use crate::search::{Plan, Walk};
 use crate::space::random::mix;
 use crate::space::{PointQuery, SortKey, Space, keep_nearest};
 use rayon::prelude::*;
@@ -35,10 +35,10 @@ pub(super) fn build(space: &dyn Space, params: &BuildParams, root: u32, monitor:
         graph.links = Links::Capped(Slots::new(space.len(), room(&params)));
         insert_all(space, &params, &mut graph, &order[..size], sizes.get(level + 1).copied().unwrap_or(0), &phase)?;
         if level > 0 {
-            let (mut layer, mut members) = (Layer::new(max_degree, false), order[..size].to_vec());
+            let mut members = order[..size].to_vec();
             members.sort_unstable();
-            members.into_iter().for_each(|id| layer.set(id, graph.neighbours(id).iter().copied()));
-            graph.layers.insert(0, layer);
+            let cells = members.iter().flat_map(|&id| graph.links.neighbours(id)).copied().collect();
+            graph.layers.layers.insert(0, Layer::new(&members, cells, max_degree, false));
         }
     }
     let mut slots = Slots::new(space.len(), params.max_degree);
@@ -106,16 +106,24 @@ fn insert_all(
         let scratch = || (Walk::default(), Chooser::new(params), Vec::new());
         let choose = |(walk, chooser, candidates): &mut (Walk, Chooser, Vec<_>), &point: &u32| {
             let query = &mut PointQuery(space, point);
+            walk.start(space.len(), Plan { beam: params.beam, ..walk.plan() });
+            if done >= above {
+                walk.enter(graph, query, None);
+            } else {
+                walk.find(&graph.layers.entries);
+                walk.score(query, None);
+            }
             if params.kind.is_vamana() {
                 // Its candidates are the points expanded: the beam, and the long way there.
-                *candidates = walk.run_and_list(&Flat(graph), &graph.entries, query, params.beam);
+                candidates.clear();
+                while let Some((_, next)) = walk.next_point() {
+                    candidates.push(next);
+                    walk.expand(&graph.links);
+                    walk.score(query, None);
+                }
                 keep_nearest(candidates, params.candidates);
             } else {
-                if done >= above {
-                    walk.run(graph, &graph.entries, query, params.beam);
-                } else {
-                    walk.run(&Flat(graph), &graph.entries, query, params.beam);
-                }
+                walk.finish(&graph.links, query);
                 nearest_scored(walk, point, params.candidates, candidates);
             }
             (point, chooser.choose(space, candidates))

@@ -11,6 +11,8 @@
 //! # Ok::<(), alpha_cng::Error>(())
 //! ```
 
+mod aids;
+mod bridges;
 mod build_space;
 mod builder;
 mod cg;
@@ -20,32 +22,34 @@ mod cng;
 mod connect;
 mod defaults;
 mod descent;
-mod entries;
 mod groups;
 mod hubs;
 mod incremental;
 mod kind;
 mod knn_lists;
-mod layers;
+mod misses;
 mod params;
 mod progress;
+mod representatives;
 mod sampling;
+mod seeds;
 mod subset;
 mod tiles;
 
+pub(crate) use aids::Aids;
+pub(crate) use bridges::add_bridges;
 pub(crate) use build_space::BuildSpace;
 pub use builder::GraphBuilder;
 pub(crate) use clusters::Clusters;
 pub(crate) use cng::{add_reverse_edges, nearest_scored};
 pub(crate) use connect::connect;
-pub(crate) use entries::frequent_winners;
 pub(crate) use hubs::Hubs;
 pub use kind::{GraphKind, Source};
-pub(crate) use layers::{add_layers, insert_into_layers};
 pub(crate) use params::BuildParams;
 pub(crate) use progress::Monitor;
 pub use progress::Progress;
 pub(crate) use sampling::{entry_point, neighbour_distance};
+pub(crate) use seeds::{add_seed, add_seeds, frequent_winners, seed_count};
 
 use crate::space::{Neighbour, SortKey, Space, keep_nearest, measure};
 

@@ -2,8 +2,9 @@
 
 use super::builder::Tau;
 use super::defaults::{self, ALPHA_STEP, Widths};
+use super::representatives::try_representatives;
 use super::{
-    BuildSpace, GraphBuilder, GraphKind, Monitor, Source, add_layers, cg, cng, entry_point, incremental,
+    Aids, BuildSpace, GraphBuilder, GraphKind, Monitor, Source, add_seeds, cg, cng, entry_point, incremental,
     neighbour_distance,
 };
 use crate::codes::DataSample;
@@ -25,7 +26,7 @@ pub(crate) struct BuildParams {
     pub relative_tau: f32,
     pub reverse_target: usize,
     pub source: Source,
-    pub entry_layers: bool,
+    pub aids: Aids,
     pub seed: u64,
     /// Whether M, K and C were all left to the defaults, so that the data may decide them.
     pub fits_degree: bool,
@@ -48,8 +49,8 @@ impl BuildParams {
         if kind == GraphKind::Cg && !settings.allow_large {
             cg::refuse_large(space.len())?;
         }
-        let entry_layers = !kind.is_hnsw() && settings.entry_layers.unwrap_or(!paper && kind != GraphKind::Cg);
-        let usual = if paper { Widths::of_the_paper(kind) } else { Widths::for_speed(kind, entry_layers, space.len()) };
+        let has_seeds = !kind.is_hnsw() && settings.entry_layers.unwrap_or(!paper && kind != GraphKind::Cg);
+        let usual = if paper { Widths::of_the_paper(kind) } else { Widths::for_speed(kind, has_seeds, space.len()) };
         let widths = Widths {
             max_degree: settings.max_degree.unwrap_or(usual.max_degree),
             beam: settings.beam.unwrap_or(usual.beam),
@@ -68,11 +69,11 @@ impl BuildParams {
             reverse_target: settings.reverse_target.unwrap_or(widths.max_degree),
             exact_distances: paper,
             source: source.unwrap_or(if paper || !has_tiles { Source::Descent } else { Source::Tiles }),
-            entry_layers,
+            aids: Aids::new(has_seeds, space.dense().map(|dense| dense.metric)),
             seed: settings.seed,
             fits_degree: kind == GraphKind::Cng
                 && !paper
-                && entry_layers
+                && has_seeds
                 && [settings.max_degree, settings.knn_degree, settings.candidates, settings.reverse_target]
                     == [None; 4],
         };
@@ -126,18 +127,20 @@ impl BuildParams {
         let Some(root) = entry_point(space, self.seed) else {
             return Ok(Graph::flat(Links::Capped(Slots::new(0, self.max_degree)), None));
         };
-        let mut representatives = None;
+        let mut groups = None;
         let mut graph = match self.kind {
             GraphKind::Cg => Graph::flat(Links::Uncapped(cg::build(space, self.rule.first, monitor)?), Some(root)),
             kind if kind.is_hnsw() || kind.is_vamana() => incremental::build(space, self, root, monitor)?,
             _ => {
                 let slots;
-                (slots, representatives) = cng::build(points, self, root, monitor)?;
+                (slots, groups) = cng::build(points, self, root, monitor)?;
                 Graph::flat(Links::Capped(slots), Some(root))
             }
         };
-        if self.entry_layers {
-            add_layers(points, self, &mut graph, representatives, monitor)?;
+        if self.aids.seeds {
+            monitor.phase("seeds", 1)?;
+            add_seeds(space, &mut graph, self.seed);
+            groups.map(|groups| try_representatives(points, self, &mut graph, groups)).transpose()?;
         }
         Ok(graph)
     }

@@ -1,6 +1,6 @@
 //! Principal components, as byte codes to project vectors onto.
 
-use super::matrix::{Bits, CodeMatrix, Int8Vector};
+use super::matrix::{CodeMatrix, largest, rounded_byte};
 use crate::kernel::{Cpu, Panels, Word};
 use crate::space::Buffer;
 use bytemuck::cast_slice;
@@ -10,44 +10,63 @@ pub(crate) const COMPONENT_STEP: usize = 64;
 /// More would take longer to project a query onto than their codes save.
 pub(crate) const MOST_COMPONENTS: usize = 256;
 
+/// Seven bits hold the numbers from −64 to 63, or this much more.
+const MIDDLE: u8 = 64;
+
 #[derive(Clone, Debug)]
 pub(crate) struct Basis {
-    /// The 7-bit codes of each, strongest first. As columns, so that a projection needs no sum across lanes.
+    /// The 7-bit codes of each less `MIDDLE`, strongest first. As columns, so that a projection needs no sum across lanes.
     columns: Panels,
-    factors: Buffer<[f32; 2]>,
+    scales: Vec<f32>,
+    /// What a vector of zeros gives against each.
+    offsets: Vec<f32>,
 }
 
 impl Basis {
-    pub fn new(CodeMatrix { stride, codes, factors, .. }: CodeMatrix) -> Self {
-        Self { columns: Panels::new(Word::Codes, stride / 4, codes.chunks(stride).map(cast_slice)), factors }
+    pub fn new(CodeMatrix { stride, mut codes, factors }: CodeMatrix) -> Self {
+        codes.iter_mut().for_each(|code| *code = (*code & 0x7f).wrapping_sub(MIDDLE));
+        let total = |signed: &[u8]| signed.iter().map(|&byte| i32::from(byte as i8)).sum::<i32>();
+        Self {
+            columns: Panels::new(Word::Codes, stride / 4, codes.chunks(stride).map(cast_slice)),
+            scales: factors.iter().map(|&[scale, _]| scale).collect(),
+            offsets: codes.chunks(stride).map(|signed| (i32::from(MIDDLE) * total(signed)) as f32).collect(),
+        }
     }
 
     pub fn len(&self) -> usize {
-        self.factors.len()
+        self.scales.len()
     }
 
     /// The first `count` components, one in each row.
+    #[cfg(feature = "persist")]
     pub fn rows(&self, count: usize) -> CodeMatrix {
-        let words = Vec::from_iter((0..count).flat_map(|at| self.columns.column(at)));
-        let (codes, factors) = (Buffer::from_slice(cast_slice(&words)), Buffer::from_slice(&self.factors[..count]));
-        CodeMatrix { bits: Bits::Seven, stride: codes.len() / count, codes, factors }
-    }
-
-    pub fn strongest(&self, count: usize) -> Self {
-        Self::new(self.rows(count))
+        let signed = (0..count).flat_map(|at| self.columns.column(at)).flat_map(u32::to_ne_bytes);
+        let codes = Buffer::from_slice(&Vec::from_iter(signed.map(|byte| byte.wrapping_add(MIDDLE))));
+        let factors = Buffer::from_slice(&Vec::from_iter(self.scales[..count].iter().map(|&scale| [scale, 0.0])));
+        CodeMatrix { stride: codes.len() / count, codes, factors }
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.columns.memory_bytes() + self.factors.memory_bytes()
+        self.columns.memory_bytes() + 2 * size_of_val(&*self.scales)
     }
 
+    /// Projects onto at least the first `count` components. `codes` is room to round the vector in.
     #[inline(always)]
-    pub(super) fn project(&self, cpu: Cpu, vector: &Int8Vector, out: &mut Vec<f32>) {
-        out.resize(self.len(), 0.0);
-        cpu.row_dots(cast_slice(&vector.bytes), &self.columns, out);
-        let offset = Bits::Seven.zero() * vector.sum;
-        for (out, [scale, _]) in out.iter_mut().zip(&*self.factors) {
-            *out = vector.scale * scale * (*out - offset);
+    pub(super) fn project(&self, cpu: Cpu, vector: &[f32], count: usize, codes: &mut Buffer<u8>, out: &mut Vec<f32>) {
+        let step = largest(vector) / f32::from(MIDDLE - 1);
+        let per_step = if step > f32::MIN_POSITIVE { step.recip() } else { 0.0 };
+        codes.resize(vector.len());
+        codes
+            .iter_mut()
+            .zip(vector)
+            .for_each(|(code, value)| *code = rounded_byte(value * per_step + f32::from(MIDDLE)));
+        let total =
+            codes.iter().map(|&code| u32::from(code)).sum::<u32>() as f32 - f32::from(MIDDLE) * vector.len() as f32;
+        out.resize(count.next_multiple_of(COMPONENT_STEP), 0.0);
+        cpu.row_dots(cast_slice(codes), &self.columns, out);
+        // A component's zero lies half a step below `MIDDLE`.
+        for (out, (scale, offset)) in out.iter_mut().zip(self.scales.iter().zip(&self.offsets)) {
+            *out = step * scale * (*out - offset + total / 2.0);
         }
     }
 }

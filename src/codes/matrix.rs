@@ -3,7 +3,7 @@
 //! Each vector gets the scale that leaves its rounding error at a right angle to it, as in RaBitQ (Gao and
 //! Long, 2024). The error of an estimated distance then shrinks with the distance itself.
 
-use crate::kernel::{CACHE_LINE, Cpu, Gather, Rescale, prefetch};
+use crate::kernel::CACHE_LINE;
 use crate::space::Buffer;
 
 /// The best uniform step for sixteen levels of a normal variable, in standard deviations.
@@ -22,97 +22,40 @@ impl Bits {
         if self == Self::Four { 7.5 } else { 63.5 }
     }
 
-    /// Bytes in a row, which is whole cache lines.
-    pub fn stride(self, coordinates: usize) -> usize {
-        coordinates.div_ceil(self.per_byte()).next_multiple_of(CACHE_LINE)
-    }
-
     pub fn per_byte(self) -> usize {
         if self == Self::Four { 2 } else { 1 }
     }
 
-    /// Writes the codes of `values`, which it overwrites, and returns their scale.
+    /// Writes the codes of `values`, which it overwrites, and returns their scale. Any that `out` has no room for are 0.
     #[inline(always)]
     pub(super) fn round(self, values: &mut [f32], out: &mut [u8]) -> f32 {
         let squared_length = dot(values, values);
         let step = match self {
-            Self::Four => GAUSSIAN_STEP * (squared_length / values.len() as f32).sqrt(),
+            Self::Four => GAUSSIAN_STEP * (squared_length / (2 * out.len()) as f32).sqrt(),
             Self::Seven => largest(values) / 64.0,
         };
         let scale = round(values, squared_length, step, self.zero(), [0.0, 2.0 * self.zero()]);
         let (low, high) = values.split_at(out.len());
         out.iter_mut().zip(low).for_each(|(out, &code)| *out = low_byte(code));
-        out.iter_mut().zip(high).for_each(|(out, &code)| *out |= low_byte(code) << 4);
+        if self == Self::Four {
+            out.iter_mut().zip(high).for_each(|(out, &code)| *out |= low_byte(code) << 4);
+        }
         scale
     }
 }
 
-/// Rows of codes. Row `i` stands for `factors[i][0] · (codes − zero)`; the second factor is its owner's.
+/// Rows of 7-bit codes. Row `i` stands for `factors[i][0] · (codes − zero)`; the second factor is its owner's.
 #[derive(Clone, Debug)]
 pub(crate) struct CodeMatrix {
-    pub bits: Bits,
     pub stride: usize,
     pub codes: Buffer<u8>,
     pub factors: Buffer<[f32; 2]>,
 }
 
 impl CodeMatrix {
-    pub fn zeroed(bits: Bits, coordinates: usize, rows: usize) -> Self {
-        let stride = bits.stride(coordinates);
-        Self { bits, stride, codes: Buffer::zeroed(rows * stride), factors: Buffer::zeroed(rows) }
-    }
-
-    #[inline(always)]
-    pub fn gather<'a>(&'a self, ids: &'a [u32]) -> Gather<'a> {
-        Gather::new(&self.codes, self.stride, ids)
-    }
-
-    /// Writes `constant + second factor + weight · (query · row)` for each of `rows`.
-    #[inline(always)]
-    pub(super) fn products(
-        &self,
-        cpu: Cpu,
-        query: &Int8Vector,
-        [constant, weight]: [f32; 2],
-        rows: Gather,
-        out: &mut [f32],
-    ) {
-        let offset = self.bits.zero() * query.sum;
-        let rescale = Affine { factors: &self.factors, constant, weight: weight * query.scale, offset };
-        match self.bits {
-            Bits::Four => cpu.code_dots::<true>(&query.bytes, rows, rescale, out),
-            Bits::Seven => cpu.code_dots::<false>(&query.bytes, rows, rescale, out),
-        }
-    }
-
-    pub fn memory_bytes(&self) -> usize {
-        self.codes.memory_bytes() + self.factors.memory_bytes()
-    }
-}
-
-#[derive(Clone, Copy)]
-struct Affine<'a> {
-    factors: &'a [[f32; 2]],
-    constant: f32,
-    weight: f32,
-    /// What the codes' zero adds to a dot product.
-    offset: f32,
-}
-
-impl Rescale for Affine<'_> {
-    #[inline(always)]
-    fn prefetch(self, id: u32) {
-        prefetch(self.factors.as_ptr().wrapping_add(id as usize));
-    }
-
-    #[inline(always)]
-    fn finish(self, [a, b, c, d]: [u32; 4], mut dots: [f32; 4]) -> [f32; 4] {
-        let factors =
-            [self.factors[a as usize], self.factors[b as usize], self.factors[c as usize], self.factors[d as usize]];
-        for (dot, [scale, term]) in dots.iter_mut().zip(factors) {
-            *dot = self.constant + term + self.weight * scale * (*dot - self.offset);
-        }
-        dots
+    pub fn zeroed(coordinates: usize, rows: usize) -> Self {
+        let stride = coordinates.next_multiple_of(CACHE_LINE);
+        Self { stride, codes: Buffer::zeroed(rows * stride), factors: Buffer::zeroed(rows) }
     }
 }
 
@@ -132,7 +75,11 @@ impl Int8Vector {
         self.scale = round(values, dot(values, values), largest(values) / 127.0, 0.0, [-127.0, 127.0]);
         self.bytes.resize(values.len());
         self.bytes.iter_mut().zip(values).for_each(|(out, code)| *out = low_byte(*code));
-        self.sum = self.bytes.iter().map(|&byte| i32::from(byte as i8)).sum::<i32>() as f32;
+        let mut sum = 0;
+        for &byte in &*self.bytes {
+            sum += i32::from(byte as i8);
+        }
+        self.sum = sum as f32;
     }
 }
 
@@ -144,6 +91,11 @@ const SHIFT: f32 = 12_582_912.0;
 #[inline(always)]
 fn low_byte(shifted: f32) -> u8 {
     shifted.to_bits() as u8
+}
+
+#[inline(always)]
+pub(super) fn rounded_byte(value: f32) -> u8 {
+    low_byte(value + SHIFT)
 }
 
 /// Replaces each value by its code plus `SHIFT`, and returns the scale.
@@ -163,7 +115,7 @@ fn round(values: &mut [f32], squared_length: f32, step: f32, zero: f32, [low, hi
 }
 
 #[inline(always)]
-fn largest(values: &[f32]) -> f32 {
+pub(super) fn largest(values: &[f32]) -> f32 {
     f32::from_bits(values.iter().map(|value| value.abs().to_bits()).fold(0, u32::max))
 }
 
@@ -181,5 +133,7 @@ pub(super) fn dot(a: &[f32], b: &[f32]) -> f32 {
 /// Out of line: once inlined, the compiler shapes the loop before it after this sum, in pieces of two lanes.
 #[inline(never)]
 fn total(sums: [f32; LANES]) -> f32 {
-    (0..8).map(|lane| (sums[lane] + sums[lane + 8]) + (sums[lane + 16] + sums[lane + 24])).sum()
+    let eight: [f32; 8] =
+        std::array::from_fn(|lane| (sums[lane] + sums[lane + 8]) + (sums[lane + 16] + sums[lane + 24]));
+    ((eight[0] + eight[4]) + (eight[2] + eight[6])) + ((eight[1] + eight[5]) + (eight[3] + eight[7]))
 }

@@ -46,7 +46,7 @@ pub(super) fn principal_components(space: &Dense, queries: Option<&Vectors>, cen
             || orthonormalise(&mut basis, width),
         );
     }
-    let mut rounded = CodeMatrix::zeroed(Bits::Seven, width, count);
+    let mut rounded = CodeMatrix::zeroed(width, count);
     for ((row, codes), factors) in
         basis.chunks_mut(width).zip(rounded.codes.chunks_mut(width)).zip(&mut *rounded.factors)
     {

@@ -1,11 +1,12 @@
 //! A transform, and then rounding to a few bits.
 
-use super::matrix::{Bits, CodeMatrix};
+use super::matrix::Bits;
 use super::transform::{Energy, Transform, Workspace};
-use super::{Basis, Centre};
 use crate::kernel::CACHE_LINE;
 use crate::space::{Dense, View};
-use rayon::prelude::*;
+
+/// A row of codes ends in two `f32`, so that a score reads nothing else.
+pub(crate) const FACTOR_BYTES: usize = 8;
 
 /// A way to turn vectors into codes.
 #[derive(Clone, Debug)]
@@ -15,35 +16,39 @@ pub(crate) struct Quantizer {
 }
 
 impl Quantizer {
-    pub fn new(bits: Bits, centre: Centre, basis: Option<Basis>) -> Self {
-        Self { bits, transform: Transform::new(centre, basis, CACHE_LINE * bits.per_byte()) }
+    /// The coordinates that fit into this many cache lines, beside the factors.
+    pub(super) fn width_of(bits: Bits, lines: usize) -> usize {
+        (lines * CACHE_LINE - FACTOR_BYTES) * bits.per_byte()
     }
 
+    #[inline(always)]
+    pub fn code_bytes(&self) -> usize {
+        self.transform.width() >> usize::from(self.bits == Bits::Four)
+    }
+
+    /// Bytes in a row with its factors. That is whole cache lines, unless the codes alone fill theirs.
+    #[inline(always)]
     pub fn stride(&self) -> usize {
-        self.bits.stride(self.transform.width())
+        self.code_bytes().next_multiple_of(CACHE_LINE).max(self.code_bytes() + FACTOR_BYTES)
     }
 
-    /// Writes the codes of `ids`, each with its scale and what `second` makes of its energy.
-    pub(super) fn encode(
+    /// Writes a row's codes into the start of `out`, and returns their scale and the row's energy.
+    pub(super) fn encode_row(
         &self,
         space: &Dense,
+        id: u32,
         view: View,
-        ids: &[u32],
-        second: impl Fn(Energy) -> f32 + Sync,
-    ) -> CodeMatrix {
-        let mut rows = CodeMatrix::zeroed(self.bits, self.transform.width(), ids.len());
-        let each = rows.codes.par_chunks_mut(rows.stride).zip(&mut *rows.factors).zip(ids).with_min_len(256);
-        each.for_each_init(Workspace::default, |work, ((codes, factors), &id)| {
-            *factors = space.cpu().vectorize(
-                #[inline(always)]
-                || {
-                    self.transform.centre_row(space, id, view, work);
-                    let energy = self.transform.apply(space.cpu(), work);
-                    [self.bits.round(&mut work.values, codes), second(energy)]
-                },
-            );
-        });
-        rows
+        work: &mut Workspace,
+        out: &mut [u8],
+    ) -> (f32, Energy) {
+        space.cpu().vectorize(
+            #[inline(always)]
+            || {
+                self.transform.centre_row(space, id, view, work);
+                let energy = self.transform.apply(space.cpu(), work);
+                (self.bits.round(&mut work.values, &mut out[..self.code_bytes()]), energy)
+            },
+        )
     }
 }
 

@@ -1,7 +1,7 @@
 //! From a walk on codes to the nearest points by exact score.
 
-use crate::graph::Graph;
-use crate::search::{Cost, Flat, Walk};
+use crate::graph::{Adjacency, Graph};
+use crate::search::{Cost, Walk};
 use crate::space::{Metric, Query, SortKey, keep_nearest, score_all};
 
 /// Fewer exact scores than this say too little about the codes' error.
@@ -39,16 +39,19 @@ impl Reranker {
     ///
     /// No depth of re-ranking suits every query. So the best estimates are checked first, which shows how
     /// wrong the codes are here, and then whatever lies within that error of the last result.
+    ///
+    /// The walk itself came to the first `walked` of its points. Any others are hubs, which lead nowhere.
     pub fn rerank(
         &mut self,
         walk: &mut Walk,
+        walked: usize,
         graph: &Graph,
         metric: Metric,
-        query: &mut impl Query,
+        query: &mut dyn Query,
         depth: usize,
         accepts: impl Fn(u32) -> bool,
     ) -> Cost {
-        let (beam, mut cost) = (walk.width(), Cost::default());
+        let (beam, mut cost) = (walk.plan().beam, Cost::default());
         self.nearest.clear();
         self.estimates.clear();
         self.estimates.extend(walk.beam().filter(|key| accepts(key.id())).take(depth.max(FEWEST_CHECKED)));
@@ -63,40 +66,34 @@ impl Reranker {
         let last_result = self.nearest.select_nth_unstable(depth - 1).1.score();
         // An inner product has no natural zero to set the error against.
         let too_noisy = metric != Metric::InnerProduct && error > last_result * BLIND_ERROR;
-        let is_blind =
-            too_noisy || walk.count_walked_within(last_result + bias + error) > BLIND_TIES * depth + BLIND_SURPLUS;
-        // An exact walk finds the others again, but not the points that were added to the walk.
-        if !is_blind || walk.has_added() {
+        let ties = walk.scores()[..walked].iter().filter(|&&score| score <= last_result + bias + error).count();
+        let is_blind = too_noisy || ties > BLIND_TIES * depth + BLIND_SURPLUS;
+        // An exact walk finds the others again, but not the hubs.
+        if !is_blind || walked < walk.ids().len() {
             self.estimates.clear();
             walk.collect_within(last_result + bias + band(beam, depth) * error, &mut self.estimates);
             self.estimates.retain(|&key| key > last_checked && accepts(key.id()));
             cost += self.check_estimates(query);
         }
         if is_blind {
-            cost += self.walk_on_exactly(walk, graph, query, depth, accepts);
+            self.walk_on_exactly(walk, walked, graph, query, depth);
+            self.take_exact(walk, depth, accepts);
+            cost += walk.cost();
         }
         cost
     }
 
-    /// Goes on from the best points so far, without codes.
-    fn walk_on_exactly(
-        &mut self,
-        walk: &mut Walk,
-        graph: &Graph,
-        query: &mut impl Query,
-        depth: usize,
-        accepts: impl Fn(u32) -> bool,
-    ) -> Cost {
+    /// Walks again from the best points so far, without codes.
+    fn walk_on_exactly(&mut self, walk: &mut Walk, walked: usize, graph: &Graph, query: &mut dyn Query, depth: usize) {
         keep_nearest(&mut self.nearest, depth.max(FEWEST_CHECKED));
         self.ids.clear();
         self.ids.extend(self.nearest.iter().map(|key| key.id()));
-        if walk.has_added() {
-            // The best may all be added points, which lead nowhere.
-            self.ids.extend(walk.nearest_walked());
-        }
-        walk.run(&Flat(graph), &self.ids, query, walk.width());
-        self.take_exact(walk, depth, accepts);
-        walk.cost()
+        // The best may all be hubs.
+        let on_foot = walk.ids().iter().zip(&walk.scores()[..walked]).filter(|(_, score)| !score.is_nan());
+        self.ids.extend(on_foot.map(|(&id, &score)| SortKey::new(score, id)).min().map(SortKey::id));
+        walk.start(graph.len(), walk.plan());
+        walk.find(&self.ids);
+        walk.finish(&graph.links, query);
     }
 
     /// Takes the `depth` nearest accepted points of a walk on exact scores, and any that tie with the last.
@@ -107,7 +104,7 @@ impl Reranker {
         self.nearest.retain(|key| accepts(key.id()));
     }
 
-    fn check_estimates(&mut self, query: &mut impl Query) -> Cost {
+    fn check_estimates(&mut self, query: &mut dyn Query) -> Cost {
         self.ids.clear();
         self.ids.extend(self.estimates.iter().map(|key| key.id()));
         score_all(query, &self.ids, &mut self.nearest);

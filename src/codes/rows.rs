@@ -1,22 +1,26 @@
 //! The codes that a search walks on, and a query prepared for them.
+//!
+//! ```text
+//! row:  | codes | zeros | scale: f32 | own term: f32 |
+//! ```
 
 use super::Quantizer;
-use super::matrix::{CodeMatrix, Int8Vector};
-use super::transform::{Workspace, product_weight};
-use crate::kernel::{Cpu, Gather, prefetch};
-use crate::space::View;
-use crate::space::{Dense, Query};
+use super::matrix::{Bits, Int8Vector};
+use super::quantizer::FACTOR_BYTES;
+use super::transform::{Energy, Workspace, product_weight};
+use crate::kernel::{CACHE_LINE, Cpu, Gather, Rescale};
+use crate::space::{Buffer, Dense, Metric, Query, View};
+use rayon::prelude::*;
 
 #[derive(Clone, Debug)]
 pub(crate) struct RowCodes {
     pub quantizer: Quantizer,
-    /// Each row's second factor is its own term in the score.
-    pub rows: CodeMatrix,
+    pub bytes: Buffer<u8>,
 }
 
 impl RowCodes {
     pub fn new(quantizer: Quantizer, space: &Dense, ids: &[u32]) -> Self {
-        Self { rows: encode(&quantizer, space, ids), quantizer }
+        Self { bytes: encode(&quantizer, space, ids), quantizer }
     }
 
     pub fn of_all(quantizer: Quantizer, space: &Dense) -> Self {
@@ -26,73 +30,106 @@ impl RowCodes {
     /// Encodes these rows anew. They may lie past the end.
     pub fn update(&mut self, space: &Dense, ids: &[u32]) {
         let new = encode(&self.quantizer, space, ids);
-        for ((&id, codes), &factors) in ids.iter().zip(new.codes.chunks(new.stride)).zip(&*new.factors) {
-            self.rows.codes.put_row(id as usize, codes);
-            self.rows.factors.put_row(id as usize, &[factors]);
+        for (&id, row) in ids.iter().zip(new.chunks(self.quantizer.stride())) {
+            self.bytes.put_row(id as usize, row);
         }
-    }
-
-    pub fn memory_bytes(&self) -> usize {
-        self.rows.memory_bytes() + self.quantizer.transform.memory_bytes()
     }
 }
 
-fn encode(quantizer: &Quantizer, space: &Dense, ids: &[u32]) -> CodeMatrix {
-    let mut rows = quantizer.encode(space, View::Search, ids, |energy| energy.own_term(space.metric));
-    for (factors, _) in rows.factors.iter_mut().zip(ids).filter(|&(_, &id)| space.is_directionless(id)) {
-        // It lies at the origin, where half the squared distance from a unit vector is 0.5, and not 1.
-        factors[1] += 0.5;
-    }
-    rows
+fn encode(quantizer: &Quantizer, space: &Dense, ids: &[u32]) -> Buffer<u8> {
+    let stride = quantizer.stride();
+    let mut bytes = Buffer::zeroed(ids.len() * stride);
+    bytes.par_chunks_mut(stride).zip(ids).with_min_len(256).for_each_init(Workspace::default, |work, (row, &id)| {
+        let (scale, energy) = quantizer.encode_row(space, id, View::Search, work, row);
+        // A vector without a direction lies at the origin, where half the squared distance from a unit vector is 0.5,
+        // and not 1.
+        let own_term = energy.own_term(space.metric) + if space.is_directionless(id) { 0.5 } else { 0.0 };
+        row[stride - FACTOR_BYTES..].copy_from_slice(bytemuck::bytes_of(&[scale, own_term]));
+    });
+    bytes
 }
 
 /// Reusable room for one query.
 #[derive(Default)]
 pub(crate) struct RowQuery {
     signed: Int8Vector,
-    own_term: f32,
-    product_weight: f32,
+    /// The signed bytes, each where the kernel meets its code, and zeros against the rest of a row.
+    spread: Buffer<u8>,
+    affine: Affine,
 }
 
 impl RowQuery {
-    /// `work` holds the centred query, and `constant` is what centring took out of its scores.
+    /// Overwrites `values`, the query after the transform. `constant` is what centring took out of its scores.
     #[inline(always)]
-    pub(super) fn set(&mut self, space: &Dense, quantizer: &Quantizer, work: &mut Workspace, constant: f32) {
-        let energy = quantizer.transform.apply(space.cpu(), work);
-        self.signed.set(&mut work.values);
-        self.own_term = energy.own_term(space.metric) + constant;
-        self.product_weight = -product_weight(space.metric);
+    pub(super) fn set(
+        &mut self,
+        metric: Metric,
+        quantizer: &Quantizer,
+        values: &mut [f32],
+        energy: Energy,
+        constant: f32,
+    ) {
+        self.signed.set(values);
+        let code_bytes = quantizer.code_bytes();
+        let stride = code_bytes.next_multiple_of(CACHE_LINE);
+        self.spread.resize(stride * quantizer.bits.per_byte());
+        for (out, signed) in self.spread.chunks_mut(stride).zip(self.signed.bytes.chunks(code_bytes)) {
+            out[..code_bytes].copy_from_slice(signed);
+            out[code_bytes..].fill(0);
+        }
+        self.affine = Affine {
+            constant: energy.own_term(metric) + constant,
+            weight: -product_weight(metric) * self.signed.scale,
+            offset: quantizer.bits.zero() * self.signed.sum,
+        };
     }
 
     #[inline(always)]
-    pub fn against<'a>(&'a self, cpu: Cpu, table: &'a RowCodes) -> impl Query + 'a {
-        Estimator { query: self, cpu, rows: &table.rows }
+    pub fn against<'a>(&'a self, cpu: Cpu, RowCodes { quantizer, bytes }: &'a RowCodes) -> impl Query + 'a {
+        let rows = Gather::new(bytes, quantizer.stride(), &[]);
+        Estimator { query: &self.spread, affine: self.affine, bits: quantizer.bits, cpu, rows }
+    }
+}
+
+/// A score is `constant + the row's own term + weight · the row's scale · (dot product − offset)`.
+#[derive(Clone, Copy, Default)]
+struct Affine {
+    constant: f32,
+    weight: f32,
+    /// What the codes' zero adds to a dot product.
+    offset: f32,
+}
+
+impl Rescale for Affine {
+    #[inline(always)]
+    fn finish(self, factors: [[f32; 2]; 4], mut dots: [f32; 4]) -> [f32; 4] {
+        for (dot, [scale, term]) in dots.iter_mut().zip(factors) {
+            *dot = self.constant + term + self.weight * scale * (*dot - self.offset);
+        }
+        dots
     }
 }
 
 struct Estimator<'a> {
-    query: &'a RowQuery,
+    query: &'a [u8],
+    affine: Affine,
+    bits: Bits,
     cpu: Cpu,
-    rows: &'a CodeMatrix,
+    rows: Gather<'a>,
 }
 
 impl Query for Estimator<'_> {
     #[inline(always)]
     fn score(&mut self, ids: &[u32], ahead: &[u32], out: &mut [f32]) {
-        let RowQuery { signed, own_term, product_weight, .. } = self.query;
-        self.rows.products(
-            self.cpu,
-            signed,
-            [*own_term, *product_weight],
-            Gather { ahead, ..self.rows.gather(ids) },
-            out,
-        );
+        let rows = Gather { ids, ahead, ..self.rows };
+        match self.bits {
+            Bits::Four => self.cpu.code_dots::<true>(self.query, rows, self.affine, out),
+            Bits::Seven => self.cpu.code_dots::<false>(self.query, rows, self.affine, out),
+        }
     }
 
     #[inline(always)]
     fn prefetch(&self, ids: &[u32]) {
-        self.rows.gather(ids).prefetch();
-        let factors = self.rows.factors.as_ptr();
-        ids.iter().for_each(|&id| prefetch(factors.wrapping_add(id as usize)));
+        Gather { ids, ..self.rows }.prefetch();
     }
 }

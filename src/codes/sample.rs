@@ -1,11 +1,11 @@
 //! What a sample tells about the data. Codes, sketches and the graph's degree are chosen by it.
 
 use super::pca::principal_components;
+use super::transform::Transform;
 use super::{Basis, COMPONENT_STEP, Centre, MOST_COMPONENTS};
-
 use crate::space::{Dense, Metric, Neighbourhood, QuerySource, SortKey, Space, Vectors, View, centroid};
-
 use std::cell::OnceCell;
+use std::sync::Arc;
 
 /// Each costs a scan of the data, and fewer make the choice a matter of luck.
 const QUERIES: usize = 48;
@@ -24,7 +24,7 @@ pub(crate) struct DataSample<'a> {
     queries: Option<&'a Vectors>,
     neighbourhoods: OnceCell<Vec<Neighbourhood>>,
     centre: OnceCell<Centre>,
-    components: OnceCell<Option<Basis>>,
+    components: OnceCell<Option<Arc<Basis>>>,
 }
 
 impl<'a> DataSample<'a> {
@@ -55,13 +55,18 @@ impl<'a> DataSample<'a> {
         self.centre.get_or_init(|| Centre::new(centroid(self.space, View::Search), self.queries_for_products())).clone()
     }
 
-    /// The projections onto each multiple of `step` components, smallest first, and then no projection.
-    pub(super) fn bases(&self, step: usize) -> impl Iterator<Item = Option<Basis>> {
-        let projections = self
-            .components()
-            .iter()
-            .flat_map(move |all| (step..=all.len()).step_by(step).map(|count| all.strongest(count)));
-        projections.map(Some).chain([None])
+    /// The projections onto `width(1)`, `width(2)` and so on components.
+    pub(super) fn projections(&self, width: impl Fn(usize) -> usize + Copy) -> impl Iterator<Item = Transform> {
+        self.components().iter().flat_map(move |basis| {
+            let widths = (1..).map(width).take_while(|&width| width <= basis.len());
+            widths.map(|width| Transform::new(self.centre(), Some(basis.clone()), width))
+        })
+    }
+
+    /// The projections onto each multiple of `step` components, and then no projection.
+    pub(super) fn transforms(&self, step: usize) -> impl Iterator<Item = Transform> {
+        let whole = Transform::new(self.centre(), None, self.space.vectors.dimension().next_multiple_of(step));
+        self.projections(move |steps| steps * step).chain([whole])
     }
 
     /// Only under inner product do the queries say which directions matter.
@@ -73,7 +78,7 @@ impl<'a> DataSample<'a> {
         self.space.len() >= FEWEST_POINTS && self.space.metric != Metric::Hamming
     }
 
-    fn components(&self) -> &Option<Basis> {
+    fn components(&self) -> &Option<Arc<Basis>> {
         self.components.get_or_init(|| {
             let dimension = self.space.vectors.dimension();
             // A projection that drops less than a third does not repay its own cost.
@@ -84,7 +89,7 @@ impl<'a> DataSample<'a> {
             let knows_directions = self.space.metric != Metric::InnerProduct || queries.is_some();
             let may_project = count > 0 && dimension <= WIDEST_FOR_COMPONENTS && knows_directions;
             (may_project && self.is_worth_testing())
-                .then(|| principal_components(self.space, queries, &self.centre(), count))
+                .then(|| Arc::new(principal_components(self.space, queries, &self.centre(), count)))
         })
     }
 }

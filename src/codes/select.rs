@@ -1,6 +1,7 @@
 //! Picks row codes by trying them on the true neighbourhoods of sampled points.
 
 use super::sample::{FAR_RANK, gap, quantile};
+use super::transform::Transform;
 use super::{Bits, Centre, DataSample, EncodedQuery, IndexCodes, Quantizer, RowCodes};
 use crate::kernel::CACHE_LINE;
 use crate::space::{Codes, Metric, Query, View, centroid};
@@ -18,13 +19,25 @@ const NEARLY_ALL: f32 = 0.94;
 
 /// The quantizer that a search should walk on, if any.
 pub(crate) fn quantizer_for_search(sample: &DataSample, wanted: Codes) -> Option<Quantizer> {
+    let unprojected = |bits: Bits| {
+        let lines = sample.space.vectors.dimension().div_ceil(CACHE_LINE * bits.per_byte());
+        let width = match Quantizer::width_of(bits, lines) {
+            width if width >= sample.space.vectors.dimension() => width,
+            _ => lines * CACHE_LINE * bits.per_byte(),
+        };
+        Quantizer { bits, transform: Transform::new(sample.centre(), None, width) }
+    };
     match wanted {
         Codes::None => None,
-        Codes::Sq4 => Some(Quantizer::new(Bits::Four, sample.centre(), None)),
-        Codes::Sq8 => Some(Quantizer::new(Bits::Seven, sample.centre(), None)),
+        Codes::Sq4 => Some(unprojected(Bits::Four)),
+        Codes::Sq8 => Some(unprojected(Bits::Seven)),
         Codes::Auto => {
-            let mut quantizers = Vec::from_iter(candidates(sample, Bits::Seven).chain(candidates(sample, Bits::Four)));
-            // A code brings a second load and a re-rank, which saving one cache line does not repay.
+            let candidates = |bits| {
+                let projections = sample.projections(move |lines| Quantizer::width_of(bits, lines));
+                projections.map(move |transform| Quantizer { bits, transform }).chain([unprojected(bits)])
+            };
+            let mut quantizers = Vec::from_iter(candidates(Bits::Seven).chain(candidates(Bits::Four)));
+            // A code brings a re-rank, which saving one cache line does not repay.
             quantizers.retain(|quantizer| quantizer.stride() + CACHE_LINE < sample.space.vectors.stride());
             quantizers.sort_by_key(Quantizer::stride);
             quantizers.into_iter().find(|quantizer| noise(sample, quantizer, TYPICAL) <= SEARCH_NOISE)
@@ -38,25 +51,24 @@ pub(super) fn quantizer_for_build(sample: &DataSample) -> Option<Quantizer> {
     if space.vectors.dimension() <= WIDEST_FOR_FLOATS {
         return None;
     } else if space.metric == Metric::InnerProduct {
-        return Some(Quantizer::new(Bits::Seven, Centre::new(centroid(space, View::Graph), None), None));
+        let centre = Centre::new(centroid(space, View::Graph), None);
+        let width = centre.rows.len();
+        return Some(Quantizer { bits: Bits::Seven, transform: Transform::new(centre, None, width) });
     }
-    candidates(sample, Bits::Seven).find(|quantizer| match quantizer.transform.basis {
+    let transforms = sample.transforms(CACHE_LINE);
+    let mut quantizers = transforms.map(|transform| Quantizer { bits: Bits::Seven, transform });
+    quantizers.find(|quantizer| match quantizer.transform.basis {
         Some(_) => noise(sample, quantizer, TYPICAL) <= BUILD_NOISE,
         // Close pairs are measured exactly, but codes cannot split a large clump into clusters.
         None => sample.neighbourhoods().is_empty() || noise(sample, quantizer, NEARLY_ALL) <= HOPELESS_NOISE,
     })
 }
 
-/// Smallest first.
-fn candidates(sample: &DataSample, bits: Bits) -> impl Iterator<Item = Quantizer> {
-    sample.bases(CACHE_LINE * bits.per_byte()).map(move |basis| Quantizer::new(bits, sample.centre(), basis))
-}
-
 /// The spread of a code's errors, as a share of the gap between the 10th and the 100th neighbour.
 fn noise(sample: &DataSample, quantizer: &Quantizer, share: f32) -> f32 {
     let space = sample.space;
     let ids = Vec::from_iter(sample.neighbourhoods().iter().flat_map(|(_, nearest)| nearest).map(|key| key.id()));
-    let codes = IndexCodes { rows: Some(RowCodes::new(quantizer.clone(), space, &ids)), edges: None };
+    let codes = IndexCodes { rows: Some(RowCodes::new(quantizer.clone(), space, &ids)), ..IndexCodes::default() };
     let (mut encoded, mut noises) = (EncodedQuery::default(), Vec::new());
     for (at, (query, nearest)) in sample.neighbourhoods().iter().enumerate() {
         let rows = Vec::from_iter((at * FAR_RANK..(at + 1) * FAR_RANK).map(|row| row as u32));

@@ -4,6 +4,7 @@ use super::sample::{NEAR_RANK, gap, quantile};
 use super::sketch::{Ends, sketch_edge};
 use super::transform::{Transform, Workspace};
 use super::{DataSample, Quantizer, Sketcher};
+use crate::graph::Slots;
 use crate::kernel::{CACHE_LINE, Lanes, MOST_SIGNS, SIGN_STEP, SignSlot, sign_block_bytes};
 use crate::space::{Dense, ExactQuery, Metric, SortKey, Space};
 use rayon::prelude::*;
@@ -23,8 +24,8 @@ const MOST_NOISE: f32 = 0.85;
 const FEWEST_ROW_BYTES: usize = 1 << 19;
 /// An index with sketches is at most twice its vectors as `f32`, and this many bytes more for each.
 const SPARE_BYTES: usize = 384;
-/// A vertex's ids and factors, and its share of the layers.
-const BOOKKEEPING_BYTES: usize = 32;
+/// A vertex's ids, and its share of the seeds.
+const BOOKKEEPING_BYTES: usize = 16;
 
 struct Accuracy {
     /// For [`Sketcher::error`].
@@ -40,12 +41,15 @@ pub(crate) fn sketcher(sample: &DataSample, rows: Option<&Quantizer>, slots: usi
     if sample.space.len() * row_bytes < FEWEST_ROW_BYTES || sample.neighbourhoods().is_empty() {
         return None;
     }
-    let taken = vectors.stride() + rows.map_or(0, Quantizer::stride) + slots * size_of::<u32>() + BOOKKEEPING_BYTES;
+    let taken = vectors.stride()
+        + rows.map_or(0, Quantizer::stride)
+        + Slots::annex_start(slots) * size_of::<u32>()
+        + BOOKKEEPING_BYTES;
     let room = (2 * vectors.dimension() * size_of::<f32>() + SPARE_BYTES).saturating_sub(taken);
     let point_cost = row_bytes.div_ceil(CACHE_LINE) as f32 + LINES_PER_POINT;
     let (mut best, mut least_cost) = (None, UNVISITED_SHARE * point_cost);
-    for basis in sample.bases(SIGN_STEP) {
-        let mut sketcher = Sketcher { transform: Transform::new(sample.centre(), basis, SIGN_STEP), error: 0.0 };
+    for transform in sample.transforms(SIGN_STEP) {
+        let mut sketcher = Sketcher { transform, error: 0.0 };
         let scan_cost = SCAN_FACTOR * (sketcher.stride(slots) / CACHE_LINE) as f32 / slots as f32;
         let could_win = scan_cost + LEAST_PASSING * point_cost < least_cost;
         if !could_win || sketcher.stride(slots) > room || sketcher.transform.width() > MOST_SIGNS {

@@ -12,9 +12,10 @@
 
 use super::transform::{Energy, Transform, Workspace, product_weight};
 use crate::graph::Slots;
-use crate::kernel::{CACHE_LINE, Cpu, LANES, Lanes, SignSlot, SignTables, SignTest, prefetch, sign_block_bytes};
+use crate::kernel::{Cpu, LANES, Lanes, SignSlot, SignTables, SignTest, prefetch, prefetch_lines, sign_block_bytes};
 use crate::search::{GATE_WIDTH, Gate, PREFETCH_PARTS};
 use crate::space::{Buffer, Dense, Metric, View};
+use bytemuck::cast_slice;
 use half::bf16;
 use rayon::prelude::*;
 use std::collections::BTreeMap;
@@ -31,15 +32,6 @@ pub(crate) struct Sketcher {
     pub transform: Transform,
     /// The standard error of ⟨s, q⟩ as an estimate, over the root of the score at u. Under inner product it is over ‖q‖.
     pub error: f32,
-}
-
-/// The sketches of a graph's slots, in blocks of sixteen.
-#[derive(Clone, Debug)]
-pub(crate) struct EdgeSketches {
-    pub sketcher: Sketcher,
-    pub blocks: Buffer<u8>,
-    /// Bytes for each vertex.
-    pub stride: usize,
 }
 
 /// A vertex after the transform.
@@ -59,7 +51,7 @@ pub(super) struct Ends {
 
 impl Ends {
     pub fn new(transform: &Transform, space: &Dense, ids: &[u32]) -> Self {
-        let width = transform.width();
+        let width = transform.padded_width();
         let (mut values, mut dropped_terms) = (Buffer::zeroed(ids.len() * width), vec![0.0; ids.len()]);
         let each = values.par_chunks_mut(width).zip(&mut dropped_terms).zip(ids).with_min_len(256);
         each.for_each_init(Workspace::default, |work, ((values, dropped_term), &id)| {
@@ -115,15 +107,12 @@ impl Sketcher {
     pub fn stride(&self, slots: usize) -> usize {
         slots.div_ceil(LANES) * sign_block_bytes(self.transform.width())
     }
-}
 
-impl EdgeSketches {
-    pub fn new(sketcher: Sketcher, space: &Dense, graph: &Slots) -> Self {
-        let (count, stride) = (space.vectors.len(), sketcher.stride(graph.width));
-        let ends = Ends::new(&sketcher.transform, space, &Vec::from_iter(0..count as u32));
-        let (mut blocks, block_bytes) = (Buffer::zeroed(count * stride), sketcher.stride(1));
-        blocks.par_chunks_mut(stride).enumerate().with_min_len(64).for_each(|(from, blocks)| {
-            let list = graph.padded(from as u32);
+    /// The graph with the sketches of each list as its annex, in blocks of sixteen.
+    pub(super) fn sketch_all(&self, space: &Dense, graph: &Slots) -> Slots {
+        let ends = Ends::new(&self.transform, space, &Vec::from_iter(0..space.vectors.len() as u32));
+        let block_bytes = self.stride(1);
+        graph.with_annex(self.stride(graph.width), |from, list, blocks| {
             space.cpu().with_lanes(
                 #[inline(always)]
                 |lanes| {
@@ -132,23 +121,21 @@ impl EdgeSketches {
                             ends.get(soon as usize).values.iter().step_by(LANES).for_each(|line| prefetch(line));
                         }
                         let slot = slot(blocks, block_bytes, at);
-                        sketch_slot(lanes, space.metric, [from, to as usize], &ends, slot);
+                        sketch_slot(lanes, space.metric, [from as usize, to as usize], &ends, slot);
                     }
                 },
             );
-        });
-        Self { sketcher, blocks, stride }
+        })
     }
 
     /// Follows a graph whose lists have changed, and that may have grown. `before` has what each of those vertices' slots
     /// held, or nothing if the vertex has a new vector.
-    pub fn update(&mut self, space: &Dense, graph: &Slots, before: &BTreeMap<u32, Vec<u32>>) {
-        self.blocks.resize(space.vectors.len() * self.stride);
-        let (block_bytes, mut new_edges, mut old_blocks) = (self.sketcher.stride(1), Vec::new(), Vec::new());
+    pub fn update(&self, space: &Dense, graph: &mut Slots, before: &BTreeMap<u32, Vec<u32>>) {
+        let (block_bytes, mut new_edges, mut old_blocks) = (self.stride(1), Vec::new(), Vec::new());
         for (&from, before) in before {
-            let blocks = &mut self.blocks[from as usize * self.stride..][..self.stride];
+            let (list, blocks) = graph.annex_mut(from);
             blocks.clone_into(&mut old_blocks);
-            for (at, &to) in graph.padded(from).iter().enumerate().filter(|&(at, to)| before.get(at) != Some(to)) {
+            for (at, &to) in list.iter().enumerate().filter(|&(at, to)| before.get(at) != Some(to)) {
                 match before.iter().position(|&old| old == to) {
                     _ if to == from => free(slot(blocks, block_bytes, at)),
                     // Most of the cost is in transforming the ends, which an edge that only moved is spared.
@@ -160,12 +147,12 @@ impl EdgeSketches {
         let mut ids = Vec::from_iter(new_edges.iter().flat_map(|&(edge, _)| edge));
         ids.sort_unstable();
         ids.dedup();
-        let ends = Ends::new(&self.sketcher.transform, space, &ids);
+        let ends = Ends::new(&self.transform, space, &ids);
         space.cpu().with_lanes(
             #[inline(always)]
             |lanes| {
                 for (edge, at) in new_edges {
-                    let slot = slot(&mut self.blocks[edge[0] as usize * self.stride..], block_bytes, at);
+                    let slot = slot(graph.annex_mut(edge[0]).1, block_bytes, at);
                     sketch_slot(
                         lanes,
                         space.metric,
@@ -177,14 +164,10 @@ impl EdgeSketches {
             },
         );
     }
-
-    pub fn memory_bytes(&self) -> usize {
-        self.blocks.memory_bytes() + self.sketcher.transform.memory_bytes()
-    }
 }
 
 #[inline(always)]
-fn slot(blocks: &mut [u8], block_bytes: usize, at: usize) -> SignSlot<'_> {
+pub(super) fn slot(blocks: &mut [u8], block_bytes: usize, at: usize) -> SignSlot<'_> {
     SignSlot { block: &mut blocks[at / LANES * block_bytes..][..block_bytes], vector: at % LANES }
 }
 
@@ -199,14 +182,14 @@ fn sketch_slot(lanes: Lanes, metric: Metric, [from, to]: [usize; 2], ends: &Ends
 
 /// A free slot never passes.
 #[inline(always)]
-fn free(mut slot: SignSlot) {
+pub(super) fn free(mut slot: SignSlot) {
     slot.set_factors(bf16::INFINITY, bf16::ZERO);
 }
 
 /// Reusable room for one query.
 #[derive(Default)]
-pub(crate) struct SketchQuery {
-    tables: SignTables,
+pub(super) struct SketchQuery {
+    pub(super) tables: SignTables,
     /// The slack at a vertex is the root of `per_score · its score + constant`.
     per_score: f32,
     constant: f32,
@@ -228,19 +211,38 @@ impl SketchQuery {
     }
 
     #[inline(always)]
-    pub fn against<'a>(&'a self, cpu: Cpu, sketches: &'a EdgeSketches) -> SketchGate<'a> {
-        SketchGate { query: self, cpu, blocks: &sketches.blocks, stride: sketches.stride }
+    pub fn against<'a>(&'a self, cpu: Cpu, graph: &'a Slots) -> SketchGate<'a> {
+        let (lines, width, stride) = (graph.stride / LANES, graph.width, graph.stride);
+        let part_lines = lines.div_ceil(PREFETCH_PARTS);
+        let part_starts = std::array::from_fn(|part| LANES * (part * part_lines).min(lines - part_lines));
+        SketchGate { query: self, cpu, cells: &graph.cells, width, stride, part_starts, part_lines }
     }
 }
 
 pub(crate) struct SketchGate<'a> {
     query: &'a SketchQuery,
     cpu: Cpu,
-    blocks: &'a [u8],
+    cells: &'a [u32],
+    width: usize,
     stride: usize,
+    /// Where in a row each of the parts that are loaded begins.
+    part_starts: [usize; PREFETCH_PARTS],
+    part_lines: usize,
+}
+
+impl SketchGate<'_> {
+    #[inline(always)]
+    fn row(&self, id: u32) -> &[u32] {
+        &self.cells[id as usize * self.stride..][..self.stride]
+    }
 }
 
 impl Gate for SketchGate<'_> {
+    #[inline(always)]
+    fn edges(&self, id: u32) -> &[u32] {
+        &self.row(id)[..self.width]
+    }
+
     #[inline(always)]
     fn passing(&self, id: u32, group: usize, score: f32, bound: f32) -> u64 {
         if bound == f32::INFINITY {
@@ -248,7 +250,7 @@ impl Gate for SketchGate<'_> {
             return u64::MAX;
         }
         let SketchQuery { tables, per_score, constant } = self.query;
-        let blocks = &self.blocks[id as usize * self.stride..][..self.stride];
+        let blocks: &[u8] = cast_slice(&self.row(id)[Slots::annex_start(self.width)..]);
         let skipped = group * (GATE_WIDTH / LANES) * sign_block_bytes(tables.coordinates());
         // Codes can estimate a score below zero.
         let slack = (per_score * score.max(0.0) + constant).sqrt();
@@ -257,10 +259,7 @@ impl Gate for SketchGate<'_> {
 
     #[inline(always)]
     fn prefetch(&self, id: u32, part: usize) {
-        let lines = self.stride / CACHE_LINE;
-        let start = self.blocks.as_ptr().wrapping_add(id as usize * self.stride);
-        for line in part * lines / PREFETCH_PARTS..(part + 1) * lines / PREFETCH_PARTS {
-            prefetch(start.wrapping_add(line * CACHE_LINE));
-        }
+        let start = id as usize * self.stride + self.part_starts[part];
+        prefetch_lines(self.cells.as_ptr().wrapping_add(start), self.part_lines);
     }
 }

@@ -35,8 +35,8 @@ pub(crate) struct CodeColumns {
 }
 
 impl SymmetricCodes {
-    /// The rows have seven bits, and their second factor is their squared length.
-    pub(super) fn new(cpu: Cpu, CodeMatrix { codes, factors, stride, .. }: CodeMatrix) -> Self {
+    /// Each row's second factor is their squared length.
+    pub(super) fn new(cpu: Cpu, CodeMatrix { codes, factors, stride }: CodeMatrix) -> Self {
         let (zero, mut terms) = (Bits::Seven.zero(), Buffer::<Terms>::zeroed(factors.len()));
         for ((terms, codes), &[scale, square]) in terms.iter_mut().zip(codes.chunks(stride)).zip(&*factors) {
             let sum = codes.iter().map(|&code| u32::from(code)).sum::<u32>() as f32;
@@ -65,7 +65,7 @@ impl SymmetricCodes {
 
     /// One row for each group: the mean of its members.
     pub fn means(&self, groups: &[Vec<u32>]) -> Self {
-        let mut means = CodeMatrix::zeroed(Bits::Seven, self.stride, groups.len());
+        let mut means = CodeMatrix::zeroed(self.stride, groups.len());
         means.codes.par_chunks_mut(self.stride).zip(&mut *means.factors).zip(groups).for_each(
             |((codes, factors), group)| {
                 let mut mean = vec![0.0; self.stride];

@@ -2,9 +2,12 @@
 
 use super::DataSample;
 use super::float_rows::{FloatColumns, FloatRows};
+use super::matrix::CodeMatrix;
 use super::select::quantizer_for_build;
 use super::symmetric::{CodeColumns, SymmetricCodes};
+use super::transform::Workspace;
 use crate::space::{Space, View};
+use rayon::prelude::*;
 
 pub(crate) enum TileRows {
     Codes(SymmetricCodes),
@@ -22,7 +25,12 @@ impl TileRows {
     pub fn new(sample: &DataSample) -> Self {
         let space = sample.space;
         let Some(quantizer) = quantizer_for_build(sample) else { return Self::Floats(FloatRows::new(space)) };
-        let rows = quantizer.encode(space, View::Graph, &Vec::from_iter(0..space.len() as u32), |energy| energy.kept);
+        let mut rows = CodeMatrix::zeroed(quantizer.code_bytes(), space.len());
+        let each = rows.codes.par_chunks_mut(rows.stride).zip(&mut *rows.factors).enumerate().with_min_len(256);
+        each.for_each_init(Workspace::default, |work, (id, (codes, factors))| {
+            let (scale, energy) = quantizer.encode_row(space, id as u32, View::Graph, work, codes);
+            *factors = [scale, energy.kept];
+        });
         Self::Codes(SymmetricCodes::new(space.cpu(), rows))
     }
 

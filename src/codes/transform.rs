@@ -1,10 +1,11 @@
 //! The steps before rounding: centre, project, rotate.
 
 use super::Basis;
-use super::matrix::{Int8Vector, dot};
-use crate::kernel::{CACHE_LINE, Cpu};
+use super::matrix::dot;
+use crate::kernel::{CACHE_LINE, Cpu, SIGN_STEP};
 use crate::space::random::mix;
-use crate::space::{Dense, ExactQuery, Metric, Vectors, View};
+use crate::space::{Buffer, Dense, ExactQuery, Metric, Vectors, View};
+use std::sync::Arc;
 
 /// Near neighbours share part of what a projection drops, so only this much of it counts as distance.
 const DROPPED_WEIGHT: f32 = 0.7;
@@ -35,8 +36,8 @@ impl Centre {
 #[derive(Clone, Debug)]
 pub(crate) struct Transform {
     pub centre: Centre,
-    /// Principal components, if vectors are projected.
-    pub basis: Option<Basis>,
+    /// The principal components, if vectors are projected onto the first [`width`](Self::width) of them.
+    pub basis: Option<Arc<Basis>>,
     /// One for each coordinate of the result, with the size that keeps lengths through the rotation.
     signs: Vec<f32>,
 }
@@ -49,9 +50,9 @@ pub(super) struct Workspace {
     along_queries: f32,
     /// Those found so far.
     components: Vec<f32>,
-    rounded: Int8Vector,
+    rounded: Buffer<u8>,
     spare: Vec<f32>,
-    /// The last transform's result.
+    /// The last transform's result, padded with zeros.
     pub values: Vec<f32>,
 }
 
@@ -77,9 +78,8 @@ impl Energy {
 }
 
 impl Transform {
-    /// The result is padded to a multiple of `step` coordinates.
-    pub fn new(centre: Centre, basis: Option<Basis>, step: usize) -> Self {
-        let width = basis.as_ref().map_or(centre.rows.len(), Basis::len).next_multiple_of(step);
+    /// The result has `width` coordinates, which is even. Without a basis it is at least the dimension.
+    pub fn new(centre: Centre, basis: Option<Arc<Basis>>, width: usize) -> Self {
         let size = 0.5f32.powi(rotation_passes(width) as i32).sqrt();
         let signs = (0..width as u64).map(|at| if mix(0, at) & 1 == 0 { size } else { -size }).collect();
         Self { centre, basis, signs }
@@ -90,12 +90,19 @@ impl Transform {
         self.signs.len()
     }
 
+    #[inline(always)]
+    pub fn padded_width(&self) -> usize {
+        self.width().next_multiple_of(SIGN_STEP)
+    }
+
     pub fn components(&self) -> usize {
-        self.basis.as_ref().map_or(0, Basis::len)
+        self.basis.as_ref().map_or(0, |_| self.width())
     }
 
     pub fn memory_bytes(&self) -> usize {
-        size_of_val(&*self.centre.rows) + size_of_val(&*self.signs) + self.basis.as_ref().map_or(0, Basis::memory_bytes)
+        size_of_val(&*self.centre.rows)
+            + size_of_val(&*self.signs)
+            + self.basis.as_deref().map_or(0, Basis::memory_bytes)
     }
 
     /// Starts `work` on a stored row.
@@ -112,46 +119,44 @@ impl Transform {
     /// Starts `work` on a query, and returns what centring the rows takes out of its scores.
     #[inline(always)]
     pub(super) fn centre_query(&self, space: &Dense, query: &ExactQuery, work: &mut Workspace) -> f32 {
-        work.centred.clear();
-        work.centred.extend_from_slice(&query.floats()[..space.vectors.dimension()]);
         work.centred.resize(self.centre.rows.len(), 0.0);
-        let mut towards_centre = 0.0;
+        let (values, mut towards_centre) = (query.floats(), 0.0);
+        let (centred, padding) = work.centred.split_at_mut(space.vectors.dimension());
+        padding.fill(0.0);
         if space.metric == Metric::InnerProduct {
+            centred.copy_from_slice(&values[..centred.len()]);
             towards_centre = dot(&work.centred, &self.centre.rows);
             work.centred.iter_mut().zip(&self.centre.queries).for_each(|(value, mean)| *value -= mean);
         } else {
-            let factor = if space.metric == Metric::Cosine {
-                query.squared_length.max(f32::MIN_POSITIVE).sqrt().recip()
-            } else {
-                1.0
-            };
-            work.centred
-                .iter_mut()
-                .zip(&self.centre.rows)
-                .for_each(|(value, centre)| *value = *value * factor - centre);
+            let length =
+                if space.metric == Metric::Cosine { query.squared_length.max(f32::MIN_POSITIVE).sqrt() } else { 1.0 };
+            for (out, (value, centre)) in centred.iter_mut().zip(values.iter().zip(&self.centre.rows)) {
+                *out = value * length.recip() - centre;
+            }
         }
         work.start();
         -towards_centre
     }
 
+    /// Projects the centred vector, unless another transform has done so.
+    #[inline(always)]
+    pub(super) fn project(&self, cpu: Cpu, work: &mut Workspace) {
+        if let Some(basis) = self.basis.as_ref().filter(|_| work.components.len() < self.width()) {
+            basis.project(cpu, &work.centred, self.width(), &mut work.rounded, &mut work.components);
+        }
+    }
+
     /// Projects and rotates the centred vector into `work.values`.
     #[inline(always)]
     pub(super) fn apply(&self, cpu: Cpu, work: &mut Workspace) -> Energy {
-        let mut kept = work.squared_length;
-        let mut source = work.centred.as_slice();
-        if let Some(basis) = &self.basis {
-            if work.components.len() < basis.len() {
-                work.spare.clone_from(&work.centred);
-                work.rounded.set(&mut work.spare);
-                basis.project(cpu, &work.rounded, &mut work.components);
-            }
-            source = &work.components[..basis.len()];
-            kept = dot(source, source);
-        }
+        self.project(cpu, work);
+        let source = if self.basis.is_some() { &work.components } else { &work.centred };
         work.values.clear();
         work.values.extend(source.iter().zip(&self.signs).map(|(value, sign)| value * sign));
         work.values.resize(self.width(), 0.0);
         rotate(&mut work.values, &mut work.spare);
+        work.values.resize(self.padded_width(), 0.0);
+        let kept = if self.basis.is_some() { dot(&work.values, &work.values) } else { work.squared_length };
         // Rounded components can keep a hair more than the whole.
         Energy { kept, dropped: (work.squared_length - kept).max(0.0), along_queries: work.along_queries }
     }

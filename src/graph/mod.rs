@@ -9,21 +9,23 @@
 //! # Ok::<(), alpha_cng::Error>(())
 //! ```
 
+mod built;
 mod check;
 mod csr;
-mod layer;
-mod layered;
+mod layers;
 mod reach;
+mod seeds;
 mod slots;
 
+pub use built::Graph;
+pub(crate) use built::Links;
 pub(crate) use check::SLACK;
 pub use check::{Counterexample, check_shortcuts, check_validity};
 pub use csr::Csr;
-pub(crate) use layer::{LAYER_RATIO, Layer};
-pub use layered::Graph;
-pub(crate) use layered::Links;
+pub(crate) use layers::{Layer, Layers};
 pub use reach::Statistics;
 pub(crate) use reach::{SpanningTree, UNREACHED};
+pub(crate) use seeds::{SeedPlace, Seeds};
 pub(crate) use slots::Slots;
 
 /// A directed graph over points numbered from 0.

@@ -3,6 +3,7 @@
 use super::Adjacency;
 use crate::kernel::{CACHE_LINE, prefetch};
 use crate::space::Buffer;
+use bytemuck::cast_slice_mut;
 use rayon::prelude::*;
 
 /// A free slot holds the point's own id. A search has always visited that, so it reads no degree.
@@ -11,7 +12,11 @@ pub(crate) struct Slots {
     pub cells: Buffer<u32>,
     /// At least 1.
     pub width: usize,
+    /// Cells for each point: its slots, and then its *annex*, which has whatever a hop reads with them.
+    pub stride: usize,
 }
+
+const PER_LINE: usize = CACHE_LINE / size_of::<u32>();
 
 /// One point's slots, free ones last.
 pub(crate) struct Row<'a> {
@@ -38,40 +43,76 @@ impl Row<'_> {
 
 impl Slots {
     pub fn new(points: usize, width: usize) -> Self {
-        let mut slots = Self { cells: Buffer::zeroed(points * width), width };
+        let mut slots = Self { cells: Buffer::zeroed(points * width), width, stride: width };
         slots.rows().for_each(|mut row| row.set([]));
         slots
     }
 
     pub fn rows(&mut self) -> impl IndexedParallelIterator<Item = Row<'_>> {
-        self.cells.par_chunks_mut(self.width).enumerate().map(|(id, cells)| Row { id: id as u32, cells })
+        let rows = self.cells.par_chunks_mut(self.stride).enumerate();
+        rows.map(|(id, cells)| Row { id: id as u32, cells: &mut cells[..self.width] })
+    }
+
+    /// The stride of lists that have an annex of this many bytes, which is whole cache lines.
+    pub fn stride_with(width: usize, annex_bytes: usize) -> usize {
+        if annex_bytes == 0 { width } else { Self::annex_start(width) + annex_bytes / size_of::<u32>() }
+    }
+
+    #[inline(always)]
+    pub fn annex_start(width: usize) -> usize {
+        width.next_multiple_of(PER_LINE)
+    }
+
+    /// The same lists, each with an annex that `write` fills, given the point and its slots.
+    pub fn with_annex(&self, bytes: usize, write: impl Fn(u32, &[u32], &mut [u8]) + Sync) -> Self {
+        let (width, stride) = (self.width, Self::stride_with(self.width, bytes));
+        let mut cells = Buffer::zeroed(self.len() * stride);
+        cells.par_chunks_mut(stride).enumerate().with_min_len(64).for_each(|(id, row)| {
+            let slots = self.padded(id as u32);
+            row[..width].copy_from_slice(slots);
+            write(id as u32, slots, cast_slice_mut(&mut row[Self::annex_start(width)..]));
+        });
+        Self { cells, width, stride }
+    }
+
+    pub fn has_annex(&self) -> bool {
+        self.stride > self.width
+    }
+
+    /// A point's slots and its annex.
+    pub fn annex_mut(&mut self, id: u32) -> (&[u32], &mut [u8]) {
+        let row = &mut self.cells[id as usize * self.stride..][..self.stride];
+        let (slots, annex) = row.split_at_mut(Self::annex_start(self.width));
+        (&slots[..self.width], cast_slice_mut(annex))
     }
 
     pub fn set(&mut self, id: u32, neighbours: impl IntoIterator<Item = u32>) {
-        Row { id, cells: &mut self.cells[id as usize * self.width..][..self.width] }.set(neighbours);
+        Row { id, cells: &mut self.cells[id as usize * self.stride..][..self.width] }.set(neighbours);
     }
 
     /// Adds a point with no edges.
     pub fn push(&mut self) {
-        self.cells.extend(&vec![self.len() as u32; self.width]);
+        let id = self.len() as u32;
+        self.cells.resize(self.cells.len() + self.stride);
+        self.set(id, []);
     }
 
     /// Like `push`, and leaves no spare room.
     pub fn push_many(&mut self, count: usize) {
-        self.cells.reserve(self.cells.len() + count * self.width);
+        self.cells.reserve(self.cells.len() + count * self.stride);
         (0..count).for_each(|_| self.push());
     }
 
     /// The neighbours, and then the free slots.
     #[inline(always)]
     pub fn padded(&self, id: u32) -> &[u32] {
-        &self.cells[id as usize * self.width..][..self.width]
+        &self.cells[id as usize * self.stride..][..self.width]
     }
 }
 
 impl Adjacency for Slots {
     fn len(&self) -> usize {
-        self.cells.len() / self.width
+        self.cells.len() / self.stride
     }
 
     #[inline]
@@ -83,8 +124,7 @@ impl Adjacency for Slots {
     fn prefetch(&self, id: u32) {
         /// Past these the hardware follows by itself.
         const PREFETCHED_LINES: usize = 4;
-        const PER_LINE: usize = CACHE_LINE / size_of::<u32>();
-        let row = self.cells.as_ptr().wrapping_add(id as usize * self.width);
+        let row = self.cells.as_ptr().wrapping_add(id as usize * self.stride);
         for line in 0..PREFETCHED_LINES {
             prefetch(row.wrapping_add((line * PER_LINE).min(self.width - 1)));
         }

@@ -2,7 +2,6 @@
 
 use super::Parts;
 use crate::build::GraphKind;
-
 use crate::codes::LEAST_MARGIN;
 use crate::graph::{SpanningTree, Statistics};
 use crate::kernel::{Backend, ElementType};
@@ -70,8 +69,8 @@ impl Info {
             expected_recall,
             alpha: settings.params.rule.first.alpha(),
             tau: settings.params.rule.first.tau(),
-            sketch_bits: codes.edges.as_ref().map_or(0, |edges| edges.sketcher.transform.width()),
-            sketch_margin: codes.edges.as_ref().map_or(0.0, |edges| LEAST_MARGIN * edges.sketcher.error),
+            sketch_bits: codes.edges.as_ref().map_or(0, |edges| edges.transform.width()),
+            sketch_margin: codes.edges.as_ref().map_or(0.0, |edges| LEAST_MARGIN * edges.error),
             codes: codes.rows.as_ref().map_or("none".into(), |codes| codes.quantizer.to_string()),
             backend: space.cpu().backend(),
             memory_bytes: space.memory_bytes()

@@ -46,12 +46,11 @@ use crate::space::{ExactQuery, Metric, Query, Vectors};
 use calibration::Calibration;
 use ids::Ids;
 use keys::Keys;
-use navigator::Navigator;
+use navigator::{Navigator, Origin};
 pub(crate) use parts::Contents;
 use parts::{Parts, Settings};
 use scratch::{Scratch, ScratchPool};
 use search::Searcher;
-
 use std::sync::OnceLock;
 use update::Updater;
 use updates::Recording;
@@ -62,7 +61,7 @@ use updates::Recording;
 #[derive(Clone, Debug)]
 pub struct Index {
     parts: Parts,
-    /// A file of format 1 has none until it is needed, and nor has a graph without entry layers.
+    /// A file of format 1 has none until it is needed, and nor has a graph without seeds.
     calibration: OnceLock<Calibration>,
     updater: Option<Updater>,
     recording: Recording,

@@ -1,11 +1,10 @@
 //! Finds the vertices nearest to a vector, for searches and for inserts. It knows nothing of ids.
 
 use super::Scratch;
-use crate::codes::IndexCodes;
-use crate::graph::Graph;
-use crate::kernel::Lanes;
-use crate::search::{Cost, EarlyStop};
-use crate::space::Dense;
+use crate::codes::{EncodedQuery, IndexCodes};
+use crate::graph::{Adjacency, Graph};
+use crate::search::{Cost, EarlyStop, Plan, Shortlist};
+use crate::space::{Dense, ExactQuery, Query};
 
 #[derive(Clone, Copy)]
 pub(super) struct Navigator<'a> {
@@ -15,64 +14,77 @@ pub(super) struct Navigator<'a> {
     pub codes: &'a IndexCodes,
 }
 
+/// Where a query stands among the vertices, if it is one of them.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Origin {
+    /// A vertex that the walk treats as if it were not in the graph.
+    pub left_out: Option<u32>,
+    /// A vertex near the query. The walk also starts from it and its neighbours.
+    pub beside: Option<u32>,
+}
+
 impl Navigator<'_> {
     /// Encodes the query that `scratch.exact` holds. The gate gives each edge the benefit of `margin` standard errors.
-    pub fn prepare(self, scratch: &mut Scratch, early_stop: Option<EarlyStop>, margin: f32) {
-        scratch.walk.cpu = self.space.cpu();
-        scratch.walk.early_stop = early_stop;
+    pub fn prepare(self, scratch: &mut Scratch, margin: f32) {
         scratch.encoded.set(self.space, self.codes, &scratch.exact, margin);
     }
 
-    pub fn walk(self, Scratch { exact, encoded, walk, .. }: &mut Scratch, beam: usize) {
-        let Self { space, graph, codes, .. } = self;
-        let gate = codes.edges.as_ref().map(|edges| encoded.edges.against(space.cpu(), edges));
+    /// Starts a walk, and scores its first points.
+    pub fn enter(self, scratch: &mut Scratch, beam: usize, early_stop: Option<EarlyStop>, origin: Origin) {
+        let (Scratch { exact, encoded, walk, .. }, cpu) = (scratch, self.space.cpu());
+        walk.start(self.graph.len(), Plan { beam, early_stop, left_out: origin.left_out, cpu });
+        if let Some(vertex) = origin.beside {
+            walk.find(&[vertex]);
+            walk.find(self.graph.links.neighbours(vertex));
+        }
+        let scan = encoded.seed_scan(cpu, self.codes);
+        let shortlist = scan.as_ref().map(|scan| scan as &dyn Shortlist);
+        self.with_query(exact, encoded, |query| walk.enter(self.graph, query, shortlist));
+    }
 
-        match &codes.rows {
-            Some(rows) => {
-                walk.run_gated(graph, &graph.entries, &mut encoded.rows.against(space.cpu(), rows), gate.as_ref(), beam)
-            }
-            None => walk.run_gated(graph, &graph.entries, &mut exact.against(space), gate.as_ref(), beam),
+    /// Walks to the end.
+    pub fn finish(self, Scratch { exact, encoded, walk, .. }: &mut Scratch) {
+        let Self { space, graph, codes, .. } = self;
+        match (encoded.gate(space.cpu(), graph), &codes.rows) {
+            (Some(gate), Some(rows)) => walk.finish_gated(&gate, &mut encoded.rows.against(space.cpu(), rows)),
+            (Some(gate), None) => walk.finish_gated(&gate, &mut exact.against(space)),
+            (None, _) => self.with_query(exact, encoded, |query| walk.finish(&graph.links, query)),
         }
     }
 
-    /// Goes on with the last walk, under a wider beam.
-    pub fn resume(self, Scratch { exact, encoded, walk, .. }: &mut Scratch, beam: usize) {
-        let Self { space, graph, codes, .. } = self;
-        let gate = codes.edges.as_ref().map(|edges| encoded.edges.against(space.cpu(), edges));
-        match &codes.rows {
-            Some(rows) => walk.resume(graph, &mut encoded.rows.against(space.cpu(), rows), gate.as_ref(), beam),
-            None => walk.resume(graph, &mut exact.against(space), gate.as_ref(), beam),
-        }
+    /// Scores the pending points of a walk that takes turns with others.
+    pub fn score(self, Scratch { exact, encoded, walk, .. }: &mut Scratch, ahead: &[u32]) {
+        self.with_query(exact, encoded, |query| walk.score(query, Some(ahead)));
+        walk.prefetch_next(&self.graph.links);
     }
 
-    /// Ends a walk by scoring the hubs, which no edge leads to.
-    pub fn add_hubs(self, Scratch { exact, encoded, walk, .. }: &mut Scratch) {
-        let Self { space, graph, hubs, codes } = self;
-        match &codes.rows {
-            _ if hubs.is_empty() => {}
-            Some(rows) => walk.add(graph, hubs, &mut encoded.rows.against(space.cpu(), rows)),
-            None => walk.add(graph, hubs, &mut exact.against(space)),
+    /// Ends a walk by scoring the hubs, which no edge leads to. It returns how many points the walk had before.
+    pub fn add_hubs(self, Scratch { exact, encoded, walk, .. }: &mut Scratch) -> usize {
+        let walked = walk.ids().len();
+        if !self.hubs.is_empty() {
+            walk.find(self.hubs);
+            self.with_query(exact, encoded, |query| walk.score(query, Some(&[])));
         }
-    }
-
-    /// One scoring step of a walk that takes turns with others.
-    #[inline(always)]
-    pub fn score(self, lanes: Lanes, Scratch { exact, encoded, walk, .. }: &mut Scratch, ahead: &[u32]) {
-        let Self { space, graph, codes, .. } = self;
-        match &codes.rows {
-            Some(rows) => walk.score(lanes, graph, &mut encoded.rows.against(space.cpu(), rows), Some(ahead)),
-            None => walk.score(lanes, graph, &mut exact.against(space), Some(ahead)),
-        }
+        walked
     }
 
     /// Fills `scratch.reranker.nearest` with accepted vertices and their exact scores, among them the `depth`
-    /// nearest that the walk can offer.
-    pub fn rerank(self, scratch: &mut Scratch, depth: usize, accepts: impl Fn(u32) -> bool) -> Cost {
+    /// nearest that the walk can offer. Its points past the first `walked` are hubs.
+    pub fn rerank(self, scratch: &mut Scratch, walked: usize, depth: usize, accepts: impl Fn(u32) -> bool) -> Cost {
         let Scratch { exact, walk, reranker, .. } = scratch;
         if self.codes.rows.is_none() {
             reranker.take_exact(walk, depth, accepts);
             return Cost::default();
         }
-        reranker.rerank(walk, self.graph, self.space.metric, &mut exact.against(self.space), depth, accepts)
+        reranker.rerank(walk, walked, self.graph, self.space.metric, &mut exact.against(self.space), depth, accepts)
+    }
+
+    /// Lends `work` the query that a walk goes by: on the codes, if there are any.
+    #[inline(always)]
+    fn with_query(self, exact: &ExactQuery, encoded: &EncodedQuery, work: impl FnOnce(&mut dyn Query)) {
+        match &self.codes.rows {
+            Some(rows) => work(&mut encoded.rows.against(self.space.cpu(), rows)),
+            None => work(&mut exact.against(self.space)),
+        }
     }
 }

@@ -64,11 +64,7 @@ impl Parts {
         self.space.vectors.bytes.reserve_double();
         self.space.inverse_lengths.reserve_double();
         self.graph.slots_mut().into_iter().for_each(|slots| slots.cells.reserve_double());
-        if let Some(codes) = &mut self.codes.rows {
-            codes.rows.codes.reserve_double();
-            codes.rows.factors.reserve_double();
-        }
-        self.codes.edges.iter_mut().for_each(|edges| edges.blocks.reserve_double());
+        self.codes.rows.iter_mut().for_each(|rows| rows.bytes.reserve_double());
     }
 
     /// A copy of the live vectors.

@@ -131,7 +131,8 @@ impl Index {
     /// Counts inserts or removals against the calibration. The paper's graphs are timed, so only others measure at once.
     pub(super) fn follow_changes(&mut self, count: usize) {
         let kept = self.calibration.take().and_then(|calibration| calibration.after_changes(count));
-        let current = kept.or_else(|| self.parts.settings.params.entry_layers.then(|| search::calibrate(&self.parts)));
+        let current =
+            kept.or_else(|| self.parts.settings.params.aids.calibration.then(|| search::calibrate(&self.parts)));
         self.calibration = current.map_or_else(OnceLock::new, OnceLock::from);
     }
 
@@ -143,6 +144,9 @@ impl Index {
         #[cfg(feature = "persist")]
         {
             self.unverified.verify()?;
+            if !self.unverified.is_empty() {
+                super::file::check_sketched_edges(&self.parts.graph)?;
+            }
             self.unverified = super::file::Unverified::default();
         }
         Ok(())

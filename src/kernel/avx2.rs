@@ -203,6 +203,13 @@ impl Simd for Avx2 {
         self.add_i16_products(sum, self.0.avx2._mm256_maddubs_epi16(codes, signed), self.splat(0x0001_0001))
     }
     #[inline(always)]
+    fn add_u7_product_pairs(self, sum: __m256i, codes: [__m256i; 2], signed: [__m256i; 2]) -> __m256i {
+        let x = self.0.avx2;
+        let both =
+            self.add_u16(x._mm256_maddubs_epi16(codes[0], signed[0]), x._mm256_maddubs_epi16(codes[1], signed[1]));
+        self.add_i16_products(sum, both, self.splat(0x0001_0001))
+    }
+    #[inline(always)]
     fn add_nibble_products(self, sum: __m256i, codes: __m256i, low: __m256i, high: __m256i) -> __m256i {
         let (x, codes) = (self.0.avx2, self.nibbles(codes));
         let both = x._mm256_add_epi16(x._mm256_maddubs_epi16(codes[0], low), x._mm256_maddubs_epi16(codes[1], high));

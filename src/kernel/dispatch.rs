@@ -5,8 +5,8 @@ use super::operands::{Bytes, Floats, Operands};
 use super::simd::Simd;
 use super::sums::{self, MeasureType};
 use super::{
-    Backend, ElementType, Gather, Lanes, Measure, Panels, Rescale, SignTables, SignTest, Word, codes, fold, scalar,
-    signs, tile,
+    Backend, ElementType, Gather, LANES, Lanes, Measure, Panels, Rescale, SignTables, SignTest, Word, codes, fold,
+    scalar, signs, tile,
 };
 use crate::error::{Error, Result};
 use half::f16;
@@ -91,6 +91,10 @@ macro_rules! backends {
                 signs::passing(simd(), query, blocks, test)
             }
             #[target_feature(enable = $features)]
+            pub fn least_signs(query: &SignTables, blocks: &[u8]) -> [u32; LANES] {
+                signs::least(query, blocks, #[inline(always)] |planes| signs::totals(simd(), query, planes))
+            }
+            #[target_feature(enable = $features)]
             pub fn row_dots(row: &[u32], panels: &Panels, out: &mut [f32]) {
                 match size_of::<<$simd as Simd>::Reg>() {
                     16 => tile::row_dots::<_, 2, 8>(simd(), row, panels, out),
@@ -173,6 +177,15 @@ macro_rules! backends {
                 }
             }
 
+            /// For each place in a block, the position of the vector of signs with the least estimate.
+            pub fn least_signs(self, query: &SignTables, blocks: &[u8]) -> [u32; LANES] {
+                match self.0 {
+                    // SAFETY: `new` found this instruction set.
+                    $(#[cfg(target_arch = $arch)] Backend::$name => unsafe { $module::least_signs(query, blocks) },)*
+                    _ => signs::least(query, blocks, |planes| scalar::sign_totals(query, planes)),
+                }
+            }
+
             /// The dot product of the query with each vector of signs, in blocks that have no factors.
             pub fn sign_dots(self, query: &SignTables, planes: &[u8], out: &mut [f32]) {
                 match self.0 {
@@ -182,12 +195,12 @@ macro_rules! backends {
                 }
             }
 
-            /// `tile` for one row, and an even number of panels of codes.
+            /// One row of 7-bit codes times as many pairs of panels of small signed bytes as `out` has room for.
             pub fn row_dots(self, row: &[u32], panels: &Panels, out: &mut [f32]) {
                 match self.0 {
                     // SAFETY: `new` found this instruction set.
                     $(#[cfg(target_arch = $arch)] Backend::$name => unsafe { $module::row_dots(row, panels, out) },)*
-                    _ => scalar::tile(row, panels, out),
+                    _ => scalar::row_dots(row, panels, out),
                 }
             }
 

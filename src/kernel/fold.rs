@@ -1,6 +1,7 @@
 //! The one distance loop.
 #![allow(unsafe_code)]
 
+use super::gather::by_fours;
 use super::memory::prefetch_far;
 use super::operands::{Doubles, Operands};
 use super::simd::Simd;
@@ -164,16 +165,16 @@ fn four<V: Simd, O: Operands, M: MeasureType>(v: V, query: &[u8], rows: [&[u8]; 
 #[inline(always)]
 pub(super) fn many<V: Simd, O: Operands, M: MeasureType>(v: V, query: &[u8], rows: Gather, out: &mut [f32]) {
     let row_len = query.len() / size_of::<O::Query>() * size_of::<O::Row>();
-    let (count, mut first) = (rows.ids.len().min(out.len()), 0);
-    while first < count {
-        rows.prefetch_four(first);
-        store_four(four::<V, O, M>(v, query, rows.four(first, row_len), None), &mut out[first..]);
-        first += 4;
-    }
-    while first < rows.ahead.len() {
-        rows.prefetch_four(first);
-        first += 4;
-    }
+    by_fours(
+        rows.ids,
+        out,
+        #[inline(always)]
+        |done, ids| {
+            rows.prefetch_ahead(done, 4);
+            four::<V, O, M>(v, query, rows.four(ids, row_len), None)
+        },
+    );
+    rows.prefetch_ahead(rows.ids.len().next_multiple_of(4), usize::MAX);
 }
 
 /// Scores rows that lie end to end. Four neighbours, read side by side, are no sequence that the hardware loads ahead of.
@@ -195,19 +196,5 @@ pub(super) fn scan<V: Simd, O: Operands, M: MeasureType>(v: V, query: &[u8], row
         // Past the end the last row repeats.
         let [a, b, c, d] = [0, 1, 2, 3].map(|part| last.min(group * step + part * apart));
         [out[a], out[b], out[c], out[d]] = four::<V, O, M>(v, query, [row(a), row(b), row(c), row(d)], ahead);
-    }
-}
-
-/// Stores as many of `values` as `out` has room for.
-#[inline(always)]
-pub(super) fn store_four(values: [f32; 4], out: &mut [f32]) {
-    // Out of line, so that the usual case is computed and stored as one vector.
-    #[inline(never)]
-    fn store_fewer(values: &[f32; 4], out: &mut [f32]) {
-        out.iter_mut().zip(values).for_each(|(out, value)| *out = *value);
-    }
-    match out.first_chunk_mut() {
-        Some(out) => *out = values,
-        None => store_fewer(&values, out),
     }
 }

@@ -1,9 +1,9 @@
 //! Rows picked from a block of bytes.
 
-use super::{CACHE_LINE, prefetch};
+use super::{CACHE_LINE, prefetch, prefetch_lines};
 
 /// Past this much of a row, the hardware follows by itself.
-const MOST_PREFETCHED: usize = 16 * CACHE_LINE;
+const MOST_PREFETCHED: usize = 24 * CACHE_LINE;
 
 /// The rows in `ids`.
 #[derive(Clone, Copy)]
@@ -15,14 +15,32 @@ pub(crate) struct Gather<'a> {
     pub ahead: &'a [u32],
 }
 
-/// Four of `ids` from `first` on. Past the end the last one repeats, which costs less than a second loop.
+/// Calls `score` on the ids four at a time, with the number done so far, and writes what it returns.
+///
+/// The last four overlap those before, and fewer than four repeat their last. Both cost less than a second loop.
 #[inline(always)]
-pub(super) fn four_of(ids: &[u32], first: usize) -> Option<[u32; 4]> {
-    if let Some(&four) = ids.get(first..).and_then(<[u32]>::first_chunk) {
-        return Some(four);
+pub(super) fn by_fours(ids: &[u32], out: &mut [f32], mut score: impl FnMut(usize, [u32; 4]) -> [f32; 4]) {
+    let count = ids.len().min(out.len());
+    let padded: [u32; 4];
+    let mut spare = [0.0; 4];
+    let (fours, scores) = match count {
+        0 => return,
+        1..4 => {
+            padded = [ids[0], ids[count / 2], ids[count - 1], ids[count - 1]];
+            (&padded[..], &mut spare[..])
+        }
+        _ => (&ids[..count], &mut out[..count]),
+    };
+    let mut done = 0;
+    while done < count {
+        let first = done.min(fours.len() - 4);
+        scores[first..][..4]
+            .copy_from_slice(&score(done, [fours[first], fours[first + 1], fours[first + 2], fours[first + 3]]));
+        done += 4;
     }
-    let last = ids.len().checked_sub(1)?;
-    Some([ids[last.min(first)], ids[last.min(first + 1)], ids[last.min(first + 2)], ids[last.min(first + 3)]])
+    if count < 4 {
+        [out[0], out[count / 2], out[count - 1]] = [spare[0], spare[1], spare[2]];
+    }
 }
 
 impl<'a> Gather<'a> {
@@ -35,38 +53,34 @@ impl<'a> Gather<'a> {
         &self.bytes[self.ids[at] as usize * self.stride..][..self.stride]
     }
 
-    /// The first `len` bytes of the rows that `four_of` picks. One past the last row reads the last row.
+    /// The first `len` bytes of four rows. One past the last row reads the last row.
     #[inline(always)]
-    pub(super) fn four(&self, first: usize, len: usize) -> [&'a [u8]; 4] {
+    pub(super) fn four(&self, [a, b, c, d]: [u32; 4], len: usize) -> [&'a [u8]; 4] {
         let last_start = self.bytes.len().checked_sub(len).expect("there is a row");
         let row = |id: u32| &self.bytes[last_start.min(id as usize * self.stride)..][..len];
-        let [a, b, c, d] = four_of(self.ids, first).unwrap_or_default();
         [row(a), row(b), row(c), row(d)]
     }
 
-    /// Starts loading four of the rows ahead, if any are left.
+    /// Starts loading up to `count` of the rows ahead, after the first `skipped`.
     #[inline(always)]
-    pub(super) fn prefetch_four(&self, first: usize) {
-        if first < self.ahead.len() {
-            self.prefetch_together(four_of(self.ahead, first).unwrap_or_default());
+    pub(super) fn prefetch_ahead(&self, skipped: usize, count: usize) {
+        if let Some(ahead) = self.ahead.get(skipped..).filter(|ahead| !ahead.is_empty()) {
+            Self { ids: &ahead[..count.min(ahead.len())], ..*self }.prefetch();
         }
     }
 
     /// Starts loading all the rows.
     #[inline(always)]
     pub fn prefetch(&self) {
-        for first in (0..self.ids.len()).step_by(4) {
-            self.prefetch_together(four_of(self.ids, first).unwrap_or_default());
-        }
-    }
-
-    #[inline(always)]
-    fn prefetch_together(&self, ids: [u32; 4]) {
-        let mut offset = 0;
-        while offset < self.stride.min(MOST_PREFETCHED) {
-            let line = self.bytes.as_ptr().wrapping_add(offset);
-            ids.iter().for_each(|&id| prefetch(line.wrapping_add(id as usize * self.stride)));
-            offset += CACHE_LINE;
+        let start = |id: u32| self.bytes.as_ptr().wrapping_add(id as usize * self.stride);
+        let bytes = self.stride.min(MOST_PREFETCHED);
+        if bytes <= 2 * CACHE_LINE {
+            for &id in self.ids {
+                prefetch(start(id));
+                prefetch(start(id).wrapping_add(bytes - 1));
+            }
+        } else {
+            self.ids.iter().for_each(|&id| prefetch_lines(start(id), bytes.div_ceil(CACHE_LINE)));
         }
     }
 }

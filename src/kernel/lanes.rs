@@ -164,6 +164,25 @@ impl Lanes {
     }
 }
 
+/// Like [`Lanes::set_bits`], for those of `ids` whose bit is set in `chosen`. `last` stands in for any id past it.
+#[inline(always)]
+pub(crate) fn set_chosen_bits(bits: &mut [u32], last: u32, ids: &[u32], chosen: u64, new: &mut [u32; 64]) -> usize {
+    assert!(last as usize / 32 < bits.len());
+    let (mut chosen, mut count) = (chosen & !u64::MAX.unbounded_shl(ids.len().min(64) as u32), 0);
+    while chosen != 0 {
+        // SAFETY: no bit of `chosen` lies past `ids`, `bits` holds `last`, and `count` grows at most once for a bit.
+        unsafe {
+            let id = last.min(*ids.get_unchecked(chosen.trailing_zeros() as usize));
+            let word = bits.get_unchecked_mut(id as usize / 32);
+            let before = std::mem::replace(word, *word | 1 << (id % 32));
+            *new.get_unchecked_mut(count) = id;
+            count += usize::from(before < *word);
+        }
+        chosen &= chosen - 1;
+    }
+    count
+}
+
 /// For each lane, the union of `values` over the earlier lanes that have the same place.
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx512f,avx512cd")]

@@ -19,7 +19,24 @@ pub(crate) fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
-/// The same, but only as far as the second-level cache, which can have many more loads under way.
+/// Starts loading `count` cache lines in a row.
+#[inline(always)]
+pub(crate) fn prefetch_lines<T>(start: *const T, count: usize) {
+    let line = |at: usize| prefetch(start.cast::<u8>().wrapping_add(at * CACHE_LINE));
+    // The last three may overlap those before, which costs less than a second loop.
+    let (mut at, last) = (0, count.saturating_sub(3));
+    while at < last {
+        line(at);
+        line(at + 1);
+        line(at + 2);
+        at += 3;
+    }
+    line(last);
+    line(count.saturating_sub(2));
+    line(count.saturating_sub(1));
+}
+
+/// Like `prefetch`, but only as far as the second-level cache, which can have many more loads under way.
 #[inline(always)]
 pub(super) fn prefetch_far<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]

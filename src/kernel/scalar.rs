@@ -71,14 +71,15 @@ fn code_dot(signed: &[u8], codes: impl Iterator<Item = u8>) -> i32 {
 }
 
 pub(super) fn code_dots<const NIBBLES: bool>(query: &[u8], rows: Gather, rescale: impl Rescale, out: &mut [f32]) {
-    for (at, (out, &id)) in out.iter_mut().zip(rows.ids).enumerate() {
-        let row = rows.row(at).iter();
+    for (at, out) in out.iter_mut().enumerate().take(rows.ids.len()) {
+        let factors = pod_read_unaligned(&rows.row(at)[rows.stride - size_of::<[f32; 2]>()..]);
+        let row = rows.row(at)[..rows.stride / CACHE_LINE * CACHE_LINE].iter();
         let dot = if NIBBLES {
             code_dot(query, row.clone().map(|byte| byte & 15).chain(row.map(|byte| byte >> 4)))
         } else {
             code_dot(query, row.copied())
         };
-        *out = rescale.finish([id; 4], [dot as f32; 4])[0];
+        *out = rescale.finish([factors; 4], [dot as f32; 4])[0];
     }
 }
 
@@ -110,5 +111,15 @@ pub(super) fn tile(rows: &[u32], panels: &Panels, out: &mut [f32]) {
                 }
             };
         }
+    }
+}
+
+pub(super) fn row_dots(row: &[u32], panels: &Panels, out: &mut [f32]) {
+    for (column, out) in out.iter_mut().enumerate().take(panels.width()) {
+        let products = panels
+            .column(column)
+            .zip(row)
+            .map(|(signed, codes)| code_dot(&signed.to_ne_bytes(), codes.to_ne_bytes().into_iter()));
+        *out = products.sum::<i32>() as f32;
     }
 }

@@ -158,6 +158,22 @@ pub(super) fn passing<V: Simd>(v: V, query: &SignTables, blocks: &[u8], test: Si
     passing
 }
 
+/// For each of the sixteen places in a block, the vector with the least estimate among all `blocks`.
+#[inline(always)]
+pub(super) fn least(query: &SignTables, blocks: &[u8], totals: impl Fn(&[u8]) -> [f32; LANES]) -> [u32; LANES] {
+    let (mut least, mut firsts) = ([f32::INFINITY; LANES], [0u32; LANES]);
+    for (first, block) in (0..).step_by(LANES).zip(blocks.chunks_exact(sign_block_bytes(query.coordinates()))) {
+        let (factors, planes) = block.split_at(CACHE_LINE);
+        let estimates = SignTest { slack: 0.0, limit: 0.0 }.estimates(query, read(factors), totals(planes));
+        for lane in 0..LANES {
+            // A maximum, since a choice between the two would compile to a masked store.
+            firsts[lane] = firsts[lane].max(if estimates[lane] < least[lane] { first } else { 0 });
+            least[lane] = if least[lane] < estimates[lane] { least[lane] } else { estimates[lane] };
+        }
+    }
+    std::array::from_fn(|lane| firsts[lane] + lane as u32)
+}
+
 /// One vector's place in a block, to write to.
 pub(crate) struct SignSlot<'a> {
     pub block: &'a mut [u8],

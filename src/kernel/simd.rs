@@ -81,6 +81,11 @@ pub(super) trait Simd: Copy {
     /// Adds to each lane the four products of its bytes. With `codes` below 128, x86 multiplies
     /// bytes in one instruction without saturating.
     fn add_u7_products(self, sum: Self::Reg, codes: Self::Reg, signed: Self::Reg) -> Self::Reg;
+    /// `add_u7_products` twice, for signed bytes from −64 to 63.
+    #[inline(always)]
+    fn add_u7_product_pairs(self, sum: Self::Reg, codes: [Self::Reg; 2], signed: [Self::Reg; 2]) -> Self::Reg {
+        self.add_u7_products(self.add_u7_products(sum, codes[0], signed[0]), codes[1], signed[1])
+    }
     /// Adds the low nibbles of `codes` times `low`, and the high nibbles times `high`.
     fn add_nibble_products(self, sum: Self::Reg, codes: Self::Reg, low: Self::Reg, high: Self::Reg) -> Self::Reg;
 

@@ -139,6 +139,18 @@ fn the_expected_back_end_runs() {
     }
 }
 
+/// Shows that each row's own last bytes were read.
+#[derive(Clone, Copy)]
+struct WithFactors;
+
+impl Rescale for WithFactors {
+    fn finish(self, factors: [[f32; 2]; 4], dots: [f32; 4]) -> [f32; 4] {
+        std::array::from_fn(|at| {
+            dots[at] + f32::from((factors[at][0].to_bits() ^ factors[at][1].to_bits() >> 24) as u8)
+        })
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { cases: 24, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
@@ -179,14 +191,14 @@ proptest! {
     }
 
     #[test]
-    fn code_products_are_exact(seed: u64, lines in 1usize..6, ids in prop::collection::vec(0u32..7, 0..11)) {
-        let (rng, stride) = (&mut StdRng::seed_from_u64(seed), lines * CACHE_LINE);
+    fn code_products_are_exact(seed: u64, lines in 1usize..6, has_tail: bool, ids in prop::collection::vec(0u32..7, 0..11)) {
+        let (rng, stride) = (&mut StdRng::seed_from_u64(seed), lines * CACHE_LINE + 8 * usize::from(has_tail));
         let (query, nibbles) = (random::<u8>(rng, 2 * stride), random::<u8>(rng, 7 * stride));
         let sevens: Vec<u8> = nibbles.iter().map(|byte| byte >> 1).collect();
         let products = |cpu: Cpu| {
             let mut out = [vec![0.0; ids.len()], vec![0.0; ids.len()]];
             let gather = |bytes| Gather { ahead: &[3, u32::MAX], ..Gather::new(bytes, stride, &ids) };
-            cpu.code_dots::<true>(&query, gather(&nibbles), (), &mut out[0]);
+            cpu.code_dots::<true>(&query, gather(&nibbles), WithFactors, &mut out[0]);
             cpu.code_dots::<false>(&query, gather(&sevens), (), &mut out[1]);
             out
         };
@@ -215,13 +227,15 @@ proptest! {
     }
 
     #[test]
-    fn one_row_is_its_own_tile(seed: u64, depth in 1usize..20, pairs in 1usize..4) {
-        let rng = &mut StdRng::seed_from_u64(seed);
-        let row = Vec::from_iter((0..depth).map(|_| rng.random()));
-        let columns = Vec::from_iter((0..pairs * 2 * PANEL_WIDTH * depth).map(|_| rng.random::<u32>() & 0x7f7f_7f7f));
+    fn one_row_meets_every_column(seed: u64, half_depth in 1usize..10, pairs in 1usize..4, extreme: bool) {
+        let (rng, depth) = (&mut StdRng::seed_from_u64(seed), 2 * half_depth);
+        let row = Vec::from_iter((0..depth).map(|_| if extreme { u32::MAX } else { rng.random() } & 0x7f7f_7f7f));
+        let signed = |_| u32::from_ne_bytes(rng.random::<[i8; 4]>().map(|byte| if extreme { -64 } else { byte >> 1 } as u8));
+        let columns = Vec::from_iter((0..pairs * 2 * PANEL_WIDTH * depth).map(signed));
         let panels = Panels::new(Word::Codes, depth, columns.chunks(depth));
-        let mut expected = vec![0.0; panels.width()];
-        scalar::tile(&row, &panels, &mut expected);
+        let product = |(&signed, &code): (&i8, &u8)| f32::from(signed) * f32::from(code);
+        let dot = |column: &[u32]| cast_slice(column).iter().zip(cast_slice(&row)).map(product).sum::<f32>();
+        let expected = Vec::from_iter(columns.chunks(depth).map(dot));
         for cpu in cpus() {
             let mut found = vec![0.0; panels.width()];
             cpu.row_dots(&row, &panels, &mut found);
@@ -238,6 +252,21 @@ proptest! {
         let passing = |cpu: Cpu| cpu.passing_signs(&query, &bytes[1..], SignTest { slack, limit });
         let reference = passing(Cpu::new(Backend::Scalar).unwrap());
         cpus().for_each(|cpu| assert_eq!(passing(cpu), reference, "{cpu:?}"));
+    }
+
+    #[test]
+    fn the_least_of_each_place_is_found(seed: u64, steps in 1usize..4, blocks in 1usize..6) {
+        let (rng, mut query) = (&mut StdRng::seed_from_u64(seed), SignTables::default());
+        query.set(&random::<f32>(rng, steps * SIGN_STEP));
+        let mut bytes = random::<u8>(rng, blocks * sign_block_bytes(steps * SIGN_STEP));
+        let winners: [usize; LANES] = std::array::from_fn(|vector| rng.random_range(0..blocks) * LANES + vector);
+        for (first, block) in (0..).step_by(LANES).zip(bytes.chunks_mut(sign_block_bytes(steps * SIGN_STEP))) {
+            for (vector, winner) in winners.into_iter().enumerate() {
+                let offset = if first + vector == winner { -1e5 } else { 1e5 };
+                SignSlot { block, vector }.set_factors(bf16::from_f32(offset), bf16::ONE);
+            }
+        }
+        cpus().for_each(|cpu| assert_eq!(cpu.least_signs(&query, &bytes).map(|at| at as usize), winners, "{cpu:?}"));
     }
 
     /// Each vector's dot product is pinned between a limit that it passes and one that it fails.

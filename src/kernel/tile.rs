@@ -89,8 +89,8 @@ pub(super) fn dots<V: Simd, const CODES: bool, const ROWS: usize>(
     }
 }
 
-/// Writes one row of signed bytes times each column of codes, `PANELS` panels at a time.
-/// A line of a panel is `REGS` registers.
+/// Writes one row of 7-bit codes times each column of signed bytes from −64 to 63, `PANELS` panels at a time.
+/// A line of a panel is `REGS` registers, and the depth is even.
 #[inline(always)]
 pub(super) fn row_dots<V: Simd, const PANELS: usize, const REGS: usize>(
     v: V,
@@ -98,15 +98,16 @@ pub(super) fn row_dots<V: Simd, const PANELS: usize, const REGS: usize>(
     panels: &Panels,
     out: &mut [f32],
 ) {
-    let (depth, row) = (panels.depth, &row[..panels.depth]);
+    let (depth, row) = (panels.depth, row[..panels.depth].as_chunks::<2>().0);
     for (lines, out) in panels.lines.chunks_exact(PANELS * depth).zip(out.chunks_exact_mut(PANELS * PANEL_WIDTH)) {
-        let block: [&[[u32; PANEL_WIDTH]]; PANELS] = std::array::from_fn(|at| &lines[at * depth..][..depth]);
+        let block: [&[[_; 2]]; PANELS] = std::array::from_fn(|at| &lines[at * depth..].as_chunks().0[..row.len()]);
         let mut sums = [[v.splat(0); REGS]; PANELS];
-        for at in 0..depth {
-            let word = v.splat(row[at]);
+        for (at, &[first, second]) in row.iter().enumerate() {
+            let words = [v.splat(first), v.splat(second)];
             for (sums, panel) in sums.iter_mut().zip(block) {
-                for (sum, columns) in sums.iter_mut().zip(read::<[V::Reg; REGS]>(bytes_of(&panel[at]))) {
-                    *sum = v.add_u7_products(*sum, columns, word);
+                let [first, second]: [[V::Reg; REGS]; 2] = read(bytes_of(&panel[at]));
+                for reg in 0..REGS {
+                    sums[reg] = v.add_u7_product_pairs(sums[reg], words, [first[reg], second[reg]]);
                 }
             }
         }

@@ -12,15 +12,15 @@
 //! ```
 
 mod gate;
-mod levels;
 mod queue;
 mod visited;
 mod walk;
+mod way_in;
 
 pub(crate) use gate::{GATE_WIDTH, Gate, PREFETCH_PARTS};
-pub(crate) use levels::{Flat, Levels};
 pub use visited::Visited;
-pub(crate) use walk::{EarlyStop, Walk};
+pub(crate) use walk::{EarlyStop, Plan, Walk};
+pub(crate) use way_in::Shortlist;
 
 use crate::error::{Error, Result, check_range};
 use crate::graph::{Adjacency, Graph};
@@ -68,27 +68,30 @@ impl BeamSearch {
         &mut self,
         graph: &(impl Adjacency + ?Sized),
         entries: &[u32],
-        query: impl Query,
-        beam: usize,
-    ) -> Result<&[Neighbour]> {
-        self.run(&Flat(graph), entries, query, beam)
-    }
-
-    /// Searches a built graph through its own entries and layers.
-    pub fn search_graph(&mut self, graph: &Graph, query: impl Query, beam: usize) -> Result<&[Neighbour]> {
-        self.run(graph, &graph.entries, query, beam)
-    }
-
-    fn run(
-        &mut self,
-        graph: &impl Levels,
-        entries: &[u32],
         mut query: impl Query,
         beam: usize,
     ) -> Result<&[Neighbour]> {
+        self.start(graph.len(), beam)?;
+        self.walk.find(entries);
+        self.finish(&Borrowed(graph), &mut query)
+    }
+
+    /// Searches a built graph from its own seeds, or through its layers.
+    pub fn search_graph(&mut self, graph: &Graph, mut query: impl Query, beam: usize) -> Result<&[Neighbour]> {
+        self.start(graph.len(), beam)?;
+        self.walk.enter(graph, &mut query, None);
+        self.finish(&graph.links, &mut query)
+    }
+
+    fn start(&mut self, points: usize, beam: usize) -> Result<()> {
         check_range("beam", beam, 1..=MAX_BEAM)?;
-        check_range("the number of points", graph.points(), 0..=MAX_POINTS)?;
-        self.walk.run(graph, entries, &mut query, beam);
+        check_range("the number of points", points, 0..=MAX_POINTS)?;
+        self.walk.start(points, Plan { beam, ..self.walk.plan() });
+        Ok(())
+    }
+
+    fn finish(&mut self, graph: &dyn Adjacency, query: &mut dyn Query) -> Result<&[Neighbour]> {
+        self.walk.finish(graph, query);
         if let Some(id) = self.walk.stray() {
             return Err(Error::UnknownId(id));
         }
@@ -103,5 +106,22 @@ impl BeamSearch {
     /// The work that the last search did.
     pub fn cost(&self) -> Cost {
         self.walk.cost()
+    }
+}
+
+/// Gives any graph a size, which `dyn` needs.
+struct Borrowed<'a, G: ?Sized>(&'a G);
+
+impl<G: Adjacency + ?Sized> Adjacency for Borrowed<'_, G> {
+    fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    fn neighbours(&self, id: u32) -> &[u32] {
+        self.0.neighbours(id)
+    }
+
+    fn prefetch(&self, id: u32) {
+        self.0.prefetch(id);
     }
 }

@@ -105,7 +105,6 @@ impl Queue {
     pub fn offer<const N: usize>(&mut self, lanes: Lanes, ids: &[u32; N], scores: &[f32; N], mut chosen: u64) {
         self.len = self.capacity.min(self.len + chosen.count_ones() as usize);
         let (chunks, mut cursor) = (&mut self.chunks[..self.len.div_ceil(LANES)], self.cursor);
-
         while chosen != 0 {
             let next = chosen.trailing_zeros() as usize % N;
             let (new, mut at) = (cell(scores[next], ids[next]), chunks.len() - 1);

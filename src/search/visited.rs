@@ -1,6 +1,6 @@
 //! The visited bitmap.
 
-use crate::kernel::{Cpu, LANES, Lanes};
+use crate::kernel::{Cpu, LANES, Lanes, set_chosen_bits};
 
 /// Spare room that the trail keeps behind its members, so that they can be read and written in whole blocks.
 pub(super) const BLOCK: usize = 4 * LANES;
@@ -82,25 +82,18 @@ impl Visited {
         }
     }
 
-    /// Adds those of up to 64 `ids`, all below the bound, whose bit is set in `chosen`.
+    /// Adds those of up to 64 `ids` whose bit is set in `chosen`. The last id stands in for any past the bound.
     #[inline(always)]
-    pub(super) fn insert_chosen(&mut self, ids: &[u32], mut chosen: u64) {
+    pub(super) fn insert_chosen(&mut self, ids: &[u32], chosen: u64) {
         self.make_room(BLOCK);
-        let (words, room, mut count) = (self.words.as_mut_slice(), &mut self.trail[self.count..][..BLOCK], 0);
-        // Once no bit is left, the position is past the end.
-        while let Some(&id) = ids.get(chosen.trailing_zeros() as usize) {
-            chosen &= chosen - 1;
-            let (word, bit) = (&mut words[id as usize / 32], 1 << (id % 32));
-            room[count % BLOCK] = id;
-            count += usize::from(*word & bit == 0);
-            *word |= bit;
-        }
-        self.count += count;
+        let room = self.trail[self.count..].first_chunk_mut().expect("the trail has spare room");
+        self.count += set_chosen_bits(&mut self.words, self.bound.saturating_sub(1), ids, chosen, room);
     }
 
     #[inline(always)]
     fn make_room(&mut self, more: usize) {
         if self.trail.len() < self.count + more + BLOCK {
+            std::hint::cold_path();
             self.trail.resize(2 * (self.count + more + BLOCK), 0);
         }
     }
@@ -122,6 +115,10 @@ impl Visited {
     #[inline(always)]
     pub(super) fn block(&self, start: usize) -> &[u32; BLOCK] {
         self.trail[start..].first_chunk().expect("the trail has spare room")
+    }
+
+    pub(super) fn bound(&self) -> usize {
+        self.bound as usize
     }
 
     /// The members, in order of arrival.

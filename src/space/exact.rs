@@ -31,7 +31,7 @@ impl ExactQuery {
             return Err(Error::row(row, problem));
         }
         self.bytes.resize(vectors.stride());
-        self.in_bytes = element.size() == 1 && narrow(cpu, &self.floats, element, &mut self.bytes);
+        self.in_bytes = element.size() == 1 && narrow(cpu, values, element, &mut self.bytes);
         self.kernel =
             Some(cpu.resolve(space.metric.measure(), if self.in_bytes { element } else { ElementType::F32 }, element));
         Ok(())

@@ -52,16 +52,18 @@ impl Metric {
         }
         match self {
             Self::Cosine if squared_length >= SHORTEST_SQUARED => None,
-Self::Cosine if values.iter().any(|&value| value != 0.0) => Some("a vector shorter than 1e-15 is too near a zero vector to have a cosine".into()),
-Self::Cosine => (!accepts_zero).then(|| {
-"a zero vector has no cosine; an index built with --allow-zero (IndexBuilder::allow_zero) puts it at distance 1 from everything".into()
-}),
+            Self::Cosine if values.iter().any(|&value| value != 0.0) => Some(NEARLY_ZERO.into()),
+            Self::Cosine => (!accepts_zero).then(|| ZERO.into()),
             Self::Hamming => column(|value| value != f32::from(value as u8))
                 .map(|at| format!("Hamming distance needs bytes from 0 to 255, but column {at} is {}", values[at])),
             _ => None,
         }
     }
 }
+
+const NEARLY_ZERO: &str = "a vector shorter than 1e-15 is too near a zero vector to have a cosine";
+const ZERO: &str = "a zero vector has no cosine; an index built with --allow-zero (IndexBuilder::allow_zero) puts it at \
+                    distance 1 from everything";
 
 /// Between these, sums of squares neither overflow nor vanish in `f32`.
 pub(super) const SHORTEST_SQUARED: f32 = 1e-30;

@@ -143,7 +143,7 @@ pub(crate) fn measure(space: &dyn Space, from: u32, ids: &[u32]) -> Vec<Neighbou
 }
 
 /// Appends `ids` with their scores, loading each few while the few before are scored.
-pub(crate) fn score_all(query: &mut impl Query, ids: &[u32], out: &mut Vec<SortKey>) {
+pub(crate) fn score_all(query: &mut dyn Query, ids: &[u32], out: &mut Vec<SortKey>) {
     const FEW: usize = 8;
     let (mut ahead, mut scores) = (ids.chunks(FEW), [0.0; FEW]);
     query.prefetch(ahead.next().unwrap_or_default());

@@ -5,11 +5,14 @@ use crate::kernel::{LANES, Lanes};
 
 /// Keeps the `count` smallest keys, sorted.
 pub(crate) fn keep_nearest(keys: &mut Vec<SortKey>, count: usize) {
-    if count < keys.len() {
+    /// So few are sorted sooner than they are split.
+    const FEW: usize = 20;
+    if keys.len() > count.max(FEW) {
         keys.select_nth_unstable(count);
         keys.truncate(count);
     }
     keys.sort_unstable();
+    keys.truncate(count);
 }
 
 /// Visits the positions whose score is at most `bound`.

@@ -49,6 +49,27 @@ fn groups_that_are_inserted_are_found() {
 }
 
 #[test]
+fn queries_between_clusters() {
+    let (centres, mixing) = (map(&gaussian(10, 20, 30), |value| 2.0 * value), gaussian(64, 20, 31));
+    let lifted = |places: Rows, seed| {
+        let lift =
+            |place: &Vec<f32>| Vec::from_iter(mixing.iter().map(|column| distance(IP, place, column) as f32 / 4.5));
+        around(&places.iter().map(lift).collect(), 0.1, places.len(), seed)
+    };
+    let rows = lifted(around(&centres[2..].to_vec(), 1.0, 16_000, 32), 33);
+    let queries = lifted(around(&centres[..2].to_vec(), 1.0, 200, 34), 35);
+    at_least(default_recall(&build(&rows, L2), &rows, &queries), 0.98);
+}
+
+/// The demo's data. A walk that starts in the wrong cluster stays there at any narrow beam.
+#[test]
+fn a_narrow_beam_starts_in_the_right_cluster() {
+    let centres = gaussian(200, 96, 36);
+    let (rows, queries) = (around(&centres, 1.0, 20_000, 37), around(&centres, 1.0, 200, 38));
+    at_least(recall(&build(&rows, L2), &rows, &queries, 26), 0.99);
+}
+
+#[test]
 fn scaled_copies_under_cosine() {
     let mut directions = gaussian(400, 16, 4);
     let queries = directions.split_off(300);

@@ -97,7 +97,7 @@ fn counts_are_pinned() {
         counts(GraphBuilder::paper().knn_degree(20).candidates(80).max_degree(24), Codes::None),
     ];
     // Codes are rounded from floats, whose last bits a back end may change.
-    assert!(found[0].0.abs_diff(20_557) < 410 && found[0].1.abs_diff(925) < 19, "{found:?}");
+    assert!(found[0].0.abs_diff(20_060) < 410 && found[0].1.abs_diff(878) < 19, "{found:?}");
     assert_eq!(found[1], (22_219, 1342));
 }
 

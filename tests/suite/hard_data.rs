@@ -194,7 +194,7 @@ fn data_of_low_rank_gets_principal_components() {
     };
     let (rows, queries) = (lift(gaussian(6000, 12, 14)), lift(gaussian(50, 12, 15)));
     let index = build(&rows, L2);
-    assert_eq!(index.info().codes, "pca64-sq8");
+    assert_eq!(index.info().codes, "pca56-sq8");
     at_least(recall(&index, &rows, &queries, 40), 0.99);
 }
 

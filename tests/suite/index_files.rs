@@ -76,6 +76,23 @@ fn other_files_say_what_they_are() {
 }
 
 #[test]
+fn a_later_section_is_skipped_only_if_it_says_so() {
+    let (folder, whole) = (tempfile::tempdir().unwrap(), bytes(&small()));
+    let with_section = |tag: u32| {
+        let (mut file, section) = (whole.clone(), [7; 64]);
+        let entry = [tag, crc32fast::hash(&section), 64, 0].map(u32::to_le_bytes);
+        file[1008..1024].copy_from_slice(entry.as_flattened());
+        let checksum = crc32fast::hash(&file[16..1024]);
+        file[12..16].copy_from_slice(&checksum.to_le_bytes());
+        let path = folder.path().join(tag.to_string());
+        std::fs::write(&path, [&file[..], &section].concat()).unwrap();
+        [Index::open(&path), mapped(&path)]
+    };
+    with_section(1000).into_iter().for_each(|opened| fails_with(opened, "tag 1000, which needs a later release"));
+    assert!(with_section(1000 | 1 << 31).into_iter().all(|opened| bytes(&opened.unwrap()) == whole));
+}
+
+#[test]
 fn a_full_writer_is_an_error_and_a_reader_stops_at_the_end() {
     assert!(small().write_to(&mut [0u8; 300][..]).is_err());
     let two = bytes(&small()).repeat(2);
@@ -154,6 +171,48 @@ fn saved_files_of_format_2_keep_all_their_parts() {
         assert!(distances <= most_distances, "{name}: {distances}");
         assert_eq!(index.insert(&queries[0]).unwrap() as usize, rows.len());
     }
+}
+
+/// Without its wide layer this file finds 0.8.
+#[test]
+fn saved_files_of_format_2_keep_a_layer_that_they_need() {
+    let index = saved("v2-groups.acng");
+    let rows = Vec::from_iter((0..index.len() as u32).map(|id| index.get(id).unwrap()));
+    let queries = map(&gaussian(100, 16, 1), |value| 128.0 + 30.0 * value);
+    [reopened(&index), index].iter().for_each(|index| at_least(recall(index, &rows, &queries, 64), 0.98));
+}
+
+#[test]
+fn saved_files_of_format_3_keep_all_their_parts() {
+    for (name, codes, sketch_bits, most_distances) in [
+        ("v3-sketches.acng", "pca64-sq8", 64, 75),
+        ("v3-seeds.acng", "sq4", 0, 150),
+        ("v3-groups.acng", "none", 0, 300),
+    ] {
+        let (mut index, path) = (saved(name), Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data").join(name));
+        assert_eq!((index.info().codes.as_str(), index.info().sketch_bits), (codes, sketch_bits), "{name}");
+        let rows = Vec::from_iter((0..index.len() as u32).map(|id| index.get(id).unwrap()));
+        let (queries, search) = (around(&rows[..50].to_vec(), 1.0, 50, 1), Search::nearest(10).beam(40));
+        at_least(recall(&index, &rows, &queries, 40), 0.97);
+        let answers = mapped(&path).unwrap().search_batch(&vectors(&queries), search).unwrap();
+        let distances = answers.iter().map(|answer| answer.cost.distances).sum::<u64>() / 50;
+        assert!(distances <= most_distances, "{name}: {distances}");
+        assert_eq!(index.insert(&queries[0]).unwrap() as usize, rows.len());
+    }
+}
+
+/// A map does not read the lists that lie among the sketches, so an edge may lead anywhere.
+#[test]
+fn damage_among_mapped_sketches_is_safe_to_search() {
+    let (folder, index) = (tempfile::tempdir().unwrap(), saved("v2-sketches.acng"));
+    let (path, mut file) = (folder.path().join("index"), bytes(&index));
+    let end = file.len();
+    file[end - 100_000..].fill(0x80);
+    std::fs::write(&path, file).unwrap();
+    let mut damaged = mapped(&path).unwrap();
+    assert!((0..100).all(|id| damaged.search(&index.get(id).unwrap(), 10).unwrap().neighbours.len() == 10));
+    assert!(damaged.info().graph.unreachable > 0);
+    fails_with(damaged.remove(&[0]), "damaged");
 }
 
 #[test]

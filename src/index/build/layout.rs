@@ -5,7 +5,7 @@ use crate::build::{BuildParams, BuildSpace, Clusters, Hubs, Monitor};
 use crate::codes::{TileRows, TiledSpace};
 use crate::error::Result;
 use crate::graph::Graph;
-use crate::space::{Dense, Metric, Space};
+use crate::space::{Dense, Space};
 
 pub(super) struct Layout {
     /// The rows in their new order.
@@ -24,9 +24,7 @@ impl Layout {
             return Ok(Self { order: Vec::from_iter(0..space.len() as u32), space, graph, hubs: Hubs::default() });
         };
         monitor.phase("clustering", 1)?;
-        // Inversion puts the best answers in the middle of the graph, where they lead a walk well.
-        let may_have_hubs = params.entry_layers && space.metric != Metric::InnerProduct;
-        let hubs = if may_have_hubs { Hubs::find(&rows, params.seed) } else { Hubs::default() };
+        let hubs = if params.aids.hubs { Hubs::find(&rows, params.seed) } else { Hubs::default() };
         let others = Vec::from_iter((0..space.len() as u32).filter(|id| hubs.ids.binary_search(id).is_err()));
         if !hubs.ids.is_empty() {
             rows = rows.select(&others);

@@ -26,7 +26,7 @@ pub(super) fn build(
     let rows_apart = space.select(&rows_of(&apart));
     let mut space = if groups.len() < space.len() { select_and_free(space, &rows_of(&groups)) } else { space };
     // A user's own τ is measured after inversion about zero.
-    if settings.params.entry_layers && settings.params.rule.first.tau() == 0.0 {
+    if settings.params.aids.centring && settings.params.rule.first.tau() == 0.0 {
         space.centre();
     }
     let samples = settings.sample_queries.as_ref();
@@ -58,13 +58,15 @@ pub(super) fn build(
     layout.order.iter_mut().for_each(|row| *row = groups[*row as usize]);
     layout.add_hubs(&rows_apart, &apart)?;
     let Layout { space, order, mut graph, hubs } = layout;
-    if samples.is_some() && params.entry_layers {
+    if samples.is_some() && params.aids.seeds {
         let winners = frequent_winners(QuerySource { space: &space, samples }, params.seed);
-        graph.entries.extend(winners.into_iter().filter(|winner| hubs.ids.binary_search(winner).is_err()));
+        for winner in winners.into_iter().filter(|winner| hubs.ids.binary_search(winner).is_err()) {
+            graph.seeds.push(0, winner);
+        }
     }
 
     monitor.phase("encoding", 1)?;
-    let codes = IndexCodes::new(quantizer, chosen_sketcher, &space, &graph);
+    let codes = IndexCodes::new(quantizer, chosen_sketcher, &space, &mut graph);
     let vertex_of_group = positions(&order, order.len());
     let vertices = group_of_row.iter().map(|&group| vertex_of_group[group as usize]);
     let ids = Ids::new(ids.into_iter().zip(vertices), space.len(), next_id);

@@ -1,30 +1,47 @@
 //! The file's frame: a header, and then sections that each start on a cache line and have a checksum.
 
 use super::damaged;
-use super::sections::{Section, Sections, VERSION, section_count};
+use super::sections::{Section, Sections};
 use crate::error::{Error, Result, check_memory};
 use crate::kernel::CACHE_LINE;
 use crate::space::{Buffer, SharedBytes};
-use bytemuck::cast_slice;
+use bytemuck::{Pod, Zeroable, cast_slice, pod_read_unaligned};
 use std::io::{ErrorKind, Read, Write};
 
 const MAGIC: [u8; 8] = *b"ACNG\r\n\x1a\n";
+/// The version that is written.
+const VERSION: u32 = 3;
 /// The magic, the version and the table's checksum.
 const PREAMBLE: usize = 16;
+/// The table has room for this many sections, and one that is not used is all zeros.
+const MOST_SECTIONS: usize = 63;
+const HEADER: usize = PREAMBLE + MOST_SECTIONS * size_of::<Entry>();
+/// Set in the tag of a section that a release may skip if it does not know it.
+const SKIPPABLE: u32 = 1 << 31;
 
 /// What the header says of one section.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
 struct Entry {
-    length: u64,
+    tag: u32,
     /// Of the section with the zeros that pad it.
     checksum: u32,
+    length: u64,
+}
+
+struct Header {
+    bytes: usize,
+    table: [Entry; MOST_SECTIONS],
+}
+
+impl Header {
+    fn entries(&self) -> impl Iterator<Item = Entry> {
+        self.table.into_iter().filter(|entry| entry.length > 0)
+    }
 }
 
 fn padded(length: u64) -> u64 {
     length.checked_next_multiple_of(CACHE_LINE as u64).unwrap_or(u64::MAX)
-}
-
-const fn header_bytes(sections: usize) -> usize {
-    (PREAMBLE + sections * (size_of::<u64>() + size_of::<u32>())).next_multiple_of(CACHE_LINE)
 }
 
 fn read_word(reader: &mut dyn Read) -> Result<u32> {
@@ -33,30 +50,55 @@ fn read_word(reader: &mut dyn Read) -> Result<u32> {
     Ok(u32::from_le_bytes(bytes))
 }
 
-fn read_header(reader: &mut dyn Read, file_size: Option<u64>) -> Result<Vec<Entry>> {
+fn read_header(reader: &mut dyn Read, file_size: Option<u64>) -> Result<Header> {
     let mut magic = [0; MAGIC.len()];
     reader.read_exact(&mut magic).map_err(cut_short)?;
     if magic != MAGIC {
         return Err(Error::Format("this is not an alpha-cng index file".into()));
     }
     let (version, checksum) = (read_word(reader)?, read_word(reader)?);
-    let count = section_count(version)?;
-    let table = &mut [0; header_bytes(Section::COUNT)][PREAMBLE..header_bytes(count)];
+    let (bytes, untagged_sections) = match version {
+        1 => (192, Some(13)),
+        2 => (320, Some(22)),
+        VERSION => (HEADER, None),
+        _ => return Err(too_new(format!("format version {version}, and this release reads up to {VERSION}"))),
+    };
+    let table = &mut [0; HEADER][PREAMBLE..bytes];
     reader.read_exact(table).map_err(cut_short)?;
     if checksum != crc32fast::hash(table) {
         return Err(damaged("its header fails the checksum"));
     }
-    let (lengths, checksums) = table.split_at(count * size_of::<u64>());
-    let entry =
-        |(&length, &checksum)| Entry { length: u64::from_le_bytes(length), checksum: u32::from_le_bytes(checksum) };
-    let entries = Vec::from_iter(lengths.as_chunks().0.iter().zip(checksums.as_chunks().0).map(entry));
-    let expected =
-        entries.iter().fold(header_bytes(count) as u64, |sum, entry| sum.saturating_add(padded(entry.length)));
+    let table = untagged_sections.map_or_else(|| pod_read_unaligned(table), |count| untagged_table(table, count));
+    let header = Header { bytes, table };
+    check_tags(&header)?;
+    let expected = header.entries().fold(bytes as u64, |sum, entry| sum.saturating_add(padded(entry.length)));
     match file_size {
         Some(found) if found != expected => Err(damaged(format!("expected {expected} bytes, found {found}"))),
         None if expected > isize::MAX as u64 => Err(damaged(format!("it claims {expected} bytes"))),
-        _ => Ok(entries),
+        _ => Ok(header),
     }
+}
+
+/// Formats 1 and 2 list the lengths of `count` sections, and then their checksums.
+fn untagged_table(bytes: &[u8], count: usize) -> [Entry; MOST_SECTIONS] {
+    let (mut table, (lengths, checksums)) =
+        ([Entry::zeroed(); MOST_SECTIONS], bytes.split_at(count * size_of::<u64>()));
+    for (tag, (&length, &checksum)) in (0..).zip(lengths.as_chunks().0.iter().zip(checksums.as_chunks().0)) {
+        table[tag as usize] = Entry { tag, checksum: u32::from_le_bytes(checksum), length: u64::from_le_bytes(length) };
+    }
+    table
+}
+
+fn check_tags(header: &Header) -> Result<()> {
+    if let Some(unknown) = header.entries().find(|entry| (Section::COUNT as u32..SKIPPABLE).contains(&entry.tag)) {
+        return Err(too_new(format!("a section with the tag {}, which needs a later release", unknown.tag)));
+    }
+    let is_ascending = header.entries().is_sorted_by(|a, b| a.tag < b.tag);
+    if is_ascending { Ok(()) } else { Err(damaged("its sections are out of order")) }
+}
+
+fn too_new(what: String) -> Error {
+    Error::Format(format!("the index file has {what}"))
 }
 
 fn cut_short(error: std::io::Error) -> Error {
@@ -69,16 +111,16 @@ fn verify(padded_section: &[u8], checksum: u32) -> Result<()> {
 
 pub(super) fn write(writer: &mut dyn Write, Sections(sections): Sections<&[u8]>) -> Result<()> {
     let padding = |section: &[u8]| &[0; CACHE_LINE][..section.len().next_multiple_of(CACHE_LINE) - section.len()];
-    let checksums = sections.map(|section| {
+    let mut table = [Entry::zeroed(); MOST_SECTIONS];
+    for (entry, (tag, section)) in table.iter_mut().zip((0..).zip(sections).filter(|(_, section)| !section.is_empty()))
+    {
         let mut hasher = crc32fast::Hasher::new();
         hasher.update(section);
         hasher.update(padding(section));
-        hasher.finalize()
-    });
-    let lengths = sections.map(|section| section.len() as u64);
-    let mut table = [cast_slice::<_, u8>(&lengths), cast_slice(&checksums)].concat();
-    table.resize(header_bytes(Section::COUNT) - PREAMBLE, 0);
-    writer.write_all(&[&MAGIC[..], &VERSION.to_le_bytes(), &crc32fast::hash(&table).to_le_bytes(), &table].concat())?;
+        *entry = Entry { tag, checksum: hasher.finalize(), length: section.len() as u64 };
+    }
+    let table = cast_slice(&table);
+    writer.write_all(&[&MAGIC[..], &VERSION.to_le_bytes(), &crc32fast::hash(table).to_le_bytes(), table].concat())?;
     for section in sections {
         writer.write_all(section)?;
         writer.write_all(padding(section))?;
@@ -87,10 +129,11 @@ pub(super) fn write(writer: &mut dyn Write, Sections(sections): Sections<&[u8]>)
 }
 
 pub(super) fn read(reader: &mut dyn Read, file_size: Option<u64>) -> Result<Sections<Buffer<u8>>> {
-    let (mut sections, entries) = (Sections::<Buffer<u8>>::default(), read_header(reader, file_size)?);
+    let (mut sections, header) = (Sections::<Buffer<u8>>::default(), read_header(reader, file_size)?);
     check_memory(file_size.unwrap_or(0) as usize)?;
-    for (section, Entry { length, checksum }) in sections.0.iter_mut().zip(entries) {
-        let total = padded(length) as usize;
+    for Entry { tag, checksum, length } in header.entries() {
+        let (total, mut skipped) = (padded(length) as usize, Buffer::default());
+        let section = sections.0.get_mut(tag as usize).unwrap_or(&mut skipped);
         if file_size.is_some() {
             section.reserve(total);
         }
@@ -109,14 +152,16 @@ pub(super) fn read(reader: &mut dyn Read, file_size: Option<u64>) -> Result<Sect
 /// The sections of a mapped file, in place.
 pub(super) fn share(file: SharedBytes) -> Result<(Sections<Buffer<u8>>, Unverified)> {
     let bytes = (*file).as_ref();
-    let entries = read_header(&mut { bytes }, Some(bytes.len() as u64))?;
+    let header = read_header(&mut { bytes }, Some(bytes.len() as u64))?;
     let (mut sections, mut unverified) = (Sections::default(), Unverified::default());
-    let mut start = header_bytes(entries.len());
-    for (at, Entry { length, checksum }) in entries.into_iter().enumerate() {
+    let mut start = header.bytes;
+    for Entry { tag, checksum, length } in header.entries() {
         let whole = start..start + padded(length) as usize;
-        sections.0[at] = Buffer::shared(file.clone(), start..start + length as usize);
+        if let Some(section) = sections.0.get_mut(tag as usize) {
+            *section = Buffer::shared(file.clone(), start..start + length as usize);
+        }
         start = whole.end;
-        if !Section::LAZY.iter().any(|&lazy| lazy as usize == at) {
+        if !Section::LAZY.iter().any(|&lazy| lazy as u32 == tag) {
             verify(&bytes[whole], checksum)?;
         } else {
             unverified.0.push((Buffer::shared(file.clone(), whole), checksum));
@@ -130,6 +175,10 @@ pub(super) fn share(file: SharedBytes) -> Result<(Sections<Buffer<u8>>, Unverifi
 pub(in crate::index) struct Unverified(Vec<(Buffer<u8>, u32)>);
 
 impl Unverified {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn verify(&self) -> Result<()> {
         self.0.iter().try_for_each(|(section, checksum)| verify(section, *checksum))
     }

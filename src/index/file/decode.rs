@@ -1,32 +1,34 @@
 //! The file's sections as an index. Nothing is trusted: a checksum stops accidents, not forgeries.
 
-use super::fields::{Fields, MoreFields, Tagged};
+use super::fields::{Fields, MoreFields, Tagged, TransformFields};
+use super::migrate::{migrate, settle_wide_layers};
 use super::sections::{Section, Sections};
 use super::{Stored, damaged};
-use crate::build::{BuildParams, GraphKind, Hubs, Source};
+use crate::build::{Aids, BuildParams, GraphKind, Hubs, Source};
 use crate::codes::{
-    Basis, Bits, COMPONENT_STEP, Centre, CodeMatrix, EdgeSketches, IndexCodes, MOST_COMPONENTS, Quantizer, RowCodes,
+    Basis, Bits, COMPONENT_STEP, Centre, CodeMatrix, FACTOR_BYTES, IndexCodes, MOST_COMPONENTS, Quantizer, RowCodes,
     Sketcher, Transform,
 };
 use crate::error::{Result, check_range};
-use crate::graph::{Adjacency, Csr, Graph, Layer, Links, Slots};
+use crate::graph::{Adjacency, Csr, Graph, Layer, Layers, Links, Seeds, Slots};
 use crate::index::{Calibration, Ids, Parts, Settings};
 use crate::kernel::{CACHE_LINE, Cpu, ElementType, MOST_SIGNS, SIGN_STEP};
 use crate::limits::{MAX_ALPHA_STEPS, MAX_DEGREE, MAX_DIMENSION, MAX_POINTS};
 use crate::prune::{Adaptive, Rule};
 use crate::space::{Buffer, Codes, Dense, Metric, Space, Vectors};
 use bytemuck::{Pod, Zeroable};
+use std::sync::Arc;
 
 const MOST_LAYERS: usize = 64;
 
-fn require(holds: bool, part: &str) -> Result<()> {
+pub(super) fn require(holds: bool, part: &str) -> Result<()> {
     if holds { Ok(()) } else { Err(damaged(format!("its {part} do not fit the rest"))) }
 }
 
-type File = Sections<Buffer<u8>>;
+pub(super) type File = Sections<Buffer<u8>>;
 
 impl File {
-    fn take<T: Pod>(&mut self, section: Section) -> Result<Buffer<T>> {
+    pub fn take<T: Pod>(&mut self, section: Section) -> Result<Buffer<T>> {
         std::mem::take(&mut self[section]).cast().ok_or_else(|| damaged("a section ends in the middle of a number"))
     }
 
@@ -62,29 +64,15 @@ pub(super) fn parts(mut file: File) -> Result<Stored> {
     let hubs = Hubs { ids: file.take(Section::Hubs)?.to_vec(), radius: more.hub_radius };
     require(all_below(&hubs.ids, vertices) && hubs.ids.is_sorted_by(|a, b| a < b), "hubs")?;
 
-    let links = links(&settings.params, file.take(Section::Offsets)?, file.take(Section::Edges)?, vertices)?;
-    let (entries, layers) = (
-        file.take::<u32>(Section::Entries)?.to_vec(),
-        self::layers(&file.take(Section::Layers)?, more.wide_layers, vertices)?,
-    );
-    require(
-        all_below(&entries, vertices) && entries.is_empty() == (vertices == 0) && fields.layer_beam > 0,
-        "entry points",
-    )?;
-    let graph = Graph { links, layers, entries, layer_beam: fields.layer_beam as usize };
-
-    let centre = file.take::<f32>(Section::Centre)?;
-    require(
-        centre.is_empty() || centre.len() == (fields.dimension as usize).next_multiple_of(CACHE_LINE),
-        "components",
-    )?;
-    let samples =
-        settings.sample_queries.as_ref().filter(|_| space.metric == Metric::InnerProduct && !centre.is_empty());
-    let centre = Centre::new(centre.to_vec(), samples);
-    let codes = IndexCodes {
-        rows: row_codes(&mut file, &fields, &centre, vertices)?,
-        edges: sketches(&mut file, &fields, &more, &centre, &graph)?,
+    migrate(&mut file, &fields)?;
+    let mut codes = codes(&mut file, &fields, &more, &space, &settings)?;
+    let mut graph = Graph {
+        links: links(&mut file, &settings.params, codes.edges.as_ref(), vertices)?,
+        seeds: seeds(&file.take(Section::Seeds)?, vertices).ok_or_else(|| damaged("its seeds do not fit the rest"))?,
+        layers: layers(&mut file, &fields, &more, vertices)?,
     };
+    settle_wide_layers(&space, &mut graph);
+    codes.sketch_seeds(&space, &graph.seeds);
 
     let directory = file.take::<[u32; 2]>(Section::Ids)?;
     let in_range = directory.iter().all(|&[id, vertex]| id < fields.next_id && (vertex as usize) < vertices);
@@ -131,7 +119,7 @@ fn params(fields: &Fields, more: &MoreFields) -> Result<BuildParams> {
         relative_tau: fields.relative_tau,
         reverse_target: fields.reverse_target as usize,
         source: Source::from_tag(fields.source)?,
-        entry_layers: fields.entry_layers != 0,
+        aids: Aids::new(fields.has_seeds != 0, Some(Metric::from_tag(fields.metric)?)),
         seed: fields.seed,
         fits_degree: more.fits_degree != 0,
         exact_distances: more.exact_distances != 0,
@@ -147,11 +135,18 @@ fn space(fields: &Fields, bytes: Buffer<u8>, inverse_lengths: Buffer<f32>) -> Re
     Ok(Dense::from_parts(vectors, metric, inverse_lengths))
 }
 
-fn links(params: &BuildParams, offsets: Buffer<u64>, edges: Buffer<u32>, vertices: usize) -> Result<Links> {
+fn links(file: &mut File, params: &BuildParams, sketcher: Option<&Sketcher>, vertices: usize) -> Result<Links> {
+    let (offsets, width) = (file.take::<u64>(Section::Offsets)?, params.max_degree);
+    if let Some(sketcher) = sketcher {
+        let (cells, stride) = (file.take(Section::SketchedEdges)?, Slots::stride_with(width, sketcher.stride(width)));
+        require(offsets.is_empty() && vertices.checked_mul(stride) == Some(cells.len()), "sketches")?;
+        return Ok(Links::Capped(Slots { cells, width, stride }));
+    }
+    let edges = file.take(Section::Edges)?;
     require(all_below(&edges, vertices), "edges")?;
     if offsets.is_empty() {
-        require(edges.len() == vertices * params.max_degree, "edges")?;
-        return Ok(Links::Capped(Slots { cells: edges, width: params.max_degree }));
+        require(edges.len() == vertices * width, "edges")?;
+        return Ok(Links::Capped(Slots { cells: edges, width, stride: width }));
     }
     let spans_edges = offsets.is_sorted() && offsets.last() == Some(&(edges.len() as u64));
     let csr = Csr { offsets, targets: edges };
@@ -159,69 +154,94 @@ fn links(params: &BuildParams, offsets: Buffer<u64>, edges: Buffer<u32>, vertice
         .map(|()| Links::Uncapped(csr))
 }
 
-fn layers(mut words: &[u32], wide: u32, vertices: usize) -> Result<Vec<Layer>> {
-    let mut layers = Vec::new();
+/// A search is safe without this check, which reads every page of the sketches. An update is not.
+pub(in crate::index) fn check_sketched_edges(graph: &Graph) -> Result<()> {
+    let Some(slots) = graph.slots().filter(|slots| slots.has_annex()) else { return Ok(()) };
+    let vertices = slots.len();
+    require((0..vertices as u32).all(|vertex| all_below(slots.padded(vertex), vertices)), "edges")
+}
+
+fn seeds(mut words: &[u32], vertices: usize) -> Option<Seeds> {
+    let mut lists = Vec::new();
+    while let Some(&count) = words.split_off_first() {
+        lists.push(words.split_off(..count as usize).filter(|list| all_below(list, vertices))?.to_vec());
+    }
+    (lists.len() <= 1 || lists.len() == 1 + lists[0].len()).then_some(Seeds { lists })
+}
+
+fn layers(file: &mut File, fields: &Fields, more: &MoreFields, vertices: usize) -> Result<Layers> {
+    let (entries, words) = (file.take::<u32>(Section::Entries)?.to_vec(), file.take::<u32>(Section::Layers)?);
+    require(
+        all_below(&entries, vertices) && entries.is_empty() == (vertices == 0) && fields.layer_beam > 0,
+        "entry points",
+    )?;
+    let (mut layers, mut words) = (Vec::new(), &*words);
     while !words.is_empty() {
-        let layer = layer(&mut words, wide.unbounded_shr(layers.len() as u32) & 1 == 1, vertices);
+        let layer = layer(&mut words, more.wide_layers.unbounded_shr(layers.len() as u32) & 1 == 1, vertices);
         require(layer.is_some() && layers.len() < MOST_LAYERS, "layers")?;
         layers.extend(layer);
     }
-    Ok(layers)
+    Ok(Layers { entries, layers, widest_beam: fields.layer_beam as usize })
 }
 
 fn layer(words: &mut &[u32], is_wide: bool, vertices: usize) -> Option<Layer> {
     let (count, width) = (*words.split_off_first()? as usize, *words.split_off_first()? as usize);
     let (members, cells) = (words.split_off(..count)?, words.split_off(..count.checked_mul(width)?)?);
     let in_range = (1..=MAX_DEGREE).contains(&width) && all_below(members, vertices) && all_below(cells, vertices);
-    (in_range && members.is_sorted_by(|a, b| a < b)).then(|| {
-        let mut layer = Layer::new(width, is_wide);
-        members.iter().zip(cells.chunks(width)).for_each(|(&id, row)| layer.set(id, row.iter().copied()));
-        layer
-    })
+    (in_range && members.is_sorted_by(|a, b| a < b)).then(|| Layer::new(members, cells.to_vec(), width, is_wide))
 }
 
-fn row_codes(file: &mut File, fields: &Fields, centre: &Centre, vertices: usize) -> Result<Option<RowCodes>> {
-    let Some(bits) = Option::<Bits>::from_tag(fields.code_bits)? else { return Ok(None) };
-    let basis = basis(file, [Section::Components, Section::ComponentFactors], fields, centre)?;
-    let quantizer = Quantizer::new(bits, centre.clone(), basis);
-    let (codes, factors) = (file.take(Section::Codes)?, file.take(Section::CodeFactors)?);
-    let rows = CodeMatrix { bits, stride: quantizer.stride(), codes, factors };
-    require(rows.factors.len() == vertices && rows.codes.len() == vertices * rows.stride, "codes")?;
-    Ok(Some(RowCodes { quantizer, rows }))
-}
-
-fn sketches(
+fn codes(
     file: &mut File,
     fields: &Fields,
     more: &MoreFields,
-    centre: &Centre,
-    graph: &Graph,
-) -> Result<Option<EdgeSketches>> {
-    if more.sketch_bits == 0 {
-        return Ok(None);
+    space: &Dense,
+    settings: &Settings,
+) -> Result<IndexCodes> {
+    let (bits, mut codes) = (Option::<Bits>::from_tag(fields.code_bits)?, IndexCodes::default());
+    if bits.is_none() && more.sketch_bits == 0 {
+        return Ok(codes);
     }
-    let basis = basis(file, [Section::SketchComponents, Section::SketchComponentFactors], fields, centre)?;
-    let sketcher = Sketcher { transform: Transform::new(centre.clone(), basis, SIGN_STEP), error: more.sketch_error };
-    let (bits, stride) = (sketcher.transform.width(), sketcher.stride(fields.max_degree as usize));
-    let blocks = file.take(Section::Sketches)?;
-    let has_slots = matches!(graph.links, Links::Capped(_));
-    require(
-        has_slots && bits == more.sketch_bits as usize && bits <= MOST_SIGNS && blocks.len() == graph.len() * stride,
-        "sketches",
-    )?;
-    Ok(Some(EdgeSketches { sketcher, blocks, stride }))
+    let (widths, dimension) = (file.fields::<TransformFields>(Section::Transforms)?, space.vectors.dimension());
+    let samples = settings.sample_queries.as_ref().filter(|_| space.metric == Metric::InnerProduct);
+    let centre = file.take::<f32>(Section::Centre)?;
+    require(centre.len() == dimension.next_multiple_of(CACHE_LINE), "components")?;
+    let (centre, basis) = (Centre::new(centre.to_vec(), samples), basis(file, centre.len())?);
+    let transform = |width: u32, projects: u32, step: usize| {
+        let (width, basis) = (width as usize, basis.clone().filter(|_| projects != 0));
+        let kept = basis.as_ref().map_or(dimension, |basis| basis.len());
+        // Zeros may fill a row's last cache line, with up to two codes in a byte.
+        let fits = if projects != 0 {
+            basis.is_some() && width <= kept
+        } else {
+            (kept..kept + 2 * CACHE_LINE).contains(&width)
+        };
+        require(fits && width > 0 && width.is_multiple_of(step), "components")
+            .map(|()| Transform::new(centre.clone(), basis, width))
+    };
+    if let Some(bits) = bits {
+        let quantizer = Quantizer {
+            bits,
+            transform: transform(widths.code_width, widths.codes_project, FACTOR_BYTES * bits.per_byte())?,
+        };
+        let bytes = file.take(Section::CodeRows)?;
+        require(bytes.len() == space.len() * quantizer.stride(), "codes")?;
+        codes.rows = Some(RowCodes { quantizer, bytes });
+    }
+    if more.sketch_bits > 0 {
+        require(more.sketch_bits as usize <= MOST_SIGNS, "sketches")?;
+        let transform = transform(more.sketch_bits, widths.sketches_project, SIGN_STEP)?;
+        codes.edges = Some(Sketcher { transform, error: more.sketch_error });
+    }
+    Ok(codes)
 }
 
-fn basis(file: &mut File, [codes, factors]: [Section; 2], fields: &Fields, centre: &Centre) -> Result<Option<Basis>> {
-    let stride = (fields.dimension as usize).next_multiple_of(CACHE_LINE);
-    let basis = CodeMatrix { bits: Bits::Seven, stride, codes: file.take(codes)?, factors: file.take(factors)? };
-    let count = basis.factors.len();
+fn basis(file: &mut File, stride: usize) -> Result<Option<Arc<Basis>>> {
+    let (codes, factors) = (file.take(Section::Components)?, file.take(Section::ComponentFactors)?);
+    let count = factors.len();
     require(
-        centre.rows.len() == stride
-            && basis.codes.len() == count * stride
-            && count <= MOST_COMPONENTS
-            && count.is_multiple_of(COMPONENT_STEP),
+        codes.len() == count * stride && count <= MOST_COMPONENTS && count.is_multiple_of(COMPONENT_STEP),
         "components",
     )?;
-    Ok((count > 0).then(|| Basis::new(basis)))
+    Ok((count > 0).then(|| Arc::new(Basis::new(CodeMatrix { stride, codes, factors }))))
 }

@@ -1,9 +1,9 @@
 //! An index as the file's sections.
 
 use super::container;
-use super::fields::{Fields, MoreFields, Tagged};
+use super::fields::{Fields, MoreFields, Tagged, TransformFields};
 use super::sections::{Section, Sections};
-use crate::codes::{CodeMatrix, EdgeSketches, RowCodes, Transform};
+use crate::codes::COMPONENT_STEP;
 use crate::error::Result;
 use crate::graph::{Layer, Links};
 use crate::index::{Calibration, Parts};
@@ -20,13 +20,13 @@ pub(in crate::index) fn write(parts: &Parts, calibration: Option<&Calibration>, 
         metric: space.metric.tag(),
         next_id: ids.next,
         until_refresh: *until_refresh as u32,
-        layer_beam: graph.layer_beam.min(u32::MAX as usize) as u32,
+        layer_beam: graph.layers.widest_beam.min(u32::MAX as usize) as u32,
         code_bits: codes.rows.as_ref().map(|rows| rows.quantizer.bits).tag(),
         wanted_codes: settings.codes.tag(),
         compact: settings.compact.into(),
         kind: params.kind.tag(),
         source: params.source.tag(),
-        entry_layers: params.entry_layers.into(),
+        has_seeds: params.aids.seeds.into(),
         max_degree: params.max_degree as u32,
         beam: params.beam as u32,
         candidates: params.candidates as u32,
@@ -43,8 +43,8 @@ pub(in crate::index) fn write(parts: &Parts, calibration: Option<&Calibration>, 
         Links::Capped(slots) => (&[], &slots.cells),
         Links::Uncapped(csr) => (&csr.offsets, &csr.targets),
     };
-    let layers: Vec<u32> = graph.layers.iter().flat_map(layer_words).collect();
-    let sketcher = codes.edges.as_ref().map(|edges| &edges.sketcher);
+    let layers: Vec<u32> = graph.layers.layers.iter().flat_map(layer_words).collect();
+    let sketcher = codes.edges.as_ref();
     let more = MoreFields {
         wants_sketches: settings.sketches.into(),
         fits_degree: params.fits_degree.into(),
@@ -53,14 +53,22 @@ pub(in crate::index) fn write(parts: &Parts, calibration: Option<&Calibration>, 
         sketch_error: sketcher.map_or(0.0, |sketcher| sketcher.error),
         hub_radius: hubs.radius,
         accepts_zero: space.accepts_zero.into(),
-        wide_layers: (0..u32::BITS).zip(&graph.layers).map(|(bit, layer)| u32::from(layer.is_wide) << bit).sum(),
+        wide_layers: (0..u32::BITS).zip(&graph.layers.layers).map(|(bit, layer)| u32::from(layer.is_wide) << bit).sum(),
         sample_element: settings.sample_queries.as_ref().map_or(0, |queries| queries.element_type().tag()),
     };
 
-    let components = |transform: &Transform| transform.basis.as_ref().map(|basis| basis.rows(basis.len()));
-    let row_components = codes.rows.as_ref().and_then(|rows| components(&rows.quantizer.transform));
-    let sketch_components = sketcher.and_then(|sketcher| components(&sketcher.transform));
-
+    let row_transform = codes.rows.as_ref().map(|rows| &rows.quantizer.transform);
+    let transforms = TransformFields {
+        code_width: row_transform.map_or(0, |transform| transform.width() as u32),
+        codes_project: row_transform.is_some_and(|transform| transform.basis.is_some()).into(),
+        sketches_project: sketcher.is_some_and(|sketcher| sketcher.transform.basis.is_some()).into(),
+    };
+    let widest = codes.widest_projection();
+    let components = widest.and_then(|transform| {
+        let basis = transform.basis.as_ref()?;
+        Some(basis.rows(transform.width().next_multiple_of(COMPONENT_STEP)))
+    });
+    let seeds = Vec::from_iter(graph.seeds.lists.iter().flat_map(|list| [&[list.len() as u32], &list[..]].concat()));
     let keys = super::keys::encode(keys);
 
     let mut sections = Sections::<&[u8]>::default();
@@ -71,29 +79,24 @@ pub(in crate::index) fn write(parts: &Parts, calibration: Option<&Calibration>, 
     sections[Section::Ids] = cast_slice(&directory);
     sections[Section::Keys] = &keys;
     sections[Section::Offsets] = cast_slice(offsets);
-    sections[Section::Edges] = cast_slice(edges);
-    sections[Section::Entries] = cast_slice(&graph.entries);
+    sections[if sketcher.is_some() { Section::SketchedEdges } else { Section::Edges }] = cast_slice(edges);
+    sections[Section::Entries] = cast_slice(&graph.layers.entries);
+    sections[Section::Seeds] = cast_slice(&seeds);
     sections[Section::Layers] = cast_slice(&layers);
     sections[Section::Hubs] = cast_slice(&hubs.ids);
     sections[Section::Origin] = cast_slice(space.origin.as_deref().unwrap_or_default());
     sections[Section::SampleQueries] = settings.sample_queries.as_ref().map_or(&[], |queries| &queries.bytes);
     sections[Section::Calibration] = calibration.map_or(&[], bytes_of);
-    if let Some(RowCodes { quantizer, rows }) = &codes.rows {
-        sections[Section::Centre] = cast_slice(&quantizer.transform.centre.rows);
-        [sections[Section::Components], sections[Section::ComponentFactors]] = halves(row_components.as_ref());
-        [sections[Section::Codes], sections[Section::CodeFactors]] = halves(Some(rows));
+    sections[Section::CodeRows] = codes.rows.as_ref().map_or(&[], |rows| &rows.bytes);
+    if let Some(transform) = widest {
+        sections[Section::Transforms] = bytes_of(&transforms);
+        sections[Section::Centre] = cast_slice(&transform.centre.rows);
     }
-    if let Some(EdgeSketches { sketcher, blocks, .. }) = &codes.edges {
-        sections[Section::Centre] = cast_slice(&sketcher.transform.centre.rows);
-        [sections[Section::SketchComponents], sections[Section::SketchComponentFactors]] =
-            halves(sketch_components.as_ref());
-        sections[Section::Sketches] = blocks;
+    if let Some(components) = &components {
+        sections[Section::Components] = &components.codes;
+        sections[Section::ComponentFactors] = cast_slice(&components.factors);
     }
     container::write(writer, sections)
-}
-
-fn halves(rows: Option<&CodeMatrix>) -> [&[u8]; 2] {
-    rows.map_or([&[], &[]], |rows| [&rows.codes, cast_slice(&rows.factors)])
 }
 
 /// The number of members, the slots that each has, their ids, and then all the slots.

@@ -23,7 +23,7 @@ pub(super) struct Fields {
     pub compact: u32,
     pub kind: u32,
     pub source: u32,
-    pub entry_layers: u32,
+    pub has_seeds: u32,
     pub max_degree: u32,
     pub beam: u32,
     pub candidates: u32,
@@ -50,6 +50,16 @@ pub(super) struct MoreFields {
     pub sample_element: u32,
     pub exact_distances: u32,
     pub accepts_zero: u32,
+}
+
+/// The coordinates of the row codes and of the sketches.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct TransformFields {
+    pub code_width: u32,
+    /// 1 if they are principal components.
+    pub codes_project: u32,
+    pub sketches_project: u32,
 }
 
 /// A choice that a file stores as a number. A released number never changes its meaning.

@@ -10,9 +10,11 @@ mod encode;
 mod fields;
 mod keys;
 mod lock;
+mod migrate;
 mod sections;
 
 pub(super) use container::Unverified;
+pub(super) use decode::check_sketched_edges;
 pub(super) use disk::replace;
 pub(super) use encode::write;
 pub(super) use lock::Lock;
@@ -30,7 +32,8 @@ pub(super) struct Stored {
 
 /// `size` is that of the file, if it is known.
 pub(super) fn read(reader: &mut dyn Read, size: Option<u64>) -> Result<Stored> {
-    decode::parts(container::read(reader, size)?)
+    let stored = decode::parts(container::read(reader, size)?)?;
+    decode::check_sketched_edges(&stored.parts.graph).map(|()| stored)
 }
 
 /// The parts of a mapped file, in place.

@@ -1,16 +1,11 @@
-//! The sections of each format version, and their places in the file.
+//! The sections of a file, and their tags.
 
-use crate::error::{Error, Result};
 use std::ops::{Index, IndexMut};
 
-/// The version that is written.
-pub(super) const VERSION: u32 = 2;
-
-/// A later version only appends sections, so one that a file lacks is simply empty.
+/// A section's number is its tag. In formats 1 and 2 it is its position, and no tag is written.
 #[derive(Clone, Copy)]
 pub(super) enum Section {
     Vectors = 0,
-    Codes = 1,
     Settings = 2,
     Ids = 3,
     Offsets = 4,
@@ -21,35 +16,31 @@ pub(super) enum Section {
     Centre = 9,
     ComponentFactors = 10,
     Components = 11,
-    CodeFactors = 12,
-    // Version 2.
     MoreSettings = 13,
-    SketchComponentFactors = 14,
-    SketchComponents = 15,
-    Sketches = 16,
     Hubs = 17,
     Origin = 18,
     SampleQueries = 19,
     Calibration = 20,
     Keys = 21,
+    Transforms = 22,
+    CodeRows = 23,
+    SketchedEdges = 24,
+    Seeds = 25,
+    // Only formats 1 and 2 have these, and `migrate` turns them into the others.
+    OldCodes = 1,
+    OldCodeFactors = 12,
+    OldSketchComponentFactors = 14,
+    OldSketchComponents = 15,
+    OldSketches = 16,
 }
 
 impl Section {
-    pub const COUNT: usize = 22;
+    pub const COUNT: usize = 26;
     /// The large sections, which are not read when a file is mapped.
-    pub const LAZY: [Self; 3] = [Self::Vectors, Self::Codes, Self::Sketches];
+    pub const LAZY: [Self; 3] = [Self::Vectors, Self::CodeRows, Self::SketchedEdges];
 }
 
-pub(super) fn section_count(version: u32) -> Result<usize> {
-    match version {
-        1 => Ok(13),
-        VERSION => Ok(Section::COUNT),
-        _ => Err(Error::Format(format!(
-            "the index file has format version {version}, and this release reads up to {VERSION}"
-        ))),
-    }
-}
-
+/// One that a file lacks is empty.
 #[derive(Default)]
 pub(super) struct Sections<T>(pub [T; Section::COUNT]);
 

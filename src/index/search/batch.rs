@@ -62,7 +62,7 @@ impl Searcher<'_> {
         walks: &mut [InFlight; IN_FLIGHT],
         answers: &mut [Answer],
     ) -> Result<()> {
-        let (graph, mut waiting) = (self.navigator.graph, 0..answers.len());
+        let mut waiting = 0..answers.len();
         loop {
             for (InFlight { scratch, serves }, at) in
                 walks.iter_mut().filter(|walk| walk.serves.is_none()).zip(&mut waiting)
@@ -70,7 +70,7 @@ impl Searcher<'_> {
                 let row = first_row + at;
                 with_element!(queries.element_type(), T => self.prepare(queries.row::<T>(row), row, scratch))?;
                 if let Some(beam) = self.budget.beam() {
-                    scratch.walk.start(graph, &graph.entries, beam);
+                    self.navigator.enter(scratch, beam, self.budget.early_stop(), self.origin);
                 }
                 *serves = Some(at);
             }
@@ -86,22 +86,18 @@ impl Searcher<'_> {
 
     /// Steps the walks in turn until one ends, and returns its position.
     fn walk_in_turns(&self, walks: &mut [InFlight; IN_FLIGHT]) -> usize {
-        let navigator = self.navigator;
-        navigator.space.cpu().with_lanes(
-            #[inline(always)]
-            |lanes| loop {
-                for at in 0..IN_FLIGHT {
-                    let turn = [at, (at + 1) % IN_FLIGHT, (at + 2) % IN_FLIGHT];
-                    let [current, next, last] = walks.get_disjoint_mut(turn).expect("they differ");
-                    if current.serves.is_some() {
-                        navigator.score(lanes, &mut current.scratch, next.scratch.walk.pending());
-                    }
-                    let walk = &mut last.scratch.walk;
-                    if last.serves.is_some() && walk.pending().is_empty() && !walk.expand(lanes, navigator.graph) {
-                        return turn[2];
-                    }
+        loop {
+            for at in 0..IN_FLIGHT {
+                let turn = [at, (at + 1) % IN_FLIGHT, (at + 2) % IN_FLIGHT];
+                let [current, next, last] = walks.get_disjoint_mut(turn).expect("they differ");
+                if current.serves.is_some() {
+                    self.navigator.score(&mut current.scratch, next.scratch.walk.pending());
                 }
-            },
-        )
+                let walk = &mut last.scratch.walk;
+                if last.serves.is_some() && walk.pending().is_empty() && !walk.expand(&self.navigator.graph.links) {
+                    return turn[2];
+                }
+            }
+        }
     }
 }

@@ -1,13 +1,11 @@
 //! How wide a walk should be for a search, and when a scan is cheaper.
 
 use super::Search;
-use crate::build::BuildParams;
 use crate::codes::{FEWEST_CHECKED, LEAST_MARGIN};
 use crate::index::Ids;
 use crate::index::calibration::Calibration;
 use crate::limits::MAX_BEAM;
 use crate::search::EarlyStop;
-use crate::space::Metric;
 use crate::space::random::mix;
 
 /// It gives a recall@10 of 0.99 or more on usual data.
@@ -75,7 +73,7 @@ pub(super) struct SearchBudget {
 }
 
 impl SearchBudget {
-    pub fn new(search: &Search, ids: &Ids, params: &BuildParams, metric: Metric) -> Self {
+    pub fn new(search: &Search, ids: &Ids, may_stop_early: bool) -> Self {
         let depth = match search.radius {
             Some(_) => search.k.min(search.beam.unwrap_or(DEFAULT_BEAM).div_ceil(2)),
             None => search.k,
@@ -88,14 +86,12 @@ impl SearchBudget {
         let dead_per_live = ids.dead_vertices as f64 / (vertices - ids.dead_vertices).max(1) as f64;
         let dead = depth as f64 * dead_per_live;
         let depth_with_dead = depth.saturating_add((dead + DEVIATIONS_FOR_DEAD * dead.sqrt()).ceil() as usize);
-        // The paper's graphs are searched as the paper does it, and the early stop is for squared lengths.
-        let tuned = params.entry_layers && matches!(metric, Metric::Euclidean | Metric::Cosine);
         Self {
             depth,
             needed: depth,
             beam: beam.saturating_add((beam as f64 * dead_per_live) as usize).max(depth_with_dead),
             widest: affordable_beam(vertices as f64).max(ALWAYS_WALKED).min(vertices.saturating_sub(1)),
-            may_stop_early: tuned && search.radius.is_none(),
+            may_stop_early: may_stop_early && search.radius.is_none(),
             depth_with_dead,
         }
     }
@@ -132,7 +128,6 @@ impl SearchBudget {
         (self.may_stop_early && width <= WIDEST_WITH_EARLY_STOP).then(|| EarlyStop {
             rank: self.depth.min(self.beam.div_ceil(2)),
             factor: early_stop_factor(self.beam, self.depth),
-            factor_for_one: early_stop_factor(self.beam, 1),
             results: self.depth_with_dead.max(FEWEST_CHECKED).min(self.beam),
         })
     }
@@ -143,10 +138,15 @@ impl SearchBudget {
         (LEAST_MARGIN + MARGIN_PER_DOUBLING * doublings).clamp(LEAST_MARGIN, MOST_MARGIN)
     }
 
+    /// For a walk that is to go on later. An early stop would drop the points that it will then need.
+    pub fn without_early_stop(self) -> Self {
+        Self { may_stop_early: false, ..self }
+    }
+
     /// After a walk whose beam held only `found` allowed vertices.
     pub fn wider(self, found: usize) -> Self {
         let factor = (LEAST_WIDENING * self.needed / (found + 1)).clamp(LEAST_WIDENING, MOST_WIDENING);
-        Self { beam: self.beam.saturating_mul(factor), may_stop_early: false, ..self }
+        Self { beam: self.beam.saturating_mul(factor), ..self.without_early_stop() }
     }
 
     /// After a walk whose results all lay within the radius.

@@ -4,8 +4,8 @@
 //! be to miss next to nothing, and searches of that width stand in for the truth.
 
 use super::{Answer, Scratch, Search, Searcher};
-use crate::index::Parts;
 use crate::index::calibration::{Calibration, DEPTHS, RUNGS, beam_at};
+use crate::index::{Origin, Parts};
 use crate::space::random::sample;
 use crate::space::{Neighbourhood, Space};
 use rayon::prelude::*;
@@ -57,7 +57,8 @@ pub(in crate::index) fn calibrate(parts: &Parts) -> Calibration {
         let deepest = if at % QUERIES_PER_DEEP == 0 { DEPTHS[2] } else { DEPTHS[1] };
         let truth = search_for_truth(parts, &query, left_out, deepest, truth_beam, scratch);
         DEPTHS.map(|k| {
-            let at_beam = |beam| search(parts, &query, left_out, Search::nearest(k).beam(beam), scratch);
+            let at_beam =
+                |beam| search(parts, &query, Origin { left_out, beside: None }, Search::nearest(k).beam(beam), scratch);
             Tally::of_one(&truth, k, measured_rungs(k, truth_beam), at_beam)
         })
     });
@@ -71,10 +72,9 @@ pub(in crate::index) fn calibrate(parts: &Parts) -> Calibration {
 }
 
 /// A query that the index refuses, as a damaged file may hold, finds nothing.
-fn search(parts: &Parts, query: &[f32], left_out: Option<u32>, search: Search, scratch: &mut Scratch) -> Answer {
+fn search(parts: &Parts, query: &[f32], origin: Origin, search: Search, scratch: &mut Scratch) -> Answer {
     let mut answer = Answer::default();
-    scratch.walk.left_out = left_out;
-    let searcher = Searcher::new(parts, search);
+    let searcher = Searcher::new(parts, search).map(|searcher| Searcher { origin, ..searcher });
     searcher.and_then(|searcher| searcher.search(query, 0, scratch, &mut answer)).map(|()| answer).unwrap_or_default()
 }
 
@@ -87,10 +87,8 @@ fn search_for_truth(
     truth_beam: usize,
     scratch: &mut Scratch,
 ) -> Answer {
-    scratch.walk.starts_beside = left_out;
-    let truth = search(parts, query, left_out, Search::nearest(k).beam(truth_beam_for(k, truth_beam)), scratch);
-    scratch.walk.starts_beside = None;
-    truth
+    let origin = Origin { left_out, beside: left_out };
+    search(parts, query, origin, Search::nearest(k).beam(truth_beam_for(k, truth_beam)), scratch)
 }
 
 fn truth_beam(parts: &Parts) -> usize {

@@ -18,8 +18,7 @@ pub use id_set::IdSet;
 pub use pages::Pages;
 pub use request::Search;
 
-use super::{Ids, Keys, Navigator, Parts, Scratch, Settings};
-
+use super::{Ids, Keys, Navigator, Origin, Parts, Scratch, Settings};
 use crate::error::{Result, check_memory};
 use crate::kernel::Element;
 use crate::search::Cost;
@@ -27,6 +26,7 @@ use crate::space::{Metric, Neighbour, SortKey, keep_nearest};
 use budget::SearchBudget;
 
 /// One request to one index, ready for any number of queries.
+#[derive(Clone, Copy)]
 pub(super) struct Searcher<'a> {
     navigator: Navigator<'a>,
     ids: &'a Ids,
@@ -34,6 +34,7 @@ pub(super) struct Searcher<'a> {
     settings: &'a Settings,
     search: Search<'a>,
     budget: SearchBudget,
+    origin: Origin,
 }
 
 /// How the results were found.
@@ -47,8 +48,8 @@ impl<'a> Searcher<'a> {
     pub fn new(parts: &'a Parts, search: Search<'a>) -> Result<Self> {
         search.check()?;
         let (navigator, Parts { ids, keys, settings, .. }) = (parts.navigator(), parts);
-        let budget = SearchBudget::new(&search, ids, &settings.params, navigator.space.metric);
-        Ok(Self { navigator, ids, keys, settings, search, budget })
+        let budget = SearchBudget::new(&search, ids, settings.params.aids.early_stop);
+        Ok(Self { navigator, ids, keys, settings, search, budget, origin: Origin::default() })
     }
 
     /// `row` names the query in an error.
@@ -68,14 +69,15 @@ impl<'a> Searcher<'a> {
 
     fn prepare<T: Element>(&self, query: &[T], row: usize, scratch: &mut Scratch) -> Result<()> {
         scratch.exact.set(self.navigator.space, query, row)?;
-        self.navigator.prepare(scratch, self.budget.early_stop(), self.budget.gate_margin());
+        self.navigator.prepare(scratch, self.budget.gate_margin());
         Ok(())
     }
 
     /// Does nothing where a scan is cheaper.
     fn walk(&self, scratch: &mut Scratch, budget: SearchBudget) {
         if let Some(beam) = budget.beam() {
-            self.navigator.walk(scratch, beam);
+            self.navigator.enter(scratch, beam, budget.early_stop(), self.origin);
+            self.navigator.finish(scratch);
         }
     }
 
@@ -86,17 +88,16 @@ impl<'a> Searcher<'a> {
         let accepts = |vertex| unrestricted || self.search.accepts(self.ids, vertex);
         scratch.results.clear();
         while budget.beam().is_some() {
-            self.navigator.add_hubs(scratch);
+            let walked = self.navigator.add_hubs(scratch);
             effort.cost += scratch.walk.cost();
             // Past its results, the beam of a walk that stopped early holds only what it met on the way.
-            let trusted = scratch.walk.early_stop.map_or(usize::MAX, |stop| stop.results);
+            let trusted = scratch.walk.plan().early_stop.map_or(usize::MAX, |stop| stop.results);
             let found = scratch.walk.beam().take(trusted).filter(|key| accepts(key.id())).take(budget.needed).count();
             if found < budget.needed {
                 budget = budget.wider(found);
-                scratch.walk.early_stop = None;
             } else {
                 scratch.walk.beam().take(budget.depth).for_each(|key| self.ids.prefetch(key.id()));
-                effort.cost += self.navigator.rerank(scratch, budget.depth, accepts);
+                effort.cost += self.navigator.rerank(scratch, walked, budget.depth, accepts);
                 let nearest = &scratch.reranker.nearest;
                 if budget.depth >= self.search.k || self.count_within_radius(nearest) < budget.depth {
                     self.collect_ids(nearest, self.search.bound(), &mut scratch.results);

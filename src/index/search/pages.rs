@@ -30,8 +30,6 @@ impl<'a> Pages<'a> {
     pub(in crate::index) fn new<T: Element>(parts: &'a Parts, query: &[T], first_page: Search<'a>) -> Result<Self> {
         let mut scratch = Box::default();
         Searcher::new(parts, first_page)?.prepare(query, 0, &mut scratch)?;
-        // An early stop would drop the points that later pages need.
-        scratch.walk.early_stop = None;
         Ok(Self {
             parts,
             first_page,
@@ -51,10 +49,13 @@ impl<'a> Pages<'a> {
         let beam = beam.unwrap_or_else(|| default_beam(k, None)).saturating_add((self.depth - k).saturating_mul(2));
         let searcher =
             Searcher::new(self.parts, Search { k: self.depth, ..self.first_page }.beam(beam.min(MAX_BEAM))).ok()?;
+        let searcher = Searcher { budget: searcher.budget.without_early_stop(), ..searcher };
         match searcher.budget.beam() {
-            Some(beam) if self.has_walked => searcher.navigator.resume(&mut self.scratch, beam),
-            Some(beam) => searcher.navigator.walk(&mut self.scratch, beam),
-            None => {}
+            Some(beam) if self.has_walked => {
+                self.scratch.walk.widen(beam);
+                searcher.navigator.finish(&mut self.scratch);
+            }
+            _ => searcher.walk(&mut self.scratch, searcher.budget),
         }
         self.has_walked |= searcher.budget.beam().is_some();
         let (effort, mut answer) = (searcher.rerank(&mut self.scratch), Answer::default());

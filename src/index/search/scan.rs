@@ -12,13 +12,13 @@ const ERRORS_IN_DOUBT: f32 = 4.0;
 
 impl Searcher<'_> {
     /// Scores every allowed vector.
-    pub(super) fn scan(&self, Scratch { exact, vertices, reranker, rivals, results, walk, .. }: &mut Scratch) -> Cost {
+    pub(super) fn scan(&self, Scratch { exact, vertices, reranker, rivals, results, .. }: &mut Scratch) -> Cost {
         let (k, mut bound) = (self.search.k, self.search.bound());
         if k == 0 {
             return Cost::default();
         }
         self.list_allowed(vertices);
-        vertices.retain(|&vertex| Some(vertex) != walk.left_out);
+        vertices.retain(|&vertex| Some(vertex) != self.origin.left_out);
         rivals.clear();
         let error = self.error_bound(exact);
         let mut query = exact.against(self.navigator.space);

@@ -2,7 +2,7 @@
 
 use super::{Answer, Search, Searcher};
 use crate::error::{Error, Result};
-use crate::index::{Scratch, ScratchPool};
+use crate::index::{Origin, Scratch, ScratchPool};
 use crate::kernel::with_element;
 use crate::limits::MAX_K;
 use rayon::prelude::*;
@@ -22,11 +22,10 @@ impl Searcher<'_> {
     pub fn neighbours_of(&self, id: u32, scratch: &mut Scratch) -> Result<Answer> {
         let (vertex, vectors) = (self.ids.vertex(id).ok_or(Error::UnknownId(id))?, &self.navigator.space.vectors);
         let mut answer = Answer::default();
-        scratch.walk.starts_beside = Some(vertex);
+        let searcher = Self { origin: Origin { left_out: None, beside: Some(vertex) }, ..*self };
         let outcome = with_element!(vectors.element_type(), T => {
-            self.search(vectors.row::<T>(vertex as usize), id as usize, scratch, &mut answer)
+            searcher.search(vectors.row::<T>(vertex as usize), id as usize, scratch, &mut answer)
         });
-        scratch.walk.starts_beside = None;
         answer.neighbours.retain(|found| found.id != id);
         answer.neighbours.truncate(self.search.k - 1);
         answer.label(self.keys);

@@ -13,7 +13,7 @@ const SPINNING: Duration = Duration::from_micros(300);
 const NAP: Duration = Duration::from_micros(50);
 /// About how long it takes to copy a vertex. An update waits for a search as long as a new copy would take.
 const COPYING_A_VERTEX: Duration = Duration::from_micros(1);
-/// A smaller index has neither codes nor layers to choose.
+/// A smaller index has neither codes nor seeds to choose.
 const FEWEST_VERTICES_TO_REBUILD: usize = 256;
 
 #[derive(Debug)]

@@ -4,11 +4,11 @@
 //! So the result is close to that of single inserts, and does not depend on the threads.
 
 use super::link::Newcomer;
-use super::{Journal, Updater};
-use crate::build::{insert_into_layers, nearest_of, nearest_scored};
+use super::{Journal, Updater, seeds};
+use crate::build::{nearest_of, nearest_scored};
 use crate::error::Result;
-use crate::index::{Parts, Scratch};
-use crate::space::random::mix;
+use crate::index::{Origin, Parts, Scratch};
+use crate::search::Plan;
 use crate::space::{Dense, Metric, Neighbour, PointQuery, SortKey, Space, keep_nearest, measure};
 use rayon::prelude::*;
 
@@ -66,7 +66,10 @@ impl Updater {
                         self.recycler.free.push(vertex);
                         continue;
                     }
-                    Role::Hub => parts.hubs.ids.insert(parts.hubs.ids.partition_point(|&hub| hub < vertex), vertex),
+                    Role::Hub => {
+                        parts.hubs.ids.insert(parts.hubs.ids.partition_point(|&hub| hub < vertex), vertex);
+                        journal.way_in_changed = true;
+                    }
                     Role::Linked(nearest) => linked.push((vertex, nearest)),
                 }
                 parts.ids.assign(ids[at], vertex);
@@ -141,17 +144,7 @@ impl Updater {
                 Newcomer { vertex: *vertex, neighbours: pruner.prune_in(space, &candidates).to_vec(), fallback }
             }));
         self.edit_graph(parts, journal, |linker, _| linker.add(&newcomers));
-
-        let Parts { space, graph, settings, .. } = parts;
-        let space = self.shaped.as_ref().map_or(&*space, |(_, shaped)| shaped);
-        for vertex in vertices {
-            // A reused vertex gets another throw.
-            let dice = mix(settings.params.seed, u64::from(vertex) | (self.recycler.reused as u64) << u32::BITS);
-            let insert = |scratch: &mut Scratch| {
-                insert_into_layers(space, &settings.params, graph, &mut scratch.walk, vertex, dice)
-            };
-            journal.layer_lists.extend(self.scratch.lend(insert));
-        }
+        vertices.into_iter().for_each(|vertex| seeds::sow(parts, vertex, self.recycler.reused as u64, journal));
     }
 
     fn graph_space<'a>(&'a self, parts: &'a Parts) -> &'a Dense {
@@ -165,15 +158,19 @@ fn candidates(parts: &Parts, graph_space: &Dense, vertex: u32, scratch: &mut Scr
     let (navigator, count) = (parts.navigator(), settings.params.candidates);
     let beam = settings.params.beam.max(NARROWEST_BEAM);
     scratch.exact.set_row(space, &space.vectors, vertex as usize).expect("the row was checked");
-    navigator.prepare(scratch, None, GATE_MARGIN);
+    navigator.prepare(scratch, GATE_MARGIN);
     if space.metric == Metric::InnerProduct {
         // Here the graph's distance is not the one that searches use.
-        scratch.walk.run(graph, &graph.entries, &mut PointQuery(graph_space, vertex), beam);
+        let (walk, query) = (&mut scratch.walk, &mut PointQuery(graph_space, vertex));
+        walk.start(space.len(), Plan { beam, early_stop: None, left_out: None, cpu: space.cpu() });
+        walk.enter(graph, query, None);
+        walk.finish(&graph.links, query);
         nearest_scored(&scratch.walk, vertex, count, &mut scratch.reranker.nearest);
     } else {
-        navigator.walk(scratch, beam);
+        navigator.enter(scratch, beam, None, Origin::default());
+        navigator.finish(scratch);
         // This only tests the codes. If they are blind here, it walks again without them.
-        navigator.rerank(scratch, CODES_TESTED_AT.min(beam), |_| true);
+        navigator.rerank(scratch, scratch.walk.ids().len(), CODES_TESTED_AT.min(beam), |_| true);
         scratch.reranker.nearest.extend(scratch.walk.beam().take(count));
     }
     nearest_of(graph_space, vertex, &mut scratch.reranker.nearest.iter().map(|key| key.id()).collect(), count)
@@ -181,8 +178,7 @@ fn candidates(parts: &Parts, graph_space: &Dense, vertex: u32, scratch: &mut Scr
 
 /// A few hubs, among them the nearest to a new vertex, nearest first. It follows its walk.
 fn nearest_hubs(parts: &Parts, vertex: u32, scratch: &mut Scratch) -> Vec<SortKey> {
-    let walked = scratch.walk.ids().len();
-    parts.navigator().add_hubs(scratch);
+    let walked = parts.navigator().add_hubs(scratch);
     let scored = scratch.walk.ids().iter().zip(scratch.walk.scores()).skip(walked);
     let mut estimates = Vec::from_iter(scored.map(|(&id, &score)| SortKey::new(score, id)));
     keep_nearest(&mut estimates, HUBS_CHECKED);

@@ -1,6 +1,6 @@
 //! Erasing all the dead vertices at once, so that the index shrinks.
 
-use crate::build::{BuildSpace, Monitor, add_layers, add_reverse_edges, connect, entry_point, nearest_of};
+use crate::build::{Monitor, add_bridges, add_reverse_edges, add_seeds, connect, entry_point, nearest_of};
 use crate::codes::{DataSample, IndexCodes, quantizer_for_search, sketcher};
 use crate::error::Result;
 use crate::graph::{Adjacency, Graph, Links, Slots};
@@ -14,8 +14,9 @@ const VERTICES_PER_DEAD_TO_REBUILD: usize = 3;
 
 /// Hubs, groups of near copies and a shaped graph are found only by a build.
 pub(in crate::index) fn is_worth_mending(Parts { graph, hubs, ids, settings, .. }: &Parts) -> bool {
-    let is_plain =
-        hubs.ids.is_empty() && !graph.layers.iter().any(|layer| layer.is_wide) && settings.sample_queries.is_none();
+    let is_plain = hubs.ids.is_empty()
+        && !graph.layers.layers.iter().any(|layer| layer.is_wide)
+        && settings.sample_queries.is_none();
     is_plain && VERTICES_PER_DEAD_TO_REBUILD * ids.dead_vertices < ids.vertices()
 }
 
@@ -30,6 +31,9 @@ pub(in crate::index) fn mend(parts: &mut Parts) -> Result<()> {
     });
     parts.space = parts.space.select(&live);
     add_reverse_edges(&parts.space, params, &mut slots, &Monitor::default())?;
+    if params.aids.seeds {
+        add_bridges(&parts.space, &mut slots, params.seed, &Monitor::default())?;
+    }
     let entry = entry_point(&parts.space, params.seed);
     if let Some(entry) = entry {
         connect(&parts.space, &mut slots, entry);
@@ -40,17 +44,17 @@ pub(in crate::index) fn mend(parts: &mut Parts) -> Result<()> {
     refresh(parts)
 }
 
-/// Chooses τ, the codes and the layers afresh.
+/// Chooses τ, the seeds and the codes afresh.
 fn refresh(Parts { space, graph, codes, settings, .. }: &mut Parts) -> Result<()> {
     let params = &mut settings.params;
     params.rescale_tau(space)?;
     let sample = DataSample::new(space, None);
     let quantizer = quantizer_for_search(&sample, settings.codes);
     let sketcher = settings.sketches.then(|| sketcher(&sample, quantizer.as_ref(), params.max_degree)).flatten();
-    *codes = IndexCodes::new(quantizer, sketcher, space, graph);
-    if params.entry_layers || params.kind.is_hnsw() {
-        add_layers(BuildSpace::Exact(space), params, graph, None, &Monitor::default())?;
+    if params.aids.seeds || params.kind.is_hnsw() {
+        add_seeds(space, graph, params.seed);
     }
+    *codes = IndexCodes::new(quantizer, sketcher, space, graph);
     Ok(())
 }
 

@@ -6,6 +6,7 @@ mod journal;
 mod link;
 mod mend;
 mod recycle;
+mod seeds;
 
 pub(super) use change::Change;
 pub(super) use journal::Journal;
@@ -62,7 +63,7 @@ impl Updater {
         count.saturating_sub(self.recycler.free.len())
     }
 
-    /// Whether so much has been replaced that the codes and the layers may no longer suit the data.
+    /// Whether so much has been replaced that the codes and the seeds may no longer suit the data.
     pub fn has_turned_over(&self) -> bool {
         self.recycler.reused > self.tree.parents.len()
     }
@@ -89,7 +90,7 @@ impl Updater {
         edit(&mut linker, &mut self.recycler);
         let Linker { graph, before, .. } = linker;
         journal.lists.extend(before.keys());
-        codes.edges.iter_mut().for_each(|edges| edges.update(space, graph, &before));
+        codes.edges.iter().for_each(|sketcher| sketcher.update(space, graph, &before));
     }
 }
 

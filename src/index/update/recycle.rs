@@ -7,7 +7,7 @@
 //! Most edges to a vertex come from its own neighbours, and are repaired at once. A sweep over all the lists finds the
 //! others. Once it has gone all the way round, nothing leads to the vertex.
 
-use super::{Journal, Updater};
+use super::{Journal, Updater, seeds};
 use crate::graph::Adjacency;
 use crate::index::{Ids, Parts};
 use std::collections::BTreeSet;
@@ -38,7 +38,9 @@ impl Updater {
     pub(super) fn recycle(&mut self, parts: &mut Parts, changes: usize, journal: &mut Journal) {
         // A reopened index may have many dead, which are spread over the updates too.
         let mut dead = Vec::from_iter(std::iter::from_fn(|| self.recycler.dead.pop_last()).take(changes));
-        dead.retain(|&vertex| !parts.ids.is_live(vertex) && !is_guide(parts, vertex));
+        // The root and the members of layers stay in place until the index is built afresh.
+        dead.retain(|&vertex| !parts.ids.is_live(vertex) && !parts.graph.layers.contains(vertex));
+        dead.iter().for_each(|&vertex| seeds::retire(parts, vertex, journal));
         self.edit_graph(parts, journal, |linker, Recycler { unlinked, in_lap, free, unswept, .. }| {
             dead.iter().for_each(|&vertex| linker.unlink(vertex));
             unlinked.extend(dead);
@@ -58,11 +60,4 @@ impl Updater {
             }
         });
     }
-}
-
-/// Entries, members of layers and hubs stay in place when they die, until the index is built afresh.
-fn is_guide(Parts { graph, hubs, .. }: &Parts, vertex: u32) -> bool {
-    graph.entries.contains(&vertex)
-        || graph.layers.iter().any(|layer| layer.contains(vertex))
-        || hubs.ids.binary_search(&vertex).is_ok()
 }

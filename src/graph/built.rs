@@ -1,6 +1,6 @@
-//! A finished graph, with the sparse layers and entry points that lead a search into it.
+//! A finished graph, with the way into it.
 
-use super::{Adjacency, Csr, Layer, Slots};
+use super::{Adjacency, Csr, Layers, Seeds, Slots};
 
 /// What a build returns: a graph over all points, and a way into it.
 ///
@@ -8,12 +8,8 @@ use super::{Adjacency, Csr, Layer, Slots};
 #[derive(Clone, Debug)]
 pub struct Graph {
     pub(crate) links: Links,
-    /// Graphs over ever fewer points, lowest first.
-    pub(crate) layers: Vec<Layer>,
-    /// Where a search starts. The first is the root, from which every point can be reached.
-    pub(crate) entries: Vec<u32>,
-    /// The widest beam that a search uses in the layers.
-    pub(crate) layer_beam: usize,
+    pub(crate) seeds: Seeds,
+    pub(crate) layers: Layers,
 }
 
 #[derive(Clone, Debug)]
@@ -24,12 +20,12 @@ pub(crate) enum Links {
 
 impl Graph {
     pub(crate) fn flat(links: Links, entry: Option<u32>) -> Self {
-        Self { links, layers: Vec::new(), entries: entry.into_iter().collect(), layer_beam: 1 }
+        Self { links, seeds: Seeds::default(), layers: Layers::only_root(entry) }
     }
 
     /// The point from which all others can be reached, unless there are no points.
     pub fn entry(&self) -> Option<u32> {
-        self.entries.first().copied()
+        self.layers.entries.first().copied()
     }
 
     /// The graph over all points, in compressed sparse rows.
@@ -38,6 +34,13 @@ impl Graph {
     }
 
     /// The lists, unless the graph has no cap on degree and so cannot change.
+    pub(crate) fn slots(&self) -> Option<&Slots> {
+        match &self.links {
+            Links::Capped(slots) => Some(slots),
+            Links::Uncapped(_) => None,
+        }
+    }
+
     pub(crate) fn slots_mut(&mut self) -> Option<&mut Slots> {
         match &mut self.links {
             Links::Capped(slots) => Some(slots),
@@ -50,16 +53,13 @@ impl Graph {
             Links::Capped(slots) => slots.cells.memory_bytes(),
             Links::Uncapped(csr) => csr.offsets.memory_bytes() + csr.targets.memory_bytes(),
         };
-        links + self.layers.iter().map(Layer::memory_bytes).sum::<usize>()
+        links + self.seeds.len() * size_of::<u32>() + self.layers.memory_bytes()
     }
 }
 
 impl Adjacency for Graph {
     fn len(&self) -> usize {
-        match &self.links {
-            Links::Capped(slots) => slots.len(),
-            Links::Uncapped(csr) => csr.len(),
-        }
+        self.links.len()
     }
 
     fn neighbours(&self, id: u32) -> &[u32] {
@@ -71,9 +71,31 @@ impl Adjacency for Graph {
 
     #[inline(always)]
     fn prefetch(&self, id: u32) {
-        match &self.links {
-            Links::Capped(slots) => slots.prefetch(id),
-            Links::Uncapped(csr) => csr.prefetch(id),
+        self.links.prefetch(id);
+    }
+}
+
+/// The lists as a walk reads them, with their free slots.
+impl Adjacency for Links {
+    fn len(&self) -> usize {
+        match self {
+            Self::Capped(slots) => slots.len(),
+            Self::Uncapped(csr) => csr.len(),
+        }
+    }
+
+    fn neighbours(&self, id: u32) -> &[u32] {
+        match self {
+            Self::Capped(slots) => slots.padded(id),
+            Self::Uncapped(csr) => csr.neighbours(id),
+        }
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, id: u32) {
+        match self {
+            Self::Capped(slots) => slots.prefetch(id),
+            Self::Uncapped(csr) => csr.prefetch(id),
         }
     }
 }
