@@ -1,14 +1,16 @@
 //! Each kernel, by back end and dimension. Pick some with a filter: `cargo bench --bench kernels -- avx2/f32`.
+//!
+//! Every time is for one distance, with the rows in cache. `acng kernels` prints a summary in seconds.
 
 use alpha_cng::Result;
 use alpha_cng::kernel::{Backend, Element, F64Kernel, Kernel, Measure, MixedKernel, SignCodes, bf16, f16};
-use criterion::{Criterion, Throughput};
+use criterion::{Bencher, Criterion};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use std::hint::black_box;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 const ROWS: usize = 16;
-const DIMENSIONS: [usize; 5] = [96, 128, 384, 768, 1536];
+const DIMENSIONS: [usize; 8] = [96, 100, 128, 384, 768, 784, 960, 1536];
 const ON_NUMBERS: [Measure; 4] = [Measure::SquaredEuclidean, Measure::InnerProduct, Measure::Cosine, Measure::L1];
 
 /// A query and its rows. Every type holds these values exactly.
@@ -16,6 +18,15 @@ fn operands<Q, R>(dimension: usize, query: fn(u8) -> Q, row: fn(u8) -> R) -> (Ve
     let mut rng = StdRng::seed_from_u64(0);
     let query = (0..dimension).map(|_| query(rng.random_range(0..128))).collect();
     (query, (0..ROWS * dimension).map(|_| row(rng.random_range(0..128))).collect())
+}
+
+/// Times `work`, and reports the share of one of its `distances`.
+fn per_distance<R>(bencher: &mut Bencher, distances: usize, mut work: impl FnMut() -> R) {
+    bencher.iter_custom(|count| {
+        let (calls, start) = (count.div_ceil(distances as u64), Instant::now());
+        (0..calls).for_each(|_| drop(black_box(work())));
+        start.elapsed().mul_f64(count as f64 / (calls * distances as u64) as f64)
+    });
 }
 
 /// The kernel types have the same calls, but share no trait.
@@ -30,16 +41,15 @@ macro_rules! bench {
                 assert!((out[0] - expected).abs() <= 1e-3 * expected.abs());
 
                 let mut group = $criterion.benchmark_group(format!("{backend}/{}/{measure:?}/{dimension}", $name));
-                group.throughput(Throughput::Elements(ROWS as u64));
-                group.bench_function("one-to-one", |bencher| {
-                    bencher.iter(|| {
+                group.bench_function("one distance, in pairs", |bencher| {
+                    per_distance(bencher, ROWS, || {
                         for (row, out) in rows.chunks(dimension).zip(black_box(&mut out)) {
                             *out = kernel.distance(black_box(&query), row).unwrap();
                         }
                     });
                 });
-                group.bench_function("one-to-many", |bencher| {
-                    bencher.iter(|| kernel.distances(black_box(&query), &rows, &mut out))
+                group.bench_function("one distance, one-to-many", |bencher| {
+                    per_distance(bencher, ROWS, || kernel.distances(black_box(&query), &rows, &mut out))
                 });
             }
         }
@@ -75,8 +85,9 @@ fn signs(criterion: &mut Criterion) -> Result<()> {
         assert!((out[0] - expected).abs() <= error);
 
         let mut group = criterion.benchmark_group(format!("{backend}/signs/InnerProduct/{dimension}"));
-        group.throughput(Throughput::Elements(CODES as u64));
-        group.bench_function("one-to-many", |bencher| bencher.iter(|| codes.dots(black_box(&query), &mut out)));
+        group.bench_function("one distance, one-to-many", |bencher| {
+            per_distance(bencher, CODES, || codes.dots(black_box(&query), &mut out))
+        });
     }
     Ok(())
 }

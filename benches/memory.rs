@@ -9,7 +9,10 @@ use std::time::Duration;
 #[path = "../src/kernel/memory.rs"]
 #[allow(dead_code)]
 mod memory;
-use memory::{CACHE_LINE, prefer_huge_pages, prefetch};
+#[path = "../src/steps/pages.rs"]
+mod pages;
+use memory::{CACHE_LINE, prefetch};
+use pages::prefer_huge_pages;
 
 const READS: usize = 1 << 20;
 /// Rows that are being loaded while one is read.

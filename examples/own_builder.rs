@@ -1,11 +1,12 @@
 //! The α rule inside a graph builder of your own.
 
-use alpha_cng::prune::{Pruner, Rule, check_pruning};
-use alpha_cng::space::Neighbour;
+use alpha_cng::prune::{Neighbour, Pruner, Rule, check_metric, check_pruning};
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let on_spiral = |id: u32| ((id as f32).sqrt() * (id as f32).cos(), (id as f32).sqrt() * (id as f32).sin());
     let distance = |a: u32, b: u32| (on_spiral(a).0 - on_spiral(b).0).hypot(on_spiral(a).1 - on_spiral(b).1);
+
+    check_metric(&(50, distance))?;
 
     let rule = Rule::new(1.2, 0.05)?;
     let (mut pruner, mut edges) = (Pruner::new(rule, 16)?, 0);

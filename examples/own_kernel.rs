@@ -1,9 +1,8 @@
 //! Checks a kernel of your own against the scalar reference, and times it beside ours:
-//! `cargo run --release --example own_kernel -- --bench`.
+//! `cargo run --release --example own_kernel`.
 
-use alpha_cng::kernel::{Kernel, Measure, check_kernel};
-use criterion::Criterion;
-use std::hint::black_box;
+use alpha_cng::eval::KernelTable;
+use alpha_cng::kernel::{Backend, Measure, check_kernel};
 
 fn my_squared_distance(a: &[f32], b: &[f32]) -> f32 {
     let ((a, a_tail), (b, b_tail)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
@@ -17,13 +16,9 @@ fn my_squared_distance(a: &[f32], b: &[f32]) -> f32 {
 fn main() -> alpha_cng::Result<()> {
     check_kernel(Measure::SquaredEuclidean, my_squared_distance)?;
 
-    let ours = Kernel::new(Measure::SquaredEuclidean)?;
-    let mut criterion = Criterion::default().configure_from_args();
-    for dimension in [100, 768] {
-        let (a, b) = (vec![0.25f32; dimension], vec![-1.5f32; dimension]);
-        let mut group = criterion.benchmark_group(format!("{dimension} dimensions"));
-        group.bench_function("mine", |bencher| bencher.iter(|| my_squared_distance(black_box(&a), &b)));
-        group.bench_function("alpha-cng", |bencher| bencher.iter(|| ours.distance(black_box(&a), &b)));
-    }
+    let mut table = KernelTable::new(Measure::SquaredEuclidean, 768)?;
+    table.add("mine", my_squared_distance)?;
+    table.add_backend(Backend::best())?;
+    println!("{table}");
     Ok(())
 }

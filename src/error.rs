@@ -44,7 +44,7 @@ pub enum Error {
     #[error("this CPU cannot run the {0} back end")]
     UnsupportedBackend(&'static str),
     /// A user's metric returned NaN or a negative number.
-    #[error("the metric returned {0}; a distance must be a number, 0 or more")]
+    #[error("the metric returned {0}; a distance must be a number, 0 or more{remedy}", remedy = remedy(*.0))]
     BadDistance(f32),
     /// A file is damaged, or is not what its name says.
     #[error("{0}")]
@@ -62,6 +62,12 @@ pub enum Error {
     /// Reading or writing failed.
     #[error(transparent)]
     Io(#[from] std::io::Error),
+}
+
+fn remedy(distance: f32) -> &'static str {
+    const FOR_PRODUCTS: &str = ". An inner product is no distance: for unit vectors use √(2 − 2·dot), clamped at 0, and \
+                                for others the Euclidean distance between x/‖x‖² and y/‖y‖²";
+    if distance < 0.0 { FOR_PRODUCTS } else { "" }
 }
 
 impl Error {

@@ -24,11 +24,12 @@
 //! | `io`, [`eval`] | read vector files and run experiments |
 //!
 //! The feature `persist`, on by default, saves and opens an index. `formats` adds `io`, `parquet` one more format, `proptest`
-//! strategies for testing your own pruning, and `cli` the program `acng`.
+//! strategies for testing your own pruning, `cli` the program `acng`, and `demo` the program `acng-demo`.
 //! The library never prints, reads no environment variable, and runs in the caller's rayon pool.
 
 pub mod build;
 mod codes;
+mod counterexample;
 mod error;
 pub mod eval;
 pub mod graph;
@@ -37,9 +38,11 @@ pub mod index;
 pub mod io;
 pub mod kernel;
 pub mod limits;
+mod neighbour;
 pub mod prune;
 pub mod search;
 pub mod space;
+mod steps;
 
 pub use build::{GraphBuilder, GraphKind};
 pub use error::{Error, Result};

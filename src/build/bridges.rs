@@ -10,8 +10,8 @@ use crate::error::Result;
 use crate::graph::{Adjacency, Slots};
 use crate::prune::{Pruner, Rule};
 use crate::space::Space;
+use crate::space::parallel;
 use crate::space::random::{mix, sample};
-use rayon::prelude::*;
 
 /// Searches that measure the share that gets stuck.
 const PROBES: usize = 512;
@@ -26,8 +26,8 @@ const WORTHWHILE: f32 = 0.75;
 const SLOTS_PER_BRIDGE: usize = 4;
 
 pub(crate) fn add_bridges(space: &dyn Space, graph: &mut Slots, seed: u64, monitor: &Monitor) -> Result<()> {
-    let (points, most) = (space.len(), graph.width / SLOTS_PER_BRIDGE);
-    let Ok(pruner) = Pruner::new(Rule::new(1.0, 0.0)?, most) else { return Ok(()) };
+    let points = space.len();
+    let Ok(pruner) = Pruner::new(Rule::new(1.0, 0.0)?, graph.width / SLOTS_PER_BRIDGE) else { return Ok(()) };
     let phase = monitor.phase("long edges", MOST_ROUNDS as usize)?;
     let (mut counts, mut stuck_before) = (vec![0; points], f32::INFINITY);
     for round in 0..MOST_ROUNDS {
@@ -42,37 +42,56 @@ pub(crate) fn add_bridges(space: &dyn Space, graph: &mut Slots, seed: u64, monit
         let both_ways =
             |(point, ends): (u32, Vec<u32>)| ends.into_iter().flat_map(move |to| [[point, to], [to, point]]);
         let mut edges = Vec::from_iter(found.into_iter().flat_map(both_ways));
-        edges.par_sort_unstable();
-        let join = |pruner: &mut Pruner, edges: &[[u32; 2]]| {
-            let from = edges[0][0];
-            let (bridges, near) = graph.neighbours(from).split_at(counts[from as usize]);
-            let new = edges.iter().map(|&[_, to]| to).filter(|to| !near.contains(to));
-            let candidates = nearest_of(space, from, &mut bridges.iter().copied().chain(new).collect(), usize::MAX);
-            let mut list = Vec::from_iter(candidates.iter().map(|key| key.id()));
-            if list.len() > most {
-                list = pruner.prune_ids(space, &candidates).collect();
-            }
-            let count = list.len();
-            list.extend(nearest_of(space, from, &mut near.to_vec(), graph.width - count).iter().map(|key| key.id()));
-            (from, count, list)
-        };
-        let lists = Vec::from_par_iter(edges.par_chunk_by(|a, b| a[0] == b[0]).map_with(pruner.clone(), join));
-        for (from, count, list) in lists {
-            counts[from as usize] = count;
-            graph.set(from, list);
+        parallel::sort_pairs(&mut edges);
+        let by_point = Vec::from_iter(edges.chunk_by(|a, b| a[0] == b[0]));
+        let lists = parallel::map_with(
+            by_point.len(),
+            16,
+            || pruner.clone(),
+            |pruner, at| {
+                let from = by_point[at][0][0];
+                with_bridges(space, graph, pruner, from, counts[from as usize], by_point[at])
+            },
+        );
+        for (edges, (count, list)) in by_point.into_iter().zip(lists) {
+            counts[edges[0][0] as usize] = count;
+            graph.set(edges[0][0], list);
         }
         phase.advance(1)?;
     }
     Ok(())
 }
 
+/// The list of `from` with `edges` among its bridges, which come first and were `count`. It also returns their new count.
+fn with_bridges(
+    space: &dyn Space,
+    graph: &Slots,
+    pruner: &mut Pruner,
+    from: u32,
+    count: usize,
+    edges: &[[u32; 2]],
+) -> (usize, Vec<u32>) {
+    let (bridges, near) = graph.neighbours(from).split_at(count);
+    let new = edges.iter().map(|&[_, to]| to).filter(|to| !near.contains(to));
+    let candidates = nearest_of(space, from, &mut bridges.iter().copied().chain(new).collect(), usize::MAX);
+    let mut list = Vec::from_iter(candidates.iter().map(|key| key.id()));
+    if list.len() > graph.width / SLOTS_PER_BRIDGE {
+        list = pruner.prune_ids(space, &candidates).collect();
+    }
+    let count = list.len();
+    list.extend(nearest_of(space, from, &mut near.to_vec(), graph.width - count).iter().map(|key| key.id()));
+    (count, list)
+}
+
 /// Searches for `count` points, and returns each that was not found with the places that its search got to.
 fn stuck_searches(space: &dyn Space, graph: &Slots, pruner: &Pruner, count: usize, seed: u64) -> Vec<(u32, Vec<u32>)> {
     let sought = Vec::from_iter(sample(space.len(), count, seed));
-    let search = |(seeker, pruner, ends): &mut (Seeker, Pruner, Vec<_>), &point: &u32| {
+    let search = |(seeker, pruner, ends): &mut (Seeker, Pruner, Vec<_>), at: usize| {
+        let point = sought[at];
         let start = (mix(!seed, point.into()) % space.len() as u64) as u32;
         nearest_scored(seeker.stuck_from(space, graph, start, point)?, point, CANDIDATES, ends);
         Some((point, pruner.prune_ids(space, ends).collect()))
     };
-    sought.par_iter().map_init(|| (Seeker::new(BEAM), pruner.clone(), Vec::new()), search).flatten().collect()
+    let scratch = || (Seeker::new(BEAM), pruner.clone(), Vec::new());
+    parallel::map_with(sought.len(), 16, scratch, search).into_iter().flatten().collect()
 }

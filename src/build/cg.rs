@@ -6,18 +6,23 @@ use crate::graph::Csr;
 use crate::limits::MAX_EXACT_POINTS;
 use crate::prune::{Pruner, Rule};
 use crate::space::Space;
-use rayon::prelude::*;
+use crate::space::parallel;
 
 /// Algorithm 2 for every point over all the others, with no cap on degree.
 pub(super) fn build(space: &dyn Space, rule: Rule, monitor: &Monitor) -> Result<Csr> {
     let (points, pruner) = (0..space.len() as u32, Pruner::new(rule, usize::MAX)?);
     let phase = monitor.phase("exact pruning", space.len())?;
-    let lists = points.clone().into_par_iter().map_with(pruner, |pruner, point| {
-        phase.advance(1)?;
-        let others = nearest_of(space, point, &mut points.clone().collect(), usize::MAX);
-        Ok(pruner.prune_ids(space, &others).collect())
-    });
-    Csr::from_lists(lists.collect::<Result<Vec<Vec<u32>>>>()?)
+    let lists = parallel::map_with(
+        space.len(),
+        1,
+        || pruner.clone(),
+        |pruner, point| {
+            phase.advance(1)?;
+            let others = nearest_of(space, point as u32, &mut points.clone().collect(), usize::MAX);
+            Ok(pruner.prune_ids(space, &others).collect())
+        },
+    );
+    Csr::from_lists(lists.into_iter().collect::<Result<Vec<Vec<u32>>>>()?)
 }
 
 pub(super) fn refuse_large(points: usize) -> Result<()> {

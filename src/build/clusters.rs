@@ -2,8 +2,8 @@
 
 use crate::codes::{Columns, TileRows};
 use crate::space::Nearest;
+use crate::space::parallel;
 use crate::space::random::{mix, sample};
-use rayon::prelude::*;
 
 /// Points in a cluster, until there would be more than `MOST_CLUSTERS`. That cap keeps the work per point bounded.
 const SIZE: usize = 256;
@@ -55,12 +55,11 @@ impl Clusters {
                 .map(|at| partners[at as usize])
                 .collect()
         };
-        let chosen: Vec<Vec<u32>> = self.members.par_iter().enumerate().map(choose).collect();
+        let chosen: Vec<Vec<u32>> = parallel::each(self.members.iter().enumerate(), choose);
         let groups = group(self.members.iter().flatten(), chosen.iter().flatten(), self.members.len());
-        groups
-            .into_par_iter()
-            .flat_map_iter(|ids| if ids.len() > MOST_GROWTH * size { split(points, ids, size, 0) } else { vec![ids] })
-            .collect()
+        let split_if_swollen =
+            |ids: Vec<u32>| if ids.len() > MOST_GROWTH * size { split(points, ids, size, 0) } else { vec![ids] };
+        parallel::joined(parallel::each(groups, split_if_swollen))
     }
 
     /// The points cluster by cluster: an order in which near ones share pages and cache lines.
@@ -82,7 +81,7 @@ fn split(points: &TileRows, ids: Vec<u32>, size: usize, seed: u64) -> Vec<Vec<u3
     let pick = |count| sample(ids.len(), count, seed).map(|at| ids[at as usize]);
     let assign = |ids: &[u32], groups: &[Vec<u32>]| {
         let means = points.means(groups).columns(&Vec::from_iter(0..groups.len() as u32));
-        let chosen: Vec<u32> = ids.par_chunks(1024).flat_map_iter(|ids| nearest_columns(points, ids, &means)).collect();
+        let chosen = parallel::joined(parallel::each(ids.chunks(1024), |ids| nearest_columns(points, ids, &means)));
         group(ids, &chosen, groups.len())
     };
     let mut groups: Vec<Vec<u32>> = pick(((ids.len() + size / 2) / size).min(BRANCHES)).map(|id| vec![id]).collect();
@@ -95,11 +94,7 @@ fn split(points: &TileRows, ids: Vec<u32>, size: usize, seed: u64) -> Vec<Vec<u3
         // The codes hardly tell these points apart, and halving is sure to end.
         groups = groups.concat().chunks(ids.len().div_ceil(2)).map(<[u32]>::to_vec).collect();
     }
-    groups
-        .into_par_iter()
-        .enumerate()
-        .flat_map_iter(|(at, ids)| split(points, ids, size, mix(seed, at as u64)))
-        .collect()
+    parallel::joined(parallel::each((0..).zip(groups), |(at, ids)| split(points, ids, size, mix(seed, at))))
 }
 
 /// For each of `ids`, the position of the nearest column.

@@ -6,7 +6,6 @@ use crate::error::Result;
 use crate::graph::{Adjacency, Csr, Slots};
 use crate::search::Walk;
 use crate::space::{Neighbour, PointQuery, SortKey, Space, keep_nearest, measure};
-use rayon::prelude::*;
 
 /// The paper's K is `knn_degree`, L is `beam`, C is `candidates` and M is `max_degree`.
 ///
@@ -45,9 +44,7 @@ fn choose_neighbours(
     let phase = monitor.phase("pruning", space.len())?;
     let mut graph = Slots::new(space.len(), params.max_degree);
     let scratch = || (Walk::default(), params.pruner(), Vec::new());
-    let mut surroundings = vec![Surroundings::new(0, &[]); space.len()];
-    let rows = graph.rows().zip(&mut surroundings).with_min_len(64);
-    rows.try_for_each_init(scratch, |(walk, pruner, candidates), (mut row, surroundings)| {
+    let surroundings = graph.try_edit_rows(scratch, |(walk, pruner, candidates), mut row| {
         candidates.clear();
         if params.beam > 0 {
             walk.run(&knn, &[root], &mut PointQuery(space, row.id), params.beam);
@@ -57,9 +54,8 @@ fn choose_neighbours(
         candidates.sort_unstable();
         candidates.dedup_by_key(|key| key.id());
         candidates.truncate(params.candidates);
-        *surroundings = Surroundings::new(row.id, candidates);
         row.set(pruner.prune_ids(space, candidates));
-        phase.tick(row.id)
+        phase.tick(row.id).map(|()| Surroundings::new(row.id, candidates))
     })?;
     Ok((graph, surroundings))
 }
@@ -81,16 +77,20 @@ pub(crate) fn add_reverse_edges(
 ) -> Result<()> {
     let phase = monitor.phase("reverse edges", space.len())?;
     let reversed = Csr::reversed(graph);
-    graph.rows().with_min_len(64).try_for_each_with(params.reverse_pruner(), |pruner, mut row| {
-        let mut ids = [row.neighbours(), reversed.neighbours(row.id)].concat();
-        ids.sort_unstable();
-        ids.dedup();
-        if ids.len() <= params.max_degree {
-            row.set(ids);
-        } else {
-            let candidates = nearest_of(space, row.id, &mut ids, params.candidates.max(params.max_degree));
-            row.set(pruner.prune_ids(space, &candidates));
-        }
-        phase.tick(row.id)
-    })
+    let pruned = graph.try_edit_rows(
+        || params.reverse_pruner(),
+        |pruner, mut row| {
+            let mut ids = [row.neighbours(), reversed.neighbours(row.id)].concat();
+            ids.sort_unstable();
+            ids.dedup();
+            if ids.len() <= params.max_degree {
+                row.set(ids);
+            } else {
+                let candidates = nearest_of(space, row.id, &mut ids, params.candidates.max(params.max_degree));
+                row.set(pruner.prune_ids(space, &candidates));
+            }
+            phase.tick(row.id)
+        },
+    );
+    pruned.map(drop)
 }

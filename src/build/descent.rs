@@ -4,9 +4,9 @@ use super::Monitor;
 use super::knn_lists::KnnLists;
 use crate::error::Result;
 use crate::graph::{Adjacency, Csr, Slots};
+use crate::space::parallel;
 use crate::space::random::{mix, sample};
 use crate::space::{Neighbour, Space, measure};
-use rayon::prelude::*;
 
 /// Later rounds change few lists, and cost as much as the first.
 const MOST_ROUNDS: usize = 12;
@@ -17,20 +17,23 @@ const SAMPLE: usize = 24;
 const POINTS_PER_CHANGE: usize = 100;
 
 pub(super) fn knn_graph(space: &dyn Space, degree: usize, seed: u64, monitor: &Monitor) -> Result<Slots> {
-    let (points, lists) = ((0..space.len() as u32).into_par_iter(), KnnLists::new(space.len(), degree));
+    let lists = KnnLists::new(space.len(), degree);
     let phase = monitor.phase("NN-descent", MOST_ROUNDS * space.len())?;
-    points.clone().for_each(|point| {
+    for_each_point(space, &|point| {
         let others: Vec<u32> = sample(space.len(), SAMPLE, mix(seed, point.into())).collect();
         measure(space, point, &others).into_iter().for_each(|other| lists.offer(point, other));
-    });
+        Ok(())
+    })?;
     for round in 0..MOST_ROUNDS {
         let (new, old): (Vec<_>, Vec<_>) =
-            points.clone().map(|point| lists.take_for_join(point, SAMPLE).into()).unzip();
+            parallel::map(space.len(), 64, |point| lists.take_for_join(point as u32, SAMPLE).into())
+                .into_iter()
+                .unzip();
         if new.iter().map(Vec::len).sum::<usize>() <= space.len() / POINTS_PER_CHANGE {
             break;
         }
         let (new_reversed, old_reversed) = (Csr::reversed(&new), Csr::reversed(&old));
-        points.clone().try_for_each(|point| {
+        for_each_point(space, &|point| {
             let both_ways = |forward: &Vec<Vec<u32>>, reversed: &Csr| {
                 let reverse = reversed.neighbours(point);
                 let chosen = sample(reverse.len(), SAMPLE, mix(seed, round as u64)).map(|at| reverse[at as usize]);
@@ -44,6 +47,10 @@ pub(super) fn knn_graph(space: &dyn Space, degree: usize, seed: u64, monitor: &M
         })?;
     }
     Ok(lists.into_graph())
+}
+
+fn for_each_point(space: &dyn Space, work: &(dyn Fn(u32) -> Result<()> + Sync)) -> Result<()> {
+    parallel::try_map_rows(&mut vec![(); space.len()], 1, 16, || (), |(), point, _| work(point as u32)).map(drop)
 }
 
 /// Introduces the new neighbours of one point to each other and to the old ones.

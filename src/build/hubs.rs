@@ -4,9 +4,9 @@
 //! anywhere. So they stay out of the graph, and each search scores them all, in one sequential read.
 
 use crate::codes::TileRows;
+use crate::space::parallel;
 use crate::space::random::sample;
 use crate::space::{Nearest, SortKey};
-use rayon::prelude::*;
 
 /// This many sampled points each vote for their nearest. That costs a few percent of the K-NN graph.
 const VOTERS: usize = 512;
@@ -25,6 +25,8 @@ const POINTS_PER_HUB: usize = 6;
 const MOST_HUBS: usize = 8192;
 /// Points that meet the voters in one task.
 const TASK: usize = 4096;
+/// Each task's lists of votes are held until all have ended.
+const MOST_TASKS: usize = 32;
 const COLUMNS: usize = 256;
 
 #[derive(Clone, Debug, Default)]
@@ -66,14 +68,14 @@ impl Hubs {
 
 fn votes(rows: &TileRows, points: &[u32], seed: u64) -> Vec<usize> {
     let voters = Vec::from_iter(sample(rows.len(), VOTERS, seed));
-    let tasks = points.par_chunks(TASK.max(points.len() / VOTES)).map(|points| {
+    let tasks = parallel::each(points.chunks(TASK.max(points.len() / MOST_TASKS)), |points| {
         let mut nearest = vec![Nearest::new(VOTES); VOTERS];
         for ids in points.chunks(COLUMNS) {
             rows.tile(&voters, &rows.columns(ids), |voter, squares| nearest[voter].offer(ids, squares));
         }
         nearest
     });
-    let merged = tasks.reduce_with(|mut all, others| {
+    let merged = tasks.into_iter().reduce(|mut all, others| {
         all.iter_mut().zip(others).for_each(|(all, other)| all.merge(other));
         all
     });
@@ -86,7 +88,7 @@ fn votes(rows: &TileRows, points: &[u32], seed: u64) -> Vec<usize> {
 
 fn distances_to_nearest(rows: &TileRows, points: &[u32], targets: &[u32]) -> Vec<f32> {
     let (columns, mut distances) = (rows.columns(targets), vec![0.0; points.len()]);
-    points.par_chunks(COLUMNS).zip(distances.par_chunks_mut(COLUMNS)).for_each(|(ids, distances)| {
+    parallel::each(points.chunks(COLUMNS).zip(distances.chunks_mut(COLUMNS)), |(ids, distances)| {
         rows.tile(ids, &columns, |at, squares| {
             // Codes can estimate a square below zero. Bits order as the other squares do, and their minimum vectorises.
             let least = squares.iter().map(|square| (square.to_bits() as i32).max(0)).fold(i32::MAX, i32::min);

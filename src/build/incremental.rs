@@ -9,9 +9,9 @@ use crate::error::Result;
 use crate::graph::{Adjacency, Graph, Layer, Links, Slots};
 use crate::prune::{Pruner, Rule};
 use crate::search::{Plan, Walk};
+use crate::space::parallel;
 use crate::space::random::mix;
 use crate::space::{PointQuery, SortKey, Space, keep_nearest};
-use rayon::prelude::*;
 
 /// A batch has one point for this many in the graph. Its points cannot see each other, so larger ones cost recall.
 const POINTS_PER_INSERT: usize = 32;
@@ -42,9 +42,12 @@ pub(super) fn build(space: &dyn Space, params: &BuildParams, root: u32, monitor:
         }
     }
     let mut slots = Slots::new(space.len(), params.max_degree);
-    slots.rows().with_min_len(64).for_each_with(Chooser::new(params), |chooser, mut row| {
-        row.set(prune_if_over(space, chooser, row.id, graph.neighbours(row.id).to_vec(), params.max_degree));
-    });
+    slots.edit_rows(
+        || Chooser::new(params),
+        |chooser, mut row| {
+            row.set(prune_if_over(space, chooser, row.id, graph.neighbours(row.id).to_vec(), params.max_degree));
+        },
+    );
     connect(space, &mut slots, root);
     graph.links = Links::Capped(slots);
     Ok(graph)
@@ -104,7 +107,8 @@ fn insert_all(
     while done < order.len() {
         let batch = &order[done..order.len().min(done + done.div_ceil(POINTS_PER_INSERT))];
         let scratch = || (Walk::default(), Chooser::new(params), Vec::new());
-        let choose = |(walk, chooser, candidates): &mut (Walk, Chooser, Vec<_>), &point: &u32| {
+        let choose = |(walk, chooser, candidates): &mut (Walk, Chooser, Vec<_>), at: usize| {
+            let point = batch[at];
             let query = &mut PointQuery(space, point);
             walk.start(space.len(), Plan { beam: params.beam, ..walk.plan() });
             if done >= above {
@@ -128,17 +132,18 @@ fn insert_all(
             }
             (point, chooser.choose(space, candidates))
         };
-        let lists: Vec<(u32, Vec<u32>)> = batch.par_iter().with_min_len(4).map_init(scratch, choose).collect();
+        let lists: Vec<(u32, Vec<u32>)> = parallel::map_with(batch.len(), 4, scratch, choose);
 
-        let mut reverse: Vec<(u32, u32)> =
-            lists.iter().flat_map(|(from, list)| list.iter().map(|&to| (to, *from))).collect();
-        reverse.par_sort_unstable();
-        let merge = |chooser: &mut Chooser, edges: &[(u32, u32)]| {
-            let point = edges[0].0;
-            let ids = graph.neighbours(point).iter().copied().chain(edges.iter().map(|edge| edge.1)).collect();
+        let mut reverse: Vec<[u32; 2]> =
+            lists.iter().flat_map(|(from, list)| list.iter().map(|&to| [to, *from])).collect();
+        parallel::sort_pairs(&mut reverse);
+        let by_point = Vec::from_iter(reverse.chunk_by(|a, b| a[0] == b[0]));
+        let merge = |chooser: &mut Chooser, at: usize| {
+            let (point, edges) = (by_point[at][0][0], by_point[at]);
+            let ids = graph.neighbours(point).iter().copied().chain(edges.iter().map(|edge| edge[1])).collect();
             (point, prune_if_over(space, chooser, point, ids, room(params)))
         };
-        let merged: Vec<_> = reverse.par_chunk_by(|a, b| a.0 == b.0).map_with(Chooser::new(params), merge).collect();
+        let merged = parallel::map_with(by_point.len(), 16, || Chooser::new(params), merge);
         if let Some(slots) = graph.slots_mut() {
             lists.into_iter().chain(merged).for_each(|(point, list)| slots.set(point, list));
         }

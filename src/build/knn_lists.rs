@@ -2,7 +2,6 @@
 
 use crate::graph::Slots;
 use crate::space::{Neighbour, SortKey};
-use rayon::prelude::*;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -58,7 +57,7 @@ impl KnnLists {
     /// Each list is nearest first.
     pub fn into_graph(self) -> Slots {
         let mut graph = Slots::new(self.lists.len(), self.size);
-        graph.rows().for_each(|mut row| row.set(self.lock(row.id).iter().map(|key| key.id() >> 1)));
+        graph.edit_rows(|| (), |(), mut row| row.set(self.lock(row.id).iter().map(|key| key.id() >> 1)));
         graph
     }
 }

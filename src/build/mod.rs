@@ -30,6 +30,7 @@ mod knn_lists;
 mod misses;
 mod params;
 mod progress;
+mod pruning;
 mod representatives;
 mod sampling;
 mod seeds;

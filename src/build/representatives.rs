@@ -8,9 +8,9 @@ use super::{BuildParams, BuildSpace, Monitor, cng};
 use crate::error::Result;
 use crate::graph::{Graph, Layer};
 use crate::search::{Plan, Walk};
+use crate::space::parallel;
 use crate::space::random::sample;
 use crate::space::{Nearest, PointQuery, Query, Space, positions};
-use rayon::prelude::*;
 
 /// Groups may lie within groups, to this depth.
 const MOST_NESTED: usize = 3;
@@ -85,17 +85,18 @@ impl<'a> Trial<'a> {
             }
             (query, nearest.sorted().last().map_or(0.0, |key| key.score()))
         };
-        Self { queries: Vec::from_iter(sample(space.len(), QUERIES, seed)).into_par_iter().map(with_truth).collect() }
+        Self { queries: parallel::each(sample(space.len(), QUERIES, seed), with_truth) }
     }
 
     fn misses(&self, graph: &Graph, beam: usize) -> usize {
-        let misses = |walk: &mut Walk, &(mut query, farthest): &(Outsider, f32)| {
+        let misses = |walk: &mut Walk, at: usize| {
+            let (mut query, farthest) = self.queries[at];
             walk.start(query.space.len(), Plan { beam, ..walk.plan() });
             walk.enter(graph, &mut query, None);
             walk.finish(&graph.links, &mut query);
             DEPTH - walk.beam().take(DEPTH).filter(|key| key.score() <= farthest).count()
         };
-        self.queries.par_iter().map_init(Walk::default, misses).sum()
+        parallel::map_with(self.queries.len(), 8, Walk::default, misses).iter().sum()
     }
 }
 

@@ -1,8 +1,8 @@
 //! Facts about a space that a sample can tell.
 
+use crate::space::parallel;
 use crate::space::random::sample;
 use crate::space::{SortKey, Space, central_point, measure};
-use rayon::prelude::*;
 
 /// A medoid costs the square of this in distances.
 const MEDOID_SAMPLE: usize = 256;
@@ -14,7 +14,7 @@ pub(crate) fn entry_point(space: &dyn Space, seed: u64) -> Option<u32> {
     space.dense().and_then(central_point).or_else(|| {
         let ids: Vec<u32> = sample(space.len(), MEDOID_SAMPLE, seed).collect();
         let total = |&id: &u32| SortKey::new(measure(space, id, &ids).iter().map(|other| other.distance).sum(), id);
-        ids.par_iter().map(total).min().map(SortKey::id)
+        parallel::each(&ids, total).into_iter().min().map(SortKey::id)
     })
 }
 
@@ -29,7 +29,7 @@ pub(crate) fn neighbour_distance(space: &dyn Space, seed: u64) -> f32 {
         sampled.iter().map(|point| apart(point).fold(f32::INFINITY, |least, to| least.min(to.distance))).collect()
     };
     let lesser = |a: Vec<f32>, b: Vec<f32>| a.into_iter().zip(b).map(|(a, b)| a.min(b)).collect();
-    let mut nearest = all.par_chunks(256).map(nearest_in).reduce_with(lesser).unwrap_or_default();
+    let mut nearest = parallel::each(all.chunks(256), nearest_in).into_iter().reduce(lesser).unwrap_or_default();
     nearest.retain(|distance| distance.is_finite());
     nearest.sort_by(f32::total_cmp);
     nearest.get(nearest.len() / 2).copied().unwrap_or(0.0)

@@ -2,9 +2,9 @@
 
 use super::misses::Seeker;
 use crate::graph::{Graph, SeedPlace, Seeds};
+use crate::space::parallel;
 use crate::space::random::{mix, sample};
 use crate::space::{Metric, Neighbour, QuerySource, Space, measure};
-use rayon::prelude::*;
 
 /// More seeds save a search less than it takes to scan them.
 const POINTS_PER_SEED: usize = 128;
@@ -44,8 +44,10 @@ pub(crate) fn add_seeds(space: &dyn Space, graph: &mut Graph, seed: u64) {
     let mut missed_before = usize::MAX;
     for round in 0..MOST_ROUNDS {
         let sought = Vec::from_iter(sample(points, SOUGHT.min(points / POINTS_PER_SOUGHT), mix(seed, round)));
-        let is_missed = |seeker: &mut Seeker, &point: &u32| seeker.stuck_from_seeds(space, graph, point).map(|_| point);
-        let missed = Vec::from_par_iter(sought.par_iter().map_init(|| Seeker::new(BEAM), is_missed).flatten());
+        let if_missed =
+            |seeker: &mut Seeker, at: usize| seeker.stuck_from_seeds(space, graph, sought[at]).map(|_| sought[at]);
+        let missed =
+            Vec::from_iter(parallel::map_with(sought.len(), 16, || Seeker::new(BEAM), if_missed).into_iter().flatten());
         // Where the last round's seeds did not help, the misses are lone outliers and no region.
         if missed.is_empty() || missed.len() >= missed_before {
             break;

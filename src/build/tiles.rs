@@ -4,9 +4,9 @@ use super::{Clusters, Monitor};
 use crate::codes::{Columns, TiledSpace};
 use crate::error::Result;
 use crate::graph::Slots;
+use crate::space::parallel;
 use crate::space::random::sample;
 use crate::space::{Nearest, Space};
-use rayon::prelude::*;
 
 /// A point is compared with at most this many clusters, chosen among this many nearest to its own.
 const MOST_PROBES: usize = 56;
@@ -33,10 +33,11 @@ struct Tiles<'a> {
 /// Each list is nearest first.
 pub(super) fn knn_graph(tiled: &TiledSpace, clusters: &Clusters, degree: usize, monitor: &Monitor) -> Result<Slots> {
     let phase = monitor.phase("nearest neighbours", tiled.len())?;
-    let columns = clusters.members.par_iter().map(|ids| tiled.rows.columns(ids)).collect();
+    let columns = parallel::each(&clusters.members, |ids| tiled.rows.columns(ids));
     let tiles = Tiles { tiled, clusters, columns, degree: degree.min(tiled.len()) };
     let (probes, graph) = (tiles.probes_needed(), std::sync::Mutex::new(Slots::new(tiled.len(), tiles.degree)));
-    (0..clusters.members.len()).into_par_iter().chunks(CLUSTERS_PER_TASK).with_max_len(1).try_for_each(|task| {
+    let outcomes = parallel::each(Vec::from_iter(0..clusters.members.len()).chunks(CLUSTERS_PER_TASK), |task| {
+        phase.advance(0)?;
         let rows: Vec<u32> = task.iter().flat_map(|&cluster| &clusters.members[cluster]).copied().collect();
         let probed: Vec<Vec<u32>> =
             task.iter().flat_map(|&at| tiles.probed(at, &clusters.members[at], probes)).collect();
@@ -45,7 +46,8 @@ pub(super) fn knn_graph(tiled: &TiledSpace, clusters: &Clusters, degree: usize, 
         rows.iter().zip(lists).for_each(|(&row, list)| graph.set(row, list));
         drop(graph);
         phase.advance(rows.len())
-    })?;
+    });
+    outcomes.into_iter().collect::<Result<()>>()?;
     Ok(graph.into_inner().unwrap_or_else(std::sync::PoisonError::into_inner))
 }
 
@@ -104,8 +106,7 @@ impl Tiles<'_> {
             let rank = |&id: &u32| probed[0].iter().position(|&cluster| cluster == home[id as usize]);
             Vec::from_iter(self.nearest(&[row], &probed)[0].iter().filter_map(rank))
         };
-        let mut ranks: Vec<usize> =
-            Vec::from_iter(sample(home.len(), COVERAGE_SAMPLE, 3)).into_par_iter().flat_map_iter(ranks_for).collect();
+        let mut ranks: Vec<usize> = parallel::joined(parallel::each(sample(home.len(), COVERAGE_SAMPLE, 3), ranks_for));
         ranks.sort_unstable();
         ranks.get((ranks.len() as f64 * COVERAGE) as usize).map_or(most, |rank| rank + 1).max(FIRST_PROBES)
     }

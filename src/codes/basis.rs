@@ -1,8 +1,9 @@
 //! Principal components, as byte codes to project vectors onto.
 
 use super::matrix::{CodeMatrix, largest, rounded_byte};
-use crate::kernel::{Cpu, Panels, Word};
+use crate::kernel::Cpu;
 use crate::space::Buffer;
+use crate::steps::{Panels, Word};
 use bytemuck::cast_slice;
 
 /// Components come in multiples of this.

@@ -1,9 +1,9 @@
 //! Rows of `f32` that are compared with each other in tiles, for data that byte codes cannot resolve.
 
 use crate::kernel::ElementType;
+use crate::space::parallel;
 use crate::space::{Buffer, Dense, Metric, Space, Vectors, View};
 use bytemuck::cast_slice_mut;
-use rayon::prelude::*;
 
 /// Columns whose sums stay in registers.
 const PANEL: usize = 64;
@@ -28,7 +28,7 @@ impl FloatRows {
         let mut vectors = Vectors::empty(like.vectors.dimension(), ElementType::F32, like.cpu());
         let stride = vectors.stride();
         vectors.bytes.resize(count * stride);
-        vectors.bytes.par_chunks_mut(stride).enumerate().for_each(|(at, row)| write(at, cast_slice_mut(row)));
+        parallel::map_rows(&mut vectors.bytes, stride, 16, || (), |(), at, row| write(at, cast_slice_mut(row)));
         Self(Dense::from_parts(vectors, Metric::Euclidean, Buffer::default()))
     }
 

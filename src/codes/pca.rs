@@ -2,12 +2,13 @@
 
 use super::matrix::{Bits, CodeMatrix, dot};
 use super::{Basis, Centre};
-use crate::kernel::{Cpu, Panels, Word};
+use crate::kernel::Cpu;
 use crate::space::View;
+use crate::space::parallel;
 use crate::space::random::sample;
 use crate::space::{Dense, Space, Vectors};
+use crate::steps::{Panels, Word};
 use bytemuck::cast_slice;
-use rayon::prelude::*;
 
 /// Rows and rounds of iteration. Codes need the strong subspace, not each direction in it, and more only costs time.
 const SAMPLE: usize = 2048;
@@ -68,8 +69,8 @@ pub(super) fn panels(rows: &[f32], width: usize) -> Panels {
 pub(super) fn products(cpu: Cpu, rows: &[f32], columns: &Panels, width: usize) -> Vec<f32> {
     const BLOCK: usize = 48;
     let mut out = vec![0.0; rows.len() / width * columns.width()];
-    let blocks = rows.par_chunks(BLOCK * width).zip(out.par_chunks_mut(BLOCK * columns.width()));
-    blocks.for_each(|(rows, out)| cpu.tile(cast_slice(rows), columns, out));
+    let blocks = rows.chunks(BLOCK * width).zip(out.chunks_mut(BLOCK * columns.width()));
+    parallel::each(blocks, |(rows, out)| cpu.tile(cast_slice(rows), columns, out));
     out
 }
 

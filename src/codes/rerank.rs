@@ -24,6 +24,14 @@ const BAND_PER_DOUBLING: f32 = 0.75;
 /// A normal error is larger than this once in 30,000 times.
 const WIDEST_BAND: f32 = 4.0;
 
+/// A finished walk on codes.
+pub(crate) struct Walked<'a> {
+    pub walk: &'a mut Walk,
+    /// The walk itself came to this many of its points. Any others are hubs, which lead nowhere.
+    pub walked: usize,
+    pub graph: &'a Graph,
+}
+
 /// Reusable room for re-ranking.
 #[derive(Default)]
 pub(crate) struct Reranker {
@@ -39,13 +47,9 @@ impl Reranker {
     ///
     /// No depth of re-ranking suits every query. So the best estimates are checked first, which shows how
     /// wrong the codes are here, and then whatever lies within that error of the last result.
-    ///
-    /// The walk itself came to the first `walked` of its points. Any others are hubs, which lead nowhere.
     pub fn rerank(
         &mut self,
-        walk: &mut Walk,
-        walked: usize,
-        graph: &Graph,
+        Walked { walk, walked, graph }: Walked,
         metric: Metric,
         query: &mut dyn Query,
         depth: usize,

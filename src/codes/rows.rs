@@ -8,9 +8,10 @@ use super::Quantizer;
 use super::matrix::{Bits, Int8Vector};
 use super::quantizer::FACTOR_BYTES;
 use super::transform::{Energy, Workspace, product_weight};
-use crate::kernel::{CACHE_LINE, Cpu, Gather, Rescale};
+use crate::kernel::{CACHE_LINE, Cpu, Gather};
+use crate::space::parallel;
 use crate::space::{Buffer, Dense, Metric, Query, View};
-use rayon::prelude::*;
+use crate::steps::Rescale;
 
 #[derive(Clone, Debug)]
 pub(crate) struct RowCodes {
@@ -39,7 +40,8 @@ impl RowCodes {
 fn encode(quantizer: &Quantizer, space: &Dense, ids: &[u32]) -> Buffer<u8> {
     let stride = quantizer.stride();
     let mut bytes = Buffer::zeroed(ids.len() * stride);
-    bytes.par_chunks_mut(stride).zip(ids).with_min_len(256).for_each_init(Workspace::default, |work, (row, &id)| {
+    parallel::map_rows(&mut bytes, stride, 256, Workspace::default, |work, at, row| {
+        let id = ids[at];
         let (scale, energy) = quantizer.encode_row(space, id, View::Search, work, row);
         // A vector without a direction lies at the origin, where half the squared distance from a unit vector is 0.5,
         // and not 1.

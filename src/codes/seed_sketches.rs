@@ -3,9 +3,10 @@
 use super::sketch::{End, Ends, free, sketch_edge, slot};
 use super::transform::Transform;
 use crate::graph::{SeedPlace, Seeds};
-use crate::kernel::{Cpu, LANES, Lanes, SignTables, sign_block_bytes};
+use crate::kernel::{Cpu, LANES, SignTables};
 use crate::search::Shortlist;
 use crate::space::{Buffer, Dense};
+use crate::steps::{Lanes, sign_block_bytes};
 
 /// Up to this many seeds, one pass is quicker than two levels.
 pub(crate) const MOST_IN_ONE_PASS: usize = 4096;
@@ -18,7 +19,10 @@ impl SeedSketches {
     pub(super) fn new(transform: &Transform, space: &Dense, seeds: &Seeds) -> Self {
         let mut sketches = Self::default();
         for (list, points) in seeds.lists.iter().enumerate() {
-            sketches.set(transform, space, seeds, SeedPlace { list, position: 0 }, points.len());
+            // A block at a time stays on this thread, so that opening a file starts no pool.
+            for (position, block) in (0..).step_by(LANES).zip(points.chunks(LANES)) {
+                sketches.set(transform, space, seeds, SeedPlace { list, position }, block.len());
+            }
         }
         sketches
     }

@@ -5,9 +5,10 @@ use super::sketch::{Ends, sketch_edge};
 use super::transform::{Transform, Workspace};
 use super::{DataSample, Quantizer, Sketcher};
 use crate::graph::Slots;
-use crate::kernel::{CACHE_LINE, Lanes, MOST_SIGNS, SIGN_STEP, SignSlot, sign_block_bytes};
+use crate::kernel::{CACHE_LINE, MOST_SIGNS, SIGN_STEP};
+use crate::space::parallel;
 use crate::space::{Dense, ExactQuery, Metric, SortKey, Space};
-use rayon::prelude::*;
+use crate::steps::{Lanes, SignSlot, sign_block_bytes};
 
 // The costs are in cache lines for each edge of a hop. They were fitted on images, descriptors and text embeddings.
 /// With no gate, this share of the edges leads to a point that must be scored.
@@ -68,8 +69,8 @@ pub(crate) fn sketcher(sample: &DataSample, rows: Option<&Quantizer>, slots: usi
 /// The medians over the sample.
 fn test(sample: &DataSample, transform: &Transform) -> Accuracy {
     let space = sample.space;
-    let each = sample.neighbourhoods().par_iter().map(|(query, nearest)| test_one(space, transform, query, nearest));
-    let (errors, noises) = each.map(|accuracy| (accuracy.error, accuracy.noise)).unzip();
+    let each = parallel::each(sample.neighbourhoods(), |(query, nearest)| test_one(space, transform, query, nearest));
+    let (errors, noises) = each.iter().map(|accuracy| (accuracy.error, accuracy.noise)).unzip();
     Accuracy { error: quantile(errors, 0.5), noise: quantile(noises, 0.5) }
 }
 

@@ -6,8 +6,8 @@
 use super::Centre;
 use super::pca::{panels, products, second_moments};
 use crate::error::Result;
-use crate::kernel::Panels;
 use crate::space::{Dense, Metric, Space, Vectors};
+use crate::steps::Panels;
 
 /// How much of the queries' mean counts. All of it is best at low recall and none at high; on attention heads this
 /// share beats both.

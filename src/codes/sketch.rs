@@ -12,12 +12,13 @@
 
 use super::transform::{Energy, Transform, Workspace, product_weight};
 use crate::graph::Slots;
-use crate::kernel::{Cpu, LANES, Lanes, SignSlot, SignTables, SignTest, prefetch, prefetch_lines, sign_block_bytes};
+use crate::kernel::{Cpu, LANES, SignTables, prefetch, prefetch_lines};
 use crate::search::{GATE_WIDTH, Gate, PREFETCH_PARTS};
+use crate::space::parallel;
 use crate::space::{Buffer, Dense, Metric, View};
+use crate::steps::{Lanes, SignSlot, SignTest, sign_block_bytes};
 use bytemuck::cast_slice;
 use half::bf16;
-use rayon::prelude::*;
 use std::collections::BTreeMap;
 
 /// In standard errors. A point has many edges leading to it and needs only one to pass, so a slightly wider beam is
@@ -52,18 +53,17 @@ pub(super) struct Ends {
 impl Ends {
     pub fn new(transform: &Transform, space: &Dense, ids: &[u32]) -> Self {
         let width = transform.padded_width();
-        let (mut values, mut dropped_terms) = (Buffer::zeroed(ids.len() * width), vec![0.0; ids.len()]);
-        let each = values.par_chunks_mut(width).zip(&mut dropped_terms).zip(ids).with_min_len(256);
-        each.for_each_init(Workspace::default, |work, ((values, dropped_term), &id)| {
+        let mut values = Buffer::zeroed(ids.len() * width);
+        let dropped_terms = parallel::map_rows(&mut values, width, 256, Workspace::default, |work, at, values| {
             let energy = space.cpu().vectorize(
                 #[inline(always)]
                 || {
-                    transform.centre_row(space, id, View::Search, work);
+                    transform.centre_row(space, ids[at], View::Search, work);
                     transform.apply(space.cpu(), work)
                 },
             );
             values.copy_from_slice(&work.values);
-            *dropped_term = Energy { kept: 0.0, ..energy }.own_term(space.metric);
+            Energy { kept: 0.0, ..energy }.own_term(space.metric)
         });
         Self { values, dropped_terms, width }
     }

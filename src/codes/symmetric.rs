@@ -1,10 +1,11 @@
 //! Rows of byte codes that are compared with each other, one to many or in tiles.
 
 use super::matrix::{Bits, CodeMatrix, dot};
-use crate::kernel::{Cpu, Gather, Panels, Word, prefetch};
+use crate::kernel::{Cpu, Gather, prefetch};
 use crate::space::Buffer;
+use crate::space::parallel;
+use crate::steps::{Panels, Word};
 use bytemuck::{Pod, Zeroable, cast_slice};
-use rayon::prelude::*;
 
 /// Stands for a squared distance too small for the codes to tell. It sorts before all others.
 pub(super) const TOO_CLOSE: f32 = -1.0;
@@ -66,7 +67,8 @@ impl SymmetricCodes {
     /// One row for each group: the mean of its members.
     pub fn means(&self, groups: &[Vec<u32>]) -> Self {
         let mut means = CodeMatrix::zeroed(self.stride, groups.len());
-        means.codes.par_chunks_mut(self.stride).zip(&mut *means.factors).zip(groups).for_each(
+        parallel::each(
+            means.codes.chunks_mut(self.stride).zip(&mut *means.factors).zip(groups),
             |((codes, factors), group)| {
                 let mut mean = vec![0.0; self.stride];
                 self.cpu.vectorize(

@@ -6,8 +6,8 @@ use super::matrix::CodeMatrix;
 use super::select::quantizer_for_build;
 use super::symmetric::{CodeColumns, SymmetricCodes};
 use super::transform::Workspace;
-use crate::space::{Space, View};
-use rayon::prelude::*;
+use crate::space::parallel;
+use crate::space::{Buffer, Space, View};
 
 pub(crate) enum TileRows {
     Codes(SymmetricCodes),
@@ -25,12 +25,13 @@ impl TileRows {
     pub fn new(sample: &DataSample) -> Self {
         let space = sample.space;
         let Some(quantizer) = quantizer_for_build(sample) else { return Self::Floats(FloatRows::new(space)) };
-        let mut rows = CodeMatrix::zeroed(quantizer.code_bytes(), space.len());
-        let each = rows.codes.par_chunks_mut(rows.stride).zip(&mut *rows.factors).enumerate().with_min_len(256);
-        each.for_each_init(Workspace::default, |work, (id, (codes, factors))| {
+        let stride = quantizer.code_bytes();
+        let mut codes = Buffer::zeroed(space.len() * stride);
+        let factors = parallel::map_rows(&mut codes, stride, 256, Workspace::default, |work, id, codes| {
             let (scale, energy) = quantizer.encode_row(space, id as u32, View::Graph, work, codes);
-            *factors = [scale, energy.kept];
+            [scale, energy.kept]
         });
+        let rows = CodeMatrix { stride, codes, factors: Buffer::from_slice(&factors) };
         Self::Codes(SymmetricCodes::new(space.cpu(), rows))
     }
 
@@ -64,7 +65,9 @@ impl TileRows {
     }
 
     /// Calls `each` with the position of every one of `rows`, and its squared distances from `columns`.
-    pub fn tile(&self, rows: &[u32], columns: &Columns, each: impl FnMut(usize, &[f32])) {
+    pub fn tile(&self, rows: &[u32], columns: &Columns, mut each: impl FnMut(usize, &[f32])) {
+        // Through `dyn`, so that the tiles are compiled once.
+        let each: &mut dyn FnMut(usize, &[f32]) = &mut each;
         match (self, columns) {
             (Self::Codes(codes), Columns::Codes(columns)) => codes.tile(rows, columns, each),
             (Self::Floats(floats), Columns::Floats(columns)) => floats.tile(rows, columns, each),

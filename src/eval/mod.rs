@@ -1,4 +1,4 @@
-//! Exact answers, recall, sweeps of the beam, and the tuning of τ.
+//! Exact answers, recall, sweeps of the beam, the tuning of τ, and the speed of kernels.
 //!
 //! ```
 //! use alpha_cng::{Index, Metric, Vectors, eval::Judge};
@@ -14,9 +14,12 @@
 //! ```
 
 mod judge;
+mod kernel_table;
+mod timing;
 mod truth;
 mod tune;
 
 pub use judge::{Judge, Measurement};
+pub use kernel_table::{KernelTable, KernelTiming};
 pub use truth::exact_neighbours;
 pub use tune::{TauTrial, Tuning, tune_tau};

@@ -1,12 +1,13 @@
 //! Exact nearest neighbours: tiles rule out almost every row, and the scalar reference orders the rest.
 
 use crate::error::{Result, check_dimension, check_range};
-use crate::kernel::{Measure, Panels, Word, scalar, with_element};
+use crate::kernel::{Measure, scalar, with_element};
 use crate::limits::MAX_K;
+use crate::steps::{Panels, Word};
 
+use crate::space::parallel;
 use crate::space::{Dense, Metric, Neighbour, SortKey, Space, Vectors, View, centroid, for_each_within, keep_nearest};
 use bytemuck::cast_slice;
-use rayon::prelude::*;
 
 const BLOCK_ROWS: usize = 48;
 /// Queries that share a pass over the base. Their panels should stay in the second-level cache.
@@ -39,7 +40,8 @@ pub fn exact_neighbours(base: &Dense, queries: &Vectors, k: usize) -> Result<Vec
     let threads = rayon::current_num_threads();
     let groups = ids.len().div_ceil((PANEL_BYTES / 4 / centre.len()).clamp(32, 512)).next_multiple_of(threads);
     let scan = Scan { base, queries: &queries, centre: &centre, k };
-    Ok(ids.par_chunks(ids.len().div_ceil(groups).next_multiple_of(32)).flat_map_iter(|ids| scan.nearest(ids)).collect())
+    let tasks = ids.chunks(ids.len().div_ceil(groups).next_multiple_of(32));
+    Ok(parallel::joined(parallel::each(tasks, |ids| scan.nearest(ids))))
 }
 
 struct Scan<'a> {
@@ -103,16 +105,11 @@ impl Scan<'_> {
 
     /// Writes rows centred, end to end, and returns their squared lengths.
     fn centred(&self, space: &Dense, ids: &[u32], out: &mut Vec<f32>) -> Vec<f32> {
-        let dot = space.cpu().resolve(
-            Measure::InnerProduct,
-            crate::kernel::ElementType::F32,
-            crate::kernel::ElementType::F32,
-        );
         out.resize(ids.len() * self.centre.len(), 0.0);
         let write = |(&id, row): (&u32, &mut [f32])| {
             space.coordinates(id, View::Search, row);
             row.iter_mut().zip(self.centre).for_each(|(value, centre)| *value -= centre);
-            -dot.pair(cast_slice(row), cast_slice(row))
+            space.cpu().squared_length(row)
         };
         ids.iter().zip(out.chunks_mut(self.centre.len())).map(write).collect()
     }
@@ -161,7 +158,7 @@ impl Scan<'_> {
         let kernel = base.cpu.resolve(Measure::Hamming, element, element);
         let (mut scores, mut bounds) = (vec![0.0; queries.len()], vec![f32::INFINITY; queries.len()]);
         for id in 0..base.len() as u32 {
-            kernel.many(base.padded_row(id as usize), self.queries.vectors.gather(queries), &mut scores);
+            kernel.call(base.padded_row(id as usize), self.queries.vectors.gather(queries), &mut scores);
             for at in (0..queries.len()).filter(|&at| scores[at] < bounds[at]).collect::<Vec<_>>() {
                 self.admit(queries[at], &mut lists[at], (SortKey::new(scores[at], id), scores[at]), &mut bounds[at]);
             }

@@ -17,10 +17,10 @@ mod reach;
 mod seeds;
 mod slots;
 
+pub use crate::counterexample::Counterexample;
 pub use built::Graph;
 pub(crate) use built::Links;
-pub(crate) use check::SLACK;
-pub use check::{Counterexample, check_shortcuts, check_validity};
+pub use check::{check_shortcuts, check_validity};
 pub use csr::Csr;
 pub(crate) use layers::{Layer, Layers};
 pub use reach::Statistics;

@@ -1,10 +1,11 @@
 //! A graph that can change: the same number of slots for every point.
 
 use super::Adjacency;
+use crate::error::Result;
 use crate::kernel::{CACHE_LINE, prefetch};
 use crate::space::Buffer;
+use crate::space::parallel;
 use bytemuck::cast_slice_mut;
-use rayon::prelude::*;
 
 /// A free slot holds the point's own id. A search has always visited that, so it reads no degree.
 #[derive(Clone, Debug)]
@@ -16,6 +17,7 @@ pub(crate) struct Slots {
     pub stride: usize,
 }
 
+const FEWEST_ROWS_PER_TASK: usize = 64;
 const PER_LINE: usize = CACHE_LINE / size_of::<u32>();
 
 /// One point's slots, free ones last.
@@ -29,7 +31,11 @@ fn filled(cells: &[u32], id: u32) -> &[u32] {
     &cells[..cells.iter().map(|&cell| u32::from(cell != id)).sum::<u32>() as usize]
 }
 
-impl Row<'_> {
+impl<'a> Row<'a> {
+    fn new(id: usize, cells: &'a mut [u32], width: usize) -> Self {
+        Self { id: id as u32, cells: &mut cells[..width] }
+    }
+
     pub fn neighbours(&self) -> &[u32] {
         filled(self.cells, self.id)
     }
@@ -44,13 +50,24 @@ impl Row<'_> {
 impl Slots {
     pub fn new(points: usize, width: usize) -> Self {
         let mut slots = Self { cells: Buffer::zeroed(points * width), width, stride: width };
-        slots.rows().for_each(|mut row| row.set([]));
+        slots.edit_rows(|| (), |(), mut row| row.set([]));
         slots
     }
 
-    pub fn rows(&mut self) -> impl IndexedParallelIterator<Item = Row<'_>> {
-        let rows = self.cells.par_chunks_mut(self.stride).enumerate();
-        rows.map(|(id, cells)| Row { id: id as u32, cells: &mut cells[..self.width] })
+    /// Runs `edit` on every row in parallel, with scratch memory for each task.
+    pub fn edit_rows<S>(&mut self, scratch: impl Fn() -> S + Sync, edit: impl Fn(&mut S, Row) + Sync) {
+        let edit = |scratch: &mut S, id, cells: &mut [u32]| edit(scratch, Row::new(id, cells, self.width));
+        parallel::map_rows(&mut self.cells, self.stride, FEWEST_ROWS_PER_TASK, scratch, edit);
+    }
+
+    /// The same for an `edit` that has a result, and may fail.
+    pub fn try_edit_rows<S, R: Send>(
+        &mut self,
+        scratch: impl Fn() -> S + Sync,
+        edit: impl Fn(&mut S, Row) -> Result<R> + Sync,
+    ) -> Result<Vec<R>> {
+        let edit = |scratch: &mut S, id, cells: &mut [u32]| edit(scratch, Row::new(id, cells, self.width));
+        parallel::try_map_rows(&mut self.cells, self.stride, FEWEST_ROWS_PER_TASK, scratch, edit)
     }
 
     /// The stride of lists that have an annex of this many bytes, which is whole cache lines.
@@ -67,11 +84,17 @@ impl Slots {
     pub fn with_annex(&self, bytes: usize, write: impl Fn(u32, &[u32], &mut [u8]) + Sync) -> Self {
         let (width, stride) = (self.width, Self::stride_with(self.width, bytes));
         let mut cells = Buffer::zeroed(self.len() * stride);
-        cells.par_chunks_mut(stride).enumerate().with_min_len(64).for_each(|(id, row)| {
-            let slots = self.padded(id as u32);
-            row[..width].copy_from_slice(slots);
-            write(id as u32, slots, cast_slice_mut(&mut row[Self::annex_start(width)..]));
-        });
+        parallel::map_rows(
+            &mut cells,
+            stride,
+            FEWEST_ROWS_PER_TASK,
+            || (),
+            |(), id, row| {
+                let slots = self.padded(id as u32);
+                row[..width].copy_from_slice(slots);
+                write(id as u32, slots, cast_slice_mut(&mut row[Self::annex_start(width)..]));
+            },
+        );
         Self { cells, width, stride }
     }
 

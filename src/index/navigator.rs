@@ -1,7 +1,7 @@
 //! Finds the vertices nearest to a vector, for searches and for inserts. It knows nothing of ids.
 
 use super::Scratch;
-use crate::codes::{EncodedQuery, IndexCodes};
+use crate::codes::{EncodedQuery, IndexCodes, Walked};
 use crate::graph::{Adjacency, Graph};
 use crate::search::{Cost, EarlyStop, Plan, Shortlist};
 use crate::space::{Dense, ExactQuery, Query};
@@ -76,7 +76,13 @@ impl Navigator<'_> {
             reranker.take_exact(walk, depth, accepts);
             return Cost::default();
         }
-        reranker.rerank(walk, walked, self.graph, self.space.metric, &mut exact.against(self.space), depth, accepts)
+        reranker.rerank(
+            Walked { walk, walked, graph: self.graph },
+            self.space.metric,
+            &mut exact.against(self.space),
+            depth,
+            accepts,
+        )
     }
 
     /// Lends `work` the query that a walk goes by: on the codes, if there are any.

@@ -7,7 +7,7 @@ use pulp::x86::V3;
 use std::arch::x86_64::{__m128, __m128i, __m256i, _CMP_LE_OQ, _mm256_cvtph_ps};
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Avx2(V3);
+pub(crate) struct Avx2(V3);
 
 impl Avx2 {
     pub fn detect() -> Option<Self> {
@@ -242,4 +242,4 @@ impl Simd for Avx2 {
     }
 }
 
-pub(super) const BITS_IN_NIBBLE: [u8; 16] = [0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4];
+pub(crate) const BITS_IN_NIBBLE: [u8; 16] = [0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4];

@@ -8,7 +8,7 @@ use pulp::x86::V4;
 use std::arch::x86_64::*;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Avx512<const VNNI: bool, const POPCOUNT: bool> {
+pub(crate) struct Avx512<const VNNI: bool, const POPCOUNT: bool> {
     wide: V4,
     narrow: Avx2,
 }

@@ -23,6 +23,14 @@ pub enum Backend {
     NeonDot,
 }
 
+/// What a kernel multiplies, which decides the extensions that it has use for.
+#[derive(Clone, Copy)]
+pub(crate) enum Work {
+    Floats,
+    Bytes,
+    Bits,
+}
+
 impl Backend {
     /// Within one architecture, worst first.
     const ALL: [Self; 7] =
@@ -36,6 +44,24 @@ impl Backend {
     /// The fastest back end that this CPU can run.
     pub fn best() -> Self {
         Self::available().last().unwrap_or(Self::Scalar)
+    }
+
+    /// This back end without the extensions that `work` has no use for, so that no copy of its code is compiled.
+    #[inline(always)]
+    pub(crate) const fn for_work(self, work: Work) -> Self {
+        match (self, work) {
+            (Self::Avx512Vnni | Self::Avx512VnniPopcount, Work::Floats) | (Self::Avx512Vnni, Work::Bits) => {
+                Self::Avx512
+            }
+            (Self::Avx512VnniPopcount, Work::Bytes) => Self::Avx512Vnni,
+            (Self::NeonDot, Work::Floats | Work::Bits) => Self::Neon,
+            _ => self,
+        }
+    }
+
+    /// Whether it has code of its own for `work`.
+    pub(crate) const fn serves(self, work: Work) -> bool {
+        self.for_work(work) as u8 == self as u8
     }
 
     pub(super) fn name(self) -> &'static str {

@@ -19,7 +19,7 @@ pub(crate) struct Gather<'a> {
 ///
 /// The last four overlap those before, and fewer than four repeat their last. Both cost less than a second loop.
 #[inline(always)]
-pub(super) fn by_fours(ids: &[u32], out: &mut [f32], mut score: impl FnMut(usize, [u32; 4]) -> [f32; 4]) {
+pub(crate) fn by_fours(ids: &[u32], out: &mut [f32], mut score: impl FnMut(usize, [u32; 4]) -> [f32; 4]) {
     let count = ids.len().min(out.len());
     let padded: [u32; 4];
     let mut spare = [0.0; 4];
@@ -49,13 +49,13 @@ impl<'a> Gather<'a> {
     }
 
     #[inline(always)]
-    pub(super) fn row(&self, at: usize) -> &'a [u8] {
+    pub(crate) fn row(&self, at: usize) -> &'a [u8] {
         &self.bytes[self.ids[at] as usize * self.stride..][..self.stride]
     }
 
     /// The first `len` bytes of four rows. One past the last row reads the last row.
     #[inline(always)]
-    pub(super) fn four(&self, [a, b, c, d]: [u32; 4], len: usize) -> [&'a [u8]; 4] {
+    pub(crate) fn four(&self, [a, b, c, d]: [u32; 4], len: usize) -> [&'a [u8]; 4] {
         let last_start = self.bytes.len().checked_sub(len).expect("there is a row");
         let row = |id: u32| &self.bytes[last_start.min(id as usize * self.stride)..][..len];
         [row(a), row(b), row(c), row(d)]
@@ -63,7 +63,7 @@ impl<'a> Gather<'a> {
 
     /// Starts loading up to `count` of the rows ahead, after the first `skipped`.
     #[inline(always)]
-    pub(super) fn prefetch_ahead(&self, skipped: usize, count: usize) {
+    pub(crate) fn prefetch_ahead(&self, skipped: usize, count: usize) {
         if let Some(ahead) = self.ahead.get(skipped..).filter(|ahead| !ahead.is_empty()) {
             Self { ids: &ahead[..count.min(ahead.len())], ..*self }.prefetch();
         }

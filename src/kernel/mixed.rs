@@ -66,7 +66,7 @@ impl<Q: Number, R: Operand<Q>> MixedKernel<Q, R> {
     #[inline]
     pub fn distance(&self, query: &[Q], row: &[R]) -> Result<f32> {
         check_dimension(query.len(), row.len())?;
-        Ok(self.raw.pair(cast_slice(query), cast_slice(row)))
+        Ok(self.raw.pair.call(cast_slice(query), cast_slice(row)))
     }
 
     /// As [`Kernel::distances`](super::Kernel::distances).

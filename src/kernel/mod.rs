@@ -24,49 +24,46 @@
 #![cfg_attr(not(any(target_arch = "x86_64", target_arch = "aarch64")), allow(dead_code, unused_imports))]
 
 #[cfg(target_arch = "x86_64")]
-mod avx2;
+pub(crate) mod avx2;
 #[cfg(target_arch = "x86_64")]
-mod avx512;
+pub(crate) mod avx512;
 mod backend;
 mod check;
-mod codes;
-mod dispatch;
+pub(crate) mod dispatch;
 mod doubles;
 mod element;
 mod fold;
 mod gather;
-mod lanes;
 mod memory;
 mod mixed;
 #[cfg(target_arch = "aarch64")]
-mod neon;
-mod operands;
+pub(crate) mod neon;
+pub(crate) mod operands;
 mod rows;
 pub mod scalar;
 mod sign_codes;
-mod signs;
+pub(crate) mod signs;
 mod simd;
-mod sums;
+pub(crate) mod sums;
 #[cfg(test)]
-mod tests;
-mod tile;
+pub(crate) mod tests;
 mod unrolled;
 
 pub use backend::Backend;
-pub use check::check_kernel;
-pub(crate) use codes::Rescale;
-pub(crate) use dispatch::{Cpu, RawKernel};
+pub(crate) use backend::Work;
+pub use check::{check_kernel, check_kernel_at};
+use dispatch::RawKernel;
+pub(crate) use dispatch::{Cpu, ManyKernel, for_backends};
 pub use doubles::F64Kernel;
 pub(crate) use element::with_element;
 pub use element::{Element, ElementType, Number};
-pub(crate) use gather::Gather;
+pub(crate) use gather::{Gather, by_fours};
 pub use half::{bf16, f16};
-pub(crate) use lanes::{LANES, Lanes, set_chosen_bits};
-pub(crate) use memory::{CACHE_LINE, prefer_huge_pages, prefetch, prefetch_lines};
+pub(crate) use memory::{CACHE_LINE, prefetch, prefetch_lines};
 pub use mixed::{MixedKernel, Operand};
 pub use sign_codes::SignCodes;
-pub(crate) use signs::{MOST_SIGNS, SIGN_STEP, SignSlot, SignTables, SignTest, sign_block_bytes};
-pub(crate) use tile::{Panels, Word};
+pub(crate) use signs::{LANES, MOST_SIGNS, SIGN_STEP, SignTables};
+pub(crate) use simd::Simd;
 
 use crate::error::{Error, Result};
 use bytemuck::cast_slice;
@@ -123,7 +120,7 @@ impl<T: Element> Kernel<T> {
     /// Resolves `measure` on `backend`. A back end that this CPU lacks is an error.
     pub fn with_backend(measure: Measure, backend: Backend) -> Result<Self> {
         measure.check_operands(T::TYPE == ElementType::U8)?;
-        let resolved = Cpu::new(backend)?.resolve(measure, T::TYPE, T::TYPE);
+        let resolved = Cpu::new(backend)?.for_type::<T>(measure);
         Ok(Self { resolved, measure, backend, element: PhantomData })
     }
 
@@ -148,7 +145,7 @@ impl<T: Element> Kernel<T> {
         } else if self.could_overflow(a.len()) {
             return Ok(self.by_reference(a, b));
         }
-        Ok(self.resolved.pair(cast_slice(a), cast_slice(b)))
+        Ok(self.resolved.pair.call(cast_slice(a), cast_slice(b)))
     }
 
     /// The distances from `query` to `out.len()` vectors that lie end to end in `rows`.
@@ -171,7 +168,7 @@ impl<T: Element> Kernel<T> {
 
     #[inline]
     fn for_length(&self, len: usize) -> RawKernel {
-        if self.could_overflow(len) { Cpu::scalar().resolve(self.measure, T::TYPE, T::TYPE) } else { self.resolved }
+        if self.could_overflow(len) { Cpu::scalar().for_type::<T>(self.measure) } else { self.resolved }
     }
 
     #[cold]

@@ -7,7 +7,7 @@ use std::arch::aarch64::{uint8x16_t as Reg, uint16x4_t, vqtbl1q_u8};
 use std::arch::{asm, is_aarch64_feature_detected};
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Neon<const DOT: bool>(pulp::core_arch::aarch64::Neon);
+pub(crate) struct Neon<const DOT: bool>(pulp::core_arch::aarch64::Neon);
 
 impl<const DOT: bool> Neon<DOT> {
     pub fn detect() -> Option<Self> {

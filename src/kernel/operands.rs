@@ -6,7 +6,7 @@ use bytemuck::Pod;
 use half::{bf16, f16};
 
 /// An element type that loads into `f32` lanes.
-pub(super) trait Widen: Number {
+pub(crate) trait Widen: Number {
     type Raw<V: Simd>: Pod;
     fn load<V: Simd>(v: V, raw: Self::Raw<V>) -> V::Reg;
 }
@@ -29,7 +29,7 @@ widen!(u8, Quarter, |v, raw| v.widen_u8(raw));
 widen!(i8, Quarter, |v, raw| v.widen_i8(raw));
 
 /// The arithmetic between a query of one element type and rows of another.
-pub(super) trait Operands {
+pub(crate) trait Operands {
     type Query: Number;
     type Row: Number;
     /// One step's worth of the query.
@@ -51,7 +51,7 @@ pub(super) trait Operands {
     fn add_gaps<V: Simd>(v: V, sum: V::Reg, a: V::Reg, b: V::Reg) -> V::Reg;
 }
 
-pub(super) struct Floats<Q, R>(Q, R);
+pub(crate) struct Floats<Q, R>(Q, R);
 
 impl<Q: Widen, R: Widen> Operands for Floats<Q, R> {
     type Query = Q;
@@ -80,7 +80,7 @@ impl<Q: Widen, R: Widen> Operands for Floats<Q, R> {
 }
 
 /// `u8` against `u8`, or `i8` against `i8`.
-pub(super) struct Bytes<T>(T);
+pub(crate) struct Bytes<T>(T);
 
 impl<T: Element> Operands for Bytes<T> {
     type Query = T;
@@ -109,7 +109,7 @@ impl<T: Element> Operands for Bytes<T> {
 }
 
 /// `f64` against `f64`, with sums of `f64`.
-pub(super) struct Doubles;
+pub(crate) struct Doubles;
 
 impl Operands for Doubles {
     type Query = f64;

@@ -32,7 +32,7 @@ impl RawKernel {
         let (lead, ahead) = ids.split_at(ids.len().min(LEAD));
         let rows = Gather::new(cast_slice(rows), query.len() * size_of::<R>(), ids);
         Gather { ids: lead, ..rows }.prefetch();
-        self.many(cast_slice(query), Gather { ahead, ..rows }, out);
+        self.many.call(cast_slice(query), Gather { ahead, ..rows }, out);
         Ok(())
     }
 

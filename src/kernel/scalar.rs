@@ -1,11 +1,9 @@
 //! The reference: plain loops in `f64`, which every other back end is tested against.
 
 use super::signs::plane_position;
-use super::{
-    CACHE_LINE, Element, Gather, LANES, Measure, Number, Panels, Rescale, SignTables, SignTest, Word, sign_block_bytes,
-};
+use super::{Element, LANES, Measure, Number, SignTables};
 use crate::error::{Result, check_dimension};
-use bytemuck::{cast, cast_slice, pod_read_unaligned};
+use bytemuck::cast_slice;
 
 /// The distance between two vectors. Unequal lengths are an error.
 ///
@@ -66,60 +64,11 @@ pub(super) fn cosine(dot: f64, left: f64, right: f64) -> f64 {
     if lengths == 0.0 { 1.0 } else { (1.0 - dot / lengths).clamp(0.0, 2.0) }
 }
 
-fn code_dot(signed: &[u8], codes: impl Iterator<Item = u8>) -> i32 {
-    signed.iter().zip(codes).map(|(&a, b)| i32::from(a as i8) * i32::from(b)).sum()
-}
-
-pub(super) fn code_dots<const NIBBLES: bool>(query: &[u8], rows: Gather, rescale: impl Rescale, out: &mut [f32]) {
-    for (at, out) in out.iter_mut().enumerate().take(rows.ids.len()) {
-        let factors = pod_read_unaligned(&rows.row(at)[rows.stride - size_of::<[f32; 2]>()..]);
-        let row = rows.row(at)[..rows.stride / CACHE_LINE * CACHE_LINE].iter();
-        let dot = if NIBBLES {
-            code_dot(query, row.clone().map(|byte| byte & 15).chain(row.map(|byte| byte >> 4)))
-        } else {
-            code_dot(query, row.copied())
-        };
-        *out = rescale.finish([factors; 4], [dot as f32; 4])[0];
-    }
-}
-
-pub(super) fn sign_totals(query: &SignTables, planes: &[u8]) -> [f32; LANES] {
+pub(crate) fn sign_totals(query: &SignTables, planes: &[u8]) -> [f32; LANES] {
     let entry = |table: &[u64; 2], nibble: u8| u32::from(cast_slice::<_, u8>(table)[usize::from(nibble)]);
     std::array::from_fn(|vector| {
         let tables = query.tables.iter().flat_map(|tables| tables.low.iter().zip(&tables.high));
         let bytes = planes.chunks(LANES).map(|plane| plane[plane_position(vector)]);
         tables.zip(bytes).map(|((low, high), byte)| entry(low, byte & 15) + entry(high, byte >> 4)).sum::<u32>() as f32
     })
-}
-
-pub(super) fn passing_signs(query: &SignTables, blocks: &[u8], test: SignTest) -> u64 {
-    let estimates = blocks.chunks_exact(sign_block_bytes(query.coordinates())).flat_map(|block| {
-        let (factors, planes) = block.split_at(CACHE_LINE);
-        test.estimates(query, pod_read_unaligned(factors), sign_totals(query, planes))
-    });
-    (0..u64::BITS).zip(estimates).map(|(bit, estimate)| u64::from(estimate <= test.limit) << bit).sum()
-}
-
-pub(super) fn tile(rows: &[u32], panels: &Panels, out: &mut [f32]) {
-    for (row, out) in rows.chunks_exact(panels.depth).zip(out.chunks_mut(panels.width().max(1))) {
-        for (column, out) in out.iter_mut().enumerate().take(panels.width()) {
-            let words = panels.column(column);
-            *out = match panels.word {
-                Word::Codes => code_dot(cast_slice(row), words.flat_map(u32::to_ne_bytes)) as f32,
-                Word::Float => {
-                    sum(words.zip(row).map(|(a, &b)| f64::from(cast::<_, f32>(a) * cast::<_, f32>(b)))) as f32
-                }
-            };
-        }
-    }
-}
-
-pub(super) fn row_dots(row: &[u32], panels: &Panels, out: &mut [f32]) {
-    for (column, out) in out.iter_mut().enumerate().take(panels.width()) {
-        let products = panels
-            .column(column)
-            .zip(row)
-            .map(|(signed, codes)| code_dot(&signed.to_ne_bytes(), codes.to_ne_bytes().into_iter()));
-        *out = products.sum::<i32>() as f32;
-    }
 }

@@ -7,7 +7,7 @@ use bytemuck::{Pod, bytes_of, bytes_of_mut, pod_read_unaligned as read};
 ///
 /// A register is untyped: each operation says how it reads the lanes. The `add_*` operations on bytes
 /// add into 32-bit lanes, and only the total over all lanes has a meaning, except in `add_u7_products`.
-pub(super) trait Simd: Copy {
+pub(crate) trait Simd: Copy {
     type Reg: Pod;
     /// The bytes of as many `f16` as a register holds `f32`.
     type Half: Pod;

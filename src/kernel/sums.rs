@@ -6,13 +6,13 @@ use super::{Measure, scalar};
 use std::marker::PhantomData;
 
 /// A [`Measure`] as a type, so that it picks a kernel at compile time.
-pub(super) trait MeasureType {
+pub(crate) trait MeasureType {
     const MEASURE: Measure;
 }
 
 macro_rules! measure_types {
     ($($name:ident),*) => {$(
-        pub(super) struct $name;
+        pub(crate) struct $name;
         impl MeasureType for $name {
             const MEASURE: Measure = Measure::$name;
         }
@@ -21,7 +21,7 @@ macro_rules! measure_types {
 measure_types!(SquaredEuclidean, InnerProduct, Cosine, L1, Hamming, Jaccard);
 
 /// The compiler drops the sums that a measure does not use.
-pub(super) struct Sums<V: Simd, O, M> {
+pub(crate) struct Sums<V: Simd, O, M> {
     cross: V::Reg,
     /// The products with the row as their first factor.
     reverse: V::Reg,

@@ -8,11 +8,14 @@ use super::{Cpu, Element, ElementType, Measure, RawKernel, f16};
 
 /// `kernel`, with code for `dimension` if there is any.
 pub(super) fn for_dimension<T: Element>(cpu: Cpu, kernel: RawKernel, measure: Measure, dimension: usize) -> RawKernel {
-    match T::TYPE {
-        ElementType::F32 => by_measure::<Floats<f32, f32>>(cpu, kernel, measure, dimension),
-        ElementType::F16 => by_measure::<Floats<f16, f16>>(cpu, kernel, measure, dimension),
-        ElementType::U8 => by_measure::<Bytes<u8>>(cpu, kernel, measure, dimension),
-        ElementType::I8 => by_measure::<Bytes<i8>>(cpu, kernel, measure, dimension),
+    if const { matches!(T::TYPE, ElementType::F32) } {
+        by_measure::<Floats<f32, f32>>(cpu, kernel, measure, dimension)
+    } else if const { matches!(T::TYPE, ElementType::F16) } {
+        by_measure::<Floats<f16, f16>>(cpu, kernel, measure, dimension)
+    } else if const { matches!(T::TYPE, ElementType::U8) } {
+        by_measure::<Bytes<u8>>(cpu, kernel, measure, dimension)
+    } else {
+        by_measure::<Bytes<i8>>(cpu, kernel, measure, dimension)
     }
 }
 

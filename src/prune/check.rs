@@ -1,8 +1,9 @@
 //! The pruning invariant, as a checker for property tests.
 
+use super::rule::is_distance;
 use super::{Adaptive, Rule};
-use crate::graph::{Counterexample, SLACK};
-use crate::space::Neighbour;
+use crate::counterexample::{Counterexample, SLACK};
+use crate::neighbour::Neighbour;
 
 /// Checks one pruned list: no kept point is dropped by a nearer kept one, and every dropped point has
 /// such a witness, or else lies beyond a list that is full at `max_degree`.
@@ -47,16 +48,16 @@ pub fn check_pruning(
     unreachable!("the last pass always decides")
 }
 
-struct Checker<F> {
+pub(super) struct Checker<F> {
     max_degree: usize,
     /// Both are nearest first, without repeats.
-    candidates: Vec<Neighbour>,
-    kept: Vec<Neighbour>,
+    pub candidates: Vec<Neighbour>,
+    pub kept: Vec<Neighbour>,
     distance: F,
 }
 
 impl<F: FnMut(u32, u32) -> f32> Checker<F> {
-    fn new(max_degree: usize, candidates: &[Neighbour], kept: &[u32], distance: F) -> Result<Self, Counterexample> {
+    pub fn new(max_degree: usize, candidates: &[Neighbour], kept: &[u32], distance: F) -> Result<Self, Counterexample> {
         if let Some(bad) = candidates.iter().find(|candidate| !is_distance(candidate.distance)) {
             return Err(Counterexample::BadCandidate { candidate: bad.id });
         }
@@ -110,12 +111,8 @@ impl<F: FnMut(u32, u32) -> f32> Checker<F> {
     }
 }
 
-pub(super) fn is_distance(distance: f32) -> bool {
-    distance >= 0.0
-}
-
 /// One of `others` that drops `u`. A `lean` above 1 favours dropping.
-fn witness(
+pub(super) fn witness(
     rule: Rule,
     others: &[Neighbour],
     u: &Neighbour,

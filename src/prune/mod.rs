@@ -13,6 +13,7 @@
 //! # Ok::<(), alpha_cng::Error>(())
 //! ```
 
+mod backfill;
 mod cache;
 mod check;
 mod metric;
@@ -21,7 +22,10 @@ mod rule;
 #[cfg(feature = "proptest")]
 pub mod strategy;
 
+pub use crate::counterexample::Counterexample;
+pub use crate::neighbour::Neighbour;
+pub use backfill::check_backfilled;
 pub use check::check_pruning;
-pub use metric::check_metric;
+pub use metric::{DistanceTable, check_metric};
 pub use pruner::Pruner;
 pub use rule::{Adaptive, Rule};

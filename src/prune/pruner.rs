@@ -2,9 +2,9 @@
 
 use super::Adaptive;
 use super::cache::{RatioCache, UNKNOWN, cacheable};
-use super::check::is_distance;
+use super::rule::is_distance;
 use crate::error::{Error, Result, check_range};
-use crate::space::{Neighbour, SortKey, Space};
+use crate::neighbour::{Neighbour, SortKey};
 
 /// Chooses a point's neighbours from its candidates. It keeps its memory from one point to the next.
 #[derive(Clone, Debug)]
@@ -49,30 +49,51 @@ impl Pruner {
         candidates: &[Neighbour],
         mut distance: impl FnMut(u32, u32) -> f32,
     ) -> Result<&[Neighbour]> {
-        let is_bad = |distance: &f32| !is_distance(*distance);
-        let mut bad = candidates.iter().map(|candidate| candidate.distance).find(is_bad);
+        self.prune_batched(candidates, |v, others, out| {
+            others.iter().zip(out).for_each(|(&u, out)| *out = distance(u, v));
+            Ok(())
+        })
+    }
+
+    /// Like [`prune`](Self::prune), for a kernel that is faster on many rows at once. `distances` writes those from one
+    /// candidate to several others. Its first error is returned, and it is not called after that.
+    ///
+    /// ```
+    /// use alpha_cng::kernel::{Kernel, Measure};
+    /// use alpha_cng::prune::{Neighbour, Pruner, Rule};
+    ///
+    /// // The point being linked lies at the origin.
+    /// let (rows, kernel) = ([[3.0f32, 4.0], [6.0, 8.0], [0.0, -9.0]], Kernel::new(Measure::SquaredEuclidean)?);
+    /// let candidates = [(0, 5.0), (1, 10.0), (2, 9.0)].map(|(id, distance)| Neighbour { id, distance });
+    /// let mut pruner = Pruner::new(Rule::new(1.2, 0.0)?, 8)?;
+    /// let kept = pruner.prune_batched(&candidates, |from, others, out| {
+    ///     kernel.distances_by_id(&rows[from as usize], rows.as_flattened(), others, out)?;
+    ///     out.iter_mut().for_each(|square| *square = square.sqrt());
+    ///     Ok(())
+    /// })?;
+    /// assert_eq!(kept, [candidates[0], candidates[2]]);
+    /// # Ok::<(), alpha_cng::Error>(())
+    /// ```
+    pub fn prune_batched(
+        &mut self,
+        candidates: &[Neighbour],
+        mut distances: impl FnMut(u32, &[u32], &mut [f32]) -> Result<()>,
+    ) -> Result<&[Neighbour]> {
+        let mut verdict = check_distances(candidates.iter().map(|candidate| candidate.distance));
         let mut keys: Vec<SortKey> = candidates.iter().map(Neighbour::key).collect();
         keys.sort_unstable_by_key(|key| (key.id(), *key));
         keys.dedup_by_key(|key| key.id());
         keys.sort_unstable();
         let kept = self.adapt(&keys, &mut |v, others, out| {
-            others.iter().zip(&mut *out).for_each(|(&u, out)| *out = distance(u, v));
-            bad = bad.or(out.iter().copied().find(is_bad));
+            if verdict.is_ok() {
+                verdict = distances(v, others, out).and_then(|()| check_distances(out.iter().copied()));
+            }
         });
-        bad.map_or(Ok(kept), |distance| Err(Error::BadDistance(distance)))
+        verdict.map(|()| kept)
     }
 
-    /// `sorted` holds distinct points of `space`, nearest first.
-    pub(crate) fn prune_in(&mut self, space: &dyn Space, sorted: &[SortKey]) -> &[Neighbour] {
-        self.adapt(sorted, &mut |v, others, out| space.distances(v, others, out))
-    }
-
-    pub(crate) fn prune_ids(&mut self, space: &dyn Space, sorted: &[SortKey]) -> impl Iterator<Item = u32> + use<'_> {
-        self.prune_in(space, sorted).iter().map(|kept| kept.id)
-    }
-
-    /// Algorithm 4: raises α until enough candidates are kept.
-    fn adapt(&mut self, sorted: &[SortKey], distances: Distances) -> &[Neighbour] {
+    /// Algorithm 4: raises α until enough candidates are kept. `sorted` holds distinct points, nearest first.
+    pub(crate) fn adapt(&mut self, sorted: &[SortKey], distances: Distances) -> &[Neighbour] {
         self.ids.clear();
         self.ids.extend(sorted.iter().map(|key| key.id()));
         self.distances.clear();
@@ -131,6 +152,10 @@ impl Pruner {
         }
         keep_where(&mut self.alive, |_, u| row[u] <= alpha);
     }
+}
+
+fn check_distances(mut distances: impl Iterator<Item = f32>) -> Result<()> {
+    distances.find(|&distance| !is_distance(distance)).map_or(Ok(()), |bad| Err(Error::BadDistance(bad)))
 }
 
 /// Room to measure several candidates in one call.

@@ -103,3 +103,7 @@ impl From<Rule> for Adaptive {
         Self { first, step: 1.0, passes: 1, enough: None }
     }
 }
+
+pub(super) fn is_distance(distance: f32) -> bool {
+    distance >= 0.0
+}

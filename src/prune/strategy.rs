@@ -12,17 +12,18 @@
 //! });
 //! ```
 
-use super::{Adaptive, Rule, check_pruning};
-use crate::graph::Counterexample;
-use crate::space::Neighbour;
+use super::{Adaptive, Counterexample, Neighbour, Rule, check_backfilled, check_pruning};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
+use std::collections::BTreeSet;
 
 /// Enough to fill a small list several times over, and few enough to shrink quickly.
 const MOST_POINTS: usize = 24;
 const MOST_DIMENSIONS: usize = 4;
 const MOST_DEGREE: usize = 12;
+/// A longer list takes too long to check.
+const MOST_FILLED: usize = 256;
 
 /// One list to prune: the candidates of a point at the origin, under Euclidean distance.
 ///
@@ -58,6 +59,11 @@ impl Case {
     /// [`check_pruning`] for this case.
     pub fn check(&self, kept: &[u32]) -> Result<(), Counterexample> {
         check_pruning(self.rule, self.max_degree, &self.candidates(), kept, |u, v| self.distance(u, v))
+    }
+
+    /// [`check_backfilled`] for this case.
+    pub fn check_backfilled(&self, kept: &[u32]) -> Result<(), Counterexample> {
+        check_backfilled(self.rule, self.max_degree, &self.candidates(), kept, |u, v| self.distance(u, v))
     }
 }
 
@@ -106,4 +112,28 @@ pub fn adaptive_rules() -> impl Strategy<Value = Adaptive> {
 pub fn cases() -> impl Strategy<Value = Case> {
     // The parts shrink in this order, and a smaller cap lets fewer points show a bug.
     (1..=MOST_DEGREE, point_sets(), rules()).prop_map(|(max_degree, points, rule)| Case { points, rule, max_degree })
+}
+
+/// Candidate lists for code whose rule and cap are fixed, as a real index has them.
+///
+/// Half of them have points in so many directions that the rule keeps most, and so often fill a list of up to 256.
+/// A failing case shrinks to as few points as show the fault.
+pub fn cases_for(rule: Rule, max_degree: usize) -> impl Strategy<Value = Case> {
+    // A point is a direction along an axis, and a length. Shrinking only deletes points: had it changed one, others
+    // might have become needless too late to be deleted.
+    let filled = max_degree.clamp(1, MOST_FILLED);
+    let in_many_directions = vec((0..4 * filled, 1u8..=4).no_shrink(), 0..=3 * filled).prop_map(|points| {
+        let axes = BTreeSet::from_iter(points.iter().map(|&(direction, _)| direction / 2));
+        let place = |&(direction, length): &(usize, u8)| {
+            let value = if direction % 2 == 0 { f32::from(length) } else { -f32::from(length) };
+            axes.iter().map(|&axis| if axis == direction / 2 { value } else { 0.0 }).collect()
+        };
+        points.iter().map(place).collect()
+    });
+    // τ must be neither lost among the distances nor larger than all of them.
+    let unit = if rule.tau() > 0.0 { 2f32.powi(rule.tau().log2().clamp(-100.0, 100.0).ceil() as i32) } else { 1.0 };
+    prop_oneof![point_sets(), in_many_directions].prop_map(move |mut points: Vec<Vec<f32>>| {
+        points.iter_mut().flatten().for_each(|value| *value *= unit);
+        Case { points, rule, max_degree }
+    })
 }

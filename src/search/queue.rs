@@ -1,7 +1,8 @@
 //! The beam: the nearest points seen so far, sorted, each marked once it is expanded.
 
-use crate::kernel::{LANES, Lanes};
+use crate::kernel::LANES;
 use crate::space::SortKey;
+use crate::steps::Lanes;
 
 /// A point in the beam, as an `f64`, for which every instruction set has a minimum and a maximum.
 ///

@@ -1,6 +1,7 @@
 //! The visited bitmap.
 
-use crate::kernel::{Cpu, LANES, Lanes, set_chosen_bits};
+use crate::kernel::{Cpu, LANES};
+use crate::steps::{Lanes, set_chosen_bits};
 
 /// Spare room that the trail keeps behind its members, so that they can be read and written in whole blocks.
 pub(super) const BLOCK: usize = 4 * LANES;

@@ -1,9 +1,10 @@
 //! A growable array that starts on a cache line, and may lie in a mapped file.
 
-use crate::kernel::{CACHE_LINE, prefer_huge_pages};
+use super::parallel;
+use crate::kernel::CACHE_LINE;
+use crate::steps::prefer_huge_pages;
 use aligned_vec::{AVec, ConstAlign};
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
-use rayon::prelude::*;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut, Range};
 use std::sync::Arc;
@@ -82,8 +83,9 @@ impl<T: Pod> Buffer<T> {
         T: Send + Sync,
     {
         let (rows, mut selected) = (&**self, Self::zeroed(if self.is_empty() { 0 } else { order.len() * width }));
-        let targets = selected.par_chunks_mut(width).zip(order).with_min_len(1024);
-        targets.for_each(|(target, &row)| target.copy_from_slice(&rows[row as usize * width..][..width]));
+        let copy =
+            |(): &mut (), at: usize, row: &mut [T]| row.copy_from_slice(&rows[order[at] as usize * width..][..width]);
+        parallel::map_rows(&mut selected, width, 1024, || (), copy);
         selected
     }
 

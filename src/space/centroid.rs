@@ -1,10 +1,8 @@
 //! The middle of dense vectors.
 
+use super::parallel;
 use super::random::sample;
 use super::{Dense, Metric, SortKey, Space, View, keep_nearest};
-use crate::kernel::{ElementType, Measure};
-use bytemuck::cast_slice;
-use rayon::prelude::*;
 
 /// Enough rows to place the mean within 2% of the data's spread.
 const SAMPLE: usize = 4096;
@@ -39,10 +37,10 @@ pub(crate) fn central_point(space: &Dense) -> Option<u32> {
         return None;
     }
     let centroid = centroid(space, View::Graph);
-    let gap = space.cpu().resolve(Measure::SquaredEuclidean, ElementType::F32, ElementType::F32);
     let key = |values: &mut Vec<f32>, id| {
+        let id = id as u32;
         space.coordinates(id, View::Graph, values);
-        SortKey::new(gap.pair(cast_slice(&centroid), cast_slice(values)), id)
+        SortKey::new(space.cpu().squared_distance(&centroid, values), id)
     };
-    (0..space.len() as u32).into_par_iter().map_init(|| vec![0.0; centroid.len()], key).min().map(SortKey::id)
+    parallel::map_with(space.len(), 1024, || vec![0.0; centroid.len()], key).into_iter().min().map(SortKey::id)
 }

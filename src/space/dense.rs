@@ -4,9 +4,9 @@ use super::exact::score_rows;
 use super::metric::SHORTEST_SQUARED;
 use super::{Buffer, Metric, Space, Vectors, centroid};
 use crate::error::{Error, Result};
-use crate::kernel::{Backend, Cpu, ElementType, Measure, RawKernel};
+use crate::kernel::{Backend, Cpu, ElementType, ManyKernel, Measure};
 
-use rayon::prelude::*;
+use super::parallel;
 
 /// [`Vectors`] under a [`Metric`], as a [`Space`].
 ///
@@ -25,7 +25,7 @@ pub struct Dense {
     pub(crate) origin: Option<Vec<f32>>,
     /// Whether the metric is cosine, and zero vectors are accepted all the same.
     pub(crate) accepts_zero: bool,
-    kernel: RawKernel,
+    kernel: ManyKernel,
 }
 
 impl Dense {
@@ -96,8 +96,7 @@ impl Dense {
     pub(crate) fn centre(&mut self) {
         if self.metric == Metric::InnerProduct {
             self.origin = Some(centroid(self, View::Search));
-            let lengths =
-                Vec::from_par_iter((0..self.len()).into_par_iter().map(|row| self.inverse_length_from_origin(row)));
+            let lengths = parallel::map(self.len(), 1024, |row| self.inverse_length_from_origin(row));
             self.inverse_lengths = Buffer::from_slice(&lengths);
             self.least_inverse_length = least(&lengths);
         }
@@ -239,16 +238,12 @@ pub(crate) enum View {
 
 fn squared_lengths(vectors: &Vectors, metric: Metric, accepts_zero: bool) -> Result<Vec<f32>> {
     let mut squares = vec![0.0; vectors.len()];
-    let check = |values: &mut Vec<f32>, (row, square): (usize, &mut f32)| {
+    let check = |values: &mut Vec<f32>, row: usize, square: &mut [f32]| {
         vectors.widen(row, values);
-        *square = vectors.cpu.squared_length(values);
-        metric.objection(values, *square, accepts_zero).map(|problem| Error::row(row, problem))
+        square[0] = vectors.cpu.squared_length(values);
+        metric.objection(values, square[0], accepts_zero).map_or(Ok(()), |problem| Err(Error::row(row, problem)))
     };
-    let rows = squares.par_iter_mut().enumerate().with_min_len(1024);
-    match rows.map_init(|| vec![0.0; vectors.dimension()], check).find_map_first(|error| error) {
-        Some(error) => Err(error),
-        None => Ok(squares),
-    }
+    parallel::try_map_rows(&mut squares, 1, 1024, || vec![0.0; vectors.dimension()], check).map(|_| squares)
 }
 
 fn least(values: &[f32]) -> f32 {

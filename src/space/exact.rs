@@ -3,7 +3,7 @@
 use super::vectors::{narrow, widen};
 use super::{Buffer, Dense, Metric, Query, Vectors};
 use crate::error::{Error, Result, check_dimension};
-use crate::kernel::{Element, ElementType, Gather, Measure, RawKernel, scalar, with_element};
+use crate::kernel::{Element, ElementType, Gather, ManyKernel, Measure, scalar, with_element};
 use bytemuck::cast_slice;
 
 /// Reusable room for one query.
@@ -14,7 +14,7 @@ pub(crate) struct ExactQuery {
     /// The query in the rows' own type, when that is a byte type which holds it.
     bytes: Buffer<u8>,
     in_bytes: bool,
-    kernel: Option<RawKernel>,
+    kernel: Option<ManyKernel>,
     pub squared_length: f32,
 }
 
@@ -65,7 +65,7 @@ impl ExactQuery {
 
 struct Scorer<'a> {
     space: &'a Dense,
-    kernel: RawKernel,
+    kernel: ManyKernel,
     query: (&'a [u8], ElementType),
 }
 
@@ -85,10 +85,16 @@ impl Query for Scorer<'_> {
 const TINY_COSINE_DISTANCE: f32 = 1e-4;
 
 #[inline(always)]
-pub(super) fn score_rows(space: &Dense, kernel: RawKernel, query: (&[u8], ElementType), rows: Gather, out: &mut [f32]) {
+pub(super) fn score_rows(
+    space: &Dense,
+    kernel: ManyKernel,
+    query: (&[u8], ElementType),
+    rows: Gather,
+    out: &mut [f32],
+) {
     let ids = rows.ids;
     let count = ids.len().min(out.len());
-    kernel.many(query.0, rows, &mut out[..count]);
+    kernel.call(query.0, rows, &mut out[..count]);
     if space.metric == Metric::Cosine {
         for (out, &id) in out.iter_mut().zip(ids).filter(|(out, _)| **out < TINY_COSINE_DISTANCE) {
             *out = precise_cosine(space, query, id);

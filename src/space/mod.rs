@@ -20,11 +20,13 @@ mod dense;
 mod exact;
 mod metric;
 mod nearest;
-mod neighbour;
 mod neighbourhoods;
+pub(crate) mod parallel;
 pub(crate) mod random;
 mod vectors;
 
+pub use crate::neighbour::Neighbour;
+pub(crate) use crate::neighbour::SortKey;
 pub(crate) use buffer::Buffer;
 #[cfg(feature = "persist")]
 pub(crate) use buffer::SharedBytes;
@@ -35,8 +37,6 @@ pub(crate) use dense::View;
 pub(crate) use exact::ExactQuery;
 pub use metric::Metric;
 pub(crate) use nearest::{Nearest, for_each_within, keep_nearest};
-pub use neighbour::Neighbour;
-pub(crate) use neighbour::SortKey;
 pub(crate) use neighbourhoods::{Neighbourhood, QuerySource};
 pub(crate) use vectors::MOST_ROUNDING;
 pub use vectors::Vectors;

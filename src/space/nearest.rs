@@ -1,7 +1,8 @@
 //! Picking the few smallest of many scores.
 
 use super::SortKey;
-use crate::kernel::{LANES, Lanes};
+use crate::kernel::LANES;
+use crate::steps::Lanes;
 
 /// Keeps the `count` smallest keys, sorted.
 pub(crate) fn keep_nearest(keys: &mut Vec<SortKey>, count: usize) {

@@ -1,8 +1,8 @@
 //! The exact neighbours of a few queries.
 
+use super::parallel;
 use super::{Dense, ExactQuery, Nearest, Query, SortKey, Space, Vectors};
 use crate::space::random::sample;
-use rayon::prelude::*;
 
 /// More would read the rows less often, and leave threads idle.
 const QUERIES_PER_SCAN: usize = 12;
@@ -31,7 +31,7 @@ impl<'a> QuerySource<'a> {
     /// Up to `count` queries, each with the `depth` points that score best, if there are so many.
     pub fn neighbourhoods(self, count: usize, depth: usize, seed: u64) -> Vec<Neighbourhood> {
         let rows = Vec::from_iter(sample(self.vectors().len(), count, seed));
-        rows.par_chunks(QUERIES_PER_SCAN).flat_map_iter(|rows| self.scan(rows, depth)).collect()
+        parallel::joined(parallel::each(rows.chunks(QUERIES_PER_SCAN), |rows| self.scan(rows, depth)))
     }
 
     /// One scan serves several queries, so that each block of rows is read from memory once.

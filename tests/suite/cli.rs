@@ -232,10 +232,24 @@ fn experiments_report_and_plot() {
 }
 
 #[test]
+fn the_kernel_table_has_every_cell() {
+    let shell = Shell::new();
+    let cells: serde_json::Value =
+        serde_json::from_str(&shell.ok("kernels --dim 40 --measure hamming --json")).unwrap();
+    let cells = cells.as_array().unwrap();
+    assert_eq!(cells.len(), 4 * 3 * alpha_cng::kernel::Backend::available().count());
+    for cell in cells {
+        let bytes = cell["ns_per_distance"].as_f64().unwrap() * cell["gb_per_second"].as_f64().unwrap();
+        assert!((bytes - 40.0).abs() < 1e-6, "{cell}");
+    }
+}
+
+#[test]
 fn every_command_has_an_example() {
     let shell = Shell::new();
     for command in [
         "demo",
+        "kernels",
         "build",
         "search",
         "insert",

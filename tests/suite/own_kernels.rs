@@ -1,7 +1,7 @@
 //! Checking a user's own kernel.
 
 use crate::common::fails_with;
-use alpha_cng::kernel::{Element, Kernel, Measure, check_kernel, f16, scalar};
+use alpha_cng::kernel::{Element, Kernel, Measure, check_kernel, check_kernel_at, f16, scalar};
 
 fn passes_ours_and_catches_a_lost_tail<T: Element>() {
     for measure in [Measure::SquaredEuclidean, Measure::InnerProduct, Measure::Cosine, Measure::L1] {
@@ -19,4 +19,41 @@ fn the_stated_bound_tells_a_right_kernel_from_a_wrong_one() {
     passes_ours_and_catches_a_lost_tail::<f16>();
     passes_ours_and_catches_a_lost_tail::<u8>();
     passes_ours_and_catches_a_lost_tail::<i8>();
+}
+
+fn l1(a: &[f32], b: &[f32]) -> f32 {
+    scalar::distance(Measure::L1, a, b).unwrap()
+}
+
+#[test]
+fn a_kernel_that_is_wrong_only_at_a_common_length_fails() {
+    for wrong in [256, 384, 512, 768, 1024, 1536] {
+        let verdict = check_kernel(Measure::L1, |a, b| if a.len() == wrong { 0.0 } else { l1(a, b) });
+        fails_with(verdict, &format!("of length {wrong},"));
+    }
+}
+
+#[test]
+fn a_kernel_that_is_wrong_only_at_one_alignment_fails() {
+    let place = |slice: &[f32]| slice.as_ptr().addr() % 64 / 4;
+    for wrong in [[0, 0], [8, 8], [0, 5], [15, 0]] {
+        let verdict = check_kernel(Measure::L1, |a, b| if [place(a), place(b)] == wrong { 0.0 } else { l1(a, b) });
+        fails_with(verdict, &format!("starting {wrong:?}"));
+    }
+}
+
+#[test]
+fn a_check_can_keep_to_the_lengths_that_a_kernel_supports() {
+    let by_eights = |a: &[f32], b: &[f32]| l1(a.as_chunks::<8>().0.as_flattened(), b.as_chunks::<8>().0.as_flattened());
+    check_kernel_at(Measure::L1, (0..=200).step_by(8), by_eights).unwrap();
+    fails_with(check_kernel_at(Measure::L1, [8, 12], by_eights), "of length 12,");
+    fails_with(check_kernel_at(Measure::L1, [], by_eights), "at least one");
+    fails_with(check_kernel_at(Measure::L1, [usize::MAX], by_eights), "a length must be");
+}
+
+#[test]
+fn the_table_refuses_a_wrong_kernel() {
+    let mut table = alpha_cng::eval::KernelTable::new(Measure::L1, 24).unwrap();
+    fails_with(table.add("short", |a, b| l1(&a[1..], &b[1..])), "the kernel gives");
+    assert_eq!(table.timings(), []);
 }

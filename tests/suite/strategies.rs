@@ -2,7 +2,7 @@
 
 use crate::common::cases as config;
 use alpha_cng::graph::Counterexample;
-use alpha_cng::prune::strategy::{Case, adaptive_rules, cases, point_sets};
+use alpha_cng::prune::strategy::{Case, adaptive_rules, cases, cases_for, point_sets};
 use alpha_cng::prune::{Adaptive, Pruner, Rule, check_metric, check_pruning};
 use alpha_cng::space::Points;
 use proptest::prelude::*;
@@ -46,6 +46,66 @@ fn each_planted_bug_is_found_and_shrunk_to_a_few_points() {
         let case = case.unwrap_or_else(|| panic!("bug {bug} was not found"));
         assert!(case.points.len() <= case.max_degree + 2, "bug {bug}: {case:?}");
     }
+}
+
+#[test]
+fn a_wrong_cap_is_found_under_a_fixed_rule() {
+    for (tau, cap) in [(0.0, 12), (0.0, 63), (1e-6, 65), (500.0, 12), (0.1, 64)] {
+        let strategy = cases_for(Rule::new(1.2, tau).unwrap(), 64);
+        let mut runner = TestRunner::new(Config { max_shrink_iters: 2000, ..config(100) });
+        match runner.run(&strategy, |case| Ok(case.check(&prune(&case, RIGHT, cap))?)) {
+            Err(TestError::Fail(_, case)) => {
+                assert!(cap != 64 && case.points.len() <= cap + 1, "{cap}: {}", case.points.len())
+            }
+            outcome => assert!(cap == 64 && outcome.is_ok(), "a cap of {cap} was not found"),
+        }
+    }
+}
+
+/// What the rule keeps, and then the others in the order of `by`.
+fn backfilled(case: &Case, by: fn(f32) -> f32) -> Vec<u32> {
+    let (mut kept, mut others) = (prune(case, RIGHT, case.max_degree), case.candidates());
+    others.retain(|other| !kept.contains(&other.id));
+    others.sort_by(|a, b| by(a.distance).total_cmp(&by(b.distance)));
+    kept.extend(others.iter().map(|other| other.id).take(case.max_degree - kept.len()));
+    kept
+}
+
+#[test]
+fn a_backfill_is_checked_and_not_called_wrong() {
+    let passes = |list: fn(&Case) -> Vec<u32>| {
+        TestRunner::new(config(2000)).run(&cases(), |case| Ok(case.check_backfilled(&list(&case))?)).is_ok()
+    };
+    assert!(passes(|case| backfilled(case, |distance| distance)));
+    assert!(passes(|case| {
+        let (mut kept, candidates) = (backfilled(case, |distance| distance), case.candidates());
+        kept.sort_by(|&a, &b| candidates[a as usize].distance.total_cmp(&candidates[b as usize].distance));
+        kept
+    }));
+    assert!(!passes(|case| backfilled(case, |distance| -distance)), "the farthest fill it");
+    assert!(!passes(|case| prune(case, RIGHT, case.max_degree)), "nothing fills it");
+    assert!(!passes(|case| prune(case, |_, _, _, _| false, case.max_degree)), "it is only the nearest");
+}
+
+#[test]
+fn rounding_does_not_hide_a_squared_distance() {
+    let rows = crate::common::unit(&crate::common::low_rank(60, 96, 3, 1));
+    let one_less_dot = |a: &Vec<f32>, b: &Vec<f32>| 1.0 - a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>();
+    assert!(rows.iter().any(|row| one_less_dot(row, row) < 0.0));
+    assert!(matches!(check_metric(&Points::new(&rows, one_less_dot)), Err(Counterexample::Squared { .. })));
+    let rooted = |a: &Vec<f32>, b: &Vec<f32>| one_less_dot(a, b).abs().sqrt();
+    assert!(matches!(check_metric(&Points::new(&rows, rooted)), Err(Counterexample::AwayFromItself { .. })));
+}
+
+#[test]
+fn an_inner_product_is_refused_with_its_remedy_and_a_kernels_error_comes_through() {
+    let (case, mut pruner) = (
+        Case::new(&[&[1.0], &[2.0]], Rule::new(1.5, 0.0).unwrap(), 4),
+        Pruner::new(Rule::new(1.5, 0.0).unwrap(), 4).unwrap(),
+    );
+    crate::common::fails_with(pruner.prune(&case.candidates(), |_, _| -2.0), "√(2 − 2·dot)");
+    let outcome = pruner.prune_batched(&case.candidates(), |_, others, _| Err(alpha_cng::Error::UnknownId(others[0])));
+    assert!(matches!(outcome, Err(alpha_cng::Error::UnknownId(1))));
 }
 
 #[test]

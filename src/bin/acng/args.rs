@@ -5,7 +5,7 @@ use alpha_cng::io::Format;
 use alpha_cng::kernel::Backend;
 use alpha_cng::{Codes, GraphBuilder, GraphKind, Metric, Search};
 use clap::builder::BoolishValueParser;
-use clap::{Args, Parser, Subcommand, value_parser};
+use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
 use std::path::PathBuf;
 
 pub const DEFAULT_K: usize = 10;
@@ -100,6 +100,9 @@ pub enum Command {
     /// Search for the best τ
     #[command(after_help = "Example: acng tune base.fvecs queries.fvecs --recall 0.99")]
     Tune(TuneArgs),
+    /// Time the distance kernels on each back end, beside what this machine can load
+    #[command(after_help = "Example: acng kernels --dim 384 --type f16 --measure cosine")]
+    Kernels(KernelsArgs),
     /// Print a shell's completion script
     #[command(after_help = "Example: acng completions bash > ~/.local/share/bash-completion/completions/acng")]
     Completions {
@@ -388,4 +391,38 @@ pub struct TuneArgs {
     pub goal: GoalArgs,
     #[command(flatten)]
     pub graph: GraphArgs,
+}
+
+#[derive(Args)]
+pub struct KernelsArgs {
+    /// Elements in a vector; bits come eight to an element
+    #[arg(long, value_name = "N", default_value_t = 784)]
+    pub dim: usize,
+    /// The element type [default: f32, or u8 for a measure on bits]
+    #[arg(long = "type", value_name = "TYPE")]
+    pub element: Option<KernelType>,
+    /// What the kernels compute
+    #[arg(long, default_value = "l2")]
+    pub measure: KernelMeasure,
+    /// Print a JSON list with one object for each cell
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum KernelType {
+    F32,
+    F16,
+    U8,
+    I8,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum KernelMeasure {
+    L2,
+    Ip,
+    Cosine,
+    L1,
+    Hamming,
+    Jaccard,
 }

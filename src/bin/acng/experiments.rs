@@ -1,6 +1,7 @@
 //! `eval`, `compare` and `tune`.
 
 use crate::args::{BaseArgs, Common, CompareArgs, EvalArgs, ReportArgs, TuneArgs, set};
+use crate::curve::print_curve;
 use crate::files::{InFile, blame, check_output, queries_path};
 use crate::plot;
 use crate::progress::{note, with_bar, with_spinner};
@@ -53,14 +54,6 @@ fn steadied(mut point: Measurement, judge: &Judge, index: &Index) -> Result<Meas
 fn to_json(point: &Measurement) -> Value {
     let Measurement { beam, recall, queries_per_second, distances, hops, .. } = point;
     json!({ "beam": beam, "recall": recall, "queries_per_second": queries_per_second, "distances": distances, "hops": hops })
-}
-
-pub fn print_curve(curve: &[Measurement], out: &mut impl Write) -> Result<()> {
-    writeln!(out, "  beam  recall  queries/s  distances    hops")?;
-    for Measurement { beam, recall, queries_per_second, distances, hops, .. } in curve {
-        writeln!(out, "{beam:6}  {recall:6.4}  {queries_per_second:9.0}  {distances:9.0}  {hops:6.1}")?;
-    }
-    Ok(())
 }
 
 pub fn eval(args: &EvalArgs, common: &Common, out: &mut impl Write) -> Result<()> {

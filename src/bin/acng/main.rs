@@ -1,9 +1,11 @@
 //! `acng`: builds, searches and measures indexes from a shell.
 
 mod args;
+mod curve;
 mod demo;
 mod experiments;
 mod files;
+mod kernels;
 mod keys;
 mod manage;
 mod memory;
@@ -13,6 +15,7 @@ mod progress;
 mod search;
 mod vectors;
 
+use alpha_cng::{GraphBuilder, Metric};
 use anyhow::Result;
 use args::{Cli, Command};
 use clap::{CommandFactory, Parser};
@@ -36,7 +39,13 @@ fn run(Cli { command, common }: Cli) -> Result<()> {
     pool.install(|| {
         let out = &mut std::io::BufWriter::new(std::io::stdout().lock());
         match command {
-            Command::Demo => demo::run(&common, out)?,
+            Command::Demo => {
+                let builder = common.builder(Metric::Euclidean);
+                demo::run(
+                    |base| progress::with_bar(GraphBuilder::new(), |graph| builder.graph(graph).build(base)),
+                    out,
+                )?;
+            }
             Command::Build(args) => manage::build(&args, &common)?,
             Command::Search(args) => search::search(&args, &common, out)?,
             Command::Insert(args) => manage::insert(&args, &common)?,
@@ -47,6 +56,7 @@ fn run(Cli { command, common }: Cli) -> Result<()> {
             Command::Eval(args) => experiments::eval(&args, &common, out)?,
             Command::Compare(args) => experiments::compare(&args, &common, out)?,
             Command::Tune(args) => experiments::tune(&args, &common, out)?,
+            Command::Kernels(args) => kernels::run(&args, &common, out)?,
             Command::Completions { shell } => {
                 // The generator panics if a write fails, so it writes to memory.
                 let mut script = Vec::new();

@@ -68,7 +68,9 @@ pub(super) fn settle_wide_layers(space: &Dense, graph: &mut Graph) {
     let layers = &graph.layers.layers;
     let Some(top) = layers.iter().rposition(|layer| layer.is_wide) else { return };
     let is_in_group = |&member: &u32| {
-        let reach = measure(space, member, graph.neighbours(member)).iter().map(|to| to.distance).fold(0.0, f32::max);
+        // Edges among sketches are not checked yet.
+        let near = Vec::from_iter(graph.neighbours(member).iter().copied().filter(|&to| (to as usize) < graph.len()));
+        let reach = measure(space, member, &near).iter().map(|to| to.distance).fold(0.0, f32::max);
         measure(space, member, layers[top].neighbours(member))
             .iter()
             .all(|to| to.id == member || to.distance > 2.0 * reach)

@@ -5,7 +5,7 @@ use crate::error::{Result, check_dimension};
 use crate::index::{Scratch, ScratchPool};
 use crate::kernel::with_element;
 use crate::space::Vectors;
-use rayon::prelude::*;
+use crate::space::parallel;
 
 /// Walks under way on one thread: one is scored, the next one's rows load, and the last one's edges load.
 const IN_FLIGHT: usize = 3;
@@ -26,7 +26,7 @@ impl Searcher<'_> {
         let tasks = TASKS_PER_THREAD * rayon::current_num_threads();
         let per_task = (queries.len() / tasks).clamp(1, MOST_QUERIES_PER_TASK);
         let mut answers = vec![Answer::default(); queries.len()];
-        let failure = answers.par_chunks_mut(per_task).enumerate().with_max_len(1).find_map_first(|(task, answers)| {
+        let failures = parallel::each(answers.chunks_mut(per_task).enumerate(), |(task, answers)| {
             let first_row = task * per_task;
             // A gated walk already overlaps its own loads, and gains nothing from taking turns.
             if self.navigator.codes.edges.is_some() {
@@ -38,7 +38,7 @@ impl Searcher<'_> {
                 outcome.err()
             }
         });
-        failure.map_or(Ok(answers), Err)
+        failures.into_iter().flatten().next().map_or(Ok(answers), Err)
     }
 
     fn serve_singly(

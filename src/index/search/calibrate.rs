@@ -6,9 +6,9 @@
 use super::{Answer, Scratch, Search, Searcher};
 use crate::index::calibration::{Calibration, DEPTHS, RUNGS, beam_at};
 use crate::index::{Origin, Parts};
+use crate::space::Space;
+use crate::space::parallel;
 use crate::space::random::sample;
-use crate::space::{Neighbourhood, Space};
-use rayon::prelude::*;
 
 /// A smaller index is scanned about as fast as it is walked.
 const FEWEST_VERTICES: usize = 512;
@@ -52,7 +52,8 @@ pub(in crate::index) fn calibrate(parts: &Parts) -> Calibration {
     let count = (parts.space.len() / VERTICES_PER_QUERY).clamp(FEWEST_QUERIES, MOST_QUERIES);
     let count = count.min(parts.space.len() / FEWEST_VERTICES_PER_QUERY);
     let rows = Vec::from_iter(sample(source.vectors().len(), count, 4));
-    let each = rows.par_iter().enumerate().map_init(Scratch::default, |scratch, (at, &row)| {
+    let each = parallel::map_with(rows.len(), 16, Scratch::default, |scratch, at| {
+        let row = rows[at];
         let (query, left_out) = (source.vectors().get(row as usize).unwrap_or_default(), source.point(row));
         let deepest = if at % QUERIES_PER_DEEP == 0 { DEPTHS[2] } else { DEPTHS[1] };
         let truth = search_for_truth(parts, &query, left_out, deepest, truth_beam, scratch);
@@ -62,8 +63,9 @@ pub(in crate::index) fn calibrate(parts: &Parts) -> Calibration {
             Tally::of_one(&truth, k, measured_rungs(k, truth_beam), at_beam)
         })
     });
-    let tallies =
-        each.reduce(Default::default, |a: [Tally; DEPTHS.len()], b| std::array::from_fn(|at| a[at].plus(b[at])));
+    let tallies = each
+        .into_iter()
+        .fold(Default::default(), |a: [Tally; DEPTHS.len()], b| std::array::from_fn(|at| a[at].plus(b[at])));
     Calibration::new(
         std::array::from_fn(|at| tallies[at].curve(measured_rungs(DEPTHS[at], truth_beam))),
         parts.ids.len(),
@@ -96,14 +98,15 @@ fn truth_beam(parts: &Parts) -> usize {
     let exact = source.neighbourhoods(EXACT_QUERIES, k, seed);
     let rows = Vec::from_iter(sample(source.vectors().len(), EXACT_QUERIES, seed));
     let misses_at = |beam: usize| -> usize {
-        let misses = |scratch: &mut Scratch, ((query, nearest), &row): (&Neighbourhood, &u32)| {
+        let misses = |scratch: &mut Scratch, at: usize| {
+            let ((query, nearest), row) = (&exact[at], rows[at]);
             let query = &query.floats()[..parts.space.vectors.dimension()];
             let answer = search_for_truth(parts, query, source.point(row), k, beam, scratch);
             let live = Vec::from_iter(nearest.iter().filter(|key| parts.ids.is_live(key.id())));
             let farthest = live.last().map_or(f32::INFINITY, |key| parts.space.metric.distance(key.score()));
             live.len().saturating_sub(count_within(&answer, farthest))
         };
-        exact.par_iter().zip(&rows).map_init(Scratch::default, misses).sum()
+        parallel::map_with(exact.len(), 4, Scratch::default, misses).iter().sum()
     };
     let mut beam = FIRST_TRUTH_BEAM;
     while beam < parts.space.len() && misses_at(beam) > 1 {

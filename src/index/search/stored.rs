@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 use crate::index::{Origin, Scratch, ScratchPool};
 use crate::kernel::with_element;
 use crate::limits::MAX_K;
-use rayon::prelude::*;
+use crate::space::parallel;
 
 /// Vertices in a row are near each other, so one task finds most of what it reads in its cache.
 const VECTORS_PER_TASK: usize = 256;
@@ -35,13 +35,18 @@ impl Searcher<'_> {
     /// The neighbours of every live id, by id.
     pub fn knn_graph(&self, pool: &ScratchPool) -> Result<Vec<(u32, Answer)>> {
         self.check_room_for(self.ids.len())?;
-        let mut live = Vec::from_iter(self.ids.live());
-        live.par_sort_unstable_by_key(|&(_, vertex)| vertex);
-        let task = |entries: &[(u32, u32)]| -> Vec<Result<(u32, Answer)>> {
-            pool.lend(|scratch| entries.iter().map(|&(id, _)| Ok((id, self.neighbours_of(id, scratch)?))).collect())
+        let mut live = Vec::from_iter(self.ids.live().zip(0..).map(|((_, vertex), place)| [vertex, place]));
+        parallel::sort_pairs(&mut live);
+        let mut graph = Vec::from_iter(self.ids.live().map(|(id, _)| (id, Answer::default())));
+        let task = |entries: &[[u32; 2]]| -> Result<Vec<Answer>> {
+            pool.lend(|scratch| {
+                entries.iter().map(|&[_, place]| self.neighbours_of(graph[place as usize].0, scratch)).collect()
+            })
         };
-        let mut graph: Vec<_> = live.par_chunks(VECTORS_PER_TASK).flat_map_iter(task).collect::<Result<_>>()?;
-        graph.par_sort_unstable_by_key(|&(id, _)| id);
+        for (entries, answers) in live.chunks(VECTORS_PER_TASK).zip(parallel::each(live.chunks(VECTORS_PER_TASK), task))
+        {
+            entries.iter().zip(answers?).for_each(|(&[_, place], answer)| graph[place as usize].1 = answer);
+        }
         Ok(graph)
     }
 }

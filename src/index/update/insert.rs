@@ -9,8 +9,8 @@ use crate::build::{nearest_of, nearest_scored};
 use crate::error::Result;
 use crate::index::{Origin, Parts, Scratch};
 use crate::search::Plan;
+use crate::space::parallel;
 use crate::space::{Dense, Metric, Neighbour, PointQuery, SortKey, Space, keep_nearest, measure};
-use rayon::prelude::*;
 
 /// Each vector of a round is compared with all before it, so a larger round costs more than its threads gain.
 const ROUND: usize = 128;
@@ -49,11 +49,9 @@ impl Updater {
         for (round, ids) in ids.chunks(ROUND).enumerate() {
             let grows_from = parts.space.len() as u32;
             let vertices = self.store(parts, added, round * ROUND..round * ROUND + ids.len(), journal)?;
-            let each = vertices.par_iter().enumerate().with_min_len(FEWEST_PER_TASK);
-            let roles =
-                Vec::from_par_iter(each.map(|(at, &vertex)| {
-                    self.scratch.lend(|scratch| self.role(parts, vertex, &vertices[..at], scratch))
-                }));
+            let roles = parallel::map(vertices.len(), FEWEST_PER_TASK, |at| {
+                self.scratch.lend(|scratch| self.role(parts, vertices[at], &vertices[..at], scratch))
+            });
 
             let mut linked = Vec::new();
             for (at, role) in roles.into_iter().enumerate() {
@@ -133,16 +131,20 @@ impl Updater {
     fn link(&mut self, parts: &mut Parts, linked: &[(u32, Vec<SortKey>)], journal: &mut Journal) {
         let (params, space) = (&parts.settings.params, self.graph_space(parts));
         let vertices = Vec::from_iter(linked.iter().map(|&(vertex, _)| vertex));
-        let each = linked.par_iter().enumerate().with_min_len(FEWEST_PER_TASK);
         // A build's lists are filled up by reverse edges. These get none yet, so they start out as full.
-        let newcomers =
-            Vec::from_par_iter(each.map_with(params.reverse_pruner(), |pruner, (at, (vertex, nearest))| {
+        let newcomers = parallel::map_with(
+            linked.len(),
+            FEWEST_PER_TASK,
+            || params.reverse_pruner(),
+            |pruner, at| {
+                let (vertex, nearest) = &linked[at];
                 let mut candidates = Vec::from_iter(nearest.iter().copied().filter(|key| parts.ids.is_live(key.id())));
                 candidates.extend(measure(space, *vertex, &vertices[..at]).iter().map(Neighbour::key));
                 keep_nearest(&mut candidates, params.candidates);
                 let fallback = nearest.first().map_or(parts.graph.entry().unwrap_or(0), |key| key.id());
                 Newcomer { vertex: *vertex, neighbours: pruner.prune_in(space, &candidates).to_vec(), fallback }
-            }));
+            },
+        );
         self.edit_graph(parts, journal, |linker, _| linker.add(&newcomers));
         vertices.into_iter().for_each(|vertex| seeds::sow(parts, vertex, self.recycler.reused as u64, journal));
     }

@@ -2,8 +2,8 @@
 
 use crate::graph::{Adjacency, Slots, SpanningTree, UNREACHED};
 use crate::prune::Rule;
+use crate::space::parallel;
 use crate::space::{Dense, Neighbour, Space, measure};
-use rayon::prelude::*;
 use std::collections::BTreeMap;
 
 /// Fewer lists are not worth waking another thread for. One insert changes fewer.
@@ -51,13 +51,13 @@ impl Linker<'_> {
             offers.extend(neighbours.iter().map(|owner| (owner.id, Neighbour { id: *vertex, ..*owner })));
         }
         offers.sort_by_key(|&(owner, _)| owner);
-        let take_offers = |offers: &&[(u32, Neighbour)]| {
+        let take_offers = |offers: &[(u32, Neighbour)]| {
             let (owner, mut list) = (offers[0].0, self.graph.neighbours(offers[0].0).to_vec());
             offers.iter().for_each(|&(_, new)| self.offer(owner, &mut list, new));
             (owner, list)
         };
         let by_owner = Vec::from_iter(offers.chunk_by(|a, b| a.0 == b.0));
-        let lists = Vec::from_par_iter(by_owner.par_iter().with_min_len(FEWEST_LISTS_PER_TASK).map(take_offers));
+        let lists = parallel::map(by_owner.len(), FEWEST_LISTS_PER_TASK, |at| take_offers(by_owner[at]));
         lists.into_iter().for_each(|(owner, list)| self.set_list(owner, &list));
         newcomers.iter().for_each(|new| self.find_parent(new.vertex, new.fallback));
     }

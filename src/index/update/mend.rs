@@ -7,7 +7,6 @@ use crate::graph::{Adjacency, Graph, Links, Slots};
 use crate::index::{Ids, Parts};
 use crate::prune::Pruner;
 use crate::space::{Space, positions};
-use rayon::prelude::*;
 
 /// With one in this many dead, too little of the graph is left to mend.
 const VERTICES_PER_DEAD_TO_REBUILD: usize = 3;
@@ -25,10 +24,13 @@ pub(in crate::index) fn mend(parts: &mut Parts) -> Result<()> {
     let live: Vec<u32> = (0..parts.space.len() as u32).filter(|&vertex| parts.ids.is_live(vertex)).collect();
     let (renumbered, params) = (positions(&live, parts.space.len()), &parts.settings.params);
     let mut slots = Slots::new(live.len(), params.max_degree);
-    slots.rows().with_min_len(64).for_each_with(params.pruner(), |pruner, mut row| {
-        let list = repaired_list(parts, live[row.id as usize], pruner);
-        row.set(list.into_iter().map(|vertex| renumbered[vertex as usize]));
-    });
+    slots.edit_rows(
+        || params.pruner(),
+        |pruner, mut row| {
+            let list = repaired_list(parts, live[row.id as usize], pruner);
+            row.set(list.into_iter().map(|vertex| renumbered[vertex as usize]));
+        },
+    );
     parts.space = parts.space.select(&live);
     add_reverse_edges(&parts.space, params, &mut slots, &Monitor::default())?;
     if params.aids.seeds {

@@ -1,9 +1,9 @@
 //! The hops of a walk that has a gate.
 
 use super::{Place, Walk};
-use crate::kernel::Lanes;
 use crate::search::gate::{GATE_WIDTH, Gate, PREFETCH_PARTS};
 use crate::space::Query;
+use crate::steps::Lanes;
 
 impl Walk {
     /// Like `finish`, but scores only the neighbours that pass `gate`.

@@ -6,8 +6,9 @@ use super::queue::{Place, Queue};
 use super::visited::BLOCK;
 use super::{Cost, Visited};
 use crate::graph::Adjacency;
-use crate::kernel::{Cpu, LANES, Lanes};
+use crate::kernel::{Cpu, LANES};
 use crate::space::{Query, SortKey, for_each_within};
+use crate::steps::Lanes;
 
 /// How many points' loads start before any is scored.
 const LEAD: usize = 12;

@@ -1,11 +1,9 @@
 //! The few steps of a search that compile badly from plain loops: masks, packing and shifts across lanes.
 #![allow(unsafe_code)]
 
+use crate::kernel::{Cpu, LANES};
 #[cfg(target_arch = "x86_64")]
 use {bytemuck::cast, std::arch::x86_64::*};
-
-/// Values that one step handles.
-pub(crate) const LANES: usize = 16;
 
 /// The instructions that the steps may use. The default runs on any CPU.
 #[derive(Clone, Copy, Default)]
@@ -14,14 +12,23 @@ pub(crate) struct Lanes {
     avx512: bool,
 }
 
-impl Lanes {
-    /// # Safety
-    /// The CPU has AVX-512.
-    #[cfg(target_arch = "x86_64")]
-    pub(super) const unsafe fn avx512() -> Self {
-        Self { avx512: true }
+impl Cpu {
+    /// Like `vectorize`, and gives the closure the steps that suit this back end.
+    #[inline(always)]
+    pub fn with_lanes<R>(self, work: impl FnOnce(Lanes) -> R) -> R {
+        self.vectorize_telling_avx512(
+            #[inline(always)]
+            |_avx512| {
+                work(Lanes {
+                    #[cfg(target_arch = "x86_64")]
+                    avx512: _avx512,
+                })
+            },
+        )
     }
+}
 
+impl Lanes {
     /// Bit `i` is set if `scores[i] <= bound`.
     #[inline(always)]
     pub fn at_most(self, scores: &[f32; LANES], bound: f32) -> u32 {

@@ -1,6 +1,6 @@
 //! All dot products between two sets of rows, with each load used many times.
 
-use super::simd::Simd;
+use crate::kernel::Simd;
 use aligned_vec::{AVec, ConstAlign};
 use bytemuck::{bytes_of, cast_slice, cast_slice_mut, pod_read_unaligned as read};
 

@@ -4,9 +4,7 @@
 //! query meets the low nibble of byte `i`, and byte `n + i` its high nibble. A row may hold anything where the query is 0.
 #![allow(unsafe_code)]
 
-use super::gather::by_fours;
-use super::simd::Simd;
-use super::{CACHE_LINE, Gather};
+use crate::kernel::{CACHE_LINE, Gather, Simd, by_fours};
 use bytemuck::pod_read_unaligned as read;
 
 /// Turns dot products into scores, with the two numbers that each row ends in.
