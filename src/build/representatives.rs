@@ -19,7 +19,7 @@ const QUERIES: usize = 96;
 const DEPTH: usize = 10;
 /// The layer about doubles a search's work, so the graph alone gets twice this beam.
 const BEAM: usize = 24;
-/// The layer is kept if it halves the misses, and spares at least a hundredth of the neighbours.
+/// The layer is kept if it spares at least a hundredth of the neighbours from being missed.
 const FEWEST_SPARED: usize = QUERIES * DEPTH / 100;
 
 /// `groups` has the lowest point of each point's group. The graph has its seeds.
@@ -35,7 +35,7 @@ pub(super) fn try_representatives(
     graph.seeds.lists.iter_mut().flatten().for_each(|seed| *seed = groups[*seed as usize]);
     graph.layers.layers = vec![layer];
     let missed_with = trial.misses(graph, BEAM);
-    if missed_with + missed_with.max(FEWEST_SPARED) > missed_without {
+    if missed_with + FEWEST_SPARED > missed_without {
         graph.seeds = seeds;
         graph.layers.layers.clear();
     }

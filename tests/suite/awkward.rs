@@ -39,6 +39,15 @@ fn groups_of_near_copies_of_any_size() {
     }
 }
 
+/// Looser groups than near copies, whose layer gains less and is needed all the same.
+#[test]
+fn chunks_of_documents() {
+    let mut documents = low_rank(2700, 96, 32, 40);
+    let queries = around(&documents.split_off(2500), 0.3, 200, 41);
+    let rows = around(&documents, 0.3, 30_000, 42);
+    at_least(default_recall(&build(&rows, Metric::Cosine), &rows, &queries), 0.98);
+}
+
 #[test]
 fn groups_that_are_inserted_are_found() {
     let mut centres = low_rank(1100, 64, 24, 3);
