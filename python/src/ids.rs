@@ -1,32 +1,38 @@
 //! Ids and keys.
 
 use alpha_cng::Key;
+use numpy::{PyArrayDescrMethods, PyUntypedArray, PyUntypedArrayMethods};
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
-use pyo3::types::{PyBool, PyString};
+use pyo3::types::{PyBool, PyInt, PyString};
 
-/// The ids that a search may return, prepared once for many searches. Ids that an index lacks are ignored.
-#[pyclass(frozen, module = "alpha_cng")]
-pub struct IdSet(pub alpha_cng::index::IdSet);
-
-#[pymethods]
-impl IdSet {
-    #[new]
-    pub fn new(ids: &Bound<PyAny>) -> PyResult<Self> {
-        Ok(Self(to_ids(ids)?.into_iter().collect()))
+pub fn to_id(id: &Bound<PyAny>) -> PyResult<u32> {
+    if is_boolean(id)? {
+        return Err(PyTypeError::new_err("ids must be integers, not booleans"));
     }
+    let id: i64 = id.extract()?;
+    u32::try_from(id).map_err(|_| PyValueError::new_err(format!("{id} is not an id")))
 }
 
+/// Older NumPy lets its own booleans pass as 0 and 1.
+fn is_boolean(value: &Bound<PyAny>) -> PyResult<bool> {
+    Ok(value.is_instance_of::<PyBool>()
+        || (!value.is_instance_of::<PyInt>() && value.is_instance(&value.py().import("numpy")?.getattr("bool_")?)?))
+}
+
+/// Integers, or an array of booleans that marks the ids.
 pub fn to_ids(ids: &Bound<PyAny>) -> PyResult<Vec<u32>> {
-    let id = |id: Bound<PyAny>| {
-        // A mask would otherwise pass as the ids 0 and 1.
-        if id.is_instance_of::<PyBool>() {
-            return Err(PyTypeError::new_err("ids must be integers, not booleans"));
-        }
-        let id: i64 = id.extract()?;
-        u32::try_from(id).map_err(|_| PyValueError::new_err(format!("{id} is not an id")))
-    };
-    ids.try_iter()?.map(|item| id(item?)).collect()
+    if !ids.hasattr("__array__")? {
+        return ids.try_iter()?.map(|id| to_id(&id?)).collect();
+    }
+    let numpy = ids.py().import("numpy")?;
+    let array = numpy.call_method1("asarray", (ids,))?.cast_into::<PyUntypedArray>()?;
+    if array.ndim() != 1 {
+        return Err(PyTypeError::new_err(format!("ids must have one axis, not the shape {:?}", array.shape())));
+    }
+    let is_mask = array.dtype().kind() == b'b';
+    let array = if is_mask { numpy.call_method1("flatnonzero", (array,))? } else { array.into_any() };
+    array.call_method0("tolist")?.try_iter()?.map(|id| to_id(&id?)).collect()
 }
 
 pub fn to_key(key: &Bound<PyAny>) -> PyResult<Key> {
@@ -46,7 +52,7 @@ pub fn to_keys(keys: &Bound<PyAny>) -> PyResult<Vec<Key>> {
 pub fn from_key(py: Python, key: Option<Key>) -> Py<PyAny> {
     match key {
         None => py.None(),
-        Some(Key::Number(number)) => pyo3::types::PyInt::new(py, number).into_any().unbind(),
+        Some(Key::Number(number)) => PyInt::new(py, number).into_any().unbind(),
         Some(text) => PyString::new(py, &text.to_string()).into_any().unbind(),
     }
 }

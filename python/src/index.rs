@@ -2,8 +2,9 @@
 
 use crate::arrays::{as_array, to_vectors};
 use crate::errors::OrRaise;
-use crate::ids::{IdSet, from_key, to_ids, to_key, to_keys};
+use crate::ids::{from_key, to_ids, to_key, to_keys};
 use crate::searching::{Found, one_row, table, with_python_filter};
+use crate::sets::{Groups, IdSet};
 use crate::threads::{interruptible, pool};
 use alpha_cng::{GraphBuilder, IndexBuilder, Metric, Search, limits};
 use numpy::{PyArray1, PyArrayMethods, PyUntypedArrayMethods};
@@ -149,8 +150,10 @@ impl Index {
     /// One query gives two flat arrays. A table of queries gives tables of `min(k, len(index))` columns, in which
     /// a short row is padded with -1 and infinity. `k` is 10 by default, or all that lie within `radius`.
     /// A wider `beam` finds more and takes longer, and `recall` chooses the beam that finds that share.
-    /// `among` and `filter` limit the ids that may be returned; `among` is much the faster.
-    #[pyo3(signature = (queries, k = None, *, beam = None, recall = None, radius = None, among = None, filter = None, threads = None))]
+    /// `among` and `filter` limit the ids that may be returned; `among` is much the faster. A list of `IdSet`s
+    /// gives each query its own. With `groups`, k counts groups, and each is shown by its `per_group` nearest members.
+    #[pyo3(signature = (queries, k = None, *, beam = None, recall = None, radius = None, among = None, filter = None,
+        groups = None, per_group = 1, threads = None))]
     fn search<'py>(
         &self,
         py: Python<'py>,
@@ -161,22 +164,27 @@ impl Index {
         radius: Option<f32>,
         among: Option<&Bound<'py, PyAny>>,
         filter: Option<Py<PyAny>>,
+        groups: Option<&Bound<'py, PyAny>>,
+        per_group: usize,
         threads: Option<usize>,
     ) -> PyResult<Found<'py>> {
         if beam.is_some() && recall.is_some() {
             return Err(PyValueError::new_err("give a beam or a recall, not both"));
         }
-        let as_set =
-            |ids: &Bound<'py, PyAny>| ids.cast::<IdSet>().cloned().or_else(|_| Bound::new(py, IdSet::new(ids)?));
-        let (among, k) = (among.map(as_set).transpose()?, k.or(radius.is_none().then_some(DEFAULT_K)));
+        let sets = among.and_then(|among| among.extract::<Vec<Bound<IdSet>>>().ok()).filter(|sets| !sets.is_empty());
+        let sets = sets.map(|sets| sets.iter().map(|set| IdSet::of(set)).collect::<PyResult<Vec<_>>>()).transpose()?;
+        let among = among.filter(|_| sets.is_none()).map(IdSet::of).transpose()?;
+        let (groups, k) = (groups.map(Groups::of).transpose()?, k.or(radius.is_none().then_some(DEFAULT_K)));
         let mut search = Search::nearest(k.unwrap_or(limits::MAX_K));
         search = beam.into_iter().fold(search, Search::beam);
         search = recall.into_iter().fold(search, Search::recall);
         search = radius.into_iter().fold(search, Search::radius);
-        search = among.iter().map(|set| &set.get().0).fold(search, Search::among);
+        search = among.as_deref().into_iter().fold(search, Search::among);
+        search = groups.iter().map(|groups| &groups.get().0).fold(search, Search::grouped).per_group(per_group);
 
         // The usual single query is searched where it lies.
         if filter.is_none()
+            && sets.is_none()
             && let Ok(query) = queries.cast::<PyArray1<f32>>()
             && let Ok(query) = query.try_readonly()?.as_slice()
         {
@@ -185,6 +193,13 @@ impl Index {
         let array = as_array(queries, self.metric)?;
         let (queries, is_single) = (to_vectors(&array)?, array.ndim() == 1);
         let answers = match filter {
+            None if let Some(sets) = &sets => {
+                let (pool, searches) = (pool(threads)?, Vec::from_iter(sets.iter().map(|set| search.among(set))));
+                self.read(py, |index| pool.install(|| index.search_each(&queries, &searches))).or_raise()?
+            }
+            Some(_) if sets.is_some() => {
+                return Err(PyValueError::new_err("give a filter or a list of sets, not both"));
+            }
             // The filter may itself use the index, so it runs on a snapshot and under no lock.
             Some(allow) => {
                 let index = self.read(py, Arc::clone);
@@ -198,7 +213,11 @@ impl Index {
                 self.read(py, |index| pool.install(|| index.search_batch(&queries, search))).or_raise()?
             }
         };
-        if is_single { Ok(one_row(py, &answers[0])) } else { table(py, &answers, k.unwrap_or(0).min(self.__len__(py))) }
+        if is_single {
+            Ok(one_row(py, &answers[0]))
+        } else {
+            table(py, &answers, k.unwrap_or(0).saturating_mul(per_group).min(self.__len__(py)))
+        }
     }
 
     /// Adds one vector or a table of them, and returns their ids. If any is refused, none is added.
@@ -262,7 +281,7 @@ impl Index {
     /// The ids of these keys, for a search's `among`. Keys that the index lacks are ignored.
     fn ids_of(&self, py: Python, keys: &Bound<PyAny>) -> PyResult<IdSet> {
         let keys = to_keys(keys)?;
-        Ok(IdSet(self.read(py, |index| index.ids_of(keys))))
+        Ok(self.read(py, |index| index.ids_of(keys)).into())
     }
 
     /// The keys of an array of ids, such as a search returns, in the same shape. An id without a key gives None.

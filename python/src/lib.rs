@@ -5,14 +5,15 @@ mod errors;
 mod ids;
 mod index;
 mod searching;
+mod sets;
 mod threads;
 
 #[pyo3::pymodule]
 mod _native {
     #[pymodule_export]
-    use crate::ids::IdSet;
-    #[pymodule_export]
     use crate::index::{Index, from_bytes};
+    #[pymodule_export]
+    use crate::sets::{Groups, IdSet};
 
     #[pymodule_export]
     #[allow(non_upper_case_globals)]

@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import alpha_cng
 import numpy as np
 import pytest
-from alpha_cng import IdSet, Index
+from alpha_cng import Groups, IdSet, Index
 
 RANDOM = np.random.default_rng(0)
 ROWS = RANDOM.integers(0, 100, (1500, 12))
@@ -136,3 +136,24 @@ def test_a_forked_process_can_work(index):
     child.join(120)
     child.kill()
     assert child.exitcode == 0
+
+
+def test_sets_of_ids_and_a_set_for_each_query():
+    index = Index.build(np.arange(100.0)[:, None])
+    low, odd = IdSet(range(10)), IdSet(np.arange(100) % 2 == 1)
+    assert (len(low | odd), list(low & odd), list(low - odd)) == (55, [1, 3, 5, 7, 9], [0, 2, 4, 6, 8])
+    low.add(50)
+    low.update([60, 70])
+    assert 60 in pickle.loads(pickle.dumps(low)) and 61 not in low and "a" not in low
+    assert index.search([[58.2], [58.2]], 1, among=[low, odd])[0].tolist() == [[60], [59]]
+    with pytest.raises(ValueError, match="one for each of 2 queries"):
+        index.search([[1.0], [2.0]], among=[low])
+
+
+def test_groups():
+    index, decades = Index.build(np.arange(100.0)[:, None]), np.arange(100) // 10
+    assert index.search([7.2], 2, groups=decades)[0].tolist() == [7, 10]
+    assert index.search([[7.2]], 2, groups=Groups(map(str, decades)), per_group=2)[0].tolist() == [[7, 8, 10, 11]]
+    for labels in decades[:99], [np.nan] * 100:
+        with pytest.raises(ValueError, match="group"):
+            index.search([7.2], groups=labels)

@@ -67,6 +67,11 @@ impl Clusters {
         self.members.concat()
     }
 
+    /// The cluster of each point of that order.
+    pub fn in_order(&self) -> impl Iterator<Item = u32> {
+        (0..).zip(&self.members).flat_map(|(cluster, members)| std::iter::repeat_n(cluster, members.len()))
+    }
+
     /// The same clusters, with each point's id changed to its position in [`order`](Self::order).
     pub fn renumbered(mut self) -> Self {
         self.members.iter_mut().flatten().zip(0..).for_each(|(id, position)| *id = position);

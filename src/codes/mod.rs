@@ -27,7 +27,7 @@ pub(crate) use basis::{Basis, COMPONENT_STEP, MOST_COMPONENTS};
 pub(crate) use estimates::{EncodedQuery, IndexCodes};
 pub(crate) use matrix::Bits;
 pub(crate) use quantizer::Quantizer;
-pub(crate) use rerank::{FEWEST_CHECKED, Reranker, Walked};
+pub(crate) use rerank::{FEWEST_CHECKED, Reranker, Wanted};
 pub(crate) use rows::{RowCodes, RowQuery};
 pub(crate) use sample::DataSample;
 pub(crate) use seed_sketches::SeedSketches;

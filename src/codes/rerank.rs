@@ -1,6 +1,6 @@
 //! From a walk on codes to the nearest points by exact score.
 
-use crate::graph::{Adjacency, Graph};
+use crate::graph::Graph;
 use crate::search::{Cost, Walk};
 use crate::space::{Metric, Query, SortKey, keep_nearest, score_all};
 
@@ -24,12 +24,13 @@ const BAND_PER_DOUBLING: f32 = 0.75;
 /// A normal error is larger than this once in 30,000 times.
 const WIDEST_BAND: f32 = 4.0;
 
-/// A finished walk on codes.
-pub(crate) struct Walked<'a> {
-    pub walk: &'a mut Walk,
-    /// The walk itself came to this many of its points. Any others are hubs, which lead nowhere.
-    pub walked: usize,
-    pub graph: &'a Graph,
+/// What to re-rank for.
+#[derive(Clone, Copy)]
+pub(crate) struct Wanted {
+    /// How many of the nearest accepted points.
+    pub depth: usize,
+    /// The beam that was asked for, for each of them.
+    pub width: f32,
 }
 
 /// Reusable room for re-ranking.
@@ -42,20 +43,21 @@ pub(crate) struct Reranker {
 }
 
 impl Reranker {
-    /// Finds accepted points, among them the `depth` nearest that a walk on codes can offer, and counts the
-    /// distances that it took.
+    /// Finds accepted points, among them the nearest that a walk on codes can offer, and counts the distances that it
+    /// took. If the codes prove blind, it walks `graph` again without them. A scan has no graph, and has lost no way.
     ///
     /// No depth of re-ranking suits every query. So the best estimates are checked first, which shows how
     /// wrong the codes are here, and then whatever lies within that error of the last result.
     pub fn rerank(
         &mut self,
-        Walked { walk, walked, graph }: Walked,
+        walk: &mut Walk,
+        graph: Option<&Graph>,
         metric: Metric,
         query: &mut dyn Query,
-        depth: usize,
+        Wanted { depth, width }: Wanted,
         accepts: impl Fn(u32) -> bool,
     ) -> Cost {
-        let (beam, mut cost) = (walk.plan().beam, Cost::default());
+        let mut cost = Cost::default();
         self.nearest.clear();
         self.estimates.clear();
         self.estimates.extend(walk.beam().filter(|key| accepts(key.id())).take(depth.max(FEWEST_CHECKED)));
@@ -70,17 +72,20 @@ impl Reranker {
         let last_result = self.nearest.select_nth_unstable(depth - 1).1.score();
         // An inner product has no natural zero to set the error against.
         let too_noisy = metric != Metric::InnerProduct && error > last_result * BLIND_ERROR;
-        let ties = walk.scores()[..walked].iter().filter(|&&score| score <= last_result + bias + error).count();
+        let count_ties = |scores: &[f32]| scores.iter().filter(|&&score| score <= last_result + bias + error).count();
+        let ties = count_ties(walk.scores()) - count_ties(&walk.scores()[walk.leaves()]);
         let is_blind = too_noisy || ties > BLIND_TIES * depth + BLIND_SURPLUS;
-        // An exact walk finds the others again, but not the hubs.
-        if !is_blind || walked < walk.ids().len() {
+        let walked_again = graph.filter(|_| is_blind);
+        // An exact walk finds the others again, but not the leaves.
+        if walked_again.is_none() || !walk.leaves().is_empty() {
+            let band = if is_blind && graph.is_none() { WIDEST_BAND } else { band(width, depth) };
             self.estimates.clear();
-            walk.collect_within(last_result + bias + band(beam, depth) * error, &mut self.estimates);
+            walk.collect_within(last_result + bias + band * error, &mut self.estimates);
             self.estimates.retain(|&key| key > last_checked && accepts(key.id()));
             cost += self.check_estimates(query);
         }
-        if is_blind {
-            self.walk_on_exactly(walk, walked, graph, query, depth);
+        if let Some(graph) = walked_again {
+            self.walk_on_exactly(walk, graph, query, depth);
             self.take_exact(walk, depth, accepts);
             cost += walk.cost();
         }
@@ -88,14 +93,15 @@ impl Reranker {
     }
 
     /// Walks again from the best points so far, without codes.
-    fn walk_on_exactly(&mut self, walk: &mut Walk, walked: usize, graph: &Graph, query: &mut dyn Query, depth: usize) {
+    fn walk_on_exactly(&mut self, walk: &mut Walk, graph: &Graph, query: &mut dyn Query, depth: usize) {
         keep_nearest(&mut self.nearest, depth.max(FEWEST_CHECKED));
         self.ids.clear();
         self.ids.extend(self.nearest.iter().map(|key| key.id()));
-        // The best may all be hubs.
-        let on_foot = walk.ids().iter().zip(&walk.scores()[..walked]).filter(|(_, score)| !score.is_nan());
-        self.ids.extend(on_foot.map(|(&id, &score)| SortKey::new(score, id)).min().map(SortKey::id));
-        walk.start(graph.len(), walk.plan());
+        // The best may all be leaves.
+        let scored = walk.ids().iter().zip(walk.scores()).enumerate();
+        let on_foot = scored.filter(|(at, (_, score))| !score.is_nan() && !walk.leaves().contains(at));
+        self.ids.extend(on_foot.map(|(_, (&id, &score))| SortKey::new(score, id)).min().map(SortKey::id));
+        walk.start_over();
         walk.find(&self.ids);
         walk.finish(&graph.links, query);
     }
@@ -130,7 +136,6 @@ fn bias_and_error(estimates: &[SortKey], exact: &[SortKey]) -> (f32, f32) {
 }
 
 /// How many errors past the last result an estimate may lie, and still be checked.
-fn band(beam: usize, depth: usize) -> f32 {
-    let doublings = (beam as f32 / depth as f32).log2();
-    (BAND_FOR_ONE / (depth as f32).sqrt() + BAND_PER_DOUBLING * doublings).min(WIDEST_BAND)
+fn band(width: f32, depth: usize) -> f32 {
+    (BAND_FOR_ONE / (depth as f32).sqrt() + BAND_PER_DOUBLING * width.log2()).min(WIDEST_BAND)
 }

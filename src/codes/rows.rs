@@ -13,6 +13,8 @@ use crate::space::parallel;
 use crate::space::{Buffer, Dense, Metric, Query, View};
 use crate::steps::Rescale;
 
+const ROWS_PER_TASK: usize = 256;
+
 #[derive(Clone, Debug)]
 pub(crate) struct RowCodes {
     pub quantizer: Quantizer,
@@ -28,6 +30,13 @@ impl RowCodes {
         Self::new(quantizer, space, &Vec::from_iter(0..space.vectors.len() as u32))
     }
 
+    /// Like `of_all`, for a few rows. It starts no pool, which opening a file must not do.
+    pub fn on_this_thread(quantizer: Quantizer, space: &Dense) -> Self {
+        let mut codes = Self::new(quantizer, space, &[]);
+        Vec::from_iter(0..space.vectors.len() as u32).chunks(ROWS_PER_TASK).for_each(|ids| codes.update(space, ids));
+        codes
+    }
+
     /// Encodes these rows anew. They may lie past the end.
     pub fn update(&mut self, space: &Dense, ids: &[u32]) {
         let new = encode(&self.quantizer, space, ids);
@@ -40,7 +49,7 @@ impl RowCodes {
 fn encode(quantizer: &Quantizer, space: &Dense, ids: &[u32]) -> Buffer<u8> {
     let stride = quantizer.stride();
     let mut bytes = Buffer::zeroed(ids.len() * stride);
-    parallel::map_rows(&mut bytes, stride, 256, Workspace::default, |work, at, row| {
+    parallel::map_rows(&mut bytes, stride, ROWS_PER_TASK, Workspace::default, |work, at, row| {
         let id = ids[at];
         let (scale, energy) = quantizer.encode_row(space, id, View::Search, work, row);
         // A vector without a direction lies at the origin, where half the squared distance from a unit vector is 0.5,

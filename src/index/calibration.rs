@@ -4,36 +4,91 @@ use crate::limits::MAX_BEAM;
 use bytemuck::{Pod, Zeroable};
 
 /// The values of k that are measured. Others are interpolated.
-pub(super) const DEPTHS: [usize; 3] = [1, 10, 100];
+pub(super) const DEPTHS: [usize; 5] = [1, 3, 10, 30, 100];
 /// Each beam is √2 times the one before, from k on.
 pub(super) const RUNGS: usize = 26;
 /// A search aims to miss this share of what it may, since the figures come from a sample.
 const AIM: f32 = 0.75;
 /// A point that is left out leaves a hole in the graph, so its search needs a wider beam than a new query's. For each
 /// of `DEPTHS`, this is the least that real sets showed, in rungs.
-const HOLE_RUNGS: [f32; DEPTHS.len()] = [0.6, 0.3, 0.0];
+const HOLE_RUNGS: [f32; DEPTHS.len()] = [0.3, 0.3, 0.3, 0.15, 0.0];
 /// One in this many vectors may change before the figures are measured again.
 const VECTORS_PER_CHANGE: usize = 8;
+
+/// It gives a recall@10 of 0.99 or more on usual data.
+pub(super) const USUAL_BEAM: usize = 128;
+/// Harder data gets the beam for this recall, from this many rungs that start at the usual one.
+const DEFAULT_RECALL: f64 = 0.98;
+pub(super) const DEFAULT_RUNGS: usize = 7;
+pub(super) const WIDEST_DEFAULT_BEAM: usize = 8 * USUAL_BEAM;
+
+/// The share of the true neighbours that is missed at each rung. It never rises.
+pub(super) type Curve = [f32; RUNGS];
 
 /// The misses are all zero for an index that is too small to measure, and to gain from a walk.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Calibration {
-    /// For each of `DEPTHS` and each rung, the share of the true neighbours that is missed. It never rises.
-    pub misses: [[f32; RUNGS]; DEPTHS.len()],
+    /// For each of `DEPTHS`, of searches that ask for a recall.
+    pub misses: [Curve; DEPTHS.len()],
+    /// Of the 10 nearest, at fixed beams from the usual one on.
+    pub default_misses: Curve,
     /// 1 if the queries were the index's own points, and 0 if they were the user's sample.
     pub own_points: u32,
+    /// The beam that stood in for the truth.
+    pub truth_beam: u32,
+    /// The rows that an unfiltered scan of the cells takes, for each unit of its patience.
+    pub scanned_rows: u32,
     /// Inserts and removals until the figures are out of date.
     pub changes_left: u32,
 }
 
-pub(super) fn beam_at(k: usize, rung: usize) -> usize {
-    (k as f32 * (rung as f32 / 2.0).exp2()).round() as usize
+/// What every search goes by. It is kept apart from the calibration, so that none has to wait for one.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Tuning {
+    /// For the 10 nearest.
+    pub default_beam: u32,
+    /// As in the calibration. At 0 it is not known.
+    pub scanned_rows: u32,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self { default_beam: USUAL_BEAM as u32, scanned_rows: 0 }
+    }
+}
+
+impl Tuning {
+    pub fn default_beam(&self, k: usize) -> usize {
+        let usual = USUAL_BEAM.max(k.saturating_mul(2));
+        (usual as f64 * f64::from(self.default_beam) / USUAL_BEAM as f64).min(MAX_BEAM as f64) as usize
+    }
+}
+
+pub(super) fn beam_at(first: usize, rung: usize) -> usize {
+    (first as f32 * (rung as f32 / 2.0).exp2()).round() as usize
+}
+
+/// The share of the true neighbours that a search for this recall aims to miss.
+pub(super) fn aimed_misses(recall: f64) -> f32 {
+    AIM * (1.0 - recall) as f32
+}
+
+/// The default beam, by a curve that starts at the `first` beam.
+pub(super) fn default_beam(misses: &Curve, first: usize) -> u32 {
+    let beam = rung_for(misses, aimed_misses(DEFAULT_RECALL)).map_or(MAX_BEAM, |rung| beam_between(first, rung));
+    beam.clamp(USUAL_BEAM, WIDEST_DEFAULT_BEAM) as u32
 }
 
 impl Calibration {
-    pub fn new(misses: [[f32; RUNGS]; DEPTHS.len()], vectors: usize, on_samples: bool) -> Self {
-        Self { misses, own_points: u32::from(!on_samples), changes_left: (vectors / VECTORS_PER_CHANGE) as u32 }
+    /// With no figures yet.
+    pub fn new(vectors: usize, on_samples: bool) -> Self {
+        Self {
+            own_points: u32::from(!on_samples),
+            changes_left: (vectors / VECTORS_PER_CHANGE) as u32,
+            ..Self::zeroed()
+        }
     }
 
     /// The figures, unless this many more changes put them out of date.
@@ -46,35 +101,42 @@ impl Calibration {
         self.misses[0][0] > 0.0
     }
 
-    fn hole(&self, depth: usize) -> f32 {
-        if self.own_points == 0 { 0.0 } else { HOLE_RUNGS[depth] }
+    /// The default beam follows the data only if it `fits_beam`.
+    pub fn tuning(&self, fits_beam: bool) -> Tuning {
+        let default_beam = if fits_beam { default_beam(&self.default_misses, USUAL_BEAM) } else { USUAL_BEAM as u32 };
+        Tuning { default_beam, scanned_rows: self.scanned_rows }
     }
 
     /// The beam that finds at least `recall` of the `k` nearest, on average.
     pub fn beam(&self, k: usize, recall: f64) -> usize {
-        let allowed = AIM * (1.0 - recall) as f32;
-        let place = (k.max(1) as f32).log10().min((DEPTHS.len() - 1) as f32);
-        let [below, above] = [place.floor(), place.ceil()]
-            .map(|depth| Some((rung_for(&self.misses[depth as usize], allowed)? - self.hole(depth as usize)).max(0.0)));
-        match below.zip(above) {
-            Some((below, above)) if self.is_measured() => {
-                let rung = below + place.fract() * (above - below);
-                ((k as f32 * (rung / 2.0).exp2()).ceil() as usize).clamp(1, MAX_BEAM)
-            }
-            _ => MAX_BEAM,
-        }
+        let above = DEPTHS.partition_point(|&depth| depth < k).min(DEPTHS.len() - 1);
+        let below = if DEPTHS[above] > k { above.saturating_sub(1) } else { above };
+        let rung_at = |at: usize| {
+            let hole = if self.own_points == 0 { 0.0 } else { HOLE_RUNGS[at] };
+            Some((rung_for(&self.misses[at], aimed_misses(recall))? - hole).max(0.0))
+        };
+        let Some((low, high)) = rung_at(below).zip(rung_at(above)).filter(|_| self.is_measured()) else {
+            return MAX_BEAM;
+        };
+        let [k_below, k_above] = [below, above].map(|at| DEPTHS[at] as f32);
+        let share = if below < above { (k as f32 / k_below).log(k_above / k_below) } else { 0.0 };
+        beam_between(k, low + share * (high - low)).clamp(1, MAX_BEAM)
     }
 
-    /// The recall@10 to expect at a beam.
-    pub fn recall_at_10(&self, beam: usize) -> Option<f64> {
-        let rung = (2.0 * (beam as f32 / DEPTHS[1] as f32).log2() + self.hole(1)).clamp(0.0, (RUNGS - 1) as f32);
-        let [below, above] = [rung.floor(), rung.ceil()].map(|rung| self.misses[1][rung as usize]);
+    /// The recall@10 to expect at a default beam.
+    pub fn default_recall(&self, beam: u32) -> Option<f64> {
+        let rung = 2.0 * (beam as f32 / USUAL_BEAM as f32).log2();
+        let [below, above] = [rung.floor(), rung.ceil()].map(|rung| self.default_misses[rung as usize]);
         self.is_measured().then(|| 1.0 - f64::from(below * (above / below).powf(rung.fract())))
     }
 }
 
+fn beam_between(first: usize, rung: f32) -> usize {
+    (first as f32 * (rung / 2.0).exp2()).ceil() as usize
+}
+
 /// Where between the rungs the misses fall to `allowed`, if they do.
-fn rung_for(misses: &[f32; RUNGS], allowed: f32) -> Option<f32> {
+fn rung_for(misses: &Curve, allowed: f32) -> Option<f32> {
     let enough = misses.iter().position(|&missed| missed <= allowed)?;
     let Some(before) = enough.checked_sub(1) else { return Some(0.0) };
     Some(before as f32 + (misses[before] / allowed).ln() / (misses[before] / misses[enough]).ln())

@@ -1,6 +1,7 @@
 //! Users' ids, and the vertices that hold their vectors.
 
 use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 /// In place of a vertex, for a removed id. In place of an id, for a vertex that has none left.
 const NONE: u32 = u32::MAX;
@@ -22,6 +23,13 @@ pub(super) struct Ids {
     live: usize,
     /// Vertices with no id left.
     pub dead_vertices: usize,
+    /// It differs between any two that give some id different vertices.
+    pub stamp: u64,
+}
+
+fn new_stamp() -> u64 {
+    static STAMPS: AtomicU64 = AtomicU64::new(0);
+    STAMPS.fetch_add(1, Ordering::Relaxed)
 }
 
 impl Ids {
@@ -34,6 +42,7 @@ impl Ids {
             next,
             live: 0,
             dead_vertices: vertices,
+            stamp: new_stamp(),
         };
         let mut entries = Vec::from_iter(entries);
         entries.sort_unstable();
@@ -58,6 +67,7 @@ impl Ids {
             _ => self.directory.push([id, vertex]),
         }
         self.live += 1;
+        self.stamp = new_stamp();
         self.next = self.next.max(id + 1);
         let first = &mut self.first[vertex as usize];
         if *first == NONE {
@@ -75,6 +85,7 @@ impl Ids {
         let at = self.position(id)?;
         let vertex = std::mem::replace(&mut self.directory[at][1], NONE);
         self.live -= 1;
+        self.stamp = new_stamp();
         let mut others = self.of(vertex).filter(|&other| other != id);
         let (first, second) = (others.next(), others.next());
         drop(others);

@@ -45,8 +45,7 @@ pub struct Info {
 impl Info {
     /// `other_bytes` are held beside the parts.
     pub(super) fn of(
-        Parts { space, graph, hubs, codes, ids, keys, settings, .. }: &Parts,
-        default_beam: usize,
+        Parts { space, graph, hubs, codes, cells, ids, keys, settings, tuning, .. }: &Parts,
         expected_recall: Option<f64>,
         other_bytes: usize,
     ) -> Self {
@@ -65,7 +64,7 @@ impl Info {
             graph: statistics,
             hubs: hubs.ids.len(),
             sample_queries: samples.map_or(0, |samples| samples.len()),
-            default_beam,
+            default_beam: tuning.default_beam as usize,
             expected_recall,
             alpha: settings.params.rule.first.alpha(),
             tau: settings.params.rule.first.tau(),
@@ -75,6 +74,7 @@ impl Info {
             backend: space.cpu().backend(),
             memory_bytes: space.memory_bytes()
                 + graph.memory_bytes()
+                + cells.memory_bytes()
                 + ids.memory_bytes()
                 + keys.memory_bytes()
                 + aid_bytes

@@ -22,6 +22,7 @@ mod update;
 
 mod builder;
 mod calibration;
+mod cells;
 mod ids;
 mod info;
 mod keyed;
@@ -37,13 +38,14 @@ mod updates;
 pub use builder::IndexBuilder;
 pub use info::Info;
 pub use keys::Key;
-pub use search::{Answer, IdSet, Pages, Search, merge_nearest};
+pub use search::{Answer, Groups, IdSet, Pages, Search, merge_nearest};
 pub use shared::{IndexWriter, Maintenance, SharedIndex};
 
 use crate::error::{Error, Result};
 use crate::kernel::{Backend, Element};
 use crate::space::{ExactQuery, Metric, Query, Vectors};
-use calibration::Calibration;
+use calibration::{Calibration, Tuning};
+use cells::{Cells, LOOSE};
 use ids::Ids;
 use keys::Keys;
 use navigator::{Navigator, Origin};
@@ -113,9 +115,11 @@ impl Index {
 
     /// Describes the index. It reads the whole graph, and calibrates an index that has not needed that yet.
     pub fn info(&self) -> Info {
-        let beam = search::default_beam(10, self.fits_beam().then(|| self.calibration()));
-        let recall = self.calibration().recall_at_10(beam);
-        Info::of(&self.parts, beam, recall, self.updater.as_ref().map_or(0, Updater::memory_bytes))
+        Info::of(
+            &self.parts,
+            self.calibration().default_recall(self.parts.tuning.default_beam),
+            self.updater.as_ref().map_or(0, Updater::memory_bytes),
+        )
     }
 
     /// Searches for one query, of any element type. `search` is a number of neighbours, or a [`Search`].
@@ -147,6 +151,27 @@ impl Index {
     /// ```
     pub fn search_batch<'a>(&self, queries: &Vectors, search: impl Into<Search<'a>>) -> Result<Vec<Answer>> {
         self.searcher(search.into())?.search_batch(queries, &self.scratch)
+    }
+
+    /// Like [`search_batch`](Self::search_batch), with a search of its own for each query, such as another filter.
+    ///
+    /// ```
+    /// # use alpha_cng::{Index, Metric, Search, Vectors, index::IdSet};
+    /// # let line = Vec::from_iter((0..100).map(|x| x as f32));
+    /// let index = Index::build(Vectors::from_slice(&line, 1)?, Metric::Euclidean)?;
+    /// let sets = [IdSet::from_iter(20..30), IdSet::from_iter(0..10)];
+    /// let searches = sets.each_ref().map(|set| Search::nearest(1).among(set));
+    /// let answers = index.search_each(&Vectors::from_slice(&[7.2f32, 41.9], 1)?, &searches)?;
+    /// assert!(answers.iter().flat_map(|answer| answer.ids()).eq([20, 9]));
+    /// # Ok::<(), alpha_cng::Error>(())
+    /// ```
+    pub fn search_each(&self, queries: &Vectors, searches: &[Search]) -> Result<Vec<Answer>> {
+        if searches.len() != queries.len() {
+            let problem = format!("must be one for each of {} queries, not {}", queries.len(), searches.len());
+            return Err(Error::parameter("the searches", problem));
+        }
+        let searches = searches.iter().map(|&search| self.calibrated(search)).collect::<Result<Vec<_>>>()?;
+        search::search_each(&self.parts, queries, &searches, &self.scratch)
     }
 
     /// Goes on with a search, k results at a time. No result comes twice, and the walk never starts over.
@@ -198,12 +223,7 @@ impl Index {
     }
 
     fn calibrated<'a>(&self, search: Search<'a>) -> Result<Search<'a>> {
-        search.calibrated(self.fits_beam(), || self.calibration())
-    }
-
-    /// Whether the default beam follows the calibration. It does where the graph's settings follow the data.
-    fn fits_beam(&self) -> bool {
-        self.parts.settings.params.fits_degree
+        search.calibrated(|| self.calibration())
     }
 
     fn calibration(&self) -> &Calibration {

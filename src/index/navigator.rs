@@ -1,9 +1,9 @@
 //! Finds the vertices nearest to a vector, for searches and for inserts. It knows nothing of ids.
 
 use super::Scratch;
-use crate::codes::{EncodedQuery, IndexCodes, Walked};
+use crate::codes::{EncodedQuery, IndexCodes, Wanted};
 use crate::graph::{Adjacency, Graph};
-use crate::search::{Cost, EarlyStop, Plan, Shortlist};
+use crate::search::{Cost, Plan, Shortlist};
 use crate::space::{Dense, ExactQuery, Query};
 
 #[derive(Clone, Copy)]
@@ -16,9 +16,9 @@ pub(super) struct Navigator<'a> {
 
 /// Where a query stands among the vertices, if it is one of them.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Origin {
-    /// A vertex that the walk treats as if it were not in the graph.
-    pub left_out: Option<u32>,
+pub(super) struct Origin<'a> {
+    /// Vertices that the search treats as if they were not in the index.
+    pub left_out: &'a [u32],
     /// A vertex near the query. The walk also starts from it and its neighbours.
     pub beside: Option<u32>,
 }
@@ -30,9 +30,9 @@ impl Navigator<'_> {
     }
 
     /// Starts a walk, and scores its first points.
-    pub fn enter(self, scratch: &mut Scratch, beam: usize, early_stop: Option<EarlyStop>, origin: Origin) {
+    pub fn enter(self, scratch: &mut Scratch, plan: Plan, origin: Origin) {
         let (Scratch { exact, encoded, walk, .. }, cpu) = (scratch, self.space.cpu());
-        walk.start(self.graph.len(), Plan { beam, early_stop, left_out: origin.left_out, cpu });
+        walk.start_without(self.graph.len(), plan, origin.left_out);
         if let Some(vertex) = origin.beside {
             walk.find(&[vertex]);
             walk.find(self.graph.links.neighbours(vertex));
@@ -58,31 +58,36 @@ impl Navigator<'_> {
         walk.prefetch_next(&self.graph.links);
     }
 
-    /// Ends a walk by scoring the hubs, which no edge leads to. It returns how many points the walk had before.
-    pub fn add_hubs(self, Scratch { exact, encoded, walk, .. }: &mut Scratch) -> usize {
-        let walked = walk.ids().len();
-        if !self.hubs.is_empty() {
-            walk.find(self.hubs);
-            self.with_query(exact, encoded, |query| walk.score(query, Some(&[])));
-        }
-        walked
+    /// Scores the vertices that a scan has come to, and empties their list.
+    pub fn scan(self, Scratch { exact, encoded, walk, vertices, .. }: &mut Scratch) {
+        walk.find(vertices);
+        vertices.clear();
+        self.with_query(exact, encoded, |query| walk.score(query, None));
     }
 
-    /// Fills `scratch.reranker.nearest` with accepted vertices and their exact scores, among them the `depth`
-    /// nearest that the walk can offer. Its points past the first `walked` are hubs.
-    pub fn rerank(self, scratch: &mut Scratch, walked: usize, depth: usize, accepts: impl Fn(u32) -> bool) -> Cost {
+    /// Ends a walk by scoring the hubs, which no edge leads to.
+    pub fn add_hubs(self, Scratch { exact, encoded, walk, .. }: &mut Scratch) {
+        if !self.hubs.is_empty() {
+            self.with_query(exact, encoded, |query| walk.add_leaves(self.hubs, query));
+        }
+    }
+
+    /// Fills `scratch.reranker.nearest` with accepted vertices and their exact scores, among them the nearest that
+    /// the walk can offer, or else the scan.
+    pub fn rerank(
+        self,
+        scratch: &mut Scratch,
+        has_walked: bool,
+        wanted: Wanted,
+        accepts: impl Fn(u32) -> bool,
+    ) -> Cost {
         let Scratch { exact, walk, reranker, .. } = scratch;
         if self.codes.rows.is_none() {
-            reranker.take_exact(walk, depth, accepts);
+            reranker.take_exact(walk, wanted.depth, accepts);
             return Cost::default();
         }
-        reranker.rerank(
-            Walked { walk, walked, graph: self.graph },
-            self.space.metric,
-            &mut exact.against(self.space),
-            depth,
-            accepts,
-        )
+        let graph = has_walked.then_some(self.graph);
+        reranker.rerank(walk, graph, self.space.metric, &mut exact.against(self.space), wanted, accepts)
     }
 
     /// Lends `work` the query that a walk goes by: on the codes, if there are any.

@@ -1,6 +1,6 @@
 //! What an index is made of, and a file holds.
 
-use super::{Ids, Keys, Navigator};
+use super::{Cells, Ids, Keys, Navigator, Tuning};
 use crate::build::{BuildParams, Hubs};
 use crate::codes::IndexCodes;
 use crate::graph::Graph;
@@ -15,9 +15,11 @@ pub(super) struct Parts {
     /// Vertices that have no edges, and that every search scores.
     pub hubs: Hubs,
     pub codes: IndexCodes,
+    pub cells: Cells,
     pub ids: Ids,
     pub keys: Keys,
     pub settings: Settings,
+    pub tuning: Tuning,
     /// Vertices that may still be added before the index is built afresh.
     pub until_refresh: usize,
 }

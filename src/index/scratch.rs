@@ -3,6 +3,7 @@
 use crate::codes::{EncodedQuery, Reranker};
 use crate::search::Walk;
 use crate::space::{ExactQuery, SortKey};
+use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
 
 /// The memory of one search.
@@ -14,6 +15,12 @@ pub(super) struct Scratch {
     pub reranker: Reranker,
     /// The vertices of a scan.
     pub vertices: Vec<u32>,
+    /// The query against the centres of the cells, their scores, and the next cells in order.
+    pub for_centres: ExactQuery,
+    pub centre_scores: Vec<f32>,
+    pub cells: Vec<SortKey>,
+    /// How many members of each group a grouped search has met.
+    pub met: HashMap<u32, usize>,
     /// The vertices that may be the nearest, for all that `f32` can tell.
     pub rivals: Vec<SortKey>,
     /// Ids with their distances.

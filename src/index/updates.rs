@@ -131,9 +131,12 @@ impl Index {
     /// Counts inserts or removals against the calibration. The paper's graphs are timed, so only others measure at once.
     pub(super) fn follow_changes(&mut self, count: usize) {
         let kept = self.calibration.take().and_then(|calibration| calibration.after_changes(count));
-        let current =
-            kept.or_else(|| self.parts.settings.params.aids.calibration.then(|| search::calibrate(&self.parts)));
-        self.calibration = current.map_or_else(OnceLock::new, OnceLock::from);
+        self.calibration = kept.map_or_else(OnceLock::new, OnceLock::from);
+        if kept.is_none() && self.parts.settings.params.aids.calibration {
+            let calibration = search::calibrate(&self.parts);
+            self.parts.tuning = calibration.tuning(self.parts.settings.params.fits_degree);
+            self.calibration = calibration.into();
+        }
     }
 
     /// Refuses an update that would break the exact α-CG's guarantee, or would build on a damaged file.

@@ -78,6 +78,9 @@ fn search_prints_the_true_neighbours_in_every_mode() {
     std::fs::write(shell.path("ids"), "\u{feff}7\r\n\r\n").unwrap();
     shell.ok("search index queries.fvecs -k 2 --allow ids -o found.ivecs");
     assert_eq!(shell.read("found.ivecs")[..12], [2, 7, -1].map(i32::to_le_bytes).concat());
+    std::fs::write(shell.path("groups"), "one\n".repeat(599) + "other\n").unwrap();
+    let grouped = shell.ok("search index queries.fvecs -k 3 --groups groups");
+    assert!(grouped.lines().count() == 40 && grouped.contains("\t599\t"));
     assert_eq!(shell.ok("search index base.fvecs --radius 0").lines().count(), 600);
 }
 

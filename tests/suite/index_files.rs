@@ -206,8 +206,11 @@ fn saved_files_of_format_3_keep_all_their_parts() {
 fn damage_among_mapped_sketches_is_safe_to_search() {
     let (folder, index) = (tempfile::tempdir().unwrap(), saved("v2-sketches.acng"));
     let (path, mut file) = (folder.path().join("index"), bytes(&index));
-    let end = file.len();
-    file[end - 100_000..].fill(0x80);
+    // The header has the tag and the length of each section, and that of the sketched edges is 24.
+    let entries = file[16..1024].chunks(16).map(|entry| (entry[0], u64::from_le_bytes(entry[8..].try_into().unwrap())));
+    let end =
+        1024 + entries.filter(|&(tag, _)| tag <= 24).map(|(_, len)| len.next_multiple_of(64) as usize).sum::<usize>();
+    file[end - 100_000..end].fill(0x80);
     std::fs::write(&path, file).unwrap();
     let mut damaged = mapped(&path).unwrap();
     assert!((0..100).all(|id| damaged.search(&index.get(id).unwrap(), 10).unwrap().neighbours.len() == 10));

@@ -10,6 +10,7 @@ mod filters;
 mod float_modes;
 #[cfg(feature = "formats")]
 mod formats;
+mod groups;
 mod hard_data;
 #[cfg(feature = "persist")]
 mod index_files;

@@ -68,3 +68,26 @@ fn a_recall_of_one_is_exact_and_others_are_checked() {
         }
     }
 }
+
+/// A chunk that is left out of its own search would still find its siblings at once.
+#[test]
+fn chunks_calibrate_for_queries_from_other_documents() {
+    let mut documents = low_rank(2100, 96, 32, 7);
+    let queries = around(&documents.split_off(1500), 0.3, 600, 8);
+    let rows = around(&documents, 0.3, 18_000, 9);
+    check(&build(&rows, Metric::Cosine), &rows, &queries);
+}
+
+#[test]
+fn a_recall_holds_within_a_radius() {
+    let mut rows = low_rank(12_050, 48, 24, 10);
+    let queries = rows.split_off(12_000);
+    let index = build(&rows, Metric::Euclidean);
+    for count in [5, 60, 400] {
+        let within = |query: &Vec<f32>| {
+            let radius = brute_force(Metric::Euclidean, &rows, query, |_| true)[count].0 as f32 * 0.999_99;
+            index.search(query, Search::within(radius).recall(0.98)).unwrap().neighbours.len()
+        };
+        at_least(queries.iter().map(within).sum::<usize>() as f64 / (50 * count) as f64, 0.974);
+    }
+}

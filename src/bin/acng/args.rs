@@ -294,6 +294,12 @@ pub struct SearchArgs {
     /// A text file of the ids or keys that may be returned, one on each line
     #[arg(long, value_name = "IDS")]
     pub allow: Option<PathBuf>,
+    /// A text file with the group of each id on a line. Then -k counts groups, each shown by its nearest member
+    #[arg(long, value_name = "FILE")]
+    pub groups: Option<PathBuf>,
+    /// Show each group by this many of its nearest members
+    #[arg(long, value_name = "N", default_value_t = 1, requires = "groups")]
+    pub per_group: usize,
     /// Make one library call for each query, as a server would
     #[arg(long)]
     pub one_by_one: bool,

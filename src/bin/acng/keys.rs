@@ -1,8 +1,9 @@
 //! Files with a key or an id on each line.
 
 use crate::files::InFile;
+use alpha_cng::index::Groups;
 use alpha_cng::{Index, Key};
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use std::io::Read;
 use std::path::Path;
 
@@ -24,6 +25,16 @@ pub fn read_keys(path: &Path) -> Result<Vec<Key>> {
         Ok(line.into())
     };
     lines.into_iter().zip(1..).map(key).collect::<Result<_>>().in_file(path)
+}
+
+/// The group of each id. An empty line is more likely a gap than a name.
+pub fn read_groups(path: &Path) -> Result<Groups> {
+    let mut lines = lines(path).in_file(path)?;
+    while lines.pop_if(|line| line.is_empty()).is_some() {}
+    match lines.iter().position(String::is_empty) {
+        Some(at) => Err(anyhow!("line {} is empty, and every id needs a group", at + 1)).in_file(path),
+        None => Ok(lines.into_iter().collect()),
+    }
 }
 
 /// The lines that are not empty, each with its number.

@@ -2,7 +2,7 @@
 
 use crate::args::{Common, DEFAULT_K, KnnArgs, SearchArgs, TruthArgs, set};
 use crate::files::{InFile, blame, check_output};
-use crate::keys::{as_ids, as_keys, label, read_names};
+use crate::keys::{as_ids, as_keys, label, read_groups, read_names};
 use crate::output::write_neighbours;
 use crate::progress::{note, with_spinner};
 use crate::vectors::Base;
@@ -17,15 +17,17 @@ use std::path::Path;
 use std::time::Instant;
 
 pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Result<()> {
-    let inputs = [Some(&*args.index), Some(&args.queries), args.allow.as_deref()];
+    let inputs = [Some(&*args.index), Some(&args.queries), args.allow.as_deref(), args.groups.as_deref()];
     args.output.iter().try_for_each(|output| check_output(output, &Vec::from_iter(inputs.into_iter().flatten())))?;
     let index = common.open(&args.index, args.mmap)?;
     let (queries, _) = common.for_index(&index, std::slice::from_ref(&args.queries), Selection::queries(), None)?;
     let k = args.k.or(args.radius.is_none().then_some(DEFAULT_K));
     let allowed = args.allow.as_deref().map(|path| read_allowed(path, &index)).transpose()?;
+    let groups = args.groups.as_deref().map(read_groups).transpose()?;
     let mut search = args.effort.nearest(k.unwrap_or(limits::MAX_K));
     search = set(search, args.radius, Search::radius);
     search = set(search, allowed.as_ref(), Search::among);
+    search = set(search, groups.as_ref(), Search::grouped).per_group(args.per_group);
 
     let (answers, seconds) = with_spinner("searching", || {
         let start = Instant::now();
@@ -40,7 +42,8 @@ pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Resul
         write_neighbours(
             output,
             &rows,
-            k.unwrap_or_else(|| rows.iter().map(Vec::len).fold(1, usize::max)),
+            k.map(|k| k.saturating_mul(args.per_group))
+                .unwrap_or_else(|| rows.iter().map(Vec::len).fold(1, usize::max)),
             Some(&index),
         )?;
     }

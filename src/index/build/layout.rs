@@ -5,6 +5,7 @@ use crate::build::{BuildParams, BuildSpace, Clusters, Hubs, Monitor};
 use crate::codes::{TileRows, TiledSpace};
 use crate::error::Result;
 use crate::graph::Graph;
+use crate::index::LOOSE;
 use crate::space::{Dense, Space};
 
 pub(super) struct Layout {
@@ -14,6 +15,7 @@ pub(super) struct Layout {
     pub order: Vec<u32>,
     pub graph: Graph,
     pub hubs: Hubs,
+    pub cell_of: Vec<u32>,
 }
 
 impl Layout {
@@ -21,7 +23,8 @@ impl Layout {
     pub fn new(space: Dense, rows: Option<TileRows>, params: &BuildParams, monitor: &Monitor) -> Result<Self> {
         let Some(mut rows) = rows else {
             let graph = params.build(BuildSpace::Exact(&space), monitor)?;
-            return Ok(Self { order: Vec::from_iter(0..space.len() as u32), space, graph, hubs: Hubs::default() });
+            let (order, cell_of) = (Vec::from_iter(0..space.len() as u32), vec![LOOSE; space.len()]);
+            return Ok(Self { space, order, graph, hubs: Hubs::default(), cell_of });
         };
         monitor.phase("clustering", 1)?;
         let hubs = if params.aids.hubs { Hubs::find(&rows, params.seed) } else { Hubs::default() };
@@ -32,12 +35,13 @@ impl Layout {
         let clusters = Clusters::new(&rows, params.seed);
         rows = rows.select(&clusters.order());
         let order = Vec::from_iter(clusters.order().into_iter().map(|at| others[at as usize]));
+        let cell_of = Vec::from_iter(clusters.in_order().map(|cluster| cluster + 1));
         let hub_rows = space.select(&hubs.ids);
         let space = select_and_free(space, &order);
         let graph =
             params.build(BuildSpace::Tiled(&TiledSpace::new(&space, &rows), &clusters.renumbered()), monitor)?;
 
-        let mut layout = Self { space, order, graph, hubs: Hubs { ids: Vec::new(), radius: hubs.radius } };
+        let mut layout = Self { space, order, graph, hubs: Hubs { ids: Vec::new(), radius: hubs.radius }, cell_of };
         layout.add_hubs(&hub_rows, &hubs.ids).map(|()| layout)
     }
 
@@ -51,6 +55,7 @@ impl Layout {
         (0..rows.len()).try_for_each(|row| self.space.push(rows, row))?;
         self.graph.slots_mut().expect("the exact α-CG has no hubs").push_many(rows.len());
         self.order.extend(old_rows);
+        self.cell_of.resize(self.space.len(), LOOSE);
         Ok(())
     }
 }

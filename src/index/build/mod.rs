@@ -4,7 +4,7 @@ mod distinct;
 mod layout;
 
 use super::parts::inserts_between_builds;
-use super::{Contents, Ids, Keys, Parts, Settings};
+use super::{Cells, Contents, Ids, Keys, Parts, Settings, Tuning};
 use crate::build::{GraphKind, Monitor, frequent_winners};
 use crate::codes::{DataSample, IndexCodes, QueryShape, TileRows, quantizer_for_search, sketcher};
 use crate::error::Result;
@@ -57,7 +57,7 @@ pub(super) fn build(
     };
     layout.order.iter_mut().for_each(|row| *row = groups[*row as usize]);
     layout.add_hubs(&rows_apart, &apart)?;
-    let Layout { space, order, mut graph, hubs } = layout;
+    let Layout { space, order, mut graph, hubs, cell_of } = layout;
     if samples.is_some() && params.aids.seeds {
         let winners = frequent_winners(QuerySource { space: &space, samples }, params.seed);
         for winner in winners.into_iter().filter(|winner| hubs.ids.binary_search(winner).is_err()) {
@@ -72,6 +72,8 @@ pub(super) fn build(
     let ids = Ids::new(ids.into_iter().zip(vertices), space.len(), next_id);
     Ok(Parts {
         until_refresh: inserts_between_builds(space.len()),
+        cells: Cells::around_means(&space, &codes, cell_of),
+        tuning: Tuning::default(),
         space,
         graph,
         hubs,

@@ -1,7 +1,7 @@
 //! The file's sections as an index. Nothing is trusted: a checksum stops accidents, not forgeries.
 
 use super::fields::{Fields, MoreFields, Tagged, TransformFields};
-use super::migrate::{migrate, settle_wide_layers};
+use super::migrate::{migrate, old_tuning, settle_wide_layers};
 use super::sections::{Section, Sections};
 use super::{Stored, damaged};
 use crate::build::{Aids, BuildParams, GraphKind, Hubs, Source};
@@ -11,7 +11,8 @@ use crate::codes::{
 };
 use crate::error::{Result, check_range};
 use crate::graph::{Adjacency, Csr, Graph, Layer, Layers, Links, Seeds, Slots};
-use crate::index::{Calibration, Ids, Parts, Settings};
+use crate::index::calibration::{USUAL_BEAM, WIDEST_DEFAULT_BEAM};
+use crate::index::{Calibration, Cells, Ids, Parts, Settings, Tuning};
 use crate::kernel::{CACHE_LINE, Cpu, ElementType, MOST_SIGNS, SIGN_STEP};
 use crate::limits::{MAX_ALPHA_STEPS, MAX_DEGREE, MAX_DIMENSION, MAX_POINTS};
 use crate::prune::{Adaptive, Rule};
@@ -80,8 +81,27 @@ pub(super) fn parts(mut file: File) -> Result<Stored> {
     let ids = Ids::new(directory.iter().map(|&entry| entry.into()), vertices, fields.next_id);
     let keys =
         super::keys::decode(&file[Section::Keys], &ids).ok_or_else(|| damaged("its keys do not fit the rest"))?;
-    let parts = Parts { space, graph, hubs, codes, ids, keys, settings, until_refresh: fields.until_refresh as usize };
+    let (cells, tuning) = (cells(&mut file, &fields, &space, &codes)?, tuning(&file, &settings.params)?);
+    let until_refresh = fields.until_refresh as usize;
+    let parts = Parts { space, graph, hubs, codes, cells, ids, keys, settings, tuning, until_refresh };
     Ok(Stored { parts, calibration: calibration(&file)? })
+}
+
+fn cells(file: &mut File, fields: &Fields, space: &Dense, codes: &IndexCodes) -> Result<Cells> {
+    let words = file.take::<u32>(Section::Cells)?;
+    let Some((&element, cell_of)) = words.split_first() else { return Ok(Cells::all_loose(space, codes)) };
+    let centres = vectors(fields, element, file.take(Section::CellCentres)?)?;
+    require(cell_of.len() == space.len() && all_below(cell_of, 1 + centres.len()), "cells")?;
+    Ok(Cells::new(space.addition(centres).map_err(damaged)?, codes, cell_of.to_vec()))
+}
+
+fn tuning(file: &File, params: &BuildParams) -> Result<Tuning> {
+    if file[Section::Tuning].is_empty() {
+        return old_tuning(file, params);
+    }
+    let tuning: Tuning = file.fields(Section::Tuning)?;
+    require((USUAL_BEAM..=WIDEST_DEFAULT_BEAM).contains(&(tuning.default_beam as usize)), "recall figures")?;
+    Ok(tuning)
 }
 
 fn calibration(file: &File) -> Result<Option<Calibration>> {
@@ -89,8 +109,12 @@ fn calibration(file: &File) -> Result<Option<Calibration>> {
         return Ok(None);
     }
     let calibration: Calibration = file.fields(Section::Calibration)?;
-    require(calibration.misses.as_flattened().iter().all(|share| (0.0..=1.0).contains(share)), "recall figures")?;
-    Ok(Some(calibration))
+    check_shares(calibration.misses.as_flattened())?;
+    check_shares(&calibration.default_misses).map(|()| Some(calibration))
+}
+
+pub(super) fn check_shares(shares: &[f32]) -> Result<()> {
+    require(shares.iter().all(|share| (0.0..=1.0).contains(share)), "recall figures")
 }
 
 fn sample_queries(file: &mut File, fields: &Fields, more: &MoreFields) -> Result<Option<Vectors>> {

@@ -11,7 +11,7 @@ use bytemuck::{bytes_of, cast_slice};
 use std::io::Write;
 
 pub(in crate::index) fn write(parts: &Parts, calibration: Option<&Calibration>, writer: &mut dyn Write) -> Result<()> {
-    let Parts { space, graph, hubs, codes, ids, keys, settings, until_refresh } = parts;
+    let Parts { space, graph, hubs, codes, cells, ids, keys, settings, tuning, until_refresh } = parts;
     let params = &settings.params;
     let fields = Fields {
         seed: params.seed,
@@ -69,6 +69,7 @@ pub(in crate::index) fn write(parts: &Parts, calibration: Option<&Calibration>, 
         Some(basis.rows(transform.width().next_multiple_of(COMPONENT_STEP)))
     });
     let seeds = Vec::from_iter(graph.seeds.lists.iter().flat_map(|list| [&[list.len() as u32], &list[..]].concat()));
+    let cell_words = [&[cells.centres.vectors.element_type().tag()], &cells.cell_of[..]].concat();
     let keys = super::keys::encode(keys);
 
     let mut sections = Sections::<&[u8]>::default();
@@ -87,6 +88,9 @@ pub(in crate::index) fn write(parts: &Parts, calibration: Option<&Calibration>, 
     sections[Section::Origin] = cast_slice(space.origin.as_deref().unwrap_or_default());
     sections[Section::SampleQueries] = settings.sample_queries.as_ref().map_or(&[], |queries| &queries.bytes);
     sections[Section::Calibration] = calibration.map_or(&[], bytes_of);
+    sections[Section::Tuning] = bytes_of(tuning);
+    sections[Section::Cells] = cast_slice(&cell_words);
+    sections[Section::CellCentres] = &cells.centres.vectors.bytes;
     sections[Section::CodeRows] = codes.rows.as_ref().map_or(&[], |rows| &rows.bytes);
     if let Some(transform) = widest {
         sections[Section::Transforms] = bytes_of(&transforms);

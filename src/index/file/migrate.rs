@@ -1,11 +1,14 @@
 //! Brings what formats 1 and 2 hold into the shape of format 3.
 
-use super::decode::{File, require};
+use super::damaged;
+use super::decode::{File, check_shares, require};
 use super::fields::{Fields, Tagged, TransformFields};
 use super::sections::Section;
+use crate::build::BuildParams;
 use crate::codes::{Bits, FACTOR_BYTES};
 use crate::error::Result;
 use crate::graph::{Adjacency, Graph, Slots};
+use crate::index::calibration::{Curve, Tuning, default_beam};
 use crate::kernel::CACHE_LINE;
 use crate::space::random::sample;
 use crate::space::{Buffer, Dense, measure};
@@ -41,6 +44,18 @@ pub(super) fn migrate(file: &mut File, fields: &Fields) -> Result<()> {
         file[Section::SketchedEdges] = joined(&edges, list_bytes, start, &sketches)?;
     }
     Ok(())
+}
+
+/// Format 2 took its default beam from a curve of fixed beams. That beam is kept. The curve is too hopeful about new
+/// queries, and is measured again when a recall is first asked for.
+pub(super) fn old_tuning(file: &File, params: &BuildParams) -> Result<Tuning> {
+    let old = &file[Section::OldCalibration];
+    if old.is_empty() || !params.fits_degree {
+        return Ok(Tuning::default());
+    }
+    let for_ten = old.get(size_of::<Curve>()..2 * size_of::<Curve>()).unwrap_or_default();
+    let curve: Curve = bytemuck::try_pod_read_unaligned(for_ten).map_err(damaged)?;
+    check_shares(&curve).map(|()| Tuning { default_beam: default_beam(&curve, 10), ..Tuning::default() })
 }
 
 /// Rows that each have `head_bytes` of `heads`, and from `tail_start` on their share of `tails`.

@@ -20,22 +20,26 @@ pub(super) enum Section {
     Hubs = 17,
     Origin = 18,
     SampleQueries = 19,
-    Calibration = 20,
     Keys = 21,
     Transforms = 22,
     CodeRows = 23,
     SketchedEdges = 24,
     Seeds = 25,
+    Calibration = 26,
+    Tuning = 27,
+    Cells = 28,
+    CellCentres = 29,
     // Only formats 1 and 2 have these, and `migrate` turns them into the others.
     OldCodes = 1,
     OldCodeFactors = 12,
     OldSketchComponentFactors = 14,
     OldSketchComponents = 15,
     OldSketches = 16,
+    OldCalibration = 20,
 }
 
 impl Section {
-    pub const COUNT: usize = 26;
+    pub const COUNT: usize = 30;
     /// The large sections, which are not read when a file is mapped.
     pub const LAZY: [Self; 3] = [Self::Vectors, Self::CodeRows, Self::SketchedEdges];
 }

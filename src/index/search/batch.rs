@@ -1,8 +1,8 @@
 //! Many searches at once: in parallel, and on each thread in turns that overlap their waits for memory.
 
-use super::{Answer, Searcher};
+use super::{Answer, Method, Search, Searcher};
 use crate::error::{Result, check_dimension};
-use crate::index::{Scratch, ScratchPool};
+use crate::index::{Parts, Scratch, ScratchPool};
 use crate::kernel::with_element;
 use crate::space::Vectors;
 use crate::space::parallel;
@@ -19,6 +19,21 @@ struct InFlight {
     serves: Option<usize>,
 }
 
+/// There is a search for each query.
+pub(in crate::index) fn search_each(
+    parts: &Parts,
+    queries: &Vectors,
+    searches: &[Search],
+    pool: &ScratchPool,
+) -> Result<Vec<Answer>> {
+    check_dimension(parts.space.vectors.dimension(), queries.dimension())?;
+    let mut answers = vec![Answer::default(); queries.len()];
+    let serve = |(): &mut (), row: usize, answer: &mut [Answer]| {
+        pool.lend(|scratch| Searcher::new(parts, searches[row])?.serve_singly(queries, row, scratch, answer))
+    };
+    parallel::try_map_rows(&mut answers, 1, 1, || (), serve).map(|_| answers)
+}
+
 impl Searcher<'_> {
     pub fn search_batch(&self, queries: &Vectors, pool: &ScratchPool) -> Result<Vec<Answer>> {
         check_dimension(self.navigator.space.vectors.dimension(), queries.dimension())?;
@@ -29,7 +44,7 @@ impl Searcher<'_> {
         let failures = parallel::each(answers.chunks_mut(per_task).enumerate(), |(task, answers)| {
             let first_row = task * per_task;
             // A gated walk already overlaps its own loads, and gains nothing from taking turns.
-            if self.navigator.codes.edges.is_some() {
+            if self.navigator.codes.edges.is_some() || self.budget.method != Method::Walk {
                 pool.lend(|scratch| self.serve_singly(queries, first_row, scratch, answers)).err()
             } else {
                 let mut walks = std::array::from_fn(|_| InFlight { scratch: pool.take(), serves: None });
@@ -69,16 +84,16 @@ impl Searcher<'_> {
             {
                 let row = first_row + at;
                 with_element!(queries.element_type(), T => self.prepare(queries.row::<T>(row), row, scratch))?;
-                if let Some(beam) = self.budget.beam() {
-                    self.navigator.enter(scratch, beam, self.budget.early_stop(), self.origin);
-                }
+                self.enter(scratch);
                 *serves = Some(at);
             }
-            let Some(first) = walks.iter().position(|walk| walk.serves.is_some()) else { return Ok(()) };
-            let finished = if self.budget.beam().is_some() { self.walk_in_turns(walks) } else { first };
+            if walks.iter().all(|walk| walk.serves.is_none()) {
+                return Ok(());
+            }
+            let finished = self.walk_in_turns(walks);
             let InFlight { scratch, serves } = &mut walks[finished];
             let at = serves.take().expect("only a walk under way can finish");
-            let effort = self.rerank(scratch);
+            let effort = self.settle(scratch);
             self.answer(scratch, effort, &mut answers[at]);
             walks.rotate_left((finished + 1) % IN_FLIGHT);
         }

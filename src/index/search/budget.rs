@@ -1,20 +1,22 @@
-//! How wide a walk should be for a search, and when a scan is cheaper.
+//! How far a search should go, and by which method.
 
 use super::Search;
-use crate::codes::{FEWEST_CHECKED, LEAST_MARGIN};
-use crate::index::Ids;
-use crate::index::calibration::Calibration;
-use crate::limits::MAX_BEAM;
-use crate::search::EarlyStop;
+use crate::codes::{FEWEST_CHECKED, LEAST_MARGIN, Wanted};
+use crate::index::calibration::aimed_misses;
+use crate::index::{Ids, Parts};
+use crate::kernel::Cpu;
+use crate::search::{EarlyStop, Plan};
 use crate::space::random::mix;
 
-/// It gives a recall@10 of 0.99 or more on usual data.
-const DEFAULT_BEAM: usize = 128;
-/// Harder data gets the beam for this recall, up to this many times the usual one.
-const DEFAULT_RECALL: f64 = 0.98;
-const MOST_DEFAULT_WIDENING: usize = 8;
-/// Up to this width a plain search walks as it was asked to, whatever a scan would cost.
-const ALWAYS_WALKED: usize = 2048;
+/// A radius search first looks for this many, and goes on while they all lie within the radius.
+pub(super) const RADIUS_DEPTH: usize = 64;
+const DEEPENING: usize = 4;
+/// What a walk that goes on multiplies its beam by: enough to be worth a round, and too little to overshoot far.
+const LEAST_WIDENING: f64 = 2.0;
+const MOST_WIDENING: f64 = 8.0;
+/// Room is kept for this many standard deviations more rejected vertices than are likely among the results. More slows
+/// every search, and less sends many on a second round.
+const DEVIATIONS_FOR_REJECTED: f64 = 2.0;
 
 /// A beam over this many times k asks for the best recall, whatever it costs.
 const WIDEST_WITH_EARLY_STOP: f32 = 32.0;
@@ -23,141 +25,193 @@ const WIDEST_WITH_EARLY_STOP: f32 = 32.0;
 const EARLY_STOP_POWER: f32 = 0.08;
 /// The nearest point alone is a poor measure of its surroundings, so the power is this much higher, divided by k².
 const EXTRA_POWER_FOR_ONE: f32 = 0.12;
+/// Under an asked recall it is the early stop that ends a walk, and a hard query may fill this many times the beam.
+const STRETCH: usize = 4;
 
 /// Past a beam of this many times k the user wants the last misses gone, so the gate's margin grows.
 const WIDEST_WITH_LEAST_MARGIN: f32 = 6.0;
-
 const MARGIN_PER_DOUBLING: f32 = 0.4;
 const MOST_MARGIN: f32 = 2.0;
 
-/// A filtered walk is trusted once this share of the usual beam is allowed. More finds more, and scans sooner.
-const BEAM_PER_ALLOWED: usize = 4;
-/// The allowed points near a query are fewer than their share suggests about half of the time. This much spare
-/// width costs less than the second walks that it saves.
-const SPARE_WIDTH: f64 = 1.5;
-/// What a second attempt multiplies the beam by: enough to be worth a walk, and too little to overshoot far.
-const LEAST_WIDENING: usize = 2;
-const MOST_WIDENING: usize = 8;
-const DEEPENING: usize = 4;
-/// Calls of a predicate that cost as much as a distance.
-const PREDICATES_PER_DISTANCE: f64 = 16.0;
+/// A scan of the cells with a patience of P misses at most about 0.3 / P^2.5 of the neighbours, on real sets and under
+/// filters both at random and by region.
+const MISSES_WITHOUT_PATIENCE: f32 = 0.3;
+const PATIENCE_POWER: f32 = 2.5;
+/// A beam gives the scan about the recall that it gives a walk: the first at a beam of k, times this root of one more
+/// than its spare slots in tens.
+const LEAST_PATIENCE: f32 = 1.3;
+const PATIENCE_PER_SLOTS_POWER: f32 = 0.45;
+
+/// Up to this width a plain search walks as it was asked to, whatever a scan would cost.
+const ALWAYS_WALKED: usize = 2048;
+/// So few are scored exactly sooner than their codes are scored and re-ranked.
+const ALWAYS_EXACT: f64 = 192.0;
+/// A slot of a beam costs a walk as much time as this many rows cost a scan of the cells.
+const ROWS_PER_SLOT: f64 = 50.0;
+/// The rows that a scan takes grow with this power of the share that is allowed.
+const SHARE_POWER: f64 = 0.7;
+/// Calls of a predicate that cost as much as a row.
+const PREDICATES_PER_ROW: f64 = 4.0;
 /// A predicate's share is known to a fifth once it has allowed this many, and is tiny if it takes more tries.
 const ENOUGH_ALLOWED: u32 = 24;
 const MOST_TRIES: u64 = 1024;
 
-pub(in crate::index) fn default_beam(k: usize, calibration: Option<&Calibration>) -> usize {
-    let usual = DEFAULT_BEAM.max(k.saturating_mul(2));
-    let needed = calibration
-        .filter(|calibration| calibration.is_measured())
-        .map_or(0, |calibration| calibration.beam(k, DEFAULT_RECALL));
-    needed.clamp(usual, usual.saturating_mul(MOST_DEFAULT_WIDENING)).min(MAX_BEAM)
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Method {
+    Walk,
+    /// A scan on codes, cell by cell.
+    Cells,
+    /// Every accepted vertex is scored exactly.
+    Exact,
 }
 
-/// Room is kept for this many standard deviations more dead vertices than are likely among the results. More slows every
-/// search, and less sends many on a second walk.
-const DEVIATIONS_FOR_DEAD: f64 = 2.0;
-
-/// One attempt at a search.
+/// One round of a search.
 #[derive(Clone, Copy)]
-pub(super) struct SearchBudget {
-    /// How many of the nearest vertices this attempt finds. Below k only in a radius search.
+pub(super) struct Budget {
+    pub method: Method,
+    /// How many accepted vertices, or groups, this round finds. Below k only in a radius search.
     pub depth: usize,
-    /// How many allowed vertices the beam must hold at the end for those to be trusted.
-    pub needed: usize,
-    beam: usize,
-    /// The widest beam that is cheaper than a scan.
-    widest: usize,
+    /// The beam for each of them, if every vertex were accepted.
+    width: f64,
+    /// The vertices that a round passes for each of them: more than 1 where some are rejected, or share a group.
+    spread: f64,
+    /// The share of all vertices that is accepted.
+    share: f64,
+    stretch: usize,
     may_stop_early: bool,
-    /// How many of the nearest vertices hold `depth` live ones, nearly always.
-    depth_with_dead: usize,
+    /// A scan of the cells goes on to this many times the rows that gave it nearly all of its best.
+    pub patience: f32,
+    /// The widest beam that is cheaper than a scan, and that scan.
+    widest: usize,
+    scan: Method,
+    has_centres: bool,
 }
 
-impl SearchBudget {
-    pub fn new(search: &Search, ids: &Ids, may_stop_early: bool) -> Self {
-        let depth = match search.radius {
-            Some(_) => search.k.min(search.beam.unwrap_or(DEFAULT_BEAM).div_ceil(2)),
-            None => search.k,
+impl Budget {
+    pub fn new(search: &Search, parts: &Parts) -> Self {
+        let depth = match (search.radius, search.beam.filter(|_| search.recall.is_none())) {
+            (None, _) => search.k,
+            (Some(_), beam) => search.k.min(beam.map_or(RADIUS_DEPTH, |beam| beam.div_ceil(2))),
         };
-        let beam = search.beam.unwrap_or_else(|| default_beam(depth, None)).max(depth);
-        if search.is_filtered() {
-            return Self::filtered(search, ids, depth, beam);
-        }
-        let vertices = ids.vertices();
-        let dead_per_live = ids.dead_vertices as f64 / (vertices - ids.dead_vertices).max(1) as f64;
-        let dead = depth as f64 * dead_per_live;
-        let depth_with_dead = depth.saturating_add((dead + DEVIATIONS_FOR_DEAD * dead.sqrt()).ceil() as usize);
-        Self {
+        let beam = search.beam.unwrap_or_else(|| parts.tuning.default_beam(depth)).max(depth);
+        let (vertices, share) = (parts.ids.vertices(), accepted_share(search, &parts.ids));
+        let patience = match search.recall {
+            Some(recall) => (MISSES_WITHOUT_PATIENCE / aimed_misses(recall)).powf(PATIENCE_POWER.recip()),
+            None => LEAST_PATIENCE * (1.0 + (beam - depth) as f32 / 10.0).powf(PATIENCE_PER_SLOTS_POWER),
+        };
+        let patience = patience.max(LEAST_PATIENCE);
+        let is_few = search.is_filtered() && share * vertices as f64 <= ALWAYS_EXACT;
+        let widest = affordable_beam(vertices as f64).max(ALWAYS_WALKED).min(vertices.saturating_sub(1));
+        let (widest, scan) = if beam > widest || is_few {
+            (0, Method::Exact)
+        } else if search.is_filtered() && share < 1.0 {
+            (widest.min((scan_cost(search, parts, share, depth, patience) / ROWS_PER_SLOT) as usize), Method::Cells)
+        } else {
+            (widest, Method::Exact)
+        };
+        let (width, stops_early) = (beam as f64 / depth.max(1) as f64, parts.settings.params.aids.early_stop);
+        let is_adaptive = stops_early && search.recall.is_some();
+        let budget = Self {
+            method: if depth == 0 { Method::Exact } else { Method::Walk },
             depth,
-            needed: depth,
-            beam: beam.saturating_add((beam as f64 * dead_per_live) as usize).max(depth_with_dead),
-            widest: affordable_beam(vertices as f64).max(ALWAYS_WALKED).min(vertices.saturating_sub(1)),
-            may_stop_early: may_stop_early && search.radius.is_none(),
-            depth_with_dead,
-        }
+            width,
+            spread: share.recip(),
+            share,
+            stretch: if is_adaptive { STRETCH } else { 1 },
+            may_stop_early: is_adaptive || (stops_early && width as f32 <= WIDEST_WITH_EARLY_STOP),
+            patience,
+            widest,
+            scan,
+            has_centres: parts.cells.len() > 1,
+        };
+        budget.affordable()
     }
 
-    fn filtered(search: &Search, ids: &Ids, depth: usize, beam: usize) -> Self {
-        let (vertices, listed) = (ids.vertices(), search.allowed.map(|set| set.ids().len()));
-        let share = match listed {
-            Some(count) if search.predicate.is_none() => count as f64 / vertices.max(1) as f64,
-            _ => sampled_share(search, ids),
-        };
-        let scan_cost = share * vertices as f64 + listed.unwrap_or(vertices) as f64 / PREDICATES_PER_DISTANCE;
-        let needed = (depth + depth / 2).max(beam / BEAM_PER_ALLOWED);
-        Self {
-            depth,
-            needed,
-            beam: beam.max((SPARE_WIDTH * needed as f64 / share) as usize),
-            widest: affordable_beam(scan_cost).min(vertices.saturating_sub(1)),
-            may_stop_early: false,
-            depth_with_dead: depth,
-        }
+    fn affordable(self) -> Self {
+        if self.method == Method::Walk && self.beam() > self.widest { Self { method: self.scan, ..self } } else { self }
     }
 
-    /// The beam to walk with, unless a scan is cheaper.
-    pub fn beam(&self) -> Option<usize> {
-        (self.beam <= self.widest && self.depth > 0).then_some(self.beam)
+    /// Where the last result is expected among all the vertices.
+    fn rank(&self) -> usize {
+        (self.depth as f64 * self.spread).round() as usize
+    }
+
+    /// The beam for each vertex up to that rank. Real sets need spare slots only by the root of the depth.
+    fn spread_width(&self) -> f64 {
+        1.0 + (self.width - 1.0) / self.spread.sqrt()
+    }
+
+    fn beam(&self) -> usize {
+        ((self.depth as f64 * self.spread * self.spread_width()).round() as usize).max(self.trusted())
+    }
+
+    /// How many of the nearest vertices a walk is trusted to find. Past them its beam holds what it met on the way.
+    pub fn trusted(&self) -> usize {
+        let deviation = (self.depth as f64 * self.spread * (self.spread - 1.0)).sqrt();
+        self.rank().saturating_add((DEVIATIONS_FOR_REJECTED * deviation).ceil() as usize)
     }
 
     /// Where the beam's far end is much farther than the results, walking on to it rarely changes them.
     /// So easy queries stop early, and the beam's full width goes to those whose distances are all alike.
     ///
     /// A beam under twice k has no far end to spare, so it also leaves the farther results unexpanded.
-    pub fn early_stop(&self) -> Option<EarlyStop> {
-        let width = self.beam as f32 / self.depth as f32;
-        (self.may_stop_early && width <= WIDEST_WITH_EARLY_STOP).then(|| EarlyStop {
-            rank: self.depth.min(self.beam.div_ceil(2)),
-            factor: early_stop_factor(self.beam, self.depth),
-            results: self.depth_with_dead.max(FEWEST_CHECKED).min(self.beam),
-        })
+    pub fn plan(&self, cpu: Cpu) -> Plan {
+        let (beam, rank) = (self.beam(), self.rank());
+        let early_stop = self.may_stop_early.then(|| EarlyStop {
+            rank: rank.min(beam.div_ceil(2)),
+            factor: (self.spread_width() as f32).powf(EARLY_STOP_POWER + EXTRA_POWER_FOR_ONE / (rank as f32).powi(2)),
+            results: self.trusted().max(FEWEST_CHECKED).min(beam * self.stretch),
+        });
+        Plan { beam: beam * self.stretch, early_stop, cpu }
+    }
+
+    /// To re-rank this many accepted vertices.
+    pub fn wanted(&self, depth: usize) -> Wanted {
+        Wanted { depth, width: self.width as f32 }
+    }
+
+    /// How many accepted vertices a scan of the cells expects to need.
+    pub fn accepted_depth(&self) -> usize {
+        if self.share > 0.0 { (self.depth as f64 * self.spread * self.share).round() as usize } else { self.depth }
     }
 
     /// How many standard errors an edge's sketch may overshoot by, and still pass.
     pub fn gate_margin(&self) -> f32 {
-        let doublings = (self.beam as f32 / self.depth as f32 / WIDEST_WITH_LEAST_MARGIN).log2();
+        let doublings = (self.width as f32 / WIDEST_WITH_LEAST_MARGIN).log2();
         (LEAST_MARGIN + MARGIN_PER_DOUBLING * doublings).clamp(LEAST_MARGIN, MOST_MARGIN)
     }
 
-    /// For a walk that is to go on later. An early stop would drop the points that it will then need.
-    pub fn without_early_stop(self) -> Self {
-        Self { may_stop_early: false, ..self }
+    /// After a round whose trusted vertices had `accepted` ones among them, which made only `found` results.
+    ///
+    /// Where far fewer are accepted near the query than elsewhere, the results lie across a gap. A walk crosses
+    /// those badly, and a scan of the cells does not notice them.
+    pub fn wider(self, accepted: usize, found: usize) -> Self {
+        if self.method == Method::Walk && self.has_centres && 2 * accepted < self.accepted_depth() {
+            return Self { method: Method::Cells, ..self };
+        }
+        let widening = (1.5 * self.depth as f64 / found as f64).clamp(LEAST_WIDENING, MOST_WIDENING);
+        Self { spread: self.spread * widening, ..self }.affordable()
     }
 
-    /// After a walk whose beam held only `found` allowed vertices.
-    pub fn wider(self, found: usize) -> Self {
-        let factor = (LEAST_WIDENING * self.needed / (found + 1)).clamp(LEAST_WIDENING, MOST_WIDENING);
-        Self { beam: self.beam.saturating_mul(factor), ..self.without_early_stop() }
-    }
-
-    /// After a walk whose results all lay within the radius.
+    /// After a round whose results all lay within the radius.
     pub fn deeper(self, k: usize) -> Self {
-        let [depth, needed, beam] = [self.depth, self.needed, self.beam].map(|count| count.saturating_mul(DEEPENING));
-        Self { depth: depth.min(k), needed, beam, ..self }
+        Self { depth: self.depth.saturating_mul(DEEPENING).min(k), ..self }.affordable()
+    }
+
+    pub fn by(self, method: Method) -> Self {
+        Self { method, ..self }
     }
 }
 
-fn early_stop_factor(beam: usize, depth: usize) -> f32 {
-    (beam as f32 / depth as f32).powf(EARLY_STOP_POWER + EXTRA_POWER_FOR_ONE / (depth as f32).powi(2))
+/// In rows.
+fn scan_cost(search: &Search, parts: &Parts, share: f64, depth: usize, patience: f32) -> f64 {
+    let accepted = share * parts.ids.vertices() as f64;
+    let for_ten = f64::from(parts.tuning.scanned_rows) * f64::from(patience) * share.powf(SHARE_POWER);
+    // Ten times the depth takes as many rows as a tenth of the share does, out of ten times as many.
+    let rows = for_ten * (depth as f64 / 10.0).max(1.0).powf(1.0 - SHARE_POWER);
+    let rows = if parts.tuning.scanned_rows == 0 { accepted } else { rows.min(accepted) };
+    let tested = if search.predicate.is_some() { rows / share / PREDICATES_PER_ROW } else { 0.0 };
+    parts.cells.len() as f64 + rows + tested
 }
 
 /// The beam whose walk costs as much as `distances`: the root of `beam · (PER_SLOT + beam / SLOTS_PER_DISTANCE)`.
@@ -170,9 +224,13 @@ fn affordable_beam(distances: f64) -> usize {
     ((half * half + SLOTS_PER_DISTANCE * distances).sqrt() - half) as usize
 }
 
-/// About what share of the vertices a filter allows.
-fn sampled_share(search: &Search, ids: &Ids) -> f64 {
+/// About what share of the vertices is live, and passes the filters.
+fn accepted_share(search: &Search, ids: &Ids) -> f64 {
     let vertices = ids.vertices() as u64;
+    if search.predicate.is_none() {
+        let live = 1.0 - ids.dead_vertices as f64 / vertices.max(1) as f64;
+        return live * search.allowed.map_or(1.0, |set| (set.len() as f64 / ids.len().max(1) as f64).min(1.0));
+    }
     let (mut tried, mut allowed) = (0, 0);
     while tried < vertices.min(MOST_TRIES) && allowed < ENOUGH_ALLOWED {
         allowed += u32::from(search.accepts(ids, (mix(0, tried) % vertices) as u32));

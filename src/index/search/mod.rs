@@ -4,6 +4,8 @@ mod answer;
 mod batch;
 mod budget;
 mod calibrate;
+mod cell_scan;
+mod groups;
 mod id_set;
 mod pages;
 mod proof;
@@ -12,44 +14,50 @@ mod scan;
 mod stored;
 
 pub use answer::{Answer, merge_nearest};
-pub(super) use budget::default_beam;
+pub(super) use batch::search_each;
 pub(super) use calibrate::calibrate;
+pub use groups::Groups;
 pub use id_set::IdSet;
 pub use pages::Pages;
 pub use request::Search;
 
-use super::{Ids, Keys, Navigator, Origin, Parts, Scratch, Settings};
-use crate::error::{Result, check_memory};
+use super::{Cells, Ids, Keys, Navigator, Origin, Parts, Scratch, Settings};
+use crate::error::{Error, Result, check_memory};
 use crate::kernel::Element;
 use crate::search::Cost;
 use crate::space::{Metric, Neighbour, SortKey, keep_nearest};
-use budget::SearchBudget;
+use budget::{Budget, Method};
+use std::collections::HashMap;
 
 /// One request to one index, ready for any number of queries.
 #[derive(Clone, Copy)]
 pub(super) struct Searcher<'a> {
     navigator: Navigator<'a>,
+    cells: &'a Cells,
     ids: &'a Ids,
     keys: &'a Keys,
     settings: &'a Settings,
     search: Search<'a>,
-    budget: SearchBudget,
-    origin: Origin,
+    budget: Budget,
+    origin: Origin<'a>,
 }
 
 /// How the results were found.
-#[derive(Default)]
 struct Effort {
     cost: Cost,
-    scanned: bool,
+    /// That of the last round.
+    method: Method,
 }
 
 impl<'a> Searcher<'a> {
     pub fn new(parts: &'a Parts, search: Search<'a>) -> Result<Self> {
         search.check()?;
-        let (navigator, Parts { ids, keys, settings, .. }) = (parts.navigator(), parts);
-        let budget = SearchBudget::new(&search, ids, settings.params.aids.early_stop);
-        Ok(Self { navigator, ids, keys, settings, search, budget, origin: Origin::default() })
+        let (navigator, Parts { cells, ids, keys, settings, .. }) = (parts.navigator(), parts);
+        if let Some((id, _)) = search.groups.and_then(|groups| ids.live_from(groups.ids() as u32).next()) {
+            return Err(Error::parameter("the groups", format!("must be one for each id, and id {id} has none")));
+        }
+        let budget = Budget::new(&search, parts);
+        Ok(Self { navigator, cells, ids, keys, settings, search, budget, origin: Origin::default() })
     }
 
     /// `row` names the query in an error.
@@ -61,8 +69,8 @@ impl<'a> Searcher<'a> {
         answer: &mut Answer,
     ) -> Result<()> {
         self.prepare(query, row, scratch)?;
-        self.walk(scratch, self.budget);
-        let effort = self.rerank(scratch);
+        self.walk(scratch);
+        let effort = self.settle(scratch);
         self.answer(scratch, effort, answer);
         Ok(())
     }
@@ -74,51 +82,119 @@ impl<'a> Searcher<'a> {
     }
 
     /// Does nothing where a scan is cheaper.
-    fn walk(&self, scratch: &mut Scratch, budget: SearchBudget) {
-        if let Some(beam) = budget.beam() {
-            self.navigator.enter(scratch, beam, budget.early_stop(), self.origin);
+    fn walk(&self, scratch: &mut Scratch) {
+        if self.budget.method == Method::Walk {
+            self.enter(scratch);
             self.navigator.finish(scratch);
         }
     }
 
-    /// Fills `scratch.results` from the walk. If a filter or a radius left that too little, it walks again or scans.
-    fn rerank(&self, scratch: &mut Scratch) -> Effort {
-        let (mut budget, mut effort) = (self.budget, Effort::default());
-        let unrestricted = self.is_unrestricted();
-        let accepts = |vertex| unrestricted || self.search.accepts(self.ids, vertex);
-        scratch.results.clear();
-        while budget.beam().is_some() {
-            let walked = self.navigator.add_hubs(scratch);
-            effort.cost += scratch.walk.cost();
-            // Past its results, the beam of a walk that stopped early holds only what it met on the way.
-            let trusted = scratch.walk.plan().early_stop.map_or(usize::MAX, |stop| stop.results);
-            let found = scratch.walk.beam().take(trusted).filter(|key| accepts(key.id())).take(budget.needed).count();
-            if found < budget.needed {
-                budget = budget.wider(found);
-            } else {
-                scratch.walk.beam().take(budget.depth).for_each(|key| self.ids.prefetch(key.id()));
-                effort.cost += self.navigator.rerank(scratch, walked, budget.depth, accepts);
-                let nearest = &scratch.reranker.nearest;
-                if budget.depth >= self.search.k || self.count_within_radius(nearest) < budget.depth {
-                    self.collect_ids(nearest, self.search.bound(), &mut scratch.results);
-                    return effort;
-                }
-                budget = budget.deeper(self.search.k);
-            }
-            self.walk(scratch, budget);
-        }
-        effort.cost += self.scan(scratch);
-        Effort { scanned: true, ..effort }
+    fn enter(&self, scratch: &mut Scratch) {
+        self.navigator.enter(scratch, self.budget.plan(self.navigator.space.cpu()), self.origin);
     }
 
-    fn answer(&self, scratch: &mut Scratch, Effort { cost, scanned }: Effort, answer: &mut Answer) {
-        keep_nearest(&mut scratch.results, self.search.k);
+    /// Lets the walk go on from where it ended, if the budget is for one.
+    fn walk_on(&self, scratch: &mut Scratch, budget: Budget) {
+        if budget.method == Method::Walk {
+            scratch.walk.widen(budget.plan(self.navigator.space.cpu()));
+            self.navigator.finish(scratch);
+        }
+    }
+
+    /// Fills `scratch.results`. It goes on from the first walk, round by round, until it holds enough that are accepted.
+    fn settle(&self, scratch: &mut Scratch) -> Effort {
+        let (mut budget, mut cost) = (self.budget, Cost::default());
+        while let Some(next) = self.round(scratch, budget, &mut cost) {
+            budget = next;
+            self.walk_on(scratch, budget);
+        }
+        self.keep_nearest(&mut scratch.results, &mut scratch.met);
+        if let Some(groups) = self.search.groups.filter(|_| self.search.per_group > 1) {
+            cost += self.add_members(groups, scratch);
+        }
+        Effort { cost, method: budget.method }
+    }
+
+    /// Returns the budget of the next round, unless this one has found the results.
+    fn round(&self, scratch: &mut Scratch, budget: Budget, cost: &mut Cost) -> Option<Budget> {
+        let (trusted, has_seen_all) = match budget.method {
+            Method::Exact => {
+                *cost += self.scan(scratch);
+                return None;
+            }
+            Method::Walk => {
+                self.navigator.add_hubs(scratch);
+                *cost += scratch.walk.cost();
+                (budget.trusted(), false)
+            }
+            Method::Cells => {
+                let (spent, has_seen_all) = self.scan_cells(scratch, budget);
+                *cost += spent;
+                (budget.accepted_depth().saturating_mul(2), has_seen_all)
+            }
+        };
+        // A scan has come only to accepted vertices.
+        let accepts_all = self.is_unrestricted() || budget.method == Method::Cells;
+        let accepts = |vertex| accepts_all || self.search.accepts(self.ids, vertex);
+        let (accepted, found) = self.count_results(scratch, trusted, budget.depth, accepts);
+        if found < budget.depth {
+            return Some(if has_seen_all { budget.by(Method::Exact) } else { budget.wider(accepted, found) });
+        }
+        scratch.walk.beam().take(accepted).for_each(|key| self.ids.prefetch(key.id()));
+        *cost += self.navigator.rerank(scratch, budget.method == Method::Walk, budget.wanted(accepted), accepts);
+        let nearest = &scratch.reranker.nearest;
+        if budget.depth < self.search.k && self.count_within_radius(nearest) >= accepted {
+            return Some(budget.deeper(self.search.k));
+        }
+        scratch.results.clear();
+        self.collect_ids(nearest, self.search.bound(), &mut scratch.results);
+        None
+    }
+
+    /// Goes through the first `trusted` of the beam until it has `depth` results, each a vertex or else a group.
+    /// It returns how many accepted vertices it took, and how many results they made.
+    fn count_results(
+        &self,
+        Scratch { walk, met, .. }: &mut Scratch,
+        trusted: usize,
+        depth: usize,
+        accepts: impl Fn(u32) -> bool,
+    ) -> (usize, usize) {
+        let accepted = walk.beam().take(trusted).map(SortKey::id).filter(|&vertex| accepts(vertex));
+        let Some(groups) = self.search.groups else {
+            let count = accepted.take(depth).count();
+            return (count, count);
+        };
+        met.clear();
+        let mut count = 0;
+        for vertex in accepted {
+            count += 1;
+            for id in self.ids.of(vertex).filter(|&id| self.search.allows(id)) {
+                groups.meet(id, met);
+            }
+            if met.len() >= depth {
+                break;
+            }
+        }
+        (count, met.len())
+    }
+
+    /// Sorts the results, and keeps the k nearest, or the nearest of each of so many groups.
+    fn keep_nearest(&self, results: &mut Vec<SortKey>, met: &mut HashMap<u32, usize>) {
+        match self.search.groups {
+            Some(groups) => groups.keep_nearest(results, self.search.k, 1, met),
+            None => keep_nearest(results, self.search.k),
+        }
+    }
+
+    fn answer(&self, scratch: &mut Scratch, Effort { cost, method }: Effort, answer: &mut Answer) {
         answer.neighbours.clear();
         answer.neighbours.extend(scratch.results.iter().map(|key| key.neighbour()));
         answer.cost = cost;
         answer.label(self.keys);
         let nearest = answer.neighbours.first();
-        answer.proven_nearest = nearest.is_some_and(|nearest| self.is_proven(scratch, nearest.id, scanned));
+        answer.proven_nearest =
+            nearest.is_some_and(|nearest| self.is_proven(scratch, nearest.id, method == Method::Exact));
     }
 
     /// Only a plain search is sure to return k results.
@@ -149,7 +225,8 @@ impl<'a> Searcher<'a> {
                     Some(id) => results.push(SortKey::new(distance, id)),
                     None => {
                         let allowed = self.ids.of(key.id()).filter(|&id| self.search.allows(id));
-                        results.extend(allowed.take(self.search.k).map(|id| SortKey::new(distance, id)));
+                        let most = if self.search.groups.is_some() { usize::MAX } else { self.search.k };
+                        results.extend(allowed.take(most).map(|id| SortKey::new(distance, id)));
                     }
                 }
             }

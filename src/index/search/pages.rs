@@ -1,7 +1,7 @@
 //! A search that goes on, page by page.
 
-use super::{Answer, Search, Searcher, default_beam};
-use crate::error::Result;
+use super::{Answer, Method, Search, Searcher};
+use crate::error::{Error, Result};
 use crate::index::{Parts, Scratch};
 use crate::kernel::Element;
 use crate::limits::{MAX_BEAM, MAX_K};
@@ -28,6 +28,9 @@ pub struct Pages<'a> {
 
 impl<'a> Pages<'a> {
     pub(in crate::index) fn new<T: Element>(parts: &'a Parts, query: &[T], first_page: Search<'a>) -> Result<Self> {
+        if first_page.per_group > 1 {
+            return Err(Error::parameter("per_group", "cannot be used with pages"));
+        }
         let mut scratch = Box::default();
         Searcher::new(parts, first_page)?.prepare(query, 0, &mut scratch)?;
         Ok(Self {
@@ -46,22 +49,22 @@ impl<'a> Pages<'a> {
     fn search_deeper(&mut self) -> Option<Cost> {
         let Search { k, beam, .. } = self.first_page;
         self.depth = self.depth.saturating_mul(2).clamp(k, MAX_K);
-        let beam = beam.unwrap_or_else(|| default_beam(k, None)).saturating_add((self.depth - k).saturating_mul(2));
-        let searcher =
-            Searcher::new(self.parts, Search { k: self.depth, ..self.first_page }.beam(beam.min(MAX_BEAM))).ok()?;
-        let searcher = Searcher { budget: searcher.budget.without_early_stop(), ..searcher };
-        match searcher.budget.beam() {
-            Some(beam) if self.has_walked => {
-                self.scratch.walk.widen(beam);
-                searcher.navigator.finish(&mut self.scratch);
-            }
-            _ => searcher.walk(&mut self.scratch, searcher.budget),
+        let beam = beam
+            .unwrap_or_else(|| self.parts.tuning.default_beam(k))
+            .saturating_add((self.depth - k).saturating_mul(2));
+        let search = Search { k: self.depth, beam: Some(beam.min(MAX_BEAM)), ..self.first_page };
+        let searcher = Searcher::new(self.parts, search).ok()?;
+        if self.has_walked {
+            searcher.walk_on(&mut self.scratch, searcher.budget);
+        } else {
+            searcher.walk(&mut self.scratch);
         }
-        self.has_walked |= searcher.budget.beam().is_some();
-        let (effort, mut answer) = (searcher.rerank(&mut self.scratch), Answer::default());
+        let (effort, mut answer) = (searcher.settle(&mut self.scratch), Answer::default());
+        self.has_walked = effort.method == Method::Walk;
         searcher.answer(&mut self.scratch, effort, &mut answer);
         self.is_exhausted = answer.neighbours.len() < self.depth;
-        self.waiting = answer.neighbours.into_iter().rev().filter(|found| !self.returned.contains(&found.id)).collect();
+        let is_new = |found: &Neighbour| !self.returned.contains(&self.first_page.result_of(found.id));
+        self.waiting = answer.neighbours.into_iter().rev().filter(is_new).collect();
         Some(answer.cost)
     }
 }
@@ -75,7 +78,7 @@ impl Iterator for Pages<'_> {
             page.cost += self.search_deeper()?;
         }
         page.neighbours.extend(self.waiting.drain(self.waiting.len().saturating_sub(k)..).rev());
-        self.returned.extend(page.ids());
+        self.returned.extend(page.ids().map(|id| self.first_page.result_of(id)));
         page.label(&self.parts.keys);
         (!page.neighbours.is_empty()).then_some(page)
     }

@@ -1,9 +1,10 @@
 //! What a search asks for.
 
-use super::{IdSet, default_beam};
+use super::budget::RADIUS_DEPTH;
+use super::{Groups, IdSet};
 use crate::error::{Error, Result, check_range};
 use crate::index::Ids;
-use crate::index::calibration::{Calibration, DEPTHS};
+use crate::index::calibration::Calibration;
 use crate::limits::{MAX_BEAM, MAX_K};
 
 /// What to search for. A plain number converts into a search for that many nearest vectors.
@@ -28,6 +29,8 @@ pub struct Search<'a> {
     pub(super) radius: Option<f32>,
     pub(super) predicate: Option<Predicate<'a>>,
     pub(super) allowed: Option<&'a IdSet>,
+    pub(super) groups: Option<&'a Groups>,
+    pub(super) per_group: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -42,7 +45,7 @@ impl std::fmt::Debug for Predicate<'_> {
 impl<'a> Search<'a> {
     /// The `k` nearest vectors, or all of them if there are fewer.
     pub fn nearest(k: usize) -> Self {
-        Self { k, beam: None, recall: None, radius: None, predicate: None, allowed: None }
+        Self { k, beam: None, recall: None, radius: None, predicate: None, allowed: None, groups: None, per_group: 1 }
     }
 
     /// Every vector whose distance is at most `radius`.
@@ -63,7 +66,8 @@ impl<'a> Search<'a> {
         Self { beam: Some(beam), recall: None, ..self }
     }
 
-    /// Chooses the beam that finds this share of the true neighbours, in place of [`beam`](Self::beam).
+    /// Finds this share of the true neighbours, under any filter, in place of [`beam`](Self::beam). Each query's own
+    /// distances set how far its search goes.
     ///
     /// It is an average over queries like the [sample](crate::IndexBuilder::sample_queries), or like the index's own
     /// vectors if there was none. One query may find less. `recall` is above 0, and 1 asks for an exact scan.
@@ -79,24 +83,12 @@ impl<'a> Search<'a> {
         Self { recall: Some(recall), beam: None, ..self }
     }
 
-    /// The same search with its beam chosen by a calibration, where it asks for a recall or leaves the beam to an index
-    /// that `fits_beam`.
-    pub(in crate::index) fn calibrated<'c>(
-        self,
-        fits_beam: bool,
-        calibration: impl FnOnce() -> &'c Calibration,
-    ) -> Result<Self> {
+    /// The same search with the beam for its recall, if it asks for one.
+    pub(in crate::index) fn calibrated<'c>(self, calibration: impl FnOnce() -> &'c Calibration) -> Result<Self> {
         self.check()?;
-        // A radius search finds its results a beam's worth at a time.
-        let k = if self.radius.is_some() { self.k.min(DEPTHS[2]) } else { self.k };
-        Ok(match self.recall {
-            Some(recall) => self.beam(calibration().beam(k, recall)),
-            // A filter or a radius widens the default beam by its own rules.
-            None if fits_beam && self.beam.is_none() && self.radius.is_none() && !self.is_filtered() => {
-                self.beam(default_beam(k, Some(calibration())))
-            }
-            None => self,
-        })
+        let depth = if self.radius.is_some() { self.k.min(RADIUS_DEPTH) } else { self.k };
+        let beam = |recall| if recall < 1.0 { calibration().beam(depth, recall) } else { MAX_BEAM };
+        Ok(Self { beam: self.recall.map(beam).or(self.beam), ..self })
     }
 
     /// Leaves out the ids that `allow` rejects.
@@ -109,6 +101,29 @@ impl<'a> Search<'a> {
         Self { allowed: Some(ids), ..self }
     }
 
+    /// Makes k count groups: it returns the nearest member of each of the k nearest, such as the best chunk of each of
+    /// ten documents. Every id of the index must have a group.
+    ///
+    /// ```
+    /// # use alpha_cng::{Index, Metric, Search, Vectors, index::Groups};
+    /// # let line = Vec::from_iter((0..100).map(|x| x as f32));
+    /// let index = Index::build(Vectors::from_slice(&line, 1)?, Metric::Euclidean)?;
+    /// let decades = Groups::from_iter((0..100).map(|id| id / 10));
+    /// let search = Search::nearest(2).grouped(&decades);
+    /// assert!(index.search(&[7.2f32], search)?.ids().eq([7, 10]));
+    /// assert!(index.search(&[7.2f32], search.per_group(2))?.ids().eq([7, 8, 10, 11]));
+    /// # Ok::<(), alpha_cng::Error>(())
+    /// ```
+    pub fn grouped(self, groups: &'a Groups) -> Self {
+        Self { groups: Some(groups), ..self }
+    }
+
+    /// How many of its nearest members each group of a [`grouped`](Self::grouped) search is shown by. The default is 1.
+    /// For more, every allowed member of the k groups is scored.
+    pub fn per_group(self, per_group: usize) -> Self {
+        Self { per_group, ..self }
+    }
+
     pub(super) fn check(&self) -> Result<()> {
         if self.radius.is_some_and(f32::is_nan) {
             return Err(Error::parameter("the radius", "must be a number, not NaN"));
@@ -118,12 +133,21 @@ impl<'a> Search<'a> {
         {
             return Err(Error::parameter("recall", format!("must be above 0 and at most 1, not {recall}")));
         }
+        if self.groups.is_none() && self.per_group != 1 {
+            return Err(Error::parameter("per_group", "needs groups"));
+        }
+        check_range("per_group", self.per_group, 1..=MAX_K)?;
         check_range("k", self.k, 0..=MAX_K)?;
         check_range("beam", self.beam.unwrap_or(1), 1..=MAX_BEAM)
     }
 
     pub(super) fn is_filtered(&self) -> bool {
         self.predicate.is_some() || self.allowed.is_some()
+    }
+
+    /// What an id counts as: its group, or else itself.
+    pub(super) fn result_of(&self, id: u32) -> u32 {
+        self.groups.map_or(id, |groups| groups.of(id))
     }
 
     /// No result is farther than this.

@@ -2,7 +2,7 @@
 
 use super::{Scratch, Searcher};
 use crate::search::Cost;
-use crate::space::{keep_nearest, score_all};
+use crate::space::score_all;
 
 /// Vertices that are scored between two chances to tighten the bound.
 const BLOCK: usize = 256;
@@ -12,13 +12,14 @@ const ERRORS_IN_DOUBT: f32 = 4.0;
 
 impl Searcher<'_> {
     /// Scores every allowed vector.
-    pub(super) fn scan(&self, Scratch { exact, vertices, reranker, rivals, results, .. }: &mut Scratch) -> Cost {
+    pub(super) fn scan(&self, Scratch { exact, vertices, reranker, rivals, results, met, .. }: &mut Scratch) -> Cost {
         let (k, mut bound) = (self.search.k, self.search.bound());
+        results.clear();
         if k == 0 {
             return Cost::default();
         }
         self.list_allowed(vertices);
-        vertices.retain(|&vertex| Some(vertex) != self.origin.left_out);
+        vertices.retain(|vertex| !self.origin.left_out.contains(vertex));
         rivals.clear();
         let error = self.error_bound(exact);
         let mut query = exact.against(self.navigator.space);
@@ -28,8 +29,8 @@ impl Searcher<'_> {
             Self::note_rivals(&reranker.nearest, |score| ERRORS_IN_DOUBT * error(score), rivals);
             self.collect_ids(&reranker.nearest, bound, results);
             if results.len() / 2 >= k {
-                keep_nearest(results, k);
-                bound = results[k - 1].score();
+                self.keep_nearest(results, met);
+                bound = results.get(k - 1).map_or(bound, |last| last.score());
             }
         }
         Cost { distances: vertices.len() as u64, ..Cost::default() }
@@ -41,7 +42,7 @@ impl Searcher<'_> {
         let Some(set) = search.allowed else {
             return vertices.extend((0..ids.vertices() as u32).filter(|&vertex| search.accepts(ids, vertex)));
         };
-        vertices.extend(set.ids().iter().filter(|&&id| search.passes_predicate(id)).filter_map(|&id| ids.vertex(id)));
+        vertices.extend(set.iter().filter(|&id| search.passes_predicate(id)).filter_map(|id| ids.vertex(id)));
         if ids.has_copies() {
             vertices.sort_unstable();
             vertices.dedup();

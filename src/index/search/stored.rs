@@ -21,8 +21,11 @@ impl Searcher<'_> {
     /// The search must have room for the vector itself. Other ids of an equal vector are among its neighbours.
     pub fn neighbours_of(&self, id: u32, scratch: &mut Scratch) -> Result<Answer> {
         let (vertex, vectors) = (self.ids.vertex(id).ok_or(Error::UnknownId(id))?, &self.navigator.space.vectors);
+        if self.search.groups.is_some() {
+            return Err(Error::parameter("groups", "cannot be used for the neighbours of stored vectors"));
+        }
         let mut answer = Answer::default();
-        let searcher = Self { origin: Origin { left_out: None, beside: Some(vertex) }, ..*self };
+        let searcher = Self { origin: Origin { left_out: &[], beside: Some(vertex) }, ..*self };
         let outcome = with_element!(vectors.element_type(), T => {
             searcher.search(vectors.row::<T>(vertex as usize), id as usize, scratch, &mut answer)
         });

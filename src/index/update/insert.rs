@@ -6,8 +6,9 @@
 use super::link::Newcomer;
 use super::{Journal, Updater, seeds};
 use crate::build::{nearest_of, nearest_scored};
+use crate::codes::Wanted;
 use crate::error::Result;
-use crate::index::{Origin, Parts, Scratch};
+use crate::index::{LOOSE, Origin, Parts, Scratch};
 use crate::search::Plan;
 use crate::space::parallel;
 use crate::space::{Dense, Metric, Neighbour, PointQuery, SortKey, Space, keep_nearest, measure};
@@ -68,7 +69,10 @@ impl Updater {
                         parts.hubs.ids.insert(parts.hubs.ids.partition_point(|&hub| hub < vertex), vertex);
                         journal.way_in_changed = true;
                     }
-                    Role::Linked(nearest) => linked.push((vertex, nearest)),
+                    Role::Linked(nearest) => {
+                        parts.cells.place_beside(vertex, nearest.first().map(|key| key.id()));
+                        linked.push((vertex, nearest));
+                    }
                 }
                 parts.ids.assign(ids[at], vertex);
                 if vertex < grows_from {
@@ -102,6 +106,7 @@ impl Updater {
             vertices.push(vertex);
         }
         parts.ids.grow(parts.space.len());
+        vertices.iter().for_each(|&vertex| parts.cells.place(vertex, LOOSE));
         parts.codes.rows.iter_mut().for_each(|codes| codes.update(&parts.space, &vertices));
         self.edit_graph(parts, journal, |linker, _| vertices.iter().for_each(|&vertex| linker.reset(vertex)));
         journal.rows.extend(&vertices);
@@ -161,18 +166,20 @@ fn candidates(parts: &Parts, graph_space: &Dense, vertex: u32, scratch: &mut Scr
     let beam = settings.params.beam.max(NARROWEST_BEAM);
     scratch.exact.set_row(space, &space.vectors, vertex as usize).expect("the row was checked");
     navigator.prepare(scratch, GATE_MARGIN);
+    let plan = Plan { beam, early_stop: None, cpu: space.cpu() };
     if space.metric == Metric::InnerProduct {
         // Here the graph's distance is not the one that searches use.
         let (walk, query) = (&mut scratch.walk, &mut PointQuery(graph_space, vertex));
-        walk.start(space.len(), Plan { beam, early_stop: None, left_out: None, cpu: space.cpu() });
+        walk.start(space.len(), plan);
         walk.enter(graph, query, None);
         walk.finish(&graph.links, query);
         nearest_scored(&scratch.walk, vertex, count, &mut scratch.reranker.nearest);
     } else {
-        navigator.enter(scratch, beam, None, Origin::default());
+        navigator.enter(scratch, plan, Origin::default());
         navigator.finish(scratch);
         // This only tests the codes. If they are blind here, it walks again without them.
-        navigator.rerank(scratch, scratch.walk.ids().len(), CODES_TESTED_AT.min(beam), |_| true);
+        let wanted = Wanted { depth: CODES_TESTED_AT, width: beam as f32 / CODES_TESTED_AT as f32 };
+        navigator.rerank(scratch, true, wanted, |_| true);
         scratch.reranker.nearest.extend(scratch.walk.beam().take(count));
     }
     nearest_of(graph_space, vertex, &mut scratch.reranker.nearest.iter().map(|key| key.id()).collect(), count)
@@ -180,8 +187,14 @@ fn candidates(parts: &Parts, graph_space: &Dense, vertex: u32, scratch: &mut Scr
 
 /// A few hubs, among them the nearest to a new vertex, nearest first. It follows its walk.
 fn nearest_hubs(parts: &Parts, vertex: u32, scratch: &mut Scratch) -> Vec<SortKey> {
-    let walked = parts.navigator().add_hubs(scratch);
-    let scored = scratch.walk.ids().iter().zip(scratch.walk.scores()).skip(walked);
+    parts.navigator().add_hubs(scratch);
+    let scored = scratch
+        .walk
+        .ids()
+        .iter()
+        .zip(scratch.walk.scores())
+        .skip(scratch.walk.leaves().start)
+        .take(scratch.walk.leaves().len());
     let mut estimates = Vec::from_iter(scored.map(|(&id, &score)| SortKey::new(score, id)));
     keep_nearest(&mut estimates, HUBS_CHECKED);
     nearest_of(&parts.space, vertex, &mut estimates.iter().map(|key| key.id()).collect(), HUBS_CHECKED)

@@ -42,6 +42,7 @@ impl Journal {
         for vertex in distinct(&self.rows) {
             copy.space.push(&source.space, vertex as usize).expect("the source had room for the row");
             copy.space.move_last_to(vertex as usize);
+            copy.cells.place(vertex, source.cells.cell_of[vertex as usize]);
             if let Some((copy, source)) = copy.codes.rows.as_mut().zip(source.codes.rows.as_ref()) {
                 copy.bytes.copy_row(&source.bytes, source.quantizer.stride(), vertex);
             }

@@ -4,7 +4,7 @@ use crate::build::{Monitor, add_bridges, add_reverse_edges, add_seeds, connect, 
 use crate::codes::{DataSample, IndexCodes, quantizer_for_search, sketcher};
 use crate::error::Result;
 use crate::graph::{Adjacency, Graph, Links, Slots};
-use crate::index::{Ids, Parts};
+use crate::index::{Cells, Ids, Parts};
 use crate::prune::Pruner;
 use crate::space::{Space, positions};
 
@@ -43,7 +43,10 @@ pub(in crate::index) fn mend(parts: &mut Parts) -> Result<()> {
     parts.graph = Graph::flat(Links::Capped(slots), entry);
     let entries = parts.ids.live().map(|(id, vertex)| (id, renumbered[vertex as usize]));
     parts.ids = Ids::new(entries, live.len(), parts.ids.next);
-    refresh(parts)
+    refresh(parts)?;
+    let cell_of = live.iter().map(|&vertex| parts.cells.cell_of[vertex as usize]).collect();
+    parts.cells = Cells::around_means(&parts.space, &parts.codes, cell_of);
+    Ok(())
 }
 
 /// Chooses τ, the seeds and the codes afresh.

@@ -26,7 +26,7 @@ impl Walk {
     fn hop_gated(&mut self, lanes: Lanes, gate: &impl Gate, query: &mut impl Query) -> bool {
         let Some(Place { position, id, score }) = self.take_next(lanes) else {
             let first = self.score_pending(query, &[]);
-            self.admit(lanes, first);
+            self.admit(lanes, first..self.scored);
             self.prefetch_unless(gate, None);
             return first < self.scored;
         };
@@ -54,7 +54,7 @@ impl Walk {
         if is_descending {
             self.score_pending(query, &[]);
         }
-        self.admit(lanes, first);
+        self.admit(lanes, first..self.scored);
         self.prefetch_unless(gate, Some(ahead));
         true
     }

@@ -9,6 +9,7 @@ use crate::graph::Adjacency;
 use crate::kernel::{Cpu, LANES};
 use crate::space::{Query, SortKey, for_each_within};
 use crate::steps::Lanes;
+use std::ops::Range;
 
 /// How many points' loads start before any is scored.
 const LEAD: usize = 12;
@@ -19,8 +20,6 @@ pub(crate) struct Plan {
     /// L, the most points that the beam holds.
     pub beam: usize,
     pub early_stop: Option<EarlyStop>,
-    /// A point that the walk treats as if it were not in the graph.
-    pub left_out: Option<u32>,
     pub cpu: Cpu,
 }
 
@@ -43,6 +42,10 @@ pub(crate) struct Walk {
     /// The scores of the first `scored` of them, and then spare room.
     scores: Vec<f32>,
     scored: usize,
+    /// Points that the walk treats as if they were not in the graph.
+    left_out: Vec<u32>,
+    /// Where the *leaves* are among those that are found. No edge leads to or from them.
+    leaves: Range<usize>,
     /// The nearest point that is not yet expanded.
     next: Option<Place>,
     /// A point with a higher score would be neither expanded nor a result.
@@ -55,25 +58,54 @@ pub(crate) struct Walk {
 impl Walk {
     /// Algorithm 1: keeps the `beam` (L) nearest points seen, and expands the nearest until none is left.
     pub fn run(&mut self, graph: &dyn Adjacency, entries: &[u32], query: &mut dyn Query, beam: usize) {
-        self.start(graph.len(), Plan { beam, early_stop: None, left_out: None, cpu: self.plan.cpu });
+        self.start(graph.len(), Plan { beam, early_stop: None, cpu: self.plan.cpu });
         self.find(entries);
         self.finish(graph, query);
     }
 
     /// Forgets the last walk. The graph has this many `points`.
     pub fn start(&mut self, points: usize, plan: Plan) {
+        self.start_without(points, plan, &[]);
+    }
+
+    /// Like `start`, for a walk that treats some points as if they were not in the graph.
+    pub fn start_without(&mut self, points: usize, plan: Plan, left_out: &[u32]) {
+        left_out.clone_into(&mut self.left_out);
+        self.begin(points, plan);
+    }
+
+    /// Forgets the scores, and keeps the plan and the points that are left out.
+    pub fn start_over(&mut self) {
+        self.begin(self.visited.bound(), self.plan);
+    }
+
+    fn begin(&mut self, points: usize, plan: Plan) {
         self.visited.cpu = plan.cpu;
         self.visited.reset(points);
         self.empty_beam(plan);
-        // As a visited point it is never scored, and a score of NaN is within no bound.
-        self.scored = plan.left_out.map_or(0, |id| self.visited.insert_all(&[id]).len());
+        self.leaves = 0..0;
+        // As visited points they are never scored, and a score of NaN is within no bound.
+        self.scored = if self.left_out.is_empty() { 0 } else { self.visited.insert_all(&self.left_out).len() };
         room(&mut self.scores, 0, self.scored).fill(f32::NAN);
     }
 
-    /// Lets a finished walk go on under a wider beam, and with no early stop. No point is scored again.
-    pub fn widen(&mut self, beam: usize) {
-        self.empty_beam(Plan { beam, early_stop: None, ..self.plan });
-        self.admit_from(0);
+    /// Lets a finished walk go on under a wider plan. No point is scored again.
+    pub fn widen(&mut self, plan: Plan) {
+        self.empty_beam(plan);
+        self.admit_among(0..self.leaves.start);
+        self.admit_among(self.leaves.end..self.scored);
+    }
+
+    /// Ends a walk by offering the beam points that have no edges. Any earlier, they would only take up its room.
+    pub fn add_leaves(&mut self, ids: &[u32], query: &mut dyn Query) {
+        if self.leaves.is_empty() {
+            let first = self.scored;
+            self.find(ids);
+            self.score(query, Some(&[]));
+            self.leaves = first..self.scored;
+        } else {
+            self.admit_among(self.leaves.clone());
+        }
     }
 
     fn empty_beam(&mut self, plan: Plan) {
@@ -113,7 +145,7 @@ impl Walk {
         query.score(ids, ahead.unwrap_or(later), room(&mut self.scores, first, ids.len()));
         self.scored += ids.len();
         self.cost.distances += ids.len() as u64;
-        self.admit_from(first);
+        self.admit_among(first..self.scored);
     }
 
     /// Scores the pending points, and returns the position of the first.
@@ -158,19 +190,19 @@ impl Walk {
         self.next = self.queue.peek(Lanes::default());
     }
 
-    fn admit_from(&mut self, first: usize) {
+    fn admit_among(&mut self, positions: Range<usize>) {
         self.plan.cpu.with_lanes(
             #[inline(always)]
-            |lanes| self.admit(lanes, first),
+            |lanes| self.admit(lanes, positions),
         );
     }
 
-    /// Offers the beam the scored points from `first` on.
+    /// Offers the beam the scored points at these positions.
     #[inline(always)]
-    fn admit(&mut self, lanes: Lanes, mut first: usize) {
-        while first < self.scored {
+    fn admit(&mut self, lanes: Lanes, Range { start: mut first, end }: Range<usize>) {
+        while first < end {
             let scores: &[f32; BLOCK] = self.scores[first..].first_chunk().expect("the scores have spare room");
-            let (chunks, count) = (scores.as_chunks().0, BLOCK.min(self.scored - first));
+            let (chunks, count) = (scores.as_chunks().0, BLOCK.min(end - first));
             let mut near = u64::from(lanes.at_most(&chunks[0], self.bound));
             if count > LANES {
                 for (at, scores) in chunks.iter().enumerate().skip(1) {
@@ -230,6 +262,11 @@ impl Walk {
 
     pub fn scores(&self) -> &[f32] {
         &self.scores[..self.scored]
+    }
+
+    /// The positions of the leaves in `ids` and `scores`.
+    pub fn leaves(&self) -> Range<usize> {
+        self.leaves.clone()
     }
 
     /// Appends the scored points whose score is at most `bound`.
