@@ -13,7 +13,7 @@ use std::time::Instant;
 
 const CLUSTERS: usize = 64;
 const CHECKPOINTS: usize = 9;
-/// Recall is compared at the distances that a fresh build needs for this much.
+/// Work is compared at this recall.
 const RECALL: f64 = 0.95;
 const TIMED_SEARCHES: usize = 40_000;
 
@@ -43,32 +43,34 @@ fn by_cluster(rows: &Rows) -> Result<Rows> {
     Ok(order.into_iter().map(|row| rows[row].clone()).collect())
 }
 
-/// How much less `index` finds than a fresh build of its rows, for as many distances.
-fn recall_lost(index: &Index, rows: &[Vec<f32>], queries: &Vectors) -> Result<f64> {
-    let fresh = Index::build(vectors(rows)?, index.metric())?;
-    let curve = Judge::new(&fresh, queries, 10)?.sweep(&fresh, RECALL)?;
-    let aim = Measurement::at_recall(&curve, RECALL).expect("the sweep reached it");
-    let curve = Judge::new(index, queries, 10)?.sweep(index, RECALL.midpoint(1.0))?;
-    let after = curve.partition_point(|point| point.distances < aim.distances);
-    let recall = match (after.checked_sub(1).map(|at| curve[at]), curve.get(after)) {
-        (Some(below), Some(above)) => {
-            let share = (aim.distances / below.distances).ln() / (above.distances / below.distances).ln();
-            below.recall + share * (above.recall - below.recall)
-        }
-        (Some(widest), None) => widest.recall,
-        // Even the narrowest beam needs more, so the work is enough for only some of the queries.
-        (None, _) => curve[0].recall * aim.distances / curve[0].distances,
+/// The rows that `index` scores for the recall, over those that a fresh build of its rows does. Then the recall of both
+/// at their defaults.
+fn checkpoint(index: &Index, rows: &[Vec<f32>], queries: &Vectors) -> Result<[f64; 3]> {
+    let measure = |index: &Index| -> Result<[f64; 2]> {
+        let judge = Judge::new(index, queries, 10)?;
+        let point =
+            Measurement::at_recall(&judge.sweep(index, RECALL)?, RECALL).expect("a sweep ends in an exact scan");
+        Ok([point.distances, judge.measure(index, index.info().default_beam)?.recall])
     };
-    Ok(aim.recall - recall)
+    let ([work, recall], [fresh_work, fresh_recall]) =
+        (measure(index)?, measure(&Index::build(vectors(rows)?, index.metric())?)?);
+    Ok([work / fresh_work, recall, fresh_recall])
+}
+
+/// The rows as another model might embed them: with their coordinates in another order, and other signs.
+fn of_another_model(rows: &[Vec<f32>]) -> Rows {
+    let turned =
+        |row: &Vec<f32>| row.iter().rev().zip([1.0, -1.0, -1.0].iter().cycle()).map(|(x, sign)| x * sign).collect();
+    rows.iter().map(turned).collect()
 }
 
 fn stream(name: &str, rows: &Rows, queries: &Vectors) -> Result<()> {
     let window = rows.len() / 4;
     let mut writer = IndexWriter::new(Index::build(vectors(&rows[..window])?, Metric::Euclidean)?)?;
-    let (mut inserts, mut removals, mut aside, mut lost, mut sizes) = (vec![], vec![], vec![], vec![], vec![]);
+    let (mut inserts, mut removals, mut aside, mut figures, mut sizes) = (vec![], vec![], vec![], vec![], vec![]);
     let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().expect("a thread starts");
-    for checkpoint in 0..CHECKPOINTS {
-        let [first, last] = [checkpoint, checkpoint + 1].map(|at| 3 * window * at / CHECKPOINTS);
+    for step in 0..CHECKPOINTS {
+        let [first, last] = [step, step + 1].map(|at| 3 * window * at / CHECKPOINTS);
         std::thread::scope(|threads| -> Result<()> {
             let mut jobs = Vec::new();
             for oldest in first..last {
@@ -84,7 +86,8 @@ fn stream(name: &str, rows: &Rows, queries: &Vectors) -> Result<()> {
             jobs.into_iter()
                 .try_for_each(|job| job.join().expect("it does not panic").map(|seconds| aside.push(seconds)))
         })?;
-        lost.push(recall_lost(writer.index(), &rows[last..last + window], queries)?);
+        writer.finish_maintenance();
+        figures.push(checkpoint(writer.index(), &rows[last..last + window], queries)?);
         sizes.push(writer.index().info().memory_bytes / 1_000_000);
     }
     let [inserting, removing, rebuilding] = [&inserts, &removals, &aside].map(|seconds| seconds.iter().sum::<f64>());
@@ -96,7 +99,9 @@ fn stream(name: &str, rows: &Rows, queries: &Vectors) -> Result<()> {
         "{name}: {rate:.0} updates/s ({inserting:.1} s inserting, {removing:.1} s removing, {rebuilding:.1} s aside)"
     );
     println!("  median insert {median:.0} µs, slowest update {:.0} times that", slowest / median);
-    println!("  recall lost {lost:.4?}, at the end {recall:.4} with a beam of 128; MB reserved {sizes:?}");
+    let [work, recalls, fresh] = [0, 1, 2].map(|column| Vec::from_iter(figures.iter().map(|row| row[column])));
+    println!("  work ÷ a fresh build's {work:.2?}\n  default recall {recalls:.3?}\n  a fresh build's {fresh:.3?}");
+    println!("  at the end {recall:.4} with a beam of 128; MB reserved {sizes:?}");
     Ok(())
 }
 
@@ -142,7 +147,10 @@ fn main() -> Result<()> {
         Reader::new().queries(format!("{folder}/query.fvecs"))?,
     );
     stream("sliding window", &rows, &queries)?;
-
     stream("cluster by cluster", &by_cluster(&rows)?, &queries)?;
+    let (old, new) = rows.split_at(rows.len() / 2);
+    let some = Rows::from_iter((0..queries.len() / 2).filter_map(|row| queries.get(row)));
+    let of_both = vectors(&[of_another_model(&some), some].concat())?;
+    stream("another model", &[old, &of_another_model(new)].concat(), &of_both)?;
     beside_a_writer(&rows, &queries)
 }

@@ -97,7 +97,7 @@ pub(crate) fn check_range<T: PartialOrd + std::fmt::Debug>(
 /// A failed allocation would abort the process, so before large work one that can fail gently is tried.
 pub(crate) fn check_memory(bytes: usize) -> Result<()> {
     /// Less is not worth a call to the system.
-    const FEWEST_CHECKED: usize = 1 << 24;
+    const FEWEST_CHECKED: usize = 1 << 20;
     let mut trial = Vec::<u8>::new();
     let is_refused = bytes >= FEWEST_CHECKED && trial.try_reserve_exact(bytes).is_err();
     // Or else the compiler may drop the allocation, and assume that it worked.

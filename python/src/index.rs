@@ -305,6 +305,10 @@ impl Index {
         fields.set_item("sample_queries", info.sample_queries)?;
         fields.set_item("default_beam", info.default_beam)?;
         fields.set_item("expected_recall", info.expected_recall)?;
+        fields.set_item("inserted", info.inserted)?;
+        fields.set_item("misfit_inserts", info.misfit_inserts)?;
+        fields.set_item("lost_inserts", info.lost_inserts)?;
+        fields.set_item("upkeep_due", info.upkeep_due.map(|upkeep| upkeep.to_string()))?;
         fields.set_item("backend", info.backend.to_string())?;
         fields.set_item("memory_bytes", info.memory_bytes)?;
         Ok(fields)
@@ -331,8 +335,9 @@ impl Index {
     }
 
     fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyAny>, (Bound<'py, PyBytes>,))> {
-        let mut bytes = Vec::new();
-        self.read(py, |index| index.write_to(&mut bytes)).or_raise()?;
-        Ok((py.import("alpha_cng._native")?.getattr("_from_bytes")?, (PyBytes::new(py, &bytes),)))
+        let index = self.read(py, Arc::clone);
+        // Python's own memory takes the bytes, since a lack of that is an exception and no abort.
+        let bytes = PyBytes::new_with_writer(py, 0, |writer| index.write_to(writer).or_raise())?;
+        Ok((py.import("alpha_cng._native")?.getattr("_from_bytes")?, (bytes,)))
     }
 }

@@ -5,6 +5,8 @@ import multiprocessing
 import os
 import pickle
 import signal
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -157,3 +159,19 @@ def test_groups():
     for labels in decades[:99], [np.nan] * 100:
         with pytest.raises(ValueError, match="group"):
             index.search([7.2], groups=labels)
+
+
+@pytest.mark.parametrize("call", ["index.insert(numpy.ones(1024, 'f'))", "pickle.dumps(index)"])
+def test_a_lack_of_memory_is_an_exception(tmp_path, call):
+    Index.build(RANDOM.normal(size=(10_000, 8)) @ RANDOM.normal(size=(8, 1024))).save(tmp_path / "index")
+    script = f"""
+import pickle, resource, numpy, alpha_cng
+index = alpha_cng.Index.open("index")
+resource.setrlimit(resource.RLIMIT_AS, (int(open("/proc/self/statm").read().split()[0]) * 4096 + 25_000_000, -1))
+try:
+    {call}
+except MemoryError:
+    print(len(index))
+"""
+    environment = os.environ | {"MALLOC_ARENA_MAX": "1"}
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment) == b"10000\n"

@@ -12,17 +12,17 @@ use crate::space::parallel;
 pub(super) fn build(space: &dyn Space, rule: Rule, monitor: &Monitor) -> Result<Csr> {
     let (points, pruner) = (0..space.len() as u32, Pruner::new(rule, usize::MAX)?);
     let phase = monitor.phase("exact pruning", space.len())?;
-    let lists = parallel::map_with(
+    let lists = parallel::try_map_with(
         space.len(),
         1,
         || pruner.clone(),
         |pruner, point| {
             phase.advance(1)?;
             let others = nearest_of(space, point as u32, &mut points.clone().collect(), usize::MAX);
-            Ok(pruner.prune_ids(space, &others).collect())
+            Ok(pruner.prune_ids(space, &others).collect::<Vec<u32>>())
         },
     );
-    Csr::from_lists(lists.into_iter().collect::<Result<Vec<Vec<u32>>>>()?)
+    Csr::from_lists(lists?)
 }
 
 pub(super) fn refuse_large(points: usize) -> Result<()> {

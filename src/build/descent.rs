@@ -50,7 +50,7 @@ pub(super) fn knn_graph(space: &dyn Space, degree: usize, seed: u64, monitor: &M
 }
 
 fn for_each_point(space: &dyn Space, work: &(dyn Fn(u32) -> Result<()> + Sync)) -> Result<()> {
-    parallel::try_map_rows(&mut vec![(); space.len()], 1, 16, || (), |(), point, _| work(point as u32)).map(drop)
+    parallel::try_map_with(space.len(), 16, || (), |(), point| work(point as u32)).map(drop)
 }
 
 /// Introduces the new neighbours of one point to each other and to the old ones.

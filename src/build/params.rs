@@ -81,12 +81,12 @@ impl BuildParams {
         params.rescale_tau(space).map(|()| params)
     }
 
-    /// The settings for this data, with or without edge sketches.
-    pub fn fitted(&self, sample: &DataSample, points: usize, sketched: bool) -> Self {
+    /// The settings for this data, with or without edge sketches. Without a sample they follow only the size.
+    pub fn fitted(&self, sample: Option<&DataSample>, points: usize, sketched: bool) -> Self {
         if !self.fits_degree {
             return self.clone();
         }
-        let widths = Widths::for_data(sample.intrinsic_dimension(), points, sketched);
+        let widths = Widths::for_data(sample.and_then(DataSample::intrinsic_dimension), points, sketched);
         let max_degree = widths.max_degree;
         Self {
             max_degree,

@@ -1,12 +1,21 @@
 //! All the codes of an index, and a query prepared for them.
 
+use super::sample::quantile;
 use super::seed_sketches::{MOST_IN_ONE_PASS, SeedScan};
 use super::sketch::{SketchGate, SketchQuery};
 use super::transform::{Transform, Workspace};
 use super::{Quantizer, RowCodes, RowQuery, SeedSketches, Sketcher};
 use crate::graph::{Graph, SeedPlace, Seeds};
 use crate::kernel::{Cpu, MOST_SIGNS};
-use crate::space::{Dense, ExactQuery};
+use crate::space::random::sample;
+use crate::space::{Dense, ExactQuery, View};
+
+/// A vector is a *misfit* if a projection drops this many times as much of it as usual. Other misfits may share that
+/// part, and then codes put them farther from it than they are.
+const MISFIT_LOSS: f32 = 3.0;
+/// That can hide them once the loss is this share of the last result's score.
+const HIDING_SHARE: f32 = 0.25;
+const LOSS_SAMPLE: usize = 33;
 
 /// What spares a walk the exact rows. Any part may be missing.
 #[derive(Clone, Debug, Default)]
@@ -15,6 +24,8 @@ pub(crate) struct IndexCodes {
     /// The sketches that it makes lie in the graph, each beside its list.
     pub edges: Option<Sketcher>,
     pub seeds: SeedSketches,
+    /// The part of a score that the widest projection drops from a typical row that it was chosen on.
+    pub usual_loss: f32,
 }
 
 impl IndexCodes {
@@ -25,12 +36,23 @@ impl IndexCodes {
             sketcher
         });
         let rows = quantizer.map(|quantizer| RowCodes::of_all(quantizer, space));
-        let mut codes = Self { rows, edges, seeds: SeedSketches::default() };
+        let mut codes = Self { rows, edges, ..Self::default() };
+        codes.measure_usual_loss(space);
         if codes.seed_transform().is_some() && graph.seeds.len() <= MOST_IN_ONE_PASS {
             graph.seeds.flatten();
         }
         codes.sketch_seeds(space, &graph.seeds);
         codes
+    }
+
+    pub fn measure_usual_loss(&mut self, space: &Dense) {
+        let Some(widest) = self.widest_projection() else { return };
+        let mut work = Workspace::default();
+        let loss = |row| {
+            widest.centre_row(space, row, View::Search, &mut work);
+            widest.apply(space.cpu(), &mut work).loss(space.metric)
+        };
+        self.usual_loss = quantile(sample(space.vectors.len(), LOSS_SAMPLE, 0).map(loss).collect(), 0.5).min(f32::MAX);
     }
 
     pub fn sketch_seeds(&mut self, space: &Dense, seeds: &Seeds) {
@@ -66,7 +88,7 @@ impl IndexCodes {
         self.edge_transform().or(self.row_transform()).filter(|transform| transform.padded_width() <= MOST_SIGNS)
     }
 
-    /// The transform that keeps the most components. The other keeps the first of those.
+    /// The transform that projects onto the most components. The other keeps the first of those, or does not project.
     pub fn widest_projection(&self) -> Option<&Transform> {
         self.row_transform().into_iter().chain(self.edge_transform()).max_by_key(|transform| transform.components())
     }
@@ -78,29 +100,47 @@ pub(crate) struct EncodedQuery {
     work: Workspace,
     pub rows: RowQuery,
     signs: SketchQuery,
+    /// What the widest projection drops of it, if it is a misfit, and otherwise 0.
+    misfit_loss: f32,
 }
 
 impl EncodedQuery {
     /// The gate gives each edge the benefit of `margin` standard errors.
     pub fn set(&mut self, space: &Dense, codes: &IndexCodes, query: &ExactQuery, margin: f32) {
+        self.misfit_loss = 0.0;
         let Some(widest) = codes.widest_projection() else { return };
         space.cpu().vectorize(
             #[inline(always)]
             || {
                 let constant = widest.centre_query(space, query, &mut self.work);
                 widest.project(space.cpu(), &mut self.work);
+                let mut loss = 0.0;
                 if let Some(rows) = &codes.rows {
                     let energy = rows.quantizer.transform.apply(space.cpu(), &mut self.work);
+                    loss = energy.loss(space.metric);
                     if codes.edges.is_none() && codes.seed_transform().is_some() {
                         self.signs.tables.set(&self.work.values);
                     }
                     self.rows.set(space.metric, &rows.quantizer, &mut self.work.values, energy, constant);
                 }
                 if let Some(sketcher) = &codes.edges {
-                    self.signs.set(space, sketcher, &mut self.work, margin);
+                    let energy = self.signs.set(space, sketcher, &mut self.work, margin);
+                    if sketcher.transform.components() == widest.components() {
+                        loss = energy.loss(space.metric);
+                    }
                 }
+                self.misfit_loss = if loss > MISFIT_LOSS * codes.usual_loss { loss } else { 0.0 };
             },
         );
+    }
+
+    pub fn is_misfit(&self) -> bool {
+        self.misfit_loss > 0.0
+    }
+
+    /// Whether the codes may hide rows that are nearer than one with this exact score.
+    pub fn may_hide_within(&self, score: f32) -> bool {
+        self.is_misfit() && self.misfit_loss > HIDING_SHARE * score
     }
 
     #[inline(always)]

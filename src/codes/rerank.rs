@@ -69,7 +69,7 @@ impl Reranker {
         let (bias, error) = bias_and_error(&self.estimates, &self.nearest);
         self.nearest.pop();
 
-        let last_result = self.nearest.select_nth_unstable(depth - 1).1.score();
+        let last_result = self.last_score(depth);
         // An inner product has no natural zero to set the error against.
         let too_noisy = metric != Metric::InnerProduct && error > last_result * BLIND_ERROR;
         let count_ties = |scores: &[f32]| scores.iter().filter(|&&score| score <= last_result + bias + error).count();
@@ -85,15 +85,14 @@ impl Reranker {
             cost += self.check_estimates(query);
         }
         if let Some(graph) = walked_again {
-            self.walk_on_exactly(walk, graph, query, depth);
-            self.take_exact(walk, depth, accepts);
-            cost += walk.cost();
+            self.start_exactly(walk, depth);
+            cost += self.finish_exactly(walk, graph, query, depth, accepts);
         }
         cost
     }
 
-    /// Walks again from the best points so far, without codes.
-    fn walk_on_exactly(&mut self, walk: &mut Walk, graph: &Graph, query: &mut dyn Query, depth: usize) {
+    /// Starts the walk again from the best points so far, to go on without codes.
+    pub fn start_exactly(&mut self, walk: &mut Walk, depth: usize) {
         keep_nearest(&mut self.nearest, depth.max(FEWEST_CHECKED));
         self.ids.clear();
         self.ids.extend(self.nearest.iter().map(|key| key.id()));
@@ -103,7 +102,26 @@ impl Reranker {
         self.ids.extend(on_foot.map(|(_, (&id, &score))| SortKey::new(score, id)).min().map(SortKey::id));
         walk.start_over();
         walk.find(&self.ids);
+    }
+
+    /// Walks to the end on exact scores, and takes the results.
+    pub fn finish_exactly(
+        &mut self,
+        walk: &mut Walk,
+        graph: &Graph,
+        query: &mut dyn Query,
+        depth: usize,
+        accepts: impl Fn(u32) -> bool,
+    ) -> Cost {
         walk.finish(&graph.links, query);
+        self.take_exact(walk, depth, accepts);
+        walk.cost()
+    }
+
+    /// The score of the `depth`-th result, or of the last if there are fewer.
+    pub fn last_score(&mut self, depth: usize) -> f32 {
+        let last = depth.min(self.nearest.len()).checked_sub(1);
+        last.map_or(0.0, |last| self.nearest.select_nth_unstable(last).1.score())
     }
 
     /// Takes the `depth` nearest accepted points of a walk on exact scores, and any that tie with the last.

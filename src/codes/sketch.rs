@@ -198,7 +198,7 @@ pub(super) struct SketchQuery {
 impl SketchQuery {
     /// `work` holds the centred query. An edge gets the benefit of `margin` standard errors.
     #[inline(always)]
-    pub(super) fn set(&mut self, space: &Dense, sketcher: &Sketcher, work: &mut Workspace, margin: f32) {
+    pub(super) fn set(&mut self, space: &Dense, sketcher: &Sketcher, work: &mut Workspace, margin: f32) -> Energy {
         let energy = sketcher.transform.apply(space.cpu(), work);
         self.tables.set(&work.values);
         let variance = (margin * sketcher.error).powi(2);
@@ -208,6 +208,7 @@ impl SketchQuery {
             Metric::InnerProduct => self.constant += variance * (energy.kept + energy.dropped),
             _ => self.per_score = variance,
         }
+        energy
     }
 
     #[inline(always)]

@@ -71,6 +71,11 @@ pub(super) fn product_weight(metric: Metric) -> f32 {
 }
 
 impl Energy {
+    /// What is dropped, in the units of a score. Under inner product only what no query asks about is dropped.
+    pub fn loss(self, metric: Metric) -> f32 {
+        if metric == Metric::InnerProduct { 0.0 } else { self.dropped * product_weight(metric) / 2.0 }
+    }
+
     pub fn own_term(self, metric: Metric) -> f32 {
         let square = self.kept + DROPPED_WEIGHT * self.dropped;
         if metric == Metric::InnerProduct { -self.along_queries } else { square * product_weight(metric) / 2.0 }

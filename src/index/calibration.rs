@@ -12,8 +12,6 @@ const AIM: f32 = 0.75;
 /// A point that is left out leaves a hole in the graph, so its search needs a wider beam than a new query's. For each
 /// of `DEPTHS`, this is the least that real sets showed, in rungs.
 const HOLE_RUNGS: [f32; DEPTHS.len()] = [0.3, 0.3, 0.3, 0.15, 0.0];
-/// One in this many vectors may change before the figures are measured again.
-const VECTORS_PER_CHANGE: usize = 8;
 
 /// It gives a recall@10 of 0.99 or more on usual data.
 pub(super) const USUAL_BEAM: usize = 128;
@@ -39,8 +37,6 @@ pub(super) struct Calibration {
     pub truth_beam: u32,
     /// The rows that an unfiltered scan of the cells takes, for each unit of its patience.
     pub scanned_rows: u32,
-    /// Inserts and removals until the figures are out of date.
-    pub changes_left: u32,
 }
 
 /// What every search goes by. It is kept apart from the calibration, so that none has to wait for one.
@@ -83,18 +79,8 @@ pub(super) fn default_beam(misses: &Curve, first: usize) -> u32 {
 
 impl Calibration {
     /// With no figures yet.
-    pub fn new(vectors: usize, on_samples: bool) -> Self {
-        Self {
-            own_points: u32::from(!on_samples),
-            changes_left: (vectors / VECTORS_PER_CHANGE) as u32,
-            ..Self::zeroed()
-        }
-    }
-
-    /// The figures, unless this many more changes put them out of date.
-    pub fn after_changes(self, count: usize) -> Option<Self> {
-        let changes_left = self.changes_left.checked_sub(u32::try_from(count).ok()?)?;
-        Some(Self { changes_left, ..self })
+    pub fn new(on_samples: bool) -> Self {
+        Self { own_points: u32::from(!on_samples), ..Self::zeroed() }
     }
 
     pub fn is_measured(&self) -> bool {

@@ -1,6 +1,6 @@
 //! An index, described for people.
 
-use super::Parts;
+use super::{Parts, Upkeep, Wear};
 use crate::build::GraphKind;
 use crate::codes::LEAST_MARGIN;
 use crate::graph::{SpanningTree, Statistics};
@@ -36,6 +36,14 @@ pub struct Info {
     /// The share of the 10 nearest that such a search finds, on average over queries like the sample, or like the
     /// index's own vectors. An index of a few hundred vectors is too small to measure.
     pub expected_recall: Option<f64>,
+    /// Vectors that inserts have added since the last build. Equal ones count once.
+    pub inserted: usize,
+    /// Those of them that the codes fit badly. A search near one walks without codes, until the next rebuild.
+    pub misfit_inserts: usize,
+    /// Those others that a search did not find at first, and that were made starting points.
+    pub lost_inserts: usize,
+    /// The upkeep that an [`IndexWriter`](crate::IndexWriter) has yet to be given time for.
+    pub upkeep_due: Option<Upkeep>,
     /// The back end that runs the kernels.
     pub backend: Backend,
     /// The bytes that the index holds or maps.
@@ -45,7 +53,7 @@ pub struct Info {
 impl Info {
     /// `other_bytes` are held beside the parts.
     pub(super) fn of(
-        Parts { space, graph, hubs, codes, cells, ids, keys, settings, tuning, .. }: &Parts,
+        parts @ Parts { space, graph, hubs, codes, cells, ids, keys, settings, tuning, wear }: &Parts,
         expected_recall: Option<f64>,
         other_bytes: usize,
     ) -> Self {
@@ -66,6 +74,10 @@ impl Info {
             sample_queries: samples.map_or(0, |samples| samples.len()),
             default_beam: tuning.default_beam as usize,
             expected_recall,
+            inserted: wear.inserted as usize,
+            misfit_inserts: wear.misfits as usize,
+            lost_inserts: wear.lost as usize,
+            upkeep_due: Wear::upkeep_due(parts),
             alpha: settings.params.rule.first.alpha(),
             tau: settings.params.rule.first.tau(),
             sketch_bits: codes.edges.as_ref().map_or(0, |edges| edges.transform.width()),

@@ -13,29 +13,25 @@
 //! # Ok::<(), alpha_cng::Error>(())
 //! ```
 
-// Four rooms do the work. They share the modules below them, and never call each other.
+// Four rooms do the work, and share the modules below them. Only the calls of `Index` in each use another room.
 mod build;
 #[cfg(feature = "persist")]
 mod file;
 mod search;
 mod update;
 
-mod builder;
 mod calibration;
 mod cells;
 mod ids;
 mod info;
-mod keyed;
 mod keys;
 mod navigator;
 mod parts;
-#[cfg(feature = "persist")]
-mod persist;
 mod scratch;
 mod shared;
-mod updates;
+mod wear;
 
-pub use builder::IndexBuilder;
+pub use build::IndexBuilder;
 pub use info::Info;
 pub use keys::Key;
 pub use search::{Answer, Groups, IdSet, Pages, Search, merge_nearest};
@@ -54,8 +50,9 @@ use parts::{Parts, Settings};
 use scratch::{Scratch, ScratchPool};
 use search::Searcher;
 use std::sync::OnceLock;
-use update::Updater;
-use updates::Recording;
+use update::{Recording, Updater};
+pub use wear::Upkeep;
+use wear::Wear;
 
 /// Vectors, and a graph that finds the nearest of them quickly. Any number of threads may search it at once.
 ///
@@ -202,7 +199,7 @@ impl Index {
 
     fn from_build(parts: Parts) -> Self {
         let mut index = Self::from_parts(parts, None);
-        index.follow_changes(0);
+        index.recalibrate();
         index
     }
 
@@ -224,6 +221,19 @@ impl Index {
 
     fn calibrated<'a>(&self, search: Search<'a>) -> Result<Search<'a>> {
         search.calibrated(|| self.calibration())
+    }
+
+    /// The paper's graphs are timed, so they measure their recall only on first need.
+    fn recalibrate(&mut self) {
+        (self.calibration, self.parts.wear.unmeasured) = (OnceLock::new(), [0; 2]);
+        if self.parts.settings.params.aids.calibration {
+            self.set_calibration(search::calibrate(&self.parts));
+        }
+    }
+
+    fn set_calibration(&mut self, calibration: Calibration) {
+        self.parts.tuning = calibration.tuning(self.parts.settings.params.fits_degree);
+        self.calibration = calibration.into();
     }
 
     fn calibration(&self) -> &Calibration {

@@ -90,6 +90,20 @@ impl Navigator<'_> {
         reranker.rerank(walk, graph, self.space.metric, &mut exact.against(self.space), wanted, accepts)
     }
 
+    /// Whether the codes may have hidden rows from the search whose `depth` nearest have just been re-ranked.
+    pub fn may_have_hidden(self, Scratch { encoded, reranker, .. }: &mut Scratch, depth: usize) -> bool {
+        encoded.is_misfit() && encoded.may_hide_within(reranker.last_score(depth))
+    }
+
+    /// Re-ranks by a new walk that uses no codes, not even to choose among the seeds.
+    pub fn walk_exactly(self, scratch: &mut Scratch, depth: usize, accepts: impl Fn(u32) -> bool) -> Cost {
+        let Scratch { exact, walk, reranker, .. } = scratch;
+        let query = &mut exact.against(self.space);
+        reranker.start_exactly(walk, depth);
+        walk.enter(self.graph, query, None);
+        reranker.finish_exactly(walk, self.graph, query, depth, accepts)
+    }
+
     /// Lends `work` the query that a walk goes by: on the codes, if there are any.
     #[inline(always)]
     fn with_query(self, exact: &ExactQuery, encoded: &EncodedQuery, work: impl FnOnce(&mut dyn Query)) {

@@ -1,11 +1,12 @@
 //! What an index is made of, and a file holds.
 
-use super::{Cells, Ids, Keys, Navigator, Tuning};
+use super::{Cells, Ids, Keys, Navigator, Tuning, Wear};
 use crate::build::{BuildParams, Hubs};
 use crate::codes::IndexCodes;
+use crate::error::{Result, check_memory};
 use crate::graph::Graph;
 use crate::kernel::ElementType;
-use crate::space::{Codes, Dense, QuerySource, Vectors};
+use crate::space::{Codes, Dense, QuerySource, Space, Vectors};
 
 #[derive(Clone, Debug)]
 pub(super) struct Parts {
@@ -20,8 +21,7 @@ pub(super) struct Parts {
     pub keys: Keys,
     pub settings: Settings,
     pub tuning: Tuning,
-    /// Vertices that may still be added before the index is built afresh.
-    pub until_refresh: usize,
+    pub wear: Wear,
 }
 
 /// What a build was asked for. Updates and rebuilds keep to it.
@@ -61,12 +61,24 @@ impl Parts {
         QuerySource { space: &self.space, samples: self.settings.sample_queries.as_ref() }
     }
 
-    /// Makes room to double, so that no insert has to move a large table.
-    pub fn reserve_double(&mut self) {
-        self.space.vectors.bytes.reserve_double();
-        self.space.inverse_lengths.reserve_double();
-        self.graph.slots_mut().into_iter().for_each(|slots| slots.cells.reserve_double());
-        self.codes.rows.iter_mut().for_each(|rows| rows.bytes.reserve_double());
+    /// Makes room for so many vertices in all. If the system refuses the memory, nothing that a user sees has changed.
+    pub fn reserve(&mut self, vertices: usize) -> Result<()> {
+        self.space.make_room(vertices)?;
+        self.graph.slots_mut().map(|slots| slots.cells.make_room(vertices * slots.stride)).transpose()?;
+        self.codes.rows.as_mut().map(|rows| rows.bytes.make_room(vertices * rows.quantizer.stride())).transpose()?;
+        Ok(())
+    }
+
+    /// Makes room to double, so that no insert has to move a large table. Pages that are never touched take no memory.
+    pub fn reserve_double(&mut self) -> Result<()> {
+        self.reserve(2 * self.space.len())
+    }
+
+    /// Refuses work that needs so many more copies of the index, if the system would not give their memory.
+    pub fn check_room_for(&self, copies: usize) -> Result<()> {
+        let lists = self.graph.slots().map_or(0, |slots| size_of_val(&*slots.cells));
+        let codes = self.codes.rows.as_ref().map_or(0, |rows| rows.bytes.len());
+        check_memory(copies.saturating_mul(self.space.vectors.bytes.len() + lists + codes))
     }
 
     /// A copy of the live vectors.
@@ -74,9 +86,4 @@ impl Parts {
         let (ids, vertices): (Vec<u32>, Vec<u32>) = self.ids.live().unzip();
         Contents { space: self.space.select(&vertices), ids, next_id: self.ids.next }
     }
-}
-
-/// Growing by half between builds keeps their cost constant for each insert.
-pub(super) fn inserts_between_builds(vertices: usize) -> usize {
-    vertices / 2
 }

@@ -1,6 +1,7 @@
 //! A growable array that starts on a cache line, and may lie in a mapped file.
 
 use super::parallel;
+use crate::error::{Result, check_memory};
 use crate::kernel::CACHE_LINE;
 use crate::steps::prefer_huge_pages;
 use aligned_vec::{AVec, ConstAlign};
@@ -43,10 +44,20 @@ impl<T: Pod> Buffer<T> {
         }
     }
 
+    /// The elements to make room for so that `len` fit, unless they do.
+    fn growth_for(&self, len: usize) -> Option<usize> {
+        (self.shared.is_some() || len * size_of::<T>() > self.owned.capacity())
+            .then(|| len.max(self.len() + self.len() / 2))
+    }
+
     fn grow_to(&mut self, len: usize) {
-        if self.shared.is_some() || len * size_of::<T>() > self.owned.capacity() {
-            self.reserve(len.max(self.len() + self.len() / 2));
-        }
+        self.growth_for(len).into_iter().for_each(|len| self.reserve(len));
+    }
+
+    /// Makes room for `len` elements in all, as growing would, unless the system refuses the memory.
+    pub fn make_room(&mut self, len: usize) -> Result<()> {
+        let Some(len) = self.growth_for(len) else { return Ok(()) };
+        check_memory(len.saturating_mul(size_of::<T>())).map(|()| self.reserve(len))
     }
 
     /// New elements are zero.
@@ -70,11 +81,6 @@ impl<T: Pod> Buffer<T> {
     /// Copies one row of `width` elements from a table like this one.
     pub fn copy_row(&mut self, source: &Self, width: usize, row: u32) {
         self.put_row(row as usize, &source[row as usize * width..][..width]);
-    }
-
-    /// Makes room to grow to twice the size without moving. Pages that are never touched take no memory.
-    pub fn reserve_double(&mut self) {
-        self.reserve(2 * self.len());
     }
 
     /// The rows of `width` elements that `order` names.

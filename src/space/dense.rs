@@ -153,6 +153,17 @@ impl Dense {
         self.vectors.reserve(additional)
     }
 
+    /// Makes room for so many rows in all, unless the system refuses the memory.
+    pub(crate) fn make_room(&mut self, rows: usize) -> Result<()> {
+        self.inverse_lengths.make_room(if self.metric.needs_lengths() { rows } else { 0 })?;
+        self.vectors.bytes.make_room(rows.saturating_mul(self.vectors.stride()))
+    }
+
+    /// Widens the rows' type until it holds those of `other`, unless the system refuses the memory.
+    pub(crate) fn widen_for(&mut self, other: &Self) -> Result<()> {
+        self.vectors.widen_for(&other.vectors).map(|()| self.resolve())
+    }
+
     /// Appends a row of `other`, which has the same dimension and metric.
     pub(crate) fn push(&mut self, other: &Self, row: usize) -> Result<()> {
         crate::kernel::with_element!(other.vectors.element_type(), T => self.vectors.push(other.vectors.row::<T>(row)))?;

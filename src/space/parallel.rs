@@ -3,14 +3,47 @@
 //! They all go through one call to rayon, which otherwise compiles its whole machinery anew for each loop.
 
 use crate::error::Result;
+use rayon::ThreadPool;
 use rayon::prelude::*;
-use std::sync::{Mutex, PoisonError};
+use std::cell::RefCell;
+use std::sync::{Arc, Mutex, PoisonError};
 
 /// Enough that no thread waits long for the last one.
 const TASKS_PER_THREAD: usize = 32;
 
+thread_local! {
+    /// The pool that this thread's loops run in, in place of its own.
+    static APART: RefCell<Option<Arc<ThreadPool>>> = const { RefCell::new(None) };
+}
+
+/// Runs `work` so that its loops never make this thread take up another task of the pool that it belongs to.
+#[cfg(feature = "persist")]
+pub(crate) fn apart<R>(work: impl FnOnce() -> R) -> R {
+    struct Restore(Option<Arc<ThreadPool>>);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            APART.set(self.0.take());
+        }
+    }
+    let own_pool = |_| rayon::ThreadPoolBuilder::new().num_threads(rayon::current_num_threads()).build().ok();
+    let _restore = Restore(APART.replace(rayon::current_thread_index().and_then(own_pool).map(Arc::new)));
+    work()
+}
+
+fn in_pool(work: &mut (dyn FnMut() + Send)) {
+    match APART.with_borrow(Clone::clone) {
+        // Only a thread that is in no pool waits for one without taking up tasks.
+        Some(pool) => std::thread::scope(|threads| drop(threads.spawn(|| pool.install(work)))),
+        None => work(),
+    }
+}
+
 fn run_tasks(count: usize, task: &(dyn Fn(usize) + Sync)) {
-    if count == 1 { task(0) } else { (0..count).into_par_iter().with_max_len(1).for_each(task) }
+    if count <= 1 {
+        (0..count).for_each(task);
+    } else {
+        in_pool(&mut || (0..count).into_par_iter().with_max_len(1).for_each(task));
+    }
 }
 
 /// Does `work` on each part, as a task of its own.
@@ -35,11 +68,18 @@ pub(crate) fn map_with<S, R: Send>(
     scratch: impl Fn() -> S + Sync,
     work: impl Fn(&mut S, usize) -> R + Sync,
 ) -> Vec<R> {
-    let len = task_len(count, least);
-    joined(each((0..count).step_by(len), |first| {
-        let mut scratch = scratch();
-        (first..count.min(first + len)).map(|at| work(&mut scratch, at)).collect()
-    }))
+    try_map_with(count, least, scratch, |scratch, at| Ok(work(scratch, at))).expect("none can fail")
+}
+
+/// Like `map_with`. A task ends at its first error, and the first of those is returned.
+pub(crate) fn try_map_with<S, R: Send>(
+    count: usize,
+    least: usize,
+    scratch: impl Fn() -> S + Sync,
+    work: impl Fn(&mut S, usize) -> Result<R> + Sync,
+) -> Result<Vec<R>> {
+    // A table of nothing takes no memory.
+    try_map_rows(&mut vec![(); count], 1, least, scratch, |scratch, at, _| work(scratch, at))
 }
 
 /// Like `map_with`, for the rows of `width` cells in a table.
@@ -73,7 +113,7 @@ pub(crate) fn try_map_rows<T: Send, S, R: Send>(
 }
 
 pub(crate) fn sort_pairs(pairs: &mut [[u32; 2]]) {
-    pairs.par_sort_unstable_by_key(|&[first, second]| u64::from(first) << 32 | u64::from(second));
+    in_pool(&mut || pairs.par_sort_unstable_by_key(|&[first, second]| u64::from(first) << 32 | u64::from(second)));
 }
 
 pub(crate) fn joined<R>(parts: Vec<Vec<R>>) -> Vec<R> {

@@ -73,11 +73,36 @@ impl Vectors {
         check_dimension(self.dimension, vector.len())?;
         check_range("the number of vectors", self.len() + 1, 0..=MAX_POINTS)?;
         if !self.try_push(vector) {
-            check_memory(self.expected.max(self.len()).saturating_mul(size_of_val(vector)))?;
-            *self = self.converted(T::TYPE).or_else(|| self.converted(ElementType::F32)).expect("f32 holds any value");
+            self.convert_to_hold(T::TYPE)?;
             self.try_push(vector);
         }
         Ok(())
+    }
+
+    fn convert_to_hold(&mut self, element: ElementType) -> Result<()> {
+        let rows = self.expected.max(self.len());
+        for element in [element, ElementType::F32] {
+            check_memory(rows.saturating_mul(self.dimension * element.size()))?;
+            if let Some(converted) = self.converted(element) {
+                *self = converted;
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes the type that pushing the rows of `other` would lead to.
+    pub(super) fn widen_for(&mut self, other: &Self) -> Result<()> {
+        if other.element == self.element || self.element == ElementType::F32 || other.fits(self.element) {
+            return Ok(());
+        }
+        self.convert_to_hold(other.element)
+    }
+
+    /// Whether another type holds every value exactly.
+    fn fits(&self, element: ElementType) -> bool {
+        let mut room = Buffer::<u8>::zeroed(self.dimension * element.size());
+        with_element!(self.element, T => (0..self.len()).all(|at| narrow(self.cpu, self.row::<T>(at), element, &mut room)))
     }
 
     /// Adds `vector` if the rows' type holds it exactly.

@@ -144,6 +144,7 @@ fn a_wider_beam_finds_no_less() {
     let index = build(&rows, L2);
     let recalls = [10, 16, 26, 42, 63, 84, 128, 200].map(|beam| recall(&index, &rows, &queries, beam));
     assert!(recalls.is_sorted_by(|narrow, wide| *wide >= narrow - 0.002), "{recalls:?}");
+    at_least(recalls[7], 0.97);
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use crate::common::*;
 use alpha_cng::eval::{Judge, Measurement, exact_neighbours, tune_tau};
 use alpha_cng::space::Dense;
-use alpha_cng::{IndexBuilder, Metric};
+use alpha_cng::{Codes, GraphBuilder, IndexBuilder, Metric};
 use proptest::prelude::*;
 
 proptest! {
@@ -68,5 +68,16 @@ fn tuning_follows_the_scale_of_the_data() {
     let (small, large) = (tune(1.0), tune(1024.0));
     assert_eq!((large.relative_tau, large.tau, small.trials.len()), (small.relative_tau, small.tau * 1024.0, 9));
     assert!(small.trials.iter().any(|trial| trial.at_recall.distances != small.trials[0].at_recall.distances));
-    assert_eq!(small.tau > 0.0, small.held_out_best.at_recall.distances < small.held_out_zero.at_recall.distances);
+
+    // The τ that it names must not lose to 0 on the odd queries, which it held out.
+    let held_out = vectors(&Vec::from_iter(gaussian(100, 8, 4).into_iter().skip(1).step_by(2)));
+    let work = |share: f32| {
+        let builder =
+            IndexBuilder::new(Metric::Euclidean).codes(Codes::None).graph(GraphBuilder::new().relative_tau(share));
+        let index = builder.build(vectors(&gaussian(2000, 8, 3))).unwrap();
+        let curve = Judge::new(&index, &held_out, 10).unwrap().sweep(&index, 0.99).unwrap();
+        Measurement::at_recall(&curve, 0.99).unwrap().distances
+    };
+    assert_eq!(work(small.held_out_best.relative_tau), small.held_out_best.at_recall.distances);
+    assert_eq!(work(small.relative_tau), work(0.0).min(small.held_out_best.at_recall.distances));
 }

@@ -262,3 +262,67 @@ fn saved_files_of_format_2_keep_their_keys() {
     assert_eq!((index.len(), index.get_by_key(5)), (38, Some(vec![6.0, 1.0, 0.5])));
     assert_eq!(index.upsert(&[0u8; 3], "new").unwrap(), 40);
 }
+
+#[test]
+fn a_save_waits_for_an_update_and_an_update_may_save() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, other) = (folder.path().join("index"), build(&gaussian(3, 9, 1), Metric::Euclidean));
+    small().save(&path).unwrap();
+    std::thread::scope(|threads| {
+        Index::update_file(&path, |index| {
+            index.save(&path)?;
+            let saving = threads.spawn(|| other.save(&path).unwrap());
+            std::thread::sleep(std::time::Duration::from_millis(300));
+            assert!(!saving.is_finished());
+            index.insert(&[1u8, 2, 3, 4])
+        })
+        .unwrap();
+    });
+    assert_eq!(Index::open(&path).unwrap().dimension(), 9);
+}
+
+#[cfg(unix)]
+#[test]
+fn an_update_refuses_a_file_that_was_replaced_under_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let [path, other] = ["index", "other"].map(|name| folder.path().join(name));
+    small().save(&path).unwrap();
+    std::fs::write(&other, "newer").unwrap();
+    fails_with(
+        Index::update_file(&path, |_| Ok::<_, alpha_cng::Error>(std::fs::rename(&other, &path)?)),
+        "was replaced",
+    );
+    assert_eq!((std::fs::read(&path).unwrap(), folder.path().read_dir().unwrap().count()), (b"newer".into(), 1));
+}
+
+/// A thread that waits for its own loop would take up another of these updates, and wait for itself.
+#[test]
+fn updates_of_one_file_may_be_tasks_of_one_pool() {
+    use rayon::prelude::*;
+    let folder = tempfile::tempdir().unwrap();
+    let (path, rows) = (folder.path().join("index"), gaussian(3000, 16, 2));
+    build(&rows[..1000], Metric::Euclidean).save(&path).unwrap();
+    let update = |batch| drop(Index::update_file(&path, |index| index.insert_batch(vectors(batch))).unwrap());
+    on_threads(4, || {
+        rayon::scope(|tasks| rows[1000..].chunks(50).for_each(|batch| tasks.spawn(move |_| update(batch))));
+        rows[..1000].par_chunks(50).for_each(update);
+    });
+    assert_eq!(Index::open(&path).unwrap().len(), 4000);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn saving_keeps_an_acl() {
+    use rustix::fs::{XattrFlags, getxattr, setxattr};
+    const ACL: &str = "system.posix_acl_access";
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("index");
+    small().save(&path).unwrap();
+    // The owner and user 12 may read and write, and the owning group and others nothing.
+    let entries = [[1 | 6 << 16, u32::MAX], [2 | 6 << 16, 12], [4, u32::MAX], [16 | 6 << 16, u32::MAX], [32, u32::MAX]];
+    let acl = Vec::from_iter([2].iter().chain(entries.as_flattened()).flat_map(|word| word.to_le_bytes()));
+    setxattr(&path, ACL, &acl, XattrFlags::empty()).expect("the file system has ACLs");
+    small().save(&path).unwrap();
+    let mut kept = [0; 44];
+    assert_eq!((getxattr(&path, ACL, &mut kept[..]), &kept[..]), (Ok(44), &acl[..]));
+}

@@ -32,3 +32,5 @@ mod stored_queries;
 mod strategies;
 mod theorems;
 mod updates;
+#[cfg(feature = "persist")]
+mod wear;

@@ -7,6 +7,7 @@ use alpha_cng::{Codes, GraphBuilder, IndexBuilder, Metric, Search, Vectors};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
+use std::collections::BTreeSet;
 
 #[derive(Clone, Debug)]
 enum Step {
@@ -70,6 +71,12 @@ proptest! {
                     let truth = brute_force(metric, &rows, &query, |id| allowed(id) && live.contains(&id));
                     let exact = index.search(&query, search.beam(10_000)).unwrap();
                     prop_assert!(exact.ids().eq(truth.iter().take(k).map(|near| near.1)), "{:?} for {:?}", exact, truth);
+                    // The widest beam that still walks has room for all but one vertex, and so finds the nearest.
+                    let vertices = BTreeSet::from_iter(live.iter().map(|&id| Vec::from_iter(rows[id as usize].iter().map(|x| *x as u8))));
+                    if one_in == 1 && cap >= 3 && vertices.len() > 33 {
+                        let walked = index.search(&query, Search::nearest(1).beam(vertices.len() - 1)).unwrap();
+                        prop_assert_eq!(walked.neighbours[0].distance, truth[0].0 as f32);
+                    }
                     let narrow = index.search(&query, search.beam(beam)).unwrap();
                     prop_assert_eq!(narrow.neighbours.len(), exact.neighbours.len());
                     prop_assert!(narrow.neighbours.iter().all(|found| truth.iter().any(|&(gap, id)| (gap as f32, id) == (found.distance, found.id))));

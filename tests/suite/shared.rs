@@ -1,6 +1,7 @@
 //! Searches beside updates.
 
 use crate::common::*;
+use alpha_cng::index::Upkeep;
 use alpha_cng::{Error, GraphBuilder, GraphKind, Index, IndexBuilder, IndexWriter, Metric, Search};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
@@ -85,7 +86,7 @@ fn a_rebuild_waits_to_be_run_and_catches_up() {
         rows.iter().for_each(|row| assert!(writer.update(|index| index.insert(row)).is_ok()));
     };
     insert(&mut writer, &rows[1500..2200]);
-    assert!(writer.maintenance().is_none());
+    assert_eq!(writer.index().info().upkeep_due, Some(Upkeep::Calibrate));
     insert(&mut writer, &rows[2200..4000]);
     drop(writer.maintenance().unwrap());
     insert(&mut writer, &rows[4000..4001]);

@@ -42,7 +42,8 @@ fn the_gate_halves_the_distances_under_each_metric() {
             at_least(recall(&gated, &rows, &queries, 40), plain_recall - 0.005);
         }
         at_least(recall(&gated, &rows, &queries, 400), 0.999);
-        assert_eq!(recall(&gated, &rows, &queries, rows.len()), 1.0);
+        assert!(cost(&gated, &queries, 2000).sketched_edges > 0);
+        assert_eq!(recall(&gated, &rows, &queries, 2000), 1.0);
     }
 }
 
@@ -70,12 +71,14 @@ fn any_width_of_list_is_gated() {
 #[test]
 fn filters_a_radius_and_batches_work_through_the_gate() {
     let (rows, queries) = data();
-    let (index, odd) = (build(&rows, L2), |id: u32| id % 2 == 1);
-    let set = IdSet::from_iter((0..10_000).filter(|&id| odd(id)));
+    let (index, most) = (build(&rows, L2), |id: u32| id % 5 != 1);
+    let set = IdSet::from_iter((0..10_000).filter(|&id| most(id)));
     let radius = brute_force(L2, &rows, &queries[0], |_| true)[200].0 as f32 * 0.99999;
     at_least(index.search(&queries[0], Search::within(radius)).unwrap().neighbours.len() as f64, 198.0);
-    for search in [Search::nearest(10).filter(&odd), Search::nearest(10).among(&set)] {
-        at_least(recall_among(&index, &rows, &queries, search, odd), 0.99);
+    for search in [Search::nearest(10).filter(&most), Search::nearest(10).among(&set)] {
+        // At the default beam so small an index is scanned sooner than it is walked.
+        let search = search.beam(60);
+        at_least(recall_among(&index, &rows, &queries, search, most), 0.99);
         let singly = Vec::from_iter(queries.iter().map(|query| index.search(query, search).unwrap()));
         assert!(singly[0].cost.sketched_edges > 0 && singly == index.search_batch(&vectors(&queries), search).unwrap());
     }

@@ -90,14 +90,15 @@ fn the_entry_its_neighbours_and_then_everything_can_go() {
 #[test]
 fn churn_keeps_the_recall_and_the_size() {
     let (rows, queries) = (gaussian(30_000, 64, 11), gaussian(200, 64, 12));
-    let (mut index, mut live, mut sizes) = (build(&rows[..10_000], L2), Vec::from_iter(0..10_000), Vec::new());
-    for (round, fresh) in (0..).zip(rows[10_000..].chunks(2000)) {
+    let (mut index, mut live) = (build(&rows[..10_000], L2), Vec::from_iter(0..10_000));
+    // So few at a time are removed in place, and their vertices reused.
+    for (round, fresh) in (0..).zip(rows[10_000..].chunks(100)) {
         live.shuffle(&mut rng(round));
-        index.remove(&live.split_off(8000)).unwrap();
+        index.remove(&live.split_off(9900)).unwrap();
         live.extend(index.insert_batch(vectors(fresh)).unwrap());
-        sizes.push(index.info().memory_bytes as f64);
+        let graph = index.info().graph;
+        assert!(graph.edges as f64 / graph.mean_degree < 10_600.0, "{graph:?} in round {round}");
     }
-    assert!(sizes[9] < 1.05 * sizes[0], "{sizes:?}");
     let left = Vec::from_iter(live.iter().map(|&id| rows[id as usize].clone()));
     at_least(live_recall(&index, &rows, &queries), recall(&build(&left, L2), &left, &queries, 128) - 0.02);
 }

@@ -68,10 +68,8 @@ fn run(Cli { command, common }: Cli) -> Result<()> {
     })
 }
 
+/// Whether the reader of the standard output has had enough. An error from a named file has that name as its context.
 fn is_closed_pipe(error: &anyhow::Error) -> bool {
-    let from_library = match error.downcast_ref() {
-        Some(alpha_cng::Error::Io(error)) => Some(error),
-        _ => None,
-    };
-    from_library.or(error.downcast_ref::<std::io::Error>()).is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
+    let is_bare = error.chain().count() == 1;
+    is_bare && error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
 }

@@ -107,6 +107,10 @@ pub fn info(path: &Path, as_json: bool, common: &Common, out: &mut impl Write) -
         ("sample_queries", json!(info.sample_queries)),
         ("default_beam", json!(info.default_beam)),
         ("expected_recall", json!(info.expected_recall.map(|recall| (recall * 1000.0).floor() / 1000.0))),
+        ("inserted", json!(info.inserted)),
+        ("misfit_inserts", json!(info.misfit_inserts)),
+        ("lost_inserts", json!(info.lost_inserts)),
+        ("upkeep_due", json!(info.upkeep_due.map(|upkeep| upkeep.to_string()))),
         ("backend", json!(info.backend.to_string())),
         ("memory_bytes", json!(info.memory_bytes)),
     ];

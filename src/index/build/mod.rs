@@ -1,10 +1,12 @@
 //! From vectors to the parts of an index.
 
+mod builder;
 mod distinct;
 mod layout;
 
-use super::parts::inserts_between_builds;
-use super::{Cells, Contents, Ids, Keys, Parts, Settings, Tuning};
+pub use builder::IndexBuilder;
+
+use super::{Cells, Contents, Ids, Keys, Parts, Settings, Tuning, Wear};
 use crate::build::{GraphKind, Monitor, frequent_winners};
 use crate::codes::{DataSample, IndexCodes, QueryShape, TileRows, quantizer_for_search, sketcher};
 use crate::error::Result;
@@ -35,9 +37,11 @@ pub(super) fn build(
     let mut chosen_sketcher = None;
     // Wider lists cost memory too, so an index that may have no sketches keeps the usual ones.
     if settings.sketches {
-        let sketched = settings.params.fitted(&sample, space.len(), true);
+        let sketched = settings.params.fitted(Some(&sample), space.len(), true);
         chosen_sketcher = sketcher(&sample, quantizer.as_ref(), sketched.max_degree);
-        settings.params = settings.params.fitted(&sample, space.len(), chosen_sketcher.is_some());
+        settings.params = settings.params.fitted(Some(&sample), space.len(), chosen_sketcher.is_some());
+    } else {
+        settings.params = settings.params.fitted(None, space.len(), false);
     }
 
     let params = &settings.params;
@@ -71,7 +75,7 @@ pub(super) fn build(
     let vertices = group_of_row.iter().map(|&group| vertex_of_group[group as usize]);
     let ids = Ids::new(ids.into_iter().zip(vertices), space.len(), next_id);
     Ok(Parts {
-        until_refresh: inserts_between_builds(space.len()),
+        wear: Wear::of_build(space.len()),
         cells: Cells::around_means(&space, &codes, cell_of),
         tuning: Tuning::default(),
         space,
@@ -85,9 +89,9 @@ pub(super) fn build(
 }
 
 /// Builds anew on other contents, with the settings of an earlier build.
-pub(super) fn rebuild(contents: Contents, mut settings: Settings) -> Result<Parts> {
+pub(super) fn rebuild(contents: Contents, mut settings: Settings, monitor: &Monitor) -> Result<Parts> {
     settings.params.rescale_tau(&contents.space)?;
-    build(contents, settings, &Monitor::default())
+    build(contents, settings, monitor)
 }
 
 fn select_and_free(space: Dense, rows: &[u32]) -> Dense {

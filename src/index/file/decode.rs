@@ -1,7 +1,7 @@
 //! The file's sections as an index. Nothing is trusted: a checksum stops accidents, not forgeries.
 
 use super::fields::{Fields, MoreFields, Tagged, TransformFields};
-use super::migrate::{migrate, old_tuning, settle_wide_layers};
+use super::migrate::{migrate, old_tuning, old_wear, settle_wide_layers};
 use super::sections::{Section, Sections};
 use super::{Stored, damaged};
 use crate::build::{Aids, BuildParams, GraphKind, Hubs, Source};
@@ -82,8 +82,8 @@ pub(super) fn parts(mut file: File) -> Result<Stored> {
     let keys =
         super::keys::decode(&file[Section::Keys], &ids).ok_or_else(|| damaged("its keys do not fit the rest"))?;
     let (cells, tuning) = (cells(&mut file, &fields, &space, &codes)?, tuning(&file, &settings.params)?);
-    let until_refresh = fields.until_refresh as usize;
-    let parts = Parts { space, graph, hubs, codes, cells, ids, keys, settings, tuning, until_refresh };
+    let wear = if file[Section::Wear].is_empty() { old_wear(&fields, vertices) } else { file.fields(Section::Wear)? };
+    let parts = Parts { space, graph, hubs, codes, cells, ids, keys, settings, tuning, wear };
     Ok(Stored { parts, calibration: calibration(&file)? })
 }
 
@@ -256,6 +256,11 @@ fn codes(
         require(more.sketch_bits as usize <= MOST_SIGNS, "sketches")?;
         let transform = transform(more.sketch_bits, widths.sketches_project, SIGN_STEP)?;
         codes.edges = Some(Sketcher { transform, error: more.sketch_error });
+    }
+    if file[Section::UsualLoss].is_empty() {
+        codes.measure_usual_loss(space);
+    } else {
+        codes.usual_loss = file.fields(Section::UsualLoss)?;
     }
     Ok(codes)
 }

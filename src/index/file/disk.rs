@@ -1,14 +1,16 @@
 //! Replacing a file atomically.
 
+use super::access;
+use super::lock::Lock;
 use crate::error::Result;
-use std::fs::{self, File, Metadata};
+use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 /// As many as Linux follows.
 const MOST_LINKS: usize = 40;
 
-pub(in crate::index) fn replace(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
+pub(super) fn replace(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
     let existing = fs::metadata(path).ok();
     if existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
         // A pipe or a device must be written to, not renamed over.
@@ -16,19 +18,17 @@ pub(in crate::index) fn replace(path: &Path, write: impl FnOnce(&mut File) -> Re
     }
     let path = behind_links(path)?;
     let folder = path.parent().unwrap_or(&path);
-    let mut draft = tempfile::Builder::new().prefix(".acng-").make_in(folder, |draft| File::create_new(draft))?;
-    if let Some(metadata) = existing {
-        keep_owner(draft.as_file(), &metadata);
-        draft.as_file().set_permissions(metadata.permissions())?;
-    }
+    let create = |draft: &Path| access::create(draft, existing.is_some());
+    let mut draft = tempfile::Builder::new().prefix(".acng-").make_in(folder, create)?;
+    existing.map(|old| access::copy(&path, &old, draft.as_file())).transpose()?;
     write(draft.as_file_mut())?;
     draft.as_file().sync_all()?;
     // On Windows the standard library can rename over a file that is open for reading, and `tempfile` cannot.
-    let mut draft = draft.into_temp_path();
-    fs::rename(&draft, &path).map_err(explain_refusal)?;
+    let (file, mut draft) = draft.into_parts();
+    Lock::while_replacing(&path, file, || fs::rename(&draft, &path).map_err(explain_refusal))?;
     draft.disable_cleanup(true);
-    #[cfg(unix)]
-    File::open(folder)?.sync_all()?;
+    // The new file is in place, so this must not fail the save: a caller would make its change again.
+    let _ = File::open(folder).and_then(|folder| folder.sync_all());
     Ok(())
 }
 
@@ -42,16 +42,6 @@ fn behind_links(path: &Path) -> io::Result<PathBuf> {
     }
     Err(io::Error::other("its symbolic links form a loop"))
 }
-
-/// Only root may give a file away, but anyone may choose among their own groups.
-#[cfg(unix)]
-fn keep_owner(draft: &File, old: &Metadata) {
-    use std::os::unix::fs::{MetadataExt, fchown};
-    let _ = fchown(draft, Some(old.uid()), Some(old.gid())).or_else(|_| fchown(draft, None, Some(old.gid())));
-}
-
-#[cfg(not(unix))]
-fn keep_owner(_: &File, _: &Metadata) {}
 
 fn explain_refusal(error: io::Error) -> io::Error {
     /// Windows' ERROR_SHARING_VIOLATION and ERROR_USER_MAPPED_FILE.

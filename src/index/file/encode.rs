@@ -11,7 +11,7 @@ use bytemuck::{bytes_of, cast_slice};
 use std::io::Write;
 
 pub(in crate::index) fn write(parts: &Parts, calibration: Option<&Calibration>, writer: &mut dyn Write) -> Result<()> {
-    let Parts { space, graph, hubs, codes, cells, ids, keys, settings, tuning, until_refresh } = parts;
+    let Parts { space, graph, hubs, codes, cells, ids, keys, settings, tuning, wear } = parts;
     let params = &settings.params;
     let fields = Fields {
         seed: params.seed,
@@ -19,7 +19,7 @@ pub(in crate::index) fn write(parts: &Parts, calibration: Option<&Calibration>, 
         element: space.vectors.element_type().tag(),
         metric: space.metric.tag(),
         next_id: ids.next,
-        until_refresh: *until_refresh as u32,
+        until_refresh: 0,
         layer_beam: graph.layers.widest_beam.min(u32::MAX as usize) as u32,
         code_bits: codes.rows.as_ref().map(|rows| rows.quantizer.bits).tag(),
         wanted_codes: settings.codes.tag(),
@@ -89,11 +89,13 @@ pub(in crate::index) fn write(parts: &Parts, calibration: Option<&Calibration>, 
     sections[Section::SampleQueries] = settings.sample_queries.as_ref().map_or(&[], |queries| &queries.bytes);
     sections[Section::Calibration] = calibration.map_or(&[], bytes_of);
     sections[Section::Tuning] = bytes_of(tuning);
+    sections[Section::Wear] = bytes_of(wear);
     sections[Section::Cells] = cast_slice(&cell_words);
     sections[Section::CellCentres] = &cells.centres.vectors.bytes;
     sections[Section::CodeRows] = codes.rows.as_ref().map_or(&[], |rows| &rows.bytes);
     if let Some(transform) = widest {
         sections[Section::Transforms] = bytes_of(&transforms);
+        sections[Section::UsualLoss] = bytes_of(&codes.usual_loss);
         sections[Section::Centre] = cast_slice(&transform.centre.rows);
     }
     if let Some(components) = &components {

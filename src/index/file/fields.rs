@@ -16,6 +16,7 @@ pub(super) struct Fields {
     pub element: u32,
     pub metric: u32,
     pub next_id: u32,
+    /// Only formats 1 and 2 use it.
     pub until_refresh: u32,
     pub layer_beam: u32,
     pub code_bits: u32,

@@ -8,6 +8,7 @@ use crate::build::BuildParams;
 use crate::codes::{Bits, FACTOR_BYTES};
 use crate::error::Result;
 use crate::graph::{Adjacency, Graph, Slots};
+use crate::index::Wear;
 use crate::index::calibration::{Curve, Tuning, default_beam};
 use crate::kernel::CACHE_LINE;
 use crate::space::random::sample;
@@ -56,6 +57,13 @@ pub(super) fn old_tuning(file: &File, params: &BuildParams) -> Result<Tuning> {
     let for_ten = old.get(size_of::<Curve>()..2 * size_of::<Curve>()).unwrap_or_default();
     let curve: Curve = bytemuck::try_pod_read_unaligned(for_ten).map_err(damaged)?;
     check_shares(&curve).map(|()| Tuning { default_beam: default_beam(&curve, 10), ..Tuning::default() })
+}
+
+/// Earlier formats counted down from half of the vertices that were built.
+pub(super) fn old_wear(fields: &Fields, vertices: usize) -> Wear {
+    let (vertices, left) = (vertices as u64, u64::from(fields.until_refresh));
+    let built = (2 * (vertices + left)).div_ceil(3).min(vertices);
+    Wear { inserted: (vertices - built) as u32, ..Wear::of_build(built as usize) }
 }
 
 /// Rows that each have `head_bytes` of `heads`, and from `tail_start` on their share of `tails`.

@@ -3,6 +3,8 @@
 #[cfg(target_endian = "big")]
 compile_error!("index files are little-endian and are used in place; turn off the `persist` feature");
 
+mod access;
+mod calls;
 mod container;
 mod decode;
 mod disk;
@@ -15,9 +17,6 @@ mod sections;
 
 pub(super) use container::Unverified;
 pub(super) use decode::check_sketched_edges;
-pub(super) use disk::replace;
-pub(super) use encode::write;
-pub(super) use lock::Lock;
 
 use super::{Calibration, Parts};
 use crate::error::Result;

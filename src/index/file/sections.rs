@@ -29,6 +29,8 @@ pub(super) enum Section {
     Tuning = 27,
     Cells = 28,
     CellCentres = 29,
+    Wear = 30,
+    UsualLoss = 31,
     // Only formats 1 and 2 have these, and `migrate` turns them into the others.
     OldCodes = 1,
     OldCodeFactors = 12,
@@ -39,7 +41,7 @@ pub(super) enum Section {
 }
 
 impl Section {
-    pub const COUNT: usize = 30;
+    pub const COUNT: usize = 32;
     /// The large sections, which are not read when a file is mapped.
     pub const LAZY: [Self; 3] = [Self::Vectors, Self::CodeRows, Self::SketchedEdges];
 }

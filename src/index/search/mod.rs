@@ -15,7 +15,7 @@ mod stored;
 
 pub use answer::{Answer, merge_nearest};
 pub(super) use batch::search_each;
-pub(super) use calibrate::calibrate;
+pub(super) use calibrate::{calibrate, calibrate_on};
 pub use groups::Groups;
 pub use id_set::IdSet;
 pub use pages::Pages;
@@ -24,10 +24,13 @@ pub use request::Search;
 use super::{Cells, Ids, Keys, Navigator, Origin, Parts, Scratch, Settings};
 use crate::error::{Error, Result, check_memory};
 use crate::kernel::Element;
-use crate::search::Cost;
+use crate::search::{Cost, Plan};
 use crate::space::{Metric, Neighbour, SortKey, keep_nearest};
 use budget::{Budget, Method};
 use std::collections::HashMap;
+
+/// A misfit lies far from the data that the beam was measured on, where its neighbours are harder to tell apart.
+const MISFIT_WIDENING: usize = 3;
 
 /// One request to one index, ready for any number of queries.
 #[derive(Clone, Copy)]
@@ -142,6 +145,14 @@ impl<'a> Searcher<'a> {
         }
         scratch.walk.beam().take(accepted).for_each(|key| self.ids.prefetch(key.id()));
         *cost += self.navigator.rerank(scratch, budget.method == Method::Walk, budget.wanted(accepted), accepts);
+        if self.navigator.may_have_hidden(scratch, accepted) {
+            if budget.method == Method::Cells {
+                return Some(budget.by(Method::Exact));
+            }
+            let plan = scratch.walk.plan();
+            scratch.walk.widen(Plan { beam: plan.beam.saturating_mul(MISFIT_WIDENING), ..plan });
+            *cost += self.navigator.walk_exactly(scratch, accepted, accepts);
+        }
         let nearest = &scratch.reranker.nearest;
         if budget.depth < self.search.k && self.count_within_radius(nearest) >= accepted {
             return Some(budget.deeper(self.search.k));

@@ -14,8 +14,9 @@ impl Searcher<'_> {
         first_id: u32,
         scanned: bool,
     ) -> bool {
-        let is_rounded = self.settings.is_rounded(self.navigator.space);
-        if is_rounded || !(scanned || (self.settings.params.kind == GraphKind::Cg && self.is_unrestricted())) {
+        // Even a compact index of bytes may have rounded a vector to them.
+        if self.settings.compact || !(scanned || (self.settings.params.kind == GraphKind::Cg && self.is_unrestricted()))
+        {
             return false;
         }
         let Some(first) = self.ids.vertex(first_id) else { return false };

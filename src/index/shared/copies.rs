@@ -4,7 +4,7 @@
 
 use crate::error::{Error, Result};
 use crate::index::Index;
-use crate::index::update::{self, Journal, Updater};
+use crate::index::update::{Journal, Updater};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -13,8 +13,6 @@ const SPINNING: Duration = Duration::from_micros(300);
 const NAP: Duration = Duration::from_micros(50);
 /// About how long it takes to copy a vertex. An update waits for a search as long as a new copy would take.
 const COPYING_A_VERTEX: Duration = Duration::from_micros(1);
-/// A smaller index has neither codes nor seeds to choose.
-const FEWEST_VERTICES_TO_REBUILD: usize = 256;
 
 #[derive(Debug)]
 pub(super) struct Copies {
@@ -33,10 +31,10 @@ impl Copies {
         index.check_updatable()?;
         // Or else the first search to need it would measure it.
         index.calibration();
-        index.parts.reserve_double();
+        index.parts.reserve_double()?;
         let mut updater = index.updater.take().map_or_else(|| Updater::new(&index.parts), Ok)?;
-        updater.reserve_double();
-        let back = Some(roomy_copy(&index));
+        updater.reserve_double()?;
+        let back = Some(roomy_copy(&index)?);
         Ok(Self { front: Arc::new(index), back, journal: None, back_is_behind: false, updater: Some(updater) })
     }
 
@@ -44,7 +42,7 @@ impl Copies {
         &mut self,
         change: impl FnOnce(&mut Index) -> std::result::Result<T, E>,
     ) -> std::result::Result<T, E> {
-        let mut back = self.take_back();
+        let mut back = self.take_back()?;
         let index = Arc::make_mut(&mut back);
         index.updater = self.updater.take();
         index.recording.0 = Some(Journal::default());
@@ -72,16 +70,8 @@ impl Copies {
         self.journal.as_ref().map(|journal| journal.ids.as_slice())
     }
 
-    pub fn is_due_for_rebuild(&self) -> bool {
-        let parts = &self.front.parts;
-        parts.ids.vertices() >= FEWEST_VERTICES_TO_REBUILD
-            && (parts.until_refresh == 0
-                || update::is_worth_shrinking(parts)
-                || self.front.is_outdated(self.updater.as_ref()))
-    }
-
     /// A copy that equals the front one, and that nothing else holds.
-    fn take_back(&mut self) -> Arc<Index> {
+    fn take_back(&mut self) -> Result<Arc<Index>> {
         let is_behind = std::mem::take(&mut self.back_is_behind);
         if let Some(mut back) = self.back.take() {
             wait_for_searches(&back);
@@ -90,7 +80,8 @@ impl Copies {
                     .iter()
                     .filter(|_| is_behind)
                     .for_each(|journal| journal.replay(&self.front.parts, &mut index.parts));
-                return back;
+                index.calibration.clone_from(&self.front.calibration);
+                return Ok(back);
             }
         }
         roomy_copy(&self.front)
@@ -104,8 +95,8 @@ fn wait_for_searches(index: &Arc<Index>) {
     }
 }
 
-fn roomy_copy(index: &Index) -> Arc<Index> {
+fn roomy_copy(index: &Index) -> Result<Arc<Index>> {
+    index.parts.check_room_for(1)?;
     let mut copy = index.clone();
-    copy.parts.reserve_double();
-    Arc::new(copy)
+    copy.parts.reserve_double().map(|()| Arc::new(copy))
 }

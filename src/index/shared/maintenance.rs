@@ -4,12 +4,14 @@
 //! meanwhile, and sets those right before the swap.
 
 use super::{Copies, SharedIndex};
+use crate::build::Monitor;
 use crate::error::Result;
+use crate::index::search::calibrate_on;
 use crate::index::update::Change;
-use crate::index::{Contents, Index, Keys, build};
+use crate::index::{Calibration, Contents, Index, Keys, Parts, build};
 use std::collections::VecDeque;
 use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 /// Vectors that are copied from one snapshot. An update may have to wait for that long.
 const ROWS_PER_SNAPSHOT: usize = 128;
@@ -24,6 +26,7 @@ pub struct Maintenance(Work);
 #[derive(Debug)]
 enum Work {
     Rebuild { source: SharedIndex, done: Sender<Copies> },
+    Calibrate { source: SharedIndex, done: Sender<Calibration> },
     Free(Box<Copies>),
 }
 
@@ -33,6 +36,10 @@ impl Maintenance {
         match self.0 {
             // The writer may be gone, or may no longer want it.
             Work::Rebuild { source, done } => drop(done.send(Copies::new(rebuilt(&source)?)?)),
+            Work::Calibrate { source, done } => {
+                let earlier = source.snapshot().calibration.get().copied();
+                let _ = done.send(calibrate_on(|| PartsOf(source.snapshot()), earlier.as_ref()));
+            }
             Work::Free(copies) => drop(copies),
         }
         Ok(())
@@ -43,10 +50,38 @@ impl Maintenance {
     }
 }
 
+struct PartsOf(Arc<Index>);
+
+impl std::ops::Deref for PartsOf {
+    type Target = Parts;
+
+    fn deref(&self) -> &Parts {
+        &self.0.parts
+    }
+}
+
+/// The writer's side of work that has a result. The mutex is never locked, and only lets threads share a writer.
+#[derive(Debug)]
+pub(super) struct Pending<T>(Mutex<Receiver<T>>);
+
+impl<T> Pending<T> {
+    pub fn poll(&mut self) -> std::result::Result<T, TryRecvError> {
+        self.0.get_mut().unwrap_or_else(PoisonError::into_inner).try_recv()
+    }
+}
+
+impl Pending<Calibration> {
+    pub fn start(source: SharedIndex) -> (Self, Maintenance) {
+        let (done, receiver) = channel();
+        (Self(Mutex::new(receiver)), Maintenance(Work::Calibrate { source, done }))
+    }
+}
+
 fn rebuilt(source: &SharedIndex) -> Result<Index> {
     let first = source.snapshot();
     let (mut space, settings) = (first.parts.space.select(&[]), first.parts.settings.clone());
     let (count, next_id) = (first.len(), first.parts.ids.next);
+    first.parts.check_room_for(2)?;
     drop(first);
     space.reserve(count)?;
     let (mut ids, mut keys) = (Vec::with_capacity(count), Keys::default());
@@ -62,7 +97,7 @@ fn rebuilt(source: &SharedIndex) -> Result<Index> {
             break;
         }
     }
-    let mut index = Index::from_build(build::rebuild(Contents { space, ids, next_id }, settings)?);
+    let mut index = Index::from_build(build::rebuild(Contents { space, ids, next_id }, settings, &Monitor::default())?);
     index.parts.keys = keys;
     Ok(index)
 }
@@ -70,8 +105,7 @@ fn rebuilt(source: &SharedIndex) -> Result<Index> {
 /// The writer's side of a rebuild.
 #[derive(Debug)]
 pub(super) struct Rebuild {
-    /// The mutex is never locked. It only lets threads share a writer.
-    done: Mutex<Receiver<Copies>>,
+    done: Pending<Copies>,
     copies: Option<Copies>,
     /// Ids that have changed since the rebuild was handed out, oldest first.
     pub missed: VecDeque<u32>,
@@ -80,14 +114,14 @@ pub(super) struct Rebuild {
 impl Rebuild {
     pub fn start(source: SharedIndex) -> (Self, Maintenance) {
         let (sender, receiver) = channel();
-        let rebuild = Self { done: Mutex::new(receiver), copies: None, missed: VecDeque::new() };
+        let rebuild = Self { done: Pending(Mutex::new(receiver)), copies: None, missed: VecDeque::new() };
         (rebuild, Maintenance(Work::Rebuild { source, done: sender }))
     }
 
     /// Does the share of `changes` new changes. It returns nothing if the rebuild has failed.
     pub fn catch_up(mut self, current: &Index, changes: usize) -> Option<Self> {
         if self.copies.is_none() {
-            match self.done.get_mut().unwrap_or_else(PoisonError::into_inner).try_recv() {
+            match self.done.poll() {
                 Ok(copies) => self.copies = Some(copies),
                 Err(TryRecvError::Empty) => return Some(self),
                 Err(TryRecvError::Disconnected) => return None,

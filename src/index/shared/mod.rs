@@ -5,13 +5,17 @@ mod maintenance;
 
 pub use maintenance::Maintenance;
 
-use super::{Answer, Index, Search};
+use super::{Answer, Calibration, Index, Search, Upkeep, Wear};
 use crate::error::{Error, Result};
 use crate::kernel::Element;
 use arc_swap::ArcSwap;
 use copies::Copies;
-use maintenance::Rebuild;
+use maintenance::{Pending, Rebuild};
 use std::sync::Arc;
+use std::sync::mpsc::TryRecvError;
+
+/// A smaller index has neither codes nor seeds to choose, and no recall to measure.
+const FEWEST_VERTICES_TO_MAINTAIN: usize = 256;
 
 /// The searching side of an [`IndexWriter`]. Clone it for each thread; nothing in it ever waits for an update.
 #[derive(Clone, Debug)]
@@ -33,7 +37,7 @@ impl SharedIndex {
 
 /// Updates an index while other threads search it through a [`SharedIndex`]. It holds the index twice.
 ///
-/// No update stalls to rebuild the index. That work is handed to you by [`maintenance`](Self::maintenance).
+/// An update stalls for a rebuild only if it adds half of the index or removes an eighth. Other upkeep is handed to you by [`maintenance`](Self::maintenance).
 ///
 /// ```
 /// use alpha_cng::{Index, IndexWriter, Key, Metric};
@@ -53,6 +57,8 @@ pub struct IndexWriter {
     shared: SharedIndex,
     copies: Copies,
     rebuild: Option<Rebuild>,
+    /// With the changes that were unmeasured when it was handed out.
+    calibration: Option<(Pending<Calibration>, [u32; 2])>,
     /// What the last rebuild replaced. Even freeing it would stall an update.
     replaced: Option<Copies>,
 }
@@ -62,7 +68,7 @@ impl IndexWriter {
     pub fn new(index: Index) -> Result<Self> {
         let copies = Copies::new(index)?;
         let shared = SharedIndex(Arc::new(ArcSwap::new(copies.front.clone())));
-        Ok(Self { shared, copies, rebuild: None, replaced: None })
+        Ok(Self { shared, copies, rebuild: None, calibration: None, replaced: None })
     }
 
     /// A handle for searching.
@@ -90,30 +96,62 @@ impl IndexWriter {
                 self.advance_rebuild(count);
             }
             // The update has itself built the index afresh.
-            None => self.rebuild = None,
+            None => (self.rebuild, self.calibration) = (None, None),
         }
+        self.take_calibration();
         Ok(outcome)
     }
 
     /// Long work that is due, if there is any, for you to run on another thread. Asking costs next to nothing.
     ///
-    /// A rebuild is due when the index has grown by half, shrunk by a quarter, or had its contents replaced. Later updates
-    /// bring the new index up to date, a little each, and then swap it in. Without rebuilds the index goes on working,
-    /// but its codes, layers and calibration stay those of the old data, and it never shrinks.
+    /// It is the [`Upkeep`] that a plain index does inside an update. Later updates bring a rebuilt index up to date, a
+    /// little each, and then swap it in. Without this work the index goes on answering, but it slows down on data of a new
+    /// kind, an asked recall rests on old measurements, and it never shrinks.
     pub fn maintenance(&mut self) -> Option<Maintenance> {
         if let Some(replaced) = self.replaced.take() {
             return Some(Maintenance::free(replaced));
-        } else if self.rebuild.is_some() || !self.copies.is_due_for_rebuild() {
-            return None;
         }
-        let (rebuild, work) = Rebuild::start(self.shared());
-        self.rebuild = Some(rebuild);
-        Some(work)
+        let parts = &self.copies.front.parts;
+        let is_idle = self.rebuild.is_none() && parts.ids.vertices() >= FEWEST_VERTICES_TO_MAINTAIN;
+        match Wear::upkeep_due(parts).filter(|_| is_idle)? {
+            Upkeep::Calibrate if self.calibration.is_some() => None,
+            Upkeep::Calibrate => {
+                let (pending, work) = Pending::start(self.shared());
+                self.calibration = Some((pending, parts.wear.unmeasured));
+                Some(work)
+            }
+            // Mending in place would stall an update.
+            Upkeep::Reclaim | Upkeep::Rebuild => {
+                let (rebuild, work) = Rebuild::start(self.shared());
+                (self.rebuild, self.calibration) = (Some(rebuild), None);
+                Some(work)
+            }
+        }
     }
 
-    /// If a rebuild has been run, brings it up to date and swaps it in now. Call it when updates pause.
+    /// Puts the work that has been run into effect now, and first brings a rebuild up to date. Call it when updates pause.
     pub fn finish_maintenance(&mut self) {
         self.advance_rebuild(usize::MAX);
+        self.take_calibration();
+    }
+
+    fn take_calibration(&mut self) {
+        let Some((mut pending, measured)) = self.calibration.take() else { return };
+        match pending.poll() {
+            Ok(calibration) => {
+                let set = |index: &mut Index| {
+                    index.set_calibration(calibration);
+                    let unmeasured = &mut index.parts.wear.unmeasured;
+                    *unmeasured = [0, 1].map(|at| unmeasured[at].saturating_sub(measured[at]));
+                    Result::Ok(())
+                };
+                // One that fails or was dropped is forgotten, and so is due again.
+                let _ = self.copies.update(set);
+                self.shared.0.store(self.copies.front.clone());
+            }
+            Err(TryRecvError::Empty) => self.calibration = Some((pending, measured)),
+            Err(TryRecvError::Disconnected) => {}
+        }
     }
 
     fn advance_rebuild(&mut self, changes: usize) {

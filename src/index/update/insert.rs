@@ -4,11 +4,12 @@
 //! So the result is close to that of single inserts, and does not depend on the threads.
 
 use super::link::Newcomer;
+use super::reception::Reception;
 use super::{Journal, Updater, seeds};
 use crate::build::{nearest_of, nearest_scored};
 use crate::codes::Wanted;
 use crate::error::Result;
-use crate::index::{LOOSE, Origin, Parts, Scratch};
+use crate::index::{LOOSE, Origin, Parts, Scratch, wear};
 use crate::search::Plan;
 use crate::space::parallel;
 use crate::space::{Dense, Metric, Neighbour, PointQuery, SortKey, Space, keep_nearest, measure};
@@ -48,7 +49,6 @@ impl Updater {
         journal: &mut Journal,
     ) -> Result<()> {
         for (round, ids) in ids.chunks(ROUND).enumerate() {
-            let grows_from = parts.space.len() as u32;
             let vertices = self.store(parts, added, round * ROUND..round * ROUND + ids.len(), journal)?;
             let roles = parallel::map(vertices.len(), FEWEST_PER_TASK, |at| {
                 self.scratch.lend(|scratch| self.role(parts, vertices[at], &vertices[..at], scratch))
@@ -75,13 +75,10 @@ impl Updater {
                     }
                 }
                 parts.ids.assign(ids[at], vertex);
-                if vertex < grows_from {
-                    self.recycler.reused += 1;
-                } else {
-                    parts.until_refresh = parts.until_refresh.saturating_sub(1);
-                }
+                wear::count(&mut parts.wear.inserted, 1);
             }
             self.link(parts, &linked, journal);
+            self.settle(parts, &Vec::from_iter(linked.iter().map(|&(vertex, _)| vertex)), journal);
         }
         Ok(())
     }
@@ -151,7 +148,24 @@ impl Updater {
             },
         );
         self.edit_graph(parts, journal, |linker, _| linker.add(&newcomers));
-        vertices.into_iter().for_each(|vertex| seeds::sow(parts, vertex, self.recycler.reused as u64, journal));
+    }
+
+    /// Searches for the new vertices as a user would. One that is not found becomes a seed, and so leads to those
+    /// that come after it. No centre of a cell stands for such a stranger, or for a misfit.
+    fn settle(&self, parts: &mut Parts, vertices: &[u32], journal: &mut Journal) {
+        let receptions = parallel::map(vertices.len(), FEWEST_PER_TASK, |at| {
+            self.scratch.lend(|scratch| Reception::of(parts, vertices[at], scratch))
+        });
+        for (&vertex, Reception { is_misfit, is_found }) in vertices.iter().zip(receptions) {
+            wear::count(&mut parts.wear.misfits, is_misfit.into());
+            wear::count(&mut parts.wear.lost, (!is_misfit && !is_found).into());
+            if is_misfit || !is_found {
+                parts.cells.place(vertex, LOOSE);
+            }
+            if !is_found || seeds::is_drawn(parts, vertex) {
+                seeds::sow(parts, vertex, journal);
+            }
+        }
     }
 
     fn graph_space<'a>(&'a self, parts: &'a Parts) -> &'a Dense {
@@ -180,6 +194,9 @@ fn candidates(parts: &Parts, graph_space: &Dense, vertex: u32, scratch: &mut Scr
         // This only tests the codes. If they are blind here, it walks again without them.
         let wanted = Wanted { depth: CODES_TESTED_AT, width: beam as f32 / CODES_TESTED_AT as f32 };
         navigator.rerank(scratch, true, wanted, |_| true);
+        if navigator.may_have_hidden(scratch, CODES_TESTED_AT) {
+            navigator.walk_exactly(scratch, CODES_TESTED_AT, |_| true);
+        }
         scratch.reranker.nearest.extend(scratch.walk.beam().take(count));
     }
     nearest_of(graph_space, vertex, &mut scratch.reranker.nearest.iter().map(|key| key.id()).collect(), count)

@@ -34,7 +34,8 @@ impl Journal {
             copy.hubs.clone_from(&source.hubs);
         }
         copy.ids.next = source.ids.next;
-        copy.until_refresh = source.until_refresh;
+        copy.wear = source.wear;
+        copy.tuning = source.tuning;
         copy.space.set_cpu(source.space.cpu());
     }
 

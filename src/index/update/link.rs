@@ -116,12 +116,14 @@ impl Linker<'_> {
         }
     }
 
-    /// Drops an edge to a dead vertex. A short list gets another in its place, and a long one keeps the slot for an insert.
+    /// Drops an edge to a dead vertex. A short list gets another in its place, and so does one that has no other way to
+    /// that side. Any other keeps the slot for an insert.
     fn bypass(&mut self, owner: u32, dead: u32) {
         let mut list = self.graph.neighbours(owner).to_vec();
         // A forged file may have free slots in the middle of a list, which hide what follows them.
         if let Some(slot) = list.iter().position(|&id| id == dead) {
-            if 100 * list.len() <= SHORT_LIST_PERCENT * self.graph.width {
+            let is_bridge = || !self.graph.neighbours(dead).iter().any(|beyond| list.contains(beyond));
+            if 100 * list.len() <= SHORT_LIST_PERCENT * self.graph.width || is_bridge() {
                 list.extend(self.replacement(owner, &list, dead));
             }
             list.swap_remove(slot);

@@ -4,7 +4,7 @@ use crate::build::{Monitor, add_bridges, add_reverse_edges, add_seeds, connect, 
 use crate::codes::{DataSample, IndexCodes, quantizer_for_search, sketcher};
 use crate::error::Result;
 use crate::graph::{Adjacency, Graph, Links, Slots};
-use crate::index::{Cells, Ids, Parts};
+use crate::index::{Cells, Ids, Parts, Wear};
 use crate::prune::Pruner;
 use crate::space::{Space, positions};
 
@@ -12,7 +12,7 @@ use crate::space::{Space, positions};
 const VERTICES_PER_DEAD_TO_REBUILD: usize = 3;
 
 /// Hubs, groups of near copies and a shaped graph are found only by a build.
-pub(in crate::index) fn is_worth_mending(Parts { graph, hubs, ids, settings, .. }: &Parts) -> bool {
+pub(super) fn is_worth_mending(Parts { graph, hubs, ids, settings, .. }: &Parts) -> bool {
     let is_plain = hubs.ids.is_empty()
         && !graph.layers.layers.iter().any(|layer| layer.is_wide)
         && settings.sample_queries.is_none();
@@ -20,7 +20,7 @@ pub(in crate::index) fn is_worth_mending(Parts { graph, hubs, ids, settings, .. 
 }
 
 /// Erases the dead vertices, and repairs the lists that led to them.
-pub(in crate::index) fn mend(parts: &mut Parts) -> Result<()> {
+pub(super) fn mend(parts: &mut Parts) -> Result<()> {
     let live: Vec<u32> = (0..parts.space.len() as u32).filter(|&vertex| parts.ids.is_live(vertex)).collect();
     let (renumbered, params) = (positions(&live, parts.space.len()), &parts.settings.params);
     let mut slots = Slots::new(live.len(), params.max_degree);
@@ -44,6 +44,8 @@ pub(in crate::index) fn mend(parts: &mut Parts) -> Result<()> {
     let entries = parts.ids.live().map(|(id, vertex)| (id, renumbered[vertex as usize]));
     parts.ids = Ids::new(entries, live.len(), parts.ids.next);
     refresh(parts)?;
+    // The codes and the seeds are fresh, and the lists are not.
+    parts.wear = Wear { inserted: parts.wear.inserted.min(live.len() as u32), ..Wear::of_build(live.len()) };
     let cell_of = live.iter().map(|&vertex| parts.cells.cell_of[vertex as usize]).collect();
     parts.cells = Cells::around_means(&parts.space, &parts.codes, cell_of);
     Ok(())

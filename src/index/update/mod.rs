@@ -1,28 +1,27 @@
 //! Changing an index in place.
 
+mod calls;
 mod change;
 mod insert;
 mod journal;
 mod link;
 mod mend;
+mod reception;
 mod recycle;
 mod seeds;
 
+pub(super) use calls::Recording;
 pub(super) use change::Change;
 pub(super) use journal::Journal;
-pub(super) use mend::{is_worth_mending, mend};
 
-use super::{Parts, ScratchPool};
+use super::{Parts, ScratchPool, wear};
 use crate::codes::QueryShape;
 use crate::error::Result;
 use crate::graph::{Graph, Slots, SpanningTree};
-use crate::space::Dense;
+use crate::space::{Dense, Space};
 use link::Linker;
 use recycle::Recycler;
 use std::collections::BTreeMap;
-
-/// The index is due to shrink when one in this many vertices is dead.
-const VERTICES_PER_DEAD: usize = 4;
 
 /// What only updates need. The first one makes it.
 #[derive(Clone, Debug)]
@@ -54,22 +53,26 @@ impl Updater {
         }
         change.apply_to_keys(&mut parts.keys);
         journal.ids.extend(change.removed.iter().chain(&change.ids));
+        wear::count(&mut parts.wear.unmeasured[0], change.ids.len());
+        wear::count(&mut parts.wear.unmeasured[1], change.removed.len());
         self.recycle(parts, change.len(), journal);
         self.insert(parts, &change.added, &change.ids, journal)
     }
 
-    /// How many of `count` inserts would make the index grow.
-    pub fn growth(&self, count: usize) -> usize {
-        count.saturating_sub(self.recycler.free.len())
+    /// Makes room for a change, so that it cannot run out of memory halfway.
+    pub fn reserve(&mut self, parts: &mut Parts, change: &Change) -> Result<()> {
+        if change.added.is_empty() {
+            return Ok(());
+        }
+        parts.space.widen_for(&change.added)?;
+        // A row passes through the place behind the last on its way into a free one.
+        let vertices = parts.space.len() + change.added.len().saturating_sub(self.recycler.free.len()) + 1;
+        self.shaped.as_mut().map(|(_, shaped)| shaped.make_room(vertices)).transpose()?;
+        parts.reserve(vertices)
     }
 
-    /// Whether so much has been replaced that the codes and the seeds may no longer suit the data.
-    pub fn has_turned_over(&self) -> bool {
-        self.recycler.reused > self.tree.parents.len()
-    }
-
-    pub fn reserve_double(&mut self) {
-        self.shaped.iter_mut().for_each(|(_, shaped)| shaped.vectors.bytes.reserve_double());
+    pub fn reserve_double(&mut self) -> Result<()> {
+        self.shaped.as_mut().map_or(Ok(()), |(_, shaped)| shaped.make_room(2 * shaped.len()))
     }
 
     pub fn memory_bytes(&self) -> usize {
@@ -92,10 +95,6 @@ impl Updater {
         journal.lists.extend(before.keys());
         codes.edges.iter().for_each(|sketcher| sketcher.update(space, graph, &before));
     }
-}
-
-pub(super) fn is_worth_shrinking(parts: &Parts) -> bool {
-    VERTICES_PER_DEAD * parts.ids.dead_vertices > parts.ids.vertices()
 }
 
 fn slots(graph: &mut Graph) -> &mut Slots {

@@ -23,8 +23,6 @@ pub(super) struct Recycler {
     pub free: Vec<u32>,
     /// The lists below this are still to be swept in this lap.
     unswept: u32,
-    /// How many inserts have taken a free vertex.
-    pub reused: usize,
 }
 
 impl Recycler {

@@ -6,13 +6,17 @@ use crate::graph::Adjacency;
 use crate::index::Parts;
 use crate::space::random::mix;
 
-/// Makes a new vertex a seed, as often as a build would. `throw` differs each time that a vertex is reused.
-pub(super) fn sow(parts: &mut Parts, vertex: u32, throw: u64, journal: &mut Journal) {
+/// Whether a new vertex is to be a seed by chance, as often as in a build.
+pub(super) fn is_drawn(Parts { graph, ids, settings, wear, .. }: &Parts, vertex: u32) -> bool {
+    // The counts differ each time that a vertex is reused.
+    let throw = mix(settings.params.seed ^ u64::from(wear.inserted) ^ u64::from(ids.next) << 32, vertex.into());
+    throw % (graph.len() as u64) < seed_count(graph.len()) as u64
+}
+
+pub(super) fn sow(parts: &mut Parts, vertex: u32, journal: &mut Journal) {
     let Parts { space, graph, codes, settings, .. } = parts;
-    let is_chosen =
-        mix(settings.params.seed ^ throw, vertex.into()) % (graph.len() as u64) < seed_count(graph.len()) as u64;
     // A descent through sparse layers cannot start from a vertex that is in none.
-    if is_chosen && settings.params.aids.seeds && graph.layers.layers.iter().all(|layer| layer.is_wide) {
+    if settings.params.aids.seeds && graph.layers.layers.iter().all(|layer| layer.is_wide) {
         let place = add_seed(space, &mut graph.seeds, vertex);
         codes.follow_seed(space, &graph.seeds, place);
         journal.way_in_changed = true;

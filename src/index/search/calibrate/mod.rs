@@ -48,7 +48,7 @@ pub(in crate::index) fn calibrate_on<P: Deref<Target = Parts>>(
 ) -> Calibration {
     let parts = now();
     let (vertices, source) = (parts.space.len(), parts.query_source());
-    let mut calibration = Calibration::new(parts.ids.len(), source.samples.is_some());
+    let mut calibration = Calibration::new(source.samples.is_some());
     if vertices - parts.ids.dead_vertices < FEWEST_VERTICES {
         return calibration;
     }

@@ -1,5 +1,7 @@
 //! Users' own names for their vectors.
 
+mod calls;
+
 use crate::error::{Error, Result};
 use crate::limits::MAX_KEY_BYTES;
 use std::collections::{BTreeMap, HashMap};

@@ -1,13 +1,18 @@
 //! [`Index`]'s calls that save and open.
 
-use super::{Index, file};
+use super::disk::replace;
+use super::encode::write;
+use super::lock::Lock;
 use crate::error::Result;
+use crate::index::{Index, file};
+use crate::space::parallel;
 use std::fs::File;
 use std::io::{Read, Write};
 use std::path::Path;
 
 impl Index {
     /// Saves the index in one file, atomically and synced: whatever happens, `path` holds the old file or the new.
+    /// It waits for an [`update_file`](Self::update_file) of the same file to end.
     ///
     /// ```
     /// # use alpha_cng::{Index, Metric, Vectors};
@@ -20,13 +25,13 @@ impl Index {
     /// # Ok::<(), alpha_cng::Error>(())
     /// ```
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        file::replace(path.as_ref(), |draft| self.write_to(draft))
+        replace(path.as_ref(), |draft| self.write_to(draft))
     }
 
     /// Writes the bytes that [`save`](Self::save) would.
     pub fn write_to(&self, mut writer: impl Write) -> Result<()> {
         self.unverified.verify()?;
-        file::write(&self.parts, self.calibration.get(), &mut writer)
+        write(&self.parts, self.calibration.get(), &mut writer)
     }
 
     /// Reads a saved index into memory. A file that is cut short or has any byte changed is an error.
@@ -71,7 +76,9 @@ impl Index {
     }
 
     /// Opens the index at `path`, changes it and saves it, under a lock that makes other such calls wait.
-    /// If `change` fails, the file stays as it was. A call from inside `change` for the same file is an error.
+    /// If `change` fails, the file stays as it was. It is an error if something else replaces the file meanwhile.
+    ///
+    /// A call from inside `change` for the same file is an error. `change` must not wait for another thread to make one.
     pub fn update_file<T, E>(
         path: impl AsRef<Path>,
         change: impl FnOnce(&mut Self) -> std::result::Result<T, E>,
@@ -79,10 +86,13 @@ impl Index {
     where
         E: From<crate::Error>,
     {
-        let _lock = file::Lock::take(path.as_ref())?;
-        let mut index = Self::open(&path)?;
-        let outcome = change(&mut index)?;
-        index.save(path)?;
-        Ok(outcome)
+        let _lock = Lock::take(path.as_ref())?;
+        // A rayon thread that waits takes up other tasks, and one of those could be waiting for this lock.
+        parallel::apart(|| {
+            let mut index = Self::open(&path)?;
+            let outcome = change(&mut index)?;
+            index.save(&path)?;
+            Ok(outcome)
+        })
     }
 }

@@ -1,8 +1,8 @@
 //! The settings of an index, as a user gives them.
 
-use super::{Contents, Index, Key, Keys, Settings, build};
 use crate::build::{BuildParams, GraphBuilder, GraphKind};
 use crate::error::{Error, Result, check_dimension, check_memory};
+use crate::index::{Contents, Index, Key, Keys, Settings, build};
 use crate::kernel::{Backend, Cpu};
 use crate::space::random::sample;
 use crate::space::{Codes, Dense, Metric, Space, Vectors};

@@ -1,8 +1,9 @@
 //! [`Index`]'s calls by key.
 
-use super::update::Change;
-use super::{IdSet, Index, Key, Keys};
+use super::{Key, Keys};
 use crate::error::{Error, Result};
+use crate::index::update::Change;
+use crate::index::{IdSet, Index};
 use crate::kernel::Element;
 use crate::space::Vectors;
 

@@ -1,21 +1,23 @@
 //! [`Index`]'s calls that change it, and the choice between changing it in place and building it afresh.
 
-use super::update::{self, Change, Journal, Updater};
-use super::{Index, build, search};
-use crate::build::GraphKind;
+use super::mend::{is_worth_mending, mend};
+use super::{Change, Journal, Updater};
+use crate::build::{GraphKind, Monitor};
 use crate::error::{Error, Result};
+use crate::index::{Index, Upkeep, Wear, build};
 use crate::kernel::Element;
 use crate::space::Vectors;
 use std::ops::Range;
-use std::sync::OnceLock;
 
 /// One pass over the index is cheaper than taking out one in this many vertices singly.
 const VERTICES_PER_BULK_REMOVAL: usize = 8;
+/// A rebuild holds the vectors in their old order and in their new, beside the index.
+const COPIES_IN_A_REBUILD: usize = 2;
 
-/// The journal of an index that an [`IndexWriter`](super::IndexWriter) is updating. Such an index leaves its long work
+/// The journal of an index that an [`IndexWriter`](crate::IndexWriter) is updating. Such an index leaves its long work
 /// to the writer. A clone is an ordinary index again.
 #[derive(Debug, Default)]
-pub(super) struct Recording(pub Option<Journal>);
+pub(in crate::index) struct Recording(pub Option<Journal>);
 
 impl Clone for Recording {
     fn clone(&self) -> Self {
@@ -26,8 +28,8 @@ impl Clone for Recording {
 impl Index {
     /// Adds a vector, and returns its id.
     ///
-    /// Each time that the index has grown by half or its contents have been replaced, one insert builds it afresh, to fit
-    /// the data that it now holds. An [`IndexWriter`](super::IndexWriter) does that aside.
+    /// Now and then one insert builds the index afresh, to fit the data that it now holds: when it has grown by half
+    /// or its contents have been replaced, or sooner if the new vectors are of another kind. An [`IndexWriter`](crate::IndexWriter) does that aside.
     pub fn insert<T: Element>(&mut self, vector: &[T]) -> Result<u32> {
         self.insert_batch(self.one_row(vector)?).map(|ids| ids.start)
     }
@@ -55,25 +57,26 @@ impl Index {
             return Ok(());
         }
         self.check_updatable()?;
-        if !update::is_worth_mending(&self.parts) {
+        self.parts.check_room_for(COPIES_IN_A_REBUILD)?;
+        if !is_worth_mending(&self.parts) {
             return self.rebuild(&Change::remove(&self.parts, &[])?);
         }
         self.updater = None;
         self.recording = Recording::default();
-        update::mend(&mut self.parts)?;
-        self.follow_changes(usize::MAX);
+        mend(&mut self.parts)?;
+        self.recalibrate();
         Ok(())
     }
 
-    pub(super) fn one_row<T: Element>(&self, vector: &[T]) -> Result<Vectors> {
+    pub(in crate::index) fn one_row<T: Element>(&self, vector: &[T]) -> Result<Vectors> {
         let mut vectors = Vectors::new(self.dimension())?;
         vectors.push(vector).map(|()| vectors)
     }
 
     /// Returns the ids of the added vectors.
-    pub(super) fn apply(&mut self, change: Change) -> Result<Vec<u32>> {
+    pub(in crate::index) fn apply(&mut self, change: Change) -> Result<Vec<u32>> {
         self.check_updatable()?;
-        if self.calls_for_rebuild(change.ids.len()) {
+        if self.calls_for_rebuild(&change) {
             self.rebuild(&change)?;
         } else if change.ids.is_empty() && VERTICES_PER_BULK_REMOVAL * change.removed.len() > self.len() {
             self.remove_in_bulk(&change)?;
@@ -83,23 +86,16 @@ impl Index {
         Ok(change.ids)
     }
 
-    fn calls_for_rebuild(&self, added: usize) -> bool {
-        if added == 0 {
-            return false;
-        } else if self.recording.0.is_some() {
-            // Only where the build takes no longer than the inserts would.
-            return added >= self.parts.ids.vertices() / 2;
-        }
-        let growth = self.updater.as_ref().map_or(added, |updater| updater.growth(added));
-        growth > self.parts.until_refresh || added >= self.len() || self.is_outdated(self.updater.as_ref())
-    }
-
-    pub(super) fn is_outdated(&self, updater: Option<&Updater>) -> bool {
-        self.parts.hubs.are_too_many() || updater.is_some_and(Updater::has_turned_over)
+    /// Whether a build would take no longer than the inserts, or would follow them anyway.
+    fn calls_for_rebuild(&self, change: &Change) -> bool {
+        let (added, does_upkeep) = (change.ids.len(), self.recording.0.is_none() && change.removed.is_empty());
+        added > 0 && (added >= self.len() / 2 || (does_upkeep && Wear::is_used_up_by(&self.parts, added)))
     }
 
     fn rebuild(&mut self, change: &Change) -> Result<()> {
-        let mut rebuilt = Self::from_build(build::rebuild(change.contents(&self.parts)?, self.parts.settings.clone())?);
+        self.parts.check_room_for(COPIES_IN_A_REBUILD)?;
+        let (contents, settings) = (change.contents(&self.parts)?, self.parts.settings.clone());
+        let mut rebuilt = Self::from_build(build::rebuild(contents, settings, &Monitor::default())?);
         rebuilt.parts.keys = std::mem::take(&mut self.parts.keys);
         change.apply_to_keys(&mut rebuilt.parts.keys);
         *self = rebuilt;
@@ -107,6 +103,7 @@ impl Index {
     }
 
     fn remove_in_bulk(&mut self, change: &Change) -> Result<()> {
+        self.parts.check_room_for(COPIES_IN_A_REBUILD)?;
         for &id in &change.removed {
             self.parts.ids.remove(id);
         }
@@ -117,30 +114,30 @@ impl Index {
 
     fn apply_in_place(&mut self, change: &Change) -> Result<()> {
         let mut updater = self.updater.take().map_or_else(|| Updater::new(&self.parts), Ok)?;
-        updater.apply(&mut self.parts, change, self.recording.0.as_mut().unwrap_or(&mut Journal::default()))?;
+        let (parts, mut unread) = (&mut self.parts, Journal::default());
+        let journal = self.recording.0.as_mut().unwrap_or(&mut unread);
+        let outcome = updater.reserve(parts, change).and_then(|()| updater.apply(parts, change, journal));
         self.updater = Some(updater);
-        if self.recording.0.is_some() {
-            return Ok(());
-        } else if update::is_worth_shrinking(&self.parts) {
-            return self.reclaim();
+        outcome?;
+        if self.recording.0.is_none() {
+            // The change is made. Upkeep that there is no memory for stays due.
+            let _ = self.do_upkeep();
         }
-        self.follow_changes(change.len());
         Ok(())
     }
 
-    /// Counts inserts or removals against the calibration. The paper's graphs are timed, so only others measure at once.
-    pub(super) fn follow_changes(&mut self, count: usize) {
-        let kept = self.calibration.take().and_then(|calibration| calibration.after_changes(count));
-        self.calibration = kept.map_or_else(OnceLock::new, OnceLock::from);
-        if kept.is_none() && self.parts.settings.params.aids.calibration {
-            let calibration = search::calibrate(&self.parts);
-            self.parts.tuning = calibration.tuning(self.parts.settings.params.fits_degree);
-            self.calibration = calibration.into();
+    fn do_upkeep(&mut self) -> Result<()> {
+        match Wear::upkeep_due(&self.parts) {
+            Some(Upkeep::Rebuild) => self.rebuild(&Change::remove(&self.parts, &[])?)?,
+            Some(Upkeep::Reclaim) => self.reclaim()?,
+            Some(Upkeep::Calibrate) => self.recalibrate(),
+            None => {}
         }
+        Ok(())
     }
 
     /// Refuses an update that would break the exact α-CG's guarantee, or would build on a damaged file.
-    pub(super) fn check_updatable(&mut self) -> Result<()> {
+    pub(in crate::index) fn check_updatable(&mut self) -> Result<()> {
         if self.parts.settings.params.kind == GraphKind::Cg {
             return Err(Error::parameter("an exact α-CG", "cannot be updated; build it again"));
         }
@@ -148,9 +145,9 @@ impl Index {
         {
             self.unverified.verify()?;
             if !self.unverified.is_empty() {
-                super::file::check_sketched_edges(&self.parts.graph)?;
+                crate::index::file::check_sketched_edges(&self.parts.graph)?;
             }
-            self.unverified = super::file::Unverified::default();
+            self.unverified = crate::index::file::Unverified::default();
         }
         Ok(())
     }
