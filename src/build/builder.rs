@@ -28,7 +28,7 @@ use std::sync::Arc;
 pub struct GraphBuilder {
     pub(crate) kind: GraphKind,
     pub(crate) paper: bool,
-    pub(super) max_degree: Option<usize>,
+    pub(crate) max_degree: Option<usize>,
     pub(super) beam: Option<usize>,
     pub(super) candidates: Option<usize>,
     pub(super) knn_degree: Option<usize>,
@@ -162,7 +162,7 @@ impl GraphBuilder {
         }
         let rows = TileRows::new(&DataSample::new(dense, None));
         params.build(
-            BuildSpace::Tiled(&TiledSpace::new(dense, &rows), &Clusters::new(&rows, params.seed)),
+            BuildSpace::Tiled(&TiledSpace::new(dense, &rows), &Clusters::new(&rows, params.seed), None),
             &self.monitor(),
         )
     }

@@ -18,7 +18,7 @@ pub struct Progress {
 }
 
 #[derive(Clone)]
-pub(super) struct Callback(pub Arc<dyn Fn(Progress) -> ControlFlow<()> + Send + Sync>);
+pub(crate) struct Callback(pub Arc<dyn Fn(Progress) -> ControlFlow<()> + Send + Sync>);
 
 impl std::fmt::Debug for Callback {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
@@ -41,7 +41,7 @@ pub(crate) struct Phase<'a> {
 }
 
 impl Monitor {
-    pub(super) fn new(callback: Option<Callback>) -> Self {
+    pub fn new(callback: Option<Callback>) -> Self {
         Self { callback, cancelled: AtomicBool::new(false) }
     }
 

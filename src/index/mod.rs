@@ -14,13 +14,13 @@
 //! ```
 
 // Four rooms do the work, and share the modules below them. Only the calls of `Index` in each use another room.
-mod build;
+pub(crate) mod build;
 #[cfg(feature = "persist")]
-mod file;
-mod search;
+pub(crate) mod file;
+pub(crate) mod search;
 mod update;
 
-mod calibration;
+pub(crate) mod calibration;
 mod cells;
 mod ids;
 mod info;
@@ -37,6 +37,7 @@ pub use keys::Key;
 pub use search::{Answer, Groups, IdSet, Pages, Search, merge_nearest};
 pub use shared::{IndexWriter, Maintenance, SharedIndex};
 
+use crate::build::Callback;
 use crate::error::{Error, Result};
 use crate::kernel::{Backend, Element};
 use crate::space::{ExactQuery, Metric, Query, Vectors};
@@ -46,7 +47,8 @@ use ids::Ids;
 use keys::Keys;
 use navigator::{Navigator, Origin};
 pub(crate) use parts::Contents;
-use parts::{Parts, Settings};
+use parts::Parts;
+pub(crate) use parts::Settings;
 use scratch::{Scratch, ScratchPool};
 use search::Searcher;
 use std::sync::OnceLock;
@@ -64,6 +66,7 @@ pub struct Index {
     calibration: OnceLock<Calibration>,
     updater: Option<Updater>,
     recording: Recording,
+    progress: Option<Callback>,
     scratch: ScratchPool,
     #[cfg(feature = "persist")]
     unverified: file::Unverified,
@@ -209,6 +212,7 @@ impl Index {
             calibration: calibration.map_or_else(OnceLock::new, OnceLock::from),
             updater: None,
             recording: Recording::default(),
+            progress: None,
             scratch: ScratchPool::default(),
             #[cfg(feature = "persist")]
             unverified: file::Unverified::default(),

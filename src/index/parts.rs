@@ -26,7 +26,7 @@ pub(super) struct Parts {
 
 /// What a build was asked for. Updates and rebuilds keep to it.
 #[derive(Clone, Debug)]
-pub(super) struct Settings {
+pub(crate) struct Settings {
     pub params: BuildParams,
     pub codes: Codes,
     pub compact: bool,

@@ -16,6 +16,7 @@ mod hard_data;
 mod index_files;
 #[cfg(feature = "persist")]
 mod keys;
+mod merging;
 #[cfg(feature = "persist")]
 mod model;
 mod own_kernels;

@@ -66,6 +66,16 @@ pub enum Command {
     /// Add vectors to an index; their ids continue the row numbers, and a key that is already there gets the new vector
     #[command(after_help = "Example: acng insert base.acng more.npy --keys more.txt")]
     Insert(InsertArgs),
+    /// Make one index of several; each one's ids come after those of the one before it
+    #[command(after_help = "Example: acng merge january.acng february.acng -o winter.acng")]
+    Merge {
+        /// The index files
+        #[arg(required = true, num_args = 2..)]
+        indexes: Vec<PathBuf>,
+        /// The index file to write
+        #[arg(short, long, value_name = "INDEX")]
+        output: PathBuf,
+    },
     /// Print the nearest others of every vector in an index
     #[command(after_help = "Example: acng knn base.acng -k 10 -o graph.ivecs")]
     Knn(KnnArgs),

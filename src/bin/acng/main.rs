@@ -49,6 +49,7 @@ fn run(Cli { command, common }: Cli) -> Result<()> {
             Command::Build(args) => manage::build(&args, &common)?,
             Command::Search(args) => search::search(&args, &common, out)?,
             Command::Insert(args) => manage::insert(&args, &common)?,
+            Command::Merge { indexes, output } => manage::merge(&indexes, &output, &common)?,
             Command::Knn(args) => search::knn(&args, &common, out)?,
             Command::Remove { index, ids } => manage::remove(&index, &ids)?,
             Command::Info { index, json } => manage::info(&index, json, &common, out)?,

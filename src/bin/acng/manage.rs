@@ -10,7 +10,7 @@ use alpha_cng::{Index, IndexBuilder};
 use anyhow::Result;
 use serde_json::{Value, json};
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 pub fn build(args: &BuildArgs, common: &Common) -> Result<()> {
@@ -30,6 +30,16 @@ pub fn build(args: &BuildArgs, common: &Common) -> Result<()> {
     index.save(&args.output).in_file(&args.output)?;
     let (count, dimension, seconds) = (index.len(), index.dimension(), start.elapsed().as_secs_f64());
     note(format_args!("indexed {count} vectors of {dimension} dimensions in {seconds:.1} s"));
+    Ok(())
+}
+
+pub fn merge(paths: &[PathBuf], output: &Path, common: &Common) -> Result<()> {
+    check_output(output, &Vec::from_iter(paths.iter().map(AsRef::as_ref)))?;
+    let start = Instant::now();
+    let indexes = paths.iter().map(|path| common.open(path, false)).collect::<Result<Vec<_>>>()?;
+    let merged = with_spinner("merging", || Index::merge(&indexes))?;
+    merged.save(output).in_file(output)?;
+    note(format_args!("merged {} vectors in {:.1} s", merged.len(), start.elapsed().as_secs_f64()));
     Ok(())
 }
 

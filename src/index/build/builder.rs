@@ -26,11 +26,11 @@ pub struct IndexBuilder {
     pub(crate) metric: Metric,
     pub(crate) graph: GraphBuilder,
     codes: Codes,
-    compact: bool,
+    pub(crate) compact: bool,
     lean: bool,
-    allow_zero: bool,
+    pub(crate) allow_zero: bool,
     sample_queries: Option<Vectors>,
-    backend: Backend,
+    pub(crate) backend: Backend,
 }
 
 impl IndexBuilder {
@@ -92,27 +92,30 @@ impl IndexBuilder {
     /// Builds the index in the current rayon pool. A vector that the metric cannot compare is an error that
     /// names its row.
     pub fn build(&self, mut vectors: Vectors) -> Result<Index> {
+        vectors.cpu = Cpu::new(self.backend)?;
+        let space = self.space(if self.compact { vectors.halved()? } else { vectors })?;
+        let settings = self.settings(&space)?;
+        // The lists of the K-NN graph and of the graph are held at once.
+        let BuildParams { kind, max_degree, knn_degree, .. } = settings.params;
+        let slots = if kind == GraphKind::Cg { 0 } else { max_degree + knn_degree.min(space.len()) };
+        check_memory(space.len().saturating_mul(slots * size_of::<u32>()).max(space.vectors.bytes.len()))?;
+        let rows = space.len() as u32;
+        let contents = Contents { space, ids: (0..rows).collect(), next_id: rows };
+        build::build(contents, settings, None, &self.graph.monitor()).map(Index::from_build)
+    }
+
+    pub(crate) fn settings(&self, space: &Dense) -> Result<Settings> {
         let takes_codes = self.metric != Metric::Hamming && self.graph.kind != GraphKind::Cg;
         if !takes_codes && !matches!(self.codes, Codes::Auto | Codes::None) {
             return Err(Error::parameter("codes", "cannot be used with Hamming distance or the cg graph"));
         }
-        vectors.cpu = Cpu::new(self.backend)?;
-        let space = self.space(if self.compact { vectors.halved()? } else { vectors })?;
-        let params = BuildParams::new(&self.graph, &space)?;
-        // The lists of the K-NN graph and of the graph are held at once.
-        let slots =
-            if params.kind == GraphKind::Cg { 0 } else { params.max_degree + params.knn_degree.min(space.len()) };
-        check_memory(space.len().saturating_mul(slots * size_of::<u32>()).max(space.vectors.bytes.len()))?;
-        let settings = Settings {
-            params,
+        Ok(Settings {
+            params: BuildParams::new(&self.graph, space)?,
             codes: if takes_codes { self.codes } else { Codes::None },
             compact: self.compact,
             sketches: takes_codes && self.codes != Codes::None && !self.compact && !self.lean,
-            sample_queries: self.sample_queries.as_ref().map(|queries| checked_sample(queries, &space)).transpose()?,
-        };
-        let rows = space.len() as u32;
-        build::build(Contents { space, ids: (0..rows).collect(), next_id: rows }, settings, &self.graph.monitor())
-            .map(Index::from_build)
+            sample_queries: self.sample_queries.as_ref().map(|queries| checked_sample(queries, space)).transpose()?,
+        })
     }
 
     /// Like [`build`](Self::build), with a key for each vector. A repeated key is an error.

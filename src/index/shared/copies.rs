@@ -80,6 +80,7 @@ impl Copies {
                     .iter()
                     .filter(|_| is_behind)
                     .for_each(|journal| journal.replay(&self.front.parts, &mut index.parts));
+                index.progress.clone_from(&self.front.progress);
                 index.calibration.clone_from(&self.front.calibration);
                 return Ok(back);
             }

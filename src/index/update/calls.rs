@@ -2,12 +2,13 @@
 
 use super::mend::{is_worth_mending, mend};
 use super::{Change, Journal, Updater};
-use crate::build::{GraphKind, Monitor};
+use crate::build::{Callback, GraphKind, Monitor, Progress};
 use crate::error::{Error, Result};
 use crate::index::{Index, Upkeep, Wear, build};
 use crate::kernel::Element;
 use crate::space::Vectors;
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
+use std::sync::Arc;
 
 /// One pass over the index is cheaper than taking out one in this many vertices singly.
 const VERTICES_PER_BULK_REMOVAL: usize = 8;
@@ -58,7 +59,7 @@ impl Index {
         }
         self.check_updatable()?;
         self.parts.check_room_for(COPIES_IN_A_REBUILD)?;
-        if !is_worth_mending(&self.parts) {
+        if !is_worth_mending(&self.parts, 0) {
             return self.rebuild(&Change::remove(&self.parts, &[])?);
         }
         self.updater = None;
@@ -66,6 +67,16 @@ impl Index {
         mend(&mut self.parts)?;
         self.recalibrate();
         Ok(())
+    }
+
+    /// Calls `report` from the working threads during the builds that this index starts: a rebuild inside an update, and
+    /// a merge that it is the first of. A `Break` cancels that call, and leaves the index as it was.
+    pub fn on_progress(&mut self, report: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static) {
+        self.progress = Some(Callback(Arc::new(report)));
+    }
+
+    pub(in crate::index) fn monitor(&self) -> Monitor {
+        Monitor::new(self.progress.clone())
     }
 
     pub(in crate::index) fn one_row<T: Element>(&self, vector: &[T]) -> Result<Vectors> {
@@ -95,15 +106,19 @@ impl Index {
     fn rebuild(&mut self, change: &Change) -> Result<()> {
         self.parts.check_room_for(COPIES_IN_A_REBUILD)?;
         let (contents, settings) = (change.contents(&self.parts)?, self.parts.settings.clone());
-        let mut rebuilt = Self::from_build(build::rebuild(contents, settings, &Monitor::default())?);
+        let mut rebuilt = Self::from_build(build::rebuild(contents, settings, &self.monitor())?);
         rebuilt.parts.keys = std::mem::take(&mut self.parts.keys);
         change.apply_to_keys(&mut rebuilt.parts.keys);
+        rebuilt.progress = self.progress.take();
         *self = rebuilt;
         Ok(())
     }
 
     fn remove_in_bulk(&mut self, change: &Change) -> Result<()> {
         self.parts.check_room_for(COPIES_IN_A_REBUILD)?;
+        if !is_worth_mending(&self.parts, change.removed.len()) {
+            return self.rebuild(change);
+        }
         for &id in &change.removed {
             self.parts.ids.remove(id);
         }
@@ -141,13 +156,18 @@ impl Index {
         if self.parts.settings.params.kind == GraphKind::Cg {
             return Err(Error::parameter("an exact α-CG", "cannot be updated; build it again"));
         }
+        self.check_whole()?;
         #[cfg(feature = "persist")]
-        {
+        std::mem::take(&mut self.unverified);
+        Ok(())
+    }
+
+    /// Checks what mapping a file has put off.
+    pub(crate) fn check_whole(&self) -> Result<()> {
+        #[cfg(feature = "persist")]
+        if !self.unverified.is_empty() {
             self.unverified.verify()?;
-            if !self.unverified.is_empty() {
-                crate::index::file::check_sketched_edges(&self.parts.graph)?;
-            }
-            self.unverified = crate::index::file::Unverified::default();
+            crate::index::file::check_sketched_edges(&self.parts.graph)?;
         }
         Ok(())
     }

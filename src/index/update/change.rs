@@ -51,6 +51,11 @@ impl Change {
         Ok(Self { removed: distinct(ids), added: parts.space.select(&[]), ids: Vec::new(), keys: Vec::new() })
     }
 
+    /// Adds rows that are stored already, under ids that are free.
+    pub fn of_rows(added: Dense, ids: Vec<u32>) -> Self {
+        Self { removed: Vec::new(), added, ids, keys: Vec::new() }
+    }
+
     /// What makes `ids` in `parts` as they are in `source`.
     pub fn following(parts: &Parts, source: &Parts, ids: &[u32]) -> Self {
         let mut removed = distinct(ids);

@@ -12,11 +12,11 @@ use crate::space::{Space, positions};
 const VERTICES_PER_DEAD_TO_REBUILD: usize = 3;
 
 /// Hubs, groups of near copies and a shaped graph are found only by a build.
-pub(super) fn is_worth_mending(Parts { graph, hubs, ids, settings, .. }: &Parts) -> bool {
+pub(super) fn is_worth_mending(Parts { graph, hubs, ids, settings, .. }: &Parts, removals: usize) -> bool {
     let is_plain = hubs.ids.is_empty()
         && !graph.layers.layers.iter().any(|layer| layer.is_wide)
         && settings.sample_queries.is_none();
-    is_plain && VERTICES_PER_DEAD_TO_REBUILD * ids.dead_vertices < ids.vertices()
+    is_plain && VERTICES_PER_DEAD_TO_REBUILD * (ids.dead_vertices + removals) < ids.vertices()
 }
 
 /// Erases the dead vertices, and repairs the lists that led to them.
