@@ -30,6 +30,8 @@
 pub mod build;
 mod codes;
 mod counterexample;
+#[cfg(feature = "disk")]
+pub mod disk;
 mod error;
 pub mod eval;
 pub mod graph;

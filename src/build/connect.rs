@@ -8,16 +8,21 @@ use crate::space::{PointQuery, Space};
 const BEAM: usize = 8;
 
 pub(crate) fn connect(space: &dyn Space, graph: &mut Slots, root: u32) {
+    connect_some(space, graph, root, |_| true);
+}
+
+/// The same for the points that `matter`, which the root does. No edge is added to or from any other.
+pub(crate) fn connect_some(space: &dyn Space, graph: &mut Slots, root: u32, matters: impl Fn(u32) -> bool) {
     let (mut tree, mut walk) = (SpanningTree::new(graph, root), Walk::default());
     for point in 0..graph.len() as u32 {
-        if tree.reaches(point) {
+        if tree.reaches(point) || !matters(point) {
             continue;
         }
         // A walk from reached points finds only reached points.
         let reached = graph.neighbours(point).iter().copied().filter(|&id| tree.reaches(id));
         let entries: Vec<u32> = reached.chain([root]).collect();
         walk.run(graph, &entries, &mut PointQuery(space, point), BEAM);
-        let near: Vec<u32> = walk.beam().map(|key| key.id()).collect();
+        let near: Vec<u32> = walk.beam().map(|key| key.id()).filter(|&id| matters(id)).collect();
         let roomy = near.iter().find(|&&id| graph.neighbours(id).len() < graph.width);
         let parent = *roomy.or(near.first()).unwrap_or(&root);
         attach(graph, &mut tree, parent, point);

@@ -45,6 +45,8 @@ pub use builder::GraphBuilder;
 pub(crate) use clusters::Clusters;
 pub(crate) use cng::{add_reverse_edges, nearest_scored};
 pub(crate) use connect::connect;
+#[cfg(feature = "disk")]
+pub(crate) use connect::connect_some;
 pub(crate) use hubs::Hubs;
 pub use kind::{GraphKind, Source};
 pub(crate) use known_edges::KnownEdges;

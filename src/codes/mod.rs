@@ -8,6 +8,8 @@ mod basis;
 mod estimates;
 mod float_rows;
 mod matrix;
+#[cfg(feature = "disk")]
+mod paged;
 mod pca;
 mod quantizer;
 mod rerank;
@@ -40,3 +42,8 @@ pub(crate) use tiled_space::TiledSpace;
 pub(crate) use transform::Centre;
 #[cfg(feature = "persist")]
 pub(crate) use {matrix::CodeMatrix, quantizer::FACTOR_BYTES, transform::Transform};
+#[cfg(feature = "disk")]
+pub(crate) use {
+    paged::{PagedQuery, paged_bits, paged_transform},
+    sketch::Ends,
+};

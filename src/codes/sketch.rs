@@ -44,7 +44,7 @@ pub(super) struct End<'a> {
 }
 
 /// Some vertices after the transform.
-pub(super) struct Ends {
+pub(crate) struct Ends {
     values: Buffer<f32>,
     dropped_terms: Vec<f32>,
     width: usize,
@@ -69,8 +69,24 @@ impl Ends {
     }
 
     #[inline(always)]
-    pub fn get(&self, at: usize) -> End<'_> {
+    pub(super) fn get(&self, at: usize) -> End<'_> {
         End { values: &self.values[at * self.width..][..self.width], dropped_term: self.dropped_terms[at] }
+    }
+
+    /// Sketches the edges from one of these vertices to a list of others.
+    pub fn sketch_list(&self, space: &Dense, from: u32, list: &[u32], blocks: &mut [u8]) {
+        let block_bytes = sign_block_bytes(self.width);
+        space.cpu().with_lanes(
+            #[inline(always)]
+            |lanes| {
+                for (at, &to) in list.iter().enumerate() {
+                    if let Some(&soon) = list.get(at + ENDS_AHEAD) {
+                        self.get(soon as usize).values.iter().step_by(LANES).for_each(|line| prefetch(line));
+                    }
+                    sketch_slot(lanes, space.metric, [from as usize, to as usize], self, slot(blocks, block_bytes, at));
+                }
+            },
+        );
     }
 }
 
@@ -111,21 +127,7 @@ impl Sketcher {
     /// The graph with the sketches of each list as its annex, in blocks of sixteen.
     pub(super) fn sketch_all(&self, space: &Dense, graph: &Slots) -> Slots {
         let ends = Ends::new(&self.transform, space, &Vec::from_iter(0..space.vectors.len() as u32));
-        let block_bytes = self.stride(1);
-        graph.with_annex(self.stride(graph.width), |from, list, blocks| {
-            space.cpu().with_lanes(
-                #[inline(always)]
-                |lanes| {
-                    for (at, &to) in list.iter().enumerate() {
-                        if let Some(&soon) = list.get(at + ENDS_AHEAD) {
-                            ends.get(soon as usize).values.iter().step_by(LANES).for_each(|line| prefetch(line));
-                        }
-                        let slot = slot(blocks, block_bytes, at);
-                        sketch_slot(lanes, space.metric, [from as usize, to as usize], &ends, slot);
-                    }
-                },
-            );
-        })
+        graph.with_annex(self.stride(graph.width), |from, list, blocks| ends.sketch_list(space, from, list, blocks))
     }
 
     /// Follows a graph whose lists have changed, and that may have grown. `before` has what each of those vertices' slots

@@ -4,9 +4,9 @@ use crate::limits::MAX_BEAM;
 use bytemuck::{Pod, Zeroable};
 
 /// The values of k that are measured. Others are interpolated.
-pub(super) const DEPTHS: [usize; 5] = [1, 3, 10, 30, 100];
+pub(crate) const DEPTHS: [usize; 5] = [1, 3, 10, 30, 100];
 /// Each beam is √2 times the one before, from k on.
-pub(super) const RUNGS: usize = 26;
+pub(crate) const RUNGS: usize = 26;
 /// A search aims to miss this share of what it may, since the figures come from a sample.
 const AIM: f32 = 0.75;
 /// A point that is left out leaves a hole in the graph, so its search needs a wider beam than a new query's. For each
@@ -14,19 +14,19 @@ const AIM: f32 = 0.75;
 const HOLE_RUNGS: [f32; DEPTHS.len()] = [0.3, 0.3, 0.3, 0.15, 0.0];
 
 /// It gives a recall@10 of 0.99 or more on usual data.
-pub(super) const USUAL_BEAM: usize = 128;
+pub(crate) const USUAL_BEAM: usize = 128;
 /// Harder data gets the beam for this recall, from this many rungs that start at the usual one.
 const DEFAULT_RECALL: f64 = 0.98;
-pub(super) const DEFAULT_RUNGS: usize = 7;
-pub(super) const WIDEST_DEFAULT_BEAM: usize = 8 * USUAL_BEAM;
+pub(crate) const DEFAULT_RUNGS: usize = 7;
+pub(crate) const WIDEST_DEFAULT_BEAM: usize = 8 * USUAL_BEAM;
 
 /// The share of the true neighbours that is missed at each rung. It never rises.
-pub(super) type Curve = [f32; RUNGS];
+pub(crate) type Curve = [f32; RUNGS];
 
 /// The misses are all zero for an index that is too small to measure, and to gain from a walk.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-pub(super) struct Calibration {
+pub(crate) struct Calibration {
     /// For each of `DEPTHS`, of searches that ask for a recall.
     pub misses: [Curve; DEPTHS.len()],
     /// Of the 10 nearest, at fixed beams from the usual one on.
@@ -42,7 +42,7 @@ pub(super) struct Calibration {
 /// What every search goes by. It is kept apart from the calibration, so that none has to wait for one.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
-pub(super) struct Tuning {
+pub(crate) struct Tuning {
     /// For the 10 nearest.
     pub default_beam: u32,
     /// As in the calibration. At 0 it is not known.
@@ -62,17 +62,17 @@ impl Tuning {
     }
 }
 
-pub(super) fn beam_at(first: usize, rung: usize) -> usize {
+pub(crate) fn beam_at(first: usize, rung: usize) -> usize {
     (first as f32 * (rung as f32 / 2.0).exp2()).round() as usize
 }
 
 /// The share of the true neighbours that a search for this recall aims to miss.
-pub(super) fn aimed_misses(recall: f64) -> f32 {
+pub(crate) fn aimed_misses(recall: f64) -> f32 {
     AIM * (1.0 - recall) as f32
 }
 
 /// The default beam, by a curve that starts at the `first` beam.
-pub(super) fn default_beam(misses: &Curve, first: usize) -> u32 {
+pub(crate) fn default_beam(misses: &Curve, first: usize) -> u32 {
     let beam = rung_for(misses, aimed_misses(DEFAULT_RECALL)).map_or(MAX_BEAM, |rung| beam_between(first, rung));
     beam.clamp(USUAL_BEAM, WIDEST_DEFAULT_BEAM) as u32
 }

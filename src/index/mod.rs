@@ -44,7 +44,7 @@ use crate::space::{ExactQuery, Metric, Query, Vectors};
 use calibration::{Calibration, Tuning};
 use cells::{Cells, LOOSE};
 use ids::Ids;
-use keys::Keys;
+pub(crate) use keys::Keys;
 use navigator::{Navigator, Origin};
 pub(crate) use parts::Contents;
 use parts::Parts;
@@ -106,6 +106,11 @@ impl Index {
     /// The vector with this id. `f32` holds every element type exactly.
     pub fn get(&self, id: u32) -> Option<Vec<f32>> {
         self.parts.space.vectors.get(self.parts.ids.vertex(id)? as usize)
+    }
+
+    /// The ids, ascending.
+    pub fn ids(&self) -> impl Iterator<Item = u32> + '_ {
+        self.parts.ids.live().map(|(id, _)| id)
     }
 
     /// Runs the kernels on `backend` from now on. One that this CPU lacks is an error.
@@ -251,6 +256,20 @@ impl Index {
     /// Whether the stored vectors are rounded from the user's.
     pub(crate) fn is_rounded(&self) -> bool {
         self.parts.settings.is_rounded(&self.parts.space)
+    }
+
+    /// The settings that would build an index like this one.
+    #[cfg(feature = "disk")]
+    pub(crate) fn builder(&self) -> IndexBuilder {
+        let Parts { space, settings, .. } = &self.parts;
+        let builder = IndexBuilder::new(space.metric).allow_zero(space.accepts_zero).compact(settings.compact);
+        settings.sample_queries.clone().into_iter().fold(builder, IndexBuilder::sample_queries)
+    }
+
+    /// The rows with these ids, which are in the index.
+    #[cfg(feature = "disk")]
+    pub(crate) fn select(&self, ids: &[u32]) -> Vectors {
+        self.parts.space.vectors.select(&Vec::from_iter(ids.iter().filter_map(|&id| self.parts.ids.vertex(id))))
     }
 
     pub(crate) fn contents(&self) -> Contents {

@@ -41,7 +41,7 @@ use crate::space::{Metric, Vectors};
 use input::Input;
 use selection::Role;
 use sink::Sink;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// Reads files as streams, so that none is held twice. A file that could be read in two ways is an error.
 ///
@@ -126,8 +126,23 @@ impl Reader {
 
     /// Reads the chosen columns of one or more files as one set. A folder stands for its files, in the order of their names.
     pub fn table(&self, paths: impl IntoIterator<Item = impl AsRef<Path>>, selection: &Selection) -> Result<Table> {
-        let (files, mut sink) = (input::files(paths)?, Sink::new(self, selection));
-        for file in &files {
+        self.read_all(&input::files(paths)?, Sink::new(self, selection))
+    }
+
+    /// Like [`table`](Self::table), but hands the rows to `take` a few megabytes at a time, so that they are never all held.
+    /// With each batch comes the number of rows that the files so far promise, or 0 if they do not say. The last has the note.
+    pub fn batches(
+        &self,
+        paths: impl IntoIterator<Item = impl AsRef<Path>>,
+        selection: &Selection,
+        mut take: impl FnMut(Table, usize) -> Result<()>,
+    ) -> Result<()> {
+        let last = self.read_all(&input::files(paths)?, Sink::new(self, selection).streaming(&mut take))?;
+        take(last, 0)
+    }
+
+    fn read_all(&self, files: &[PathBuf], mut sink: Sink) -> Result<Table> {
+        for file in files {
             if !sink.is_full() || !sink.has_shape() {
                 let in_file =
                     |error| if files.len() > 1 { malformed(format!("{}: {error}", file.display())) } else { error };

@@ -10,6 +10,7 @@ use crate::space::Vectors;
 
 /// Rows of an unknown number gather in blocks of this size. One growing array would be held twice whenever it moved.
 const BLOCK_BYTES: usize = 1 << 25;
+const STREAMED_BYTES: usize = 1 << 22;
 
 pub(super) struct Sink<'a> {
     pub reader: &'a Reader,
@@ -28,6 +29,10 @@ pub(super) struct Sink<'a> {
     /// The first file's columns, by name and for people.
     columns: Option<(Vec<Option<String>>, String)>,
     left_out: Vec<String>,
+    /// Takes each block as it fills, with its keys.
+    stream: Option<&'a mut dyn FnMut(Table, usize) -> Result<()>>,
+    streamed: usize,
+    promised: usize,
 }
 
 impl<'a> Sink<'a> {
@@ -45,7 +50,14 @@ impl<'a> Sink<'a> {
             keys: Vec::new(),
             columns: None,
             left_out: Vec::new(),
+            stream: None,
+            streamed: 0,
+            promised: 0,
         }
+    }
+
+    pub fn streaming(self, take: &'a mut dyn FnMut(Table, usize) -> Result<()>) -> Self {
+        Self { stream: Some(take), ..self }
     }
 
     pub fn holds_ids(&self) -> bool {
@@ -87,11 +99,21 @@ impl<'a> Sink<'a> {
         if self.holds_ids() {
             return check_range("the number of ids in a row", width, 1..=MAX_POINTS);
         }
+        self.promised = self.rows + self.wanted(rows);
         self.add_block(self.wanted(rows))
     }
 
-    fn add_block(&mut self, rows: usize) -> Result<()> {
+    fn add_block(&mut self, mut rows: usize) -> Result<()> {
         let width = self.width.expect("the shape comes first");
+        if let Some(take) = &mut self.stream {
+            rows = rows.min(STREAMED_BYTES.div_ceil(size_of::<f32>() * width.max(1)));
+            if let Some(vectors) = self.blocks.pop_if(|last| !last.is_empty()) {
+                // The key of the next row may have come already.
+                let keys = self.keys.drain(..vectors.len().min(self.keys.len())).collect();
+                self.streamed += vectors.len();
+                take(Table { vectors, keys, note: None }, if self.promised > self.rows { self.promised } else { 0 })?;
+            }
+        }
         let mut block = Vectors::new(if self.is_packing { width.div_ceil(8) } else { width })?;
         block.reserve(rows)?;
         self.blocks.pop_if(|last| last.is_empty());
@@ -186,21 +208,21 @@ impl<'a> Sink<'a> {
     }
 
     pub fn end_file(&self) -> Result<()> {
-        if self.selection.key_column.is_some() && self.keys.len() != self.rows {
+        if self.selection.key_column.is_some() && self.streamed + self.keys.len() != self.rows {
             return Err(malformed("this format has no column of keys; give them in a file, with --keys"));
         }
         Ok(())
     }
 
     pub fn into_table(mut self) -> Result<Table> {
-        let vectors = joined(self.blocks, self.rows)?;
+        let vectors = joined(self.blocks, self.rows - self.streamed)?;
         let mut seen = std::collections::HashSet::new();
         self.left_out.retain(|what| seen.insert(what.clone()));
         let note = (!self.left_out.is_empty()).then(|| {
             let source = self.columns.map_or(String::new(), |(_, columns)| format!(" from {columns}"));
             format!(
                 "read {} vectors of {} dimensions{source}; left out {}",
-                vectors.len(),
+                self.rows,
                 vectors.dimension(),
                 listed(self.left_out)
             )

@@ -152,7 +152,7 @@ macro_rules! kernels {
             }
 
             /// The dot product of the query with each vector of signs.
-            pub(super) fn sign_dots(self, query: &SignTables, planes: &[u8], out: &mut [f32]) {
+            pub fn sign_dots(self, query: &SignTables, planes: &[u8], out: &mut [f32]) {
                 match self.serving(Work::Floats) {
                     $(#[cfg(target_arch = $arch)] Backend::$name if const { Backend::$name.serves(Work::Floats) } => {
                         // SAFETY: `new` found this instruction set, or one that extends it.

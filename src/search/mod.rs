@@ -37,6 +37,8 @@ pub struct Cost {
     pub hops: u64,
     /// Edges tested on a sketch. They are no distances, and each costs a small part of one.
     pub sketched_edges: u64,
+    /// Pages of 4 KiB that an index on disk read, not counting those that its cache held.
+    pub pages: u64,
 }
 
 impl std::ops::AddAssign for Cost {
@@ -44,6 +46,7 @@ impl std::ops::AddAssign for Cost {
         self.distances += other.distances;
         self.hops += other.hops;
         self.sketched_edges += other.sketched_edges;
+        self.pages += other.pages;
     }
 }
 

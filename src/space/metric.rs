@@ -41,6 +41,11 @@ impl Metric {
         if self == Self::Euclidean { score.sqrt() } else { score }
     }
 
+    /// The score of a distance, which is not negative unless the metric is inner product.
+    pub(crate) fn score(self, distance: f32) -> f32 {
+        if self == Self::Euclidean { distance * distance } else { distance }
+    }
+
     /// Why a vector with this squared length cannot be compared, if it cannot.
     pub(crate) fn objection(self, values: &[f32], squared_length: f32, accepts_zero: bool) -> Option<String> {
         let column = |bad: fn(f32) -> bool| values.iter().position(|&value| bad(value));

@@ -151,6 +151,12 @@ pub struct BuildArgs {
     /// Leave out the edge sketches, for a smaller and slower index
     #[arg(long)]
     pub lean: bool,
+    /// Build an index that is searched from disk; BASE may also be an index, which is then converted
+    #[arg(long, conflicts_with_all = ["codes", "lean"])]
+    pub disk: bool,
+    /// Keep the build of an index on disk within this much memory, such as 512M or 2G
+    #[arg(long, value_name = "SIZE", requires = "disk", value_parser = size)]
+    pub memory: Option<usize>,
     /// Queries like those to come, if they are unlike the vectors
     #[arg(long, value_name = "FILE")]
     pub sample_queries: Option<PathBuf>,
@@ -316,12 +322,33 @@ pub struct SearchArgs {
     /// Map the index instead of reading it
     #[arg(long)]
     pub mmap: bool,
+    #[command(flatten)]
+    pub reading: ReadingArgs,
     /// Write a row of neighbours for each query, as csv, tsv, npy, ibin or else ivecs; short rows are padded with -1
     #[arg(short, long, value_name = "FILE")]
     pub output: Option<PathBuf>,
     /// Print the seconds, distances and hops as JSON, in place of the table
     #[arg(long)]
     pub stats: bool,
+}
+
+#[derive(Args)]
+pub struct ReadingArgs {
+    /// Keep this much of an index on disk in memory, such as 64M
+    #[arg(long, value_name = "SIZE", default_value = "0", value_parser = size)]
+    pub cache: usize,
+    /// Read an index on disk one page at a time, through the system's page cache
+    #[arg(long)]
+    pub plain_reads: bool,
+}
+
+/// Bytes, or with K, M, G or T so many powers of 1,024.
+fn size(text: &str) -> Result<usize, String> {
+    let upper = text.to_uppercase();
+    let number = upper.trim_end_matches("IB").trim_end_matches('B');
+    let power = ["K", "M", "G", "T"].iter().position(|unit| number.ends_with(unit)).map_or(0, |at| at + 1);
+    let count = number[..number.len() - usize::from(power > 0)].parse::<f64>().ok().filter(|count| *count >= 0.0);
+    count.map(|count| (count * 1024f64.powi(power as i32)) as usize).ok_or("expected a size such as 512M or 2G".into())
 }
 
 #[derive(Args)]
@@ -369,6 +396,8 @@ pub struct EvalArgs {
     pub index: PathBuf,
     /// The vectors to search for [default: the HDF5 file's own]
     pub queries: Option<PathBuf>,
+    #[command(flatten)]
+    pub reading: ReadingArgs,
     #[command(flatten)]
     pub report: ReportArgs,
 }

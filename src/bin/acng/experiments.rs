@@ -66,7 +66,8 @@ pub fn eval(args: &EvalArgs, common: &Common, out: &mut impl Write) -> Result<()
         (blame(with_bar(GraphBuilder::new(), |graph| builder.graph(graph).build(vectors)), &args.index)?, queries)
     } else {
         let index = common.open(&args.index, false)?;
-        let (queries, _) = common.for_index(&index, &[path.into()], Selection::queries(), None)?;
+        let (queries, _) =
+            common.for_index((index.dimension(), index.metric()), &[path.into()], Selection::queries(), None)?;
         (index, queries)
     };
     let judge = report.judge(&index, &queries, path, common)?;

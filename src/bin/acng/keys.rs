@@ -4,27 +4,52 @@ use crate::files::InFile;
 use alpha_cng::index::Groups;
 use alpha_cng::{Index, Key};
 use anyhow::{Context, Result, anyhow, ensure};
-use std::io::Read;
+use std::io::{BufRead, BufReader};
 use std::path::Path;
 
 /// The lines of a file in UTF-8, or in UTF-16 with a byte-order mark.
+fn each_line(path: &Path) -> Result<impl Iterator<Item = std::io::Result<String>> + use<>> {
+    let decoder = encoding_rs_io::DecodeReaderBytesBuilder::new()
+        .utf8_passthru(true)
+        .strip_bom(true)
+        .build(std::fs::File::open(path)?);
+    Ok(BufReader::new(decoder).lines().flat_map(|line| match line {
+        Ok(line) => line.split('\r').map(|line| Ok(line.into())).collect(),
+        Err(error) => vec![Err(error)],
+    }))
+}
+
 fn lines(path: &Path) -> Result<Vec<String>> {
-    let (mut text, file) = (String::new(), std::fs::File::open(path)?);
-    let mut decoder = encoding_rs_io::DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(file);
-    decoder.read_to_string(&mut text)?;
-    Ok(text.lines().flat_map(|line| line.split('\r')).map(String::from).collect())
+    Ok(each_line(path)?.collect::<Result<_, _>>()?)
 }
 
 /// The keys of new vectors. Spaces are part of a key.
-pub fn read_keys(path: &Path) -> Result<Vec<Key>> {
-    let mut lines = lines(path).in_file(path)?;
-    while lines.pop_if(|line| line.is_empty()).is_some() {}
-    let key = |(line, number): (String, usize)| {
-        ensure!(!line.is_empty(), "line {number} is empty, and every vector needs a key");
+pub struct KeyFile<'a> {
+    path: &'a Path,
+    lines: Box<dyn Iterator<Item = (std::io::Result<String>, usize)>>,
+}
+
+impl<'a> KeyFile<'a> {
+    pub fn open(path: &'a Path) -> Result<Self> {
+        Ok(Self { path, lines: Box::new(each_line(path).in_file(path)?.zip(1..)) })
+    }
+
+    /// The next `count` keys, or all that are left.
+    pub fn take(&mut self, count: usize) -> Result<Vec<Key>> {
+        std::iter::from_fn(|| self.next().transpose()).take(count).collect::<Result<_>>().in_file(self.path)
+    }
+
+    fn next(&mut self) -> Result<Option<Key>> {
+        let Some((line, number)) = self.lines.next() else { return Ok(None) };
+        let line = line?;
+        if line.is_empty() {
+            let is_end = self.lines.all(|(line, _)| line.is_ok_and(|line| line.is_empty()));
+            ensure!(is_end, "line {number} is empty, and every vector needs a key");
+            return Ok(None);
+        }
         ensure!(!line.contains('\t'), "line {number} has a tab, which a key may not");
-        Ok(line.into())
-    };
-    lines.into_iter().zip(1..).map(key).collect::<Result<_>>().in_file(path)
+        Ok(Some(line.into()))
+    }
 }
 
 /// The group of each id. An empty line is more likely a gap than a name.
@@ -42,13 +67,18 @@ pub fn read_names(path: &Path) -> Result<Vec<(String, usize)>> {
     Ok(lines(path).in_file(path)?.into_iter().zip(1..).filter(|(line, _)| !line.is_empty()).collect())
 }
 
-/// A file cannot tell the text "7" from the number 7, so a line stands for whichever the index has.
-pub fn as_keys(names: &[(String, usize)], index: &Index) -> Vec<Key> {
-    let key = |(name, _): &(String, usize)| match name.parse::<u64>() {
-        Ok(number) if index.id_of(name.as_str()).is_none() && number.to_string() == *name => number.into(),
-        _ => name.as_str().into(),
-    };
-    names.iter().map(key).collect()
+/// The keys that a name in a file may stand for. A file cannot tell the text "7" from the number 7.
+pub fn spellings(name: &str) -> impl Iterator<Item = Key> + use<> {
+    let number = name.parse::<u64>().ok().filter(|number| number.to_string() == name);
+    [Key::from(name)].into_iter().chain(number.map(Key::from))
+}
+
+/// A key from a file, as the index has it. A new one is a number only if the index's first key is.
+pub fn as_known(key: Key, index: &Index) -> Key {
+    let name = key.to_string();
+    let has_numbers = || matches!(index.ids().next().and_then(|id| index.key_of(id)), Some(Key::Number(_)));
+    let known = spellings(&name).find(|key| index.id_of(key).is_some());
+    known.or_else(|| spellings(&name).last().filter(|_| has_numbers())).unwrap_or(key)
 }
 
 pub fn as_ids(names: &[(String, usize)]) -> Result<Vec<u32>> {
@@ -59,7 +89,7 @@ pub fn as_ids(names: &[(String, usize)]) -> Result<Vec<u32>> {
 }
 
 /// A vector's key or else its id, to print in a table.
-pub fn label(index: &Index, id: u32) -> String {
+pub fn label(key: Option<&Key>, id: u32) -> String {
     let escaped = |key: &Key| key.to_string().replace('\t', "\\t").replace('\n', "\\n").replace('\r', "\\r");
-    index.key_of(id).map_or_else(|| id.to_string(), escaped)
+    key.map_or_else(|| id.to_string(), escaped)
 }

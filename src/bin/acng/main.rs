@@ -3,18 +3,21 @@
 mod args;
 mod curve;
 mod demo;
+mod disk;
 mod experiments;
 mod files;
 mod kernels;
 mod keys;
 mod manage;
 mod memory;
+mod opened;
 mod output;
 mod plot;
 mod progress;
 mod search;
 mod vectors;
 
+use alpha_cng::disk::DiskIndex;
 use alpha_cng::{GraphBuilder, Metric};
 use anyhow::Result;
 use args::{Cli, Command};
@@ -46,6 +49,8 @@ fn run(Cli { command, common }: Cli) -> Result<()> {
                     out,
                 )?;
             }
+            Command::Build(args) if args.disk => disk::build(&args, &common)?,
+            Command::Eval(args) if DiskIndex::is_one(&args.index) => disk::eval(&args, &common, out)?,
             Command::Build(args) => manage::build(&args, &common)?,
             Command::Search(args) => search::search(&args, &common, out)?,
             Command::Insert(args) => manage::insert(&args, &common)?,

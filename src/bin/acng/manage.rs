@@ -2,9 +2,10 @@
 
 use crate::args::{BuildArgs, Common, InsertArgs, set};
 use crate::files::{InFile, blame, check_output};
-use crate::keys::{as_ids, as_keys, read_names};
+use crate::keys::{as_ids, as_known, read_names};
 use crate::progress::{note, with_bar, with_spinner};
 use crate::vectors::Base;
+use alpha_cng::disk::DiskIndex;
 use alpha_cng::io::Selection;
 use alpha_cng::{Index, IndexBuilder};
 use anyhow::Result;
@@ -13,11 +14,16 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
+impl BuildArgs {
+    pub fn check_output(&self) -> Result<()> {
+        let inputs = [Some(&self.base.base), self.sample_queries.as_ref(), self.keys.keys.as_ref()];
+        check_output(&self.output, &Vec::from_iter(inputs.into_iter().flatten().chain(&self.more).map(AsRef::as_ref)))
+    }
+}
+
 pub fn build(args: &BuildArgs, common: &Common) -> Result<()> {
     let (start, base) = (Instant::now(), &args.base.base);
-    let inputs =
-        [Some(base), args.sample_queries.as_ref(), args.keys.keys.as_ref()].into_iter().flatten().chain(&args.more);
-    check_output(&args.output, &Vec::from_iter(inputs.map(AsRef::as_ref)))?;
+    args.check_output()?;
     let Base { vectors, keys, metric, builder, .. } = common.base(&args.base, &args.more, Some(&args.keys))?;
     let samples = args.sample_queries.as_deref().map(|path| common.queries(path, metric)).transpose()?;
     let builder = builder.codes(args.codes).compact(args.compact).lean(args.lean);
@@ -58,9 +64,11 @@ fn update<T>(path: &Path, change: impl FnOnce(&mut Index) -> Result<T>) -> Resul
 
 pub fn insert(args: &InsertArgs, common: &Common) -> Result<()> {
     let summary = update(&args.index, |index| {
-        let (vectors, keys) = common.for_index(index, &args.vectors, Selection::new(), Some(&args.keys))?;
+        let (vectors, keys) =
+            common.for_index((index.dimension(), index.metric()), &args.vectors, Selection::new(), Some(&args.keys))?;
         let (path, count, before) = (&args.vectors[0], vectors.len(), index.len());
         if let Some(keys) = keys {
+            let keys = Vec::from_iter(keys.into_iter().map(|key| as_known(key, index)));
             blame(index.upsert_batch(vectors, keys), path)?;
             let new = index.len() - before;
             return Ok(format!("inserted {new} vectors, and replaced {}", count - new));
@@ -80,7 +88,9 @@ pub fn remove(index: &Path, path: &Path) -> Result<()> {
     let (before, after) = update(index, |index| {
         let before = index.len();
         if index.has_keys() {
-            index.remove_keys(as_keys(&names, index)).in_file(path)?;
+            index
+                .remove_keys(Vec::from_iter(names.iter().map(|(name, _)| as_known(name.as_str().into(), index))))
+                .in_file(path)?;
         } else {
             index.remove(&as_ids(&names).in_file(path)?).in_file(path)?;
         }
@@ -93,11 +103,43 @@ pub fn remove(index: &Path, path: &Path) -> Result<()> {
 }
 
 pub fn info(path: &Path, as_json: bool, common: &Common, out: &mut impl Write) -> Result<()> {
-    let index = common.open(path, false)?;
+    let fields = if DiskIndex::is_one(path) {
+        fields_on_disk(&DiskIndex::open(path).in_file(path)?)
+    } else {
+        fields(&common.open(path, false)?)
+    };
+    if as_json {
+        return Ok(writeln!(out, "{}", Value::from_iter(fields))?);
+    }
+    for (name, value) in fields {
+        writeln!(out, "{name:16}{}", value.as_str().map_or(value.to_string(), str::to_string))?;
+    }
+    Ok(())
+}
+
+fn fields_on_disk(index: &DiskIndex) -> Vec<(&'static str, Value)> {
+    let info = index.info();
+    vec![
+        ("points", json!(index.len())),
+        ("dimension", json!(index.dimension())),
+        ("metric", json!(index.metric().to_string())),
+        ("keys", json!(index.has_keys())),
+        ("element_type", json!(info.element_type.to_string())),
+        ("disk", json!(true)),
+        ("max_degree", json!(info.max_degree)),
+        ("sketch_bits", json!(info.sketch_bits)),
+        ("io_uring", json!(info.uses_io_uring)),
+        ("direct_reads", json!(info.reads_directly)),
+        ("file_bytes", json!(info.file_bytes)),
+        ("memory_bytes", json!(info.memory_bytes)),
+    ]
+}
+
+fn fields(index: &Index) -> Vec<(&'static str, Value)> {
     let info = index.info();
     // Through text, so that 1.2 does not print as 1.2000000476837158.
     let short = |value: f32| json!(value.to_string().parse::<f64>().ok());
-    let fields = [
+    vec![
         ("points", json!(index.len())),
         ("dimension", json!(index.dimension())),
         ("metric", json!(index.metric().to_string())),
@@ -123,12 +165,5 @@ pub fn info(path: &Path, as_json: bool, common: &Common, out: &mut impl Write) -
         ("upkeep_due", json!(info.upkeep_due.map(|upkeep| upkeep.to_string()))),
         ("backend", json!(info.backend.to_string())),
         ("memory_bytes", json!(info.memory_bytes)),
-    ];
-    if as_json {
-        return Ok(writeln!(out, "{}", Value::from_iter(fields))?);
-    }
-    for (name, value) in fields {
-        writeln!(out, "{name:16}{}", value.as_str().map_or(value.to_string(), str::to_string))?;
-    }
-    Ok(())
+    ]
 }

@@ -2,8 +2,9 @@
 
 use crate::files::InFile;
 use alpha_cng::io::{Format, write_ids};
-use alpha_cng::{Index, Key};
+use alpha_cng::{Answer, Key};
 use anyhow::Result;
+use serde_json::Value;
 use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::Path;
@@ -11,48 +12,69 @@ use std::path::Path;
 /// A spreadsheet keeps an integer of up to this many digits as it is.
 const EXACT_DIGITS: usize = 15;
 
-/// Text holds the keys of an `index` that has them. Every other format holds ids.
-pub fn write_neighbours(path: &Path, rows: &[Vec<u32>], width: usize, index: Option<&Index>) -> Result<()> {
+/// One query's neighbours. There is a key for each, or none.
+pub struct Row {
+    pub ids: Vec<u32>,
+    pub keys: Vec<Key>,
+}
+
+impl From<&Answer> for Row {
+    fn from(answer: &Answer) -> Self {
+        Self { ids: answer.ids().collect(), keys: answer.keys.clone() }
+    }
+}
+
+/// Text and JSON hold the keys of an index that `has_keys`. Every other format holds ids.
+pub fn write_neighbours(path: &Path, rows: &[Row], width: usize, has_keys: bool) -> Result<()> {
     let write = || -> Result<()> {
         let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-        let file = File::create(path)?;
+        let (mut out, ids) =
+            (BufWriter::new(File::create(path)?), || Vec::from_iter(rows.iter().map(|row| row.ids.clone())));
         match extension.parse() {
             Ok(Format::Text) => {
-                write_text(file, rows, width, index.filter(|index| index.has_keys()), extension == "csv")
+                write_text(&mut out, rows, width, has_keys, if extension == "csv" { ',' } else { '\t' })?
             }
-            Ok(format @ (Format::Npy | Format::Ibin)) => Ok(write_ids(file, format, rows, width)?),
-            _ => Ok(write_ids(file, Format::Ivecs, rows, width)?),
+            Ok(Format::JsonLines) if extension == "json" => {
+                writeln!(out, "{}", Value::from_iter(rows.iter().map(json_row)))?
+            }
+            Ok(Format::JsonLines) => rows.iter().try_for_each(|row| writeln!(out, "{}", json_row(row)))?,
+            Ok(format @ (Format::Npy | Format::Ibin)) => write_ids(&mut out, format, &ids(), width)?,
+            _ => write_ids(&mut out, Format::Ivecs, &ids(), width)?,
         }
+        Ok(out.flush()?)
     };
     write().in_file(path)
 }
 
-fn write_text(file: File, rows: &[Vec<u32>], width: usize, keyed: Option<&Index>, is_csv: bool) -> Result<()> {
-    let cell = |id: Option<&u32>| match (keyed, id) {
-        (None, id) => id.map_or("-1".into(), u32::to_string),
-        (Some(_), None) => String::new(),
-        (Some(index), Some(&id)) if is_csv => index.key_of(id).map(csv_cell).unwrap_or_default(),
-        (Some(index), Some(&id)) => crate::keys::label(index, id),
-    };
-    let mut out = BufWriter::new(file);
+fn json_row(row: &Row) -> Value {
+    let json_key =
+        |key: &Key| if let Key::Number(number) = key { Value::from(*number) } else { key.to_string().into() };
+    if row.keys.is_empty() { row.ids.clone().into() } else { row.keys.iter().map(json_key).collect() }
+}
+
+fn write_text(
+    out: &mut impl Write,
+    rows: &[Row],
+    width: usize,
+    has_keys: bool,
+    delimiter: char,
+) -> std::io::Result<()> {
     for row in rows {
         for at in 0..width {
-            let end = if at + 1 == width {
-                '\n'
-            } else if is_csv {
-                ','
+            let cell = if has_keys {
+                row.keys.get(at).map(text_cell).unwrap_or_default()
             } else {
-                '\t'
+                row.ids.get(at).map_or("-1".into(), u32::to_string)
             };
-            write!(out, "{}{end}", cell(row.get(at)))?;
+            write!(out, "{cell}{}", if at + 1 == width { '\n' } else { delimiter })?;
         }
     }
-    Ok(out.flush()?)
+    Ok(())
 }
 
 /// A spreadsheet would run `=A1`, and turn `007` or `1-2` into a number or a date. An apostrophe keeps them text.
 /// A key that starts with one gets another, so that taking one away always gives the key back.
-fn csv_cell(key: &Key) -> String {
+fn text_cell(key: &Key) -> String {
     let text = key.to_string();
     let is_plain_integer =
         text.len() <= EXACT_DIGITS && text.parse::<u64>().is_ok_and(|number| number.to_string() == text);

@@ -2,14 +2,15 @@
 
 use crate::args::{Common, DEFAULT_K, KnnArgs, SearchArgs, TruthArgs, set};
 use crate::files::{InFile, blame, check_output};
-use crate::keys::{as_ids, as_keys, label, read_groups, read_names};
-use crate::output::write_neighbours;
+use crate::keys::{as_ids, label, read_groups, read_names, spellings};
+use crate::opened::Opened;
+use crate::output::{Row, write_neighbours};
 use crate::progress::{note, with_spinner};
 use crate::vectors::Base;
 use alpha_cng::index::IdSet;
 use alpha_cng::io::Selection;
 use alpha_cng::space::Dense;
-use alpha_cng::{Answer, Error, Index, Search, Vectors, eval, limits};
+use alpha_cng::{Answer, Error, Search, Vectors, eval, limits};
 use anyhow::Result;
 use rayon::prelude::*;
 use std::io::Write;
@@ -19,8 +20,9 @@ use std::time::Instant;
 pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Result<()> {
     let inputs = [Some(&*args.index), Some(&args.queries), args.allow.as_deref(), args.groups.as_deref()];
     args.output.iter().try_for_each(|output| check_output(output, &Vec::from_iter(inputs.into_iter().flatten())))?;
-    let index = common.open(&args.index, args.mmap)?;
-    let (queries, _) = common.for_index(&index, std::slice::from_ref(&args.queries), Selection::queries(), None)?;
+    let index = Opened::new(&args.index, args.mmap, &args.reading, common)?;
+    let (queries, _) =
+        common.for_index(index.shape(), std::slice::from_ref(&args.queries), Selection::queries(), None)?;
     let k = args.k.or(args.radius.is_none().then_some(DEFAULT_K));
     let allowed = args.allow.as_deref().map(|path| read_allowed(path, &index)).transpose()?;
     let groups = args.groups.as_deref().map(read_groups).transpose()?;
@@ -38,13 +40,13 @@ pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Resul
     let answers = blame(answers, &args.queries)?;
 
     if let Some(output) = &args.output {
-        let rows: Vec<Vec<u32>> = answers.iter().map(|answer| answer.ids().collect()).collect();
+        let rows = Vec::from_iter(answers.iter().map(Row::from));
         write_neighbours(
             output,
             &rows,
             k.map(|k| k.saturating_mul(args.per_group))
-                .unwrap_or_else(|| rows.iter().map(Vec::len).fold(1, usize::max)),
-            Some(&index),
+                .unwrap_or_else(|| rows.iter().map(|row| row.ids.len()).fold(1, usize::max)),
+            index.has_keys(),
         )?;
     }
     let proven = answers.iter().filter(|answer| answer.proven_nearest).count();
@@ -53,12 +55,15 @@ pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Resul
             |count: fn(&Answer) -> u64| answers.iter().map(count).sum::<u64>() as f64 / answers.len().max(1) as f64;
         let (distances, hops) = (mean(|answer| answer.cost.distances), mean(|answer| answer.cost.hops));
         let sketched_edges = mean(|answer| answer.cost.sketched_edges);
-        let stats = serde_json::json!({ "seconds": seconds, "distances": distances, "hops": hops, "sketched_edges": sketched_edges, "proven_nearest": proven });
+        let mut stats = serde_json::json!({ "seconds": seconds, "distances": distances, "hops": hops, "sketched_edges": sketched_edges, "proven_nearest": proven });
+        if let Opened::OnDisk(_) = index {
+            stats["pages"] = mean(|answer| answer.cost.pages).into();
+        }
         return Ok(writeln!(out, "{stats}")?);
     }
     if args.output.is_none() {
         for (query, answer) in answers.iter().enumerate() {
-            print_answer(query, answer, &index, out)?;
+            print_answer(query, answer, out)?;
         }
     }
     if proven > 0 {
@@ -68,25 +73,20 @@ pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Resul
     Ok(())
 }
 
-fn read_allowed(path: &Path, index: &Index) -> Result<IdSet> {
+fn read_allowed(path: &Path, index: &Opened) -> Result<IdSet> {
     let names = read_names(path)?;
     if index.has_keys() {
-        Ok(index.ids_of(as_keys(&names, index)))
+        index.ids_of(names.iter().flat_map(|(name, _)| spellings(name)).collect())
     } else {
         as_ids(&names).map(IdSet::from_iter).in_file(path)
     }
 }
 
-fn print_answer(
-    query: impl std::fmt::Display,
-    answer: &Answer,
-    index: &Index,
-    out: &mut impl Write,
-) -> std::io::Result<()> {
-    answer
-        .neighbours
-        .iter()
-        .try_for_each(|found| writeln!(out, "{query}\t{}\t{}", label(index, found.id), found.distance))
+fn print_answer(query: impl std::fmt::Display, answer: &Answer, out: &mut impl Write) -> std::io::Result<()> {
+    let mut lines = answer.neighbours.iter().enumerate();
+    lines.try_for_each(|(at, found)| {
+        writeln!(out, "{query}\t{}\t{}", label(answer.keys.get(at), found.id), found.distance)
+    })
 }
 
 pub fn knn(args: &KnnArgs, common: &Common, out: &mut impl Write) -> Result<()> {
@@ -97,15 +97,17 @@ pub fn knn(args: &KnnArgs, common: &Common, out: &mut impl Write) -> Result<()> 
     match &args.output {
         Some(output) => write_neighbours(
             output,
-            &Vec::from_iter(graph.iter().map(|(_, answer)| answer.ids().collect())),
+            &Vec::from_iter(graph.iter().map(|(_, answer)| Row::from(answer))),
             args.k,
-            Some(&index),
+            index.has_keys(),
         ),
-        None => Ok(graph.iter().try_for_each(|(id, answer)| print_answer(label(&index, *id), answer, &index, out))?),
+        None => {
+            Ok(graph.iter().try_for_each(|(id, answer)| print_answer(label(index.key_of(*id), *id), answer, out))?)
+        }
     }
 }
 
-fn one_by_one(index: &Index, queries: &Vectors, search: Search) -> alpha_cng::Result<Vec<Answer>> {
+fn one_by_one(index: &Opened, queries: &Vectors, search: Search) -> alpha_cng::Result<Vec<Answer>> {
     let answer = |at| {
         let mut answer = index.search(&queries.get(at).unwrap_or_default(), search);
         if let Err(Error::Row { row, .. }) = &mut answer {
@@ -127,6 +129,8 @@ pub fn truth(args: &TruthArgs, common: &Common) -> Result<()> {
     common.backend.map(|backend| base.set_backend(backend)).transpose()?;
     let nearest = blame(with_spinner("searching", || eval::exact_neighbours(&base, &queries, args.k)), &args.queries)?;
     note(format_args!("searched for {} queries in {:.2} s", queries.len(), start.elapsed().as_secs_f64()));
-    let rows: Vec<Vec<u32>> = nearest.iter().map(|row| row.iter().map(|found| found.id).collect()).collect();
-    write_neighbours(&args.output, &rows, args.k, None)
+    let rows = Vec::from_iter(
+        nearest.iter().map(|row| Row { ids: row.iter().map(|found| found.id).collect(), keys: Vec::new() }),
+    );
+    write_neighbours(&args.output, &rows, args.k, false)
 }

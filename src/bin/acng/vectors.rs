@@ -2,10 +2,10 @@
 
 use crate::args::{BaseArgs, Common, KeyArgs, set};
 use crate::files::InFile;
-use crate::keys::read_keys;
+use crate::keys::KeyFile;
 use crate::progress::{note, with_spinner};
 use alpha_cng::io::{Format, Reader, Selection, Table};
-use alpha_cng::{Index, IndexBuilder, Key, Metric, Vectors};
+use alpha_cng::{IndexBuilder, Key, Metric, Vectors};
 use anyhow::Result;
 use std::path::{Path, PathBuf};
 
@@ -33,43 +33,59 @@ impl Common {
     }
 
     /// For a command's main file of vectors: the base if it has one. `--format`, `--rows` and `--column` are about it.
-    fn main_reader(&self) -> Reader {
+    pub fn main_reader(&self) -> Reader {
         set(set(self.reader(), self.format, Reader::format), self.rows, Reader::rows)
     }
 
-    fn main_selection(&self, selection: Selection, keys: Option<&KeyArgs>) -> Selection {
+    pub fn main_selection(&self, selection: Selection, keys: Option<&KeyArgs>) -> Selection {
         let selection = self.columns.iter().fold(selection, Selection::column);
         set(selection, keys.and_then(|keys| keys.key_column.as_ref()), Selection::key_column)
     }
 
-    pub fn base(&self, args: &BaseArgs, more: &[PathBuf], keys: Option<&KeyArgs>) -> Result<Base> {
-        let (path, reader) = (&args.base, self.main_reader());
-        // The file's own distance need not be one of ours if the user has chosen another.
-        let named = reader.metric(path).or_else(|error| args.metric.map(|_| None).ok_or(error)).in_file(path)?;
-        let metric = args.metric.or(named).unwrap_or_default();
-        let paths = [std::slice::from_ref(path), more].concat();
-        let table = read(
-            reader.pack_booleans(metric == Metric::Hamming),
-            &paths,
-            &self.main_selection(Selection::new(), keys),
-        )?;
-        let (vectors, keys) = with_keys(table, keys)?;
-
-        // Some standard sets hold zero vectors.
-        let is_benchmark = named.is_some() && metric == Metric::Cosine;
-        let is_zero = |&row: &usize| vectors.get(row).is_some_and(|row| row.iter().all(|&value| value == 0.0));
-        let zeros = if is_benchmark { (0..vectors.len()).filter(is_zero).count() } else { 0 };
-        if zeros > 0 {
-            note(format_args!("{}: {zeros} zero vectors are at distance 1 from everything", path.display()));
-        }
-        let allows_zero = args.allow_zero || is_benchmark;
+    /// The metric, and a builder with it and with any sample queries of the file's own.
+    pub fn base_settings(&self, args: &BaseArgs) -> Result<(Metric, IndexBuilder)> {
+        let (path, reader, (metric, is_benchmark)) = (&args.base, self.main_reader(), self.metric(args)?);
         let samples =
             reader.rows(MOST_SAMPLE_QUERIES).sample_queries(path).in_file(path)?.filter(|_| self.columns.is_empty());
         samples.iter().for_each(|rows| {
             note(format_args!("{}: it has sample queries, of which {} were read", path.display(), rows.len()))
         });
-        let builder = set(self.builder(metric).allow_zero(allows_zero), samples, IndexBuilder::sample_queries);
-        Ok(Base { vectors, keys, metric, allows_zero, builder })
+        Ok((
+            metric,
+            set(
+                self.builder(metric).allow_zero(args.allow_zero || is_benchmark),
+                samples,
+                IndexBuilder::sample_queries,
+            ),
+        ))
+    }
+
+    /// It also says whether this is a benchmark's file under cosine. Some of those hold zero vectors.
+    fn metric(&self, args: &BaseArgs) -> Result<(Metric, bool)> {
+        // The file's own distance need not be one of ours if the user has chosen another.
+        let named = self.main_reader().metric(&args.base).or_else(|error| args.metric.map(|_| None).ok_or(error));
+        let named = named.in_file(&args.base)?;
+        let metric = args.metric.or(named).unwrap_or_default();
+        Ok((metric, named.is_some() && metric == Metric::Cosine))
+    }
+
+    pub fn base(&self, args: &BaseArgs, more: &[PathBuf], keys: Option<&KeyArgs>) -> Result<Base> {
+        let (path, (metric, is_benchmark)) = (&args.base, self.metric(args)?);
+        let (paths, reader) =
+            ([std::slice::from_ref(path), more].concat(), self.main_reader().pack_booleans(metric == Metric::Hamming));
+        let (vectors, keys) = with_keys(read(reader, &paths, &self.main_selection(Selection::new(), keys))?, keys)?;
+        let is_zero = |&row: &usize| vectors.get(row).is_some_and(|row| row.iter().all(|&value| value == 0.0));
+        let zeros = if is_benchmark { (0..vectors.len()).filter(is_zero).count() } else { 0 };
+        if zeros > 0 {
+            note(format_args!("{}: {zeros} zero vectors are at distance 1 from everything", path.display()));
+        }
+        Ok(Base {
+            vectors,
+            keys,
+            metric,
+            allows_zero: args.allow_zero || is_benchmark,
+            builder: self.base_settings(args)?.1,
+        })
     }
 
     /// Queries beside a base. Options that fit only the base's file are not held against them.
@@ -85,21 +101,17 @@ impl Common {
     /// Vectors to search an index for, or to insert into it.
     pub fn for_index(
         &self,
-        index: &Index,
+        (dimension, metric): (usize, Metric),
         paths: &[PathBuf],
         selection: Selection,
         keys: Option<&KeyArgs>,
     ) -> Result<(Vectors, Option<Vec<Key>>)> {
         let (reader, selection, packs) =
-            (self.main_reader(), self.main_selection(selection, keys), index.metric() == Metric::Hamming);
+            (self.main_reader(), self.main_selection(selection, keys), metric == Metric::Hamming);
         let mut table = read(reader.pack_booleans(packs), paths, &selection)?;
         // An index may hold each boolean as a byte of its own, as release 0.1 built them.
         let found = table.vectors.dimension();
-        if packs
-            && found != index.dimension()
-            && found == index.dimension().div_ceil(8)
-            && paths.iter().all(|path| path.is_file())
-        {
+        if packs && found != dimension && found == dimension.div_ceil(8) && paths.iter().all(|path| path.is_file()) {
             table = read(reader, paths, &selection)?;
         }
         with_keys(table, keys)
@@ -116,7 +128,7 @@ fn read(reader: Reader, paths: &[PathBuf], selection: &Selection) -> Result<Tabl
 
 fn with_keys(table: Table, keys: Option<&KeyArgs>) -> Result<(Vectors, Option<Vec<Key>>)> {
     let keys = match keys {
-        Some(KeyArgs { keys: Some(path), .. }) => Some(read_keys(path)?),
+        Some(KeyArgs { keys: Some(path), .. }) => Some(KeyFile::open(path)?.take(usize::MAX)?),
         Some(KeyArgs { key_column: Some(_), .. }) => Some(table.keys),
         _ => None,
     };

@@ -1,8 +1,8 @@
 //! [`Index`]'s calls that save and open.
 
-use super::disk::replace;
 use super::encode::write;
 use super::lock::Lock;
+use super::replace::replace;
 use crate::error::Result;
 use crate::index::{Index, file};
 use crate::space::parallel;

@@ -53,7 +53,11 @@ fn read_word(reader: &mut dyn Read) -> Result<u32> {
 fn read_header(reader: &mut dyn Read, file_size: Option<u64>) -> Result<Header> {
     let mut magic = [0; MAGIC.len()];
     reader.read_exact(&mut magic).map_err(cut_short)?;
-    if magic != MAGIC {
+    if magic == super::DISK_MAGIC {
+        return Err(Error::Format(
+            "this is an index on disk, which can only be searched, as a DiskIndex; it takes no updates".into(),
+        ));
+    } else if magic != MAGIC {
         return Err(Error::Format("this is not an alpha-cng index file".into()));
     }
     let (version, checksum) = (read_word(reader)?, read_word(reader)?);

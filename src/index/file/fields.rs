@@ -64,7 +64,7 @@ pub(super) struct TransformFields {
 }
 
 /// A choice that a file stores as a number. A released number never changes its meaning.
-pub(super) trait Tagged: Sized {
+pub(crate) trait Tagged: Sized {
     fn tag(self) -> u32;
     fn from_tag(tag: u32) -> Result<Self>;
 }

@@ -7,12 +7,12 @@ mod access;
 mod calls;
 mod container;
 mod decode;
-mod disk;
 mod encode;
-mod fields;
-mod keys;
+pub(crate) mod fields;
+pub(crate) mod keys;
 mod lock;
 mod migrate;
+pub(crate) mod replace;
 mod sections;
 
 pub(super) use container::Unverified;
@@ -22,6 +22,9 @@ use super::{Calibration, Parts};
 use crate::error::Result;
 use crate::space::SharedBytes;
 use std::io::Read;
+
+/// An index on disk starts with this, and one in memory with its own mark.
+pub(crate) const DISK_MAGIC: [u8; 8] = *b"ACNGdisk";
 
 /// What a file holds.
 pub(super) struct Stored {
@@ -41,6 +44,6 @@ pub(super) fn share(file: SharedBytes) -> Result<(Stored, Unverified)> {
     Ok((decode::parts(sections)?, unverified))
 }
 
-fn damaged(what: impl std::fmt::Display) -> crate::Error {
+pub(crate) fn damaged(what: impl std::fmt::Display) -> crate::Error {
     crate::Error::Format(format!("the index file is damaged: {what}"))
 }

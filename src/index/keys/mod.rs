@@ -61,7 +61,7 @@ impl Key {
 
 /// A key for every id, or for none. They are in trees, since a hash table stalls an update whenever it grows.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Keys {
+pub(crate) struct Keys {
     by_id: BTreeMap<u32, Key>,
     by_key: BTreeMap<Key, u32>,
 }

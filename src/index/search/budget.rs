@@ -9,7 +9,7 @@ use crate::search::{EarlyStop, Plan};
 use crate::space::random::mix;
 
 /// A radius search first looks for this many, and goes on while they all lie within the radius.
-pub(super) const RADIUS_DEPTH: usize = 64;
+pub(crate) const RADIUS_DEPTH: usize = 64;
 const DEEPENING: usize = 4;
 /// What a walk that goes on multiplies its beam by: enough to be worth a round, and too little to overshoot far.
 const LEAST_WIDENING: f64 = 2.0;
@@ -26,7 +26,7 @@ const EARLY_STOP_POWER: f32 = 0.08;
 /// The nearest point alone is a poor measure of its surroundings, so the power is this much higher, divided by k².
 const EXTRA_POWER_FOR_ONE: f32 = 0.12;
 /// Under an asked recall it is the early stop that ends a walk, and a hard query may fill this many times the beam.
-const STRETCH: usize = 4;
+pub(crate) const STRETCH: usize = 4;
 
 /// Past a beam of this many times k the user wants the last misses gone, so the gate's margin grows.
 const WIDEST_WITH_LEAST_MARGIN: f32 = 6.0;
@@ -159,7 +159,7 @@ impl Budget {
         let (beam, rank) = (self.beam(), self.rank());
         let early_stop = self.may_stop_early.then(|| EarlyStop {
             rank: rank.min(beam.div_ceil(2)),
-            factor: (self.spread_width() as f32).powf(EARLY_STOP_POWER + EXTRA_POWER_FOR_ONE / (rank as f32).powi(2)),
+            factor: early_stop_factor(self.spread_width() as f32, rank),
             results: self.trusted().max(FEWEST_CHECKED).min(beam * self.stretch),
         });
         Plan { beam: beam * self.stretch, early_stop, cpu }
@@ -203,6 +203,11 @@ impl Budget {
     }
 }
 
+/// A walk with `width` slots for each of `rank` results ends at this many times the score of the last.
+pub(crate) fn early_stop_factor(width: f32, rank: usize) -> f32 {
+    width.powf(EARLY_STOP_POWER + EXTRA_POWER_FOR_ONE / (rank as f32).powi(2))
+}
+
 /// In rows.
 fn scan_cost(search: &Search, parts: &Parts, share: f64, depth: usize, patience: f32) -> f64 {
     let accepted = share * parts.ids.vertices() as f64;
@@ -226,15 +231,19 @@ fn affordable_beam(distances: f64) -> usize {
 
 /// About what share of the vertices is live, and passes the filters.
 fn accepted_share(search: &Search, ids: &Ids) -> f64 {
-    let vertices = ids.vertices() as u64;
     if search.predicate.is_none() {
-        let live = 1.0 - ids.dead_vertices as f64 / vertices.max(1) as f64;
+        let live = 1.0 - ids.dead_vertices as f64 / ids.vertices().max(1) as f64;
         return live * search.allowed.map_or(1.0, |set| (set.len() as f64 / ids.len().max(1) as f64).min(1.0));
     }
-    let (mut tried, mut allowed) = (0, 0);
-    while tried < vertices.min(MOST_TRIES) && allowed < ENOUGH_ALLOWED {
-        allowed += u32::from(search.accepts(ids, (mix(0, tried) % vertices) as u32));
+    sampled_share(ids.vertices(), |vertex| search.accepts(ids, vertex))
+}
+
+/// About what share of the numbers below `count` pass a test.
+pub(crate) fn sampled_share(count: usize, passes: impl Fn(u32) -> bool) -> f64 {
+    let (count, mut tried, mut passed) = (count as u64, 0, 0);
+    while tried < count.min(MOST_TRIES) && passed < ENOUGH_ALLOWED {
+        passed += u32::from(passes((mix(0, tried) % count) as u32));
         tried += 1;
     }
-    f64::from(allowed) / tried.max(1) as f64
+    f64::from(passed) / tried.max(1) as f64
 }

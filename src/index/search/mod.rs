@@ -2,8 +2,8 @@
 
 mod answer;
 mod batch;
-mod budget;
-mod calibrate;
+pub(crate) mod budget;
+pub(crate) mod calibrate;
 mod cell_scan;
 mod groups;
 mod id_set;

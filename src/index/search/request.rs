@@ -23,18 +23,18 @@ use crate::limits::{MAX_BEAM, MAX_K};
 #[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct Search<'a> {
-    pub(super) k: usize,
-    pub(super) beam: Option<usize>,
-    pub(super) recall: Option<f64>,
-    pub(super) radius: Option<f32>,
-    pub(super) predicate: Option<Predicate<'a>>,
-    pub(super) allowed: Option<&'a IdSet>,
-    pub(super) groups: Option<&'a Groups>,
-    pub(super) per_group: usize,
+    pub(crate) k: usize,
+    pub(crate) beam: Option<usize>,
+    pub(crate) recall: Option<f64>,
+    pub(crate) radius: Option<f32>,
+    pub(crate) predicate: Option<Predicate<'a>>,
+    pub(crate) allowed: Option<&'a IdSet>,
+    pub(crate) groups: Option<&'a Groups>,
+    pub(crate) per_group: usize,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Predicate<'a>(&'a (dyn Fn(u32) -> bool + Sync));
+pub(crate) struct Predicate<'a>(&'a (dyn Fn(u32) -> bool + Sync));
 
 impl std::fmt::Debug for Predicate<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
@@ -84,7 +84,7 @@ impl<'a> Search<'a> {
     }
 
     /// The same search with the beam for its recall, if it asks for one.
-    pub(in crate::index) fn calibrated<'c>(self, calibration: impl FnOnce() -> &'c Calibration) -> Result<Self> {
+    pub(crate) fn calibrated<'c>(self, calibration: impl FnOnce() -> &'c Calibration) -> Result<Self> {
         self.check()?;
         let depth = if self.radius.is_some() { self.k.min(RADIUS_DEPTH) } else { self.k };
         let beam = |recall| if recall < 1.0 { calibration().beam(depth, recall) } else { MAX_BEAM };
@@ -124,7 +124,7 @@ impl<'a> Search<'a> {
         Self { per_group, ..self }
     }
 
-    pub(super) fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self) -> Result<()> {
         if self.radius.is_some_and(f32::is_nan) {
             return Err(Error::parameter("the radius", "must be a number, not NaN"));
         }
@@ -141,17 +141,17 @@ impl<'a> Search<'a> {
         check_range("beam", self.beam.unwrap_or(1), 1..=MAX_BEAM)
     }
 
-    pub(super) fn is_filtered(&self) -> bool {
+    pub(crate) fn is_filtered(&self) -> bool {
         self.predicate.is_some() || self.allowed.is_some()
     }
 
     /// What an id counts as: its group, or else itself.
-    pub(super) fn result_of(&self, id: u32) -> u32 {
+    pub(crate) fn result_of(&self, id: u32) -> u32 {
         self.groups.map_or(id, |groups| groups.of(id))
     }
 
     /// No result is farther than this.
-    pub(super) fn bound(&self) -> f32 {
+    pub(crate) fn bound(&self) -> f32 {
         self.radius.unwrap_or(f32::INFINITY)
     }
 
@@ -165,12 +165,12 @@ impl<'a> Search<'a> {
     }
 
     #[inline]
-    pub(super) fn allows(&self, id: u32) -> bool {
+    pub(crate) fn allows(&self, id: u32) -> bool {
         self.allowed.is_none_or(|set| set.contains(id)) && self.passes_predicate(id)
     }
 
     #[inline]
-    pub(super) fn passes_predicate(&self, id: u32) -> bool {
+    pub(crate) fn passes_predicate(&self, id: u32) -> bool {
         self.predicate.is_none_or(|Predicate(allow)| allow(id))
     }
 }

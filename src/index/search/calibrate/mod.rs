@@ -1,7 +1,7 @@
 //! Measures an index's recall over ladders of beams, on queries like those to come.
 
-mod probe;
-mod tally;
+pub(crate) mod probe;
+pub(crate) mod tally;
 
 use super::{Scratch, Search};
 use crate::index::Parts;
@@ -13,7 +13,7 @@ use std::ops::Deref;
 use tally::Tally;
 
 /// A smaller index is scanned about as fast as it is walked.
-const FEWEST_VERTICES: usize = 512;
+pub(crate) const FEWEST_VERTICES: usize = 512;
 /// One query for this many vertices keeps the work under a tenth of the build's.
 const VERTICES_PER_QUERY: usize = 48;
 const FEWEST_QUERIES: usize = 768;
@@ -21,7 +21,7 @@ const MOST_QUERIES: usize = 4096;
 /// A small index is measured often as it changes, and misses little, so it gets fewer than the fewest.
 const FEWEST_VERTICES_PER_QUERY: usize = 4;
 /// A deeper search costs more and tells more, so for each of `DEPTHS` only one in this many queries makes it.
-const QUERIES_PER_SEARCH: [usize; DEPTHS.len()] = [1, 1, 1, 4, 12];
+pub(crate) const QUERIES_PER_SEARCH: [usize; DEPTHS.len()] = [1, 1, 1, 4, 12];
 /// So many queries scan the cells.
 const SCANS: usize = 24;
 /// A beam is measured only if the truth's is this many times wider. Otherwise they would share their misses.

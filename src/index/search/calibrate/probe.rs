@@ -17,7 +17,7 @@ const FIRST_TRUTH_BEAM: usize = 128;
 const SLOTS_PER_NEIGHBOUR: usize = 6;
 /// A sibling's score is under this share of that of the neighbour past this many. More takes ordinary neighbours too.
 const SIBLING_SHARE: f32 = 0.35;
-const MOST_SIBLINGS: usize = 48;
+pub(crate) const MOST_SIBLINGS: usize = 48;
 /// Or else its id is at most this far from the point's, as that of an overlapping passage is.
 const SIBLING_ROWS: u32 = 16;
 /// A scan of the cells finds about 0.95 at this beam.
@@ -33,31 +33,17 @@ pub(super) struct Probe<'a> {
 
 impl<'a> Probe<'a> {
     /// The truth for one of the index's own points starts from the point's list, and so finds what no walk would.
-    ///
-    /// A new query has no near copies in the index, as the chunks of one document are of each other. So the point's
-    /// *siblings* are left out with it: the neighbours that are far nearer than those a little further on, or
-    /// that came in right beside it.
     pub fn new(parts: &'a Parts, row: u32, depth: usize, truth_beam: usize, scratch: &mut Scratch) -> Self {
         let (source, metric) = (parts.query_source(), parts.space.metric);
         let (query, point) = (source.vectors().get(row as usize).unwrap_or_default(), source.point(row));
         let mut probe = Self { parts, query, left_out: Vec::from_iter(point), truth: Vec::new() };
-        let has_siblings = point.is_some() && matches!(metric, Metric::Euclidean | Metric::Cosine);
-        let k = depth + if has_siblings { MOST_SIBLINGS } else { 0 };
+        let k = depth + if point.is_some() && has_siblings(metric) { MOST_SIBLINGS } else { 0 };
         let found = probe.search(Search::nearest(k).beam(truth_beam_for(depth, truth_beam)), point, scratch).neighbours;
 
-        let score = |found: &Neighbour| found.distance.powi(if metric == Metric::Euclidean { 2 } else { 1 });
-        let background = found.get(MOST_SIBLINGS).filter(|_| has_siblings);
-        for (rank, near) in found.iter().enumerate() {
-            let is_sibling = |far| {
-                let is_adjacent = parts.ids.of(row).next().is_some_and(|id| id.abs_diff(near.id) <= SIBLING_ROWS);
-                rank < MOST_SIBLINGS && (is_adjacent || score(near) < SIBLING_SHARE * score(far))
-            };
-            if background.is_some_and(is_sibling) {
-                probe.left_out.extend(parts.ids.vertex(near.id));
-            } else if probe.truth.len() < depth {
-                probe.truth.push(near.distance);
-            }
-        }
+        let own_id = point.and_then(|point| parts.ids.of(point).next());
+        let (siblings, others) = split_siblings(&found, own_id, metric);
+        probe.left_out.extend(siblings.iter().filter_map(|sibling| parts.ids.vertex(sibling.id)));
+        probe.truth.extend(others.iter().take(depth).map(|near| near.distance));
         probe
     }
 
@@ -88,6 +74,30 @@ impl<'a> Probe<'a> {
         self.searcher(search, beside).and_then(|searcher| searcher.search(&self.query, 0, scratch, &mut answer).ok());
         answer
     }
+}
+
+fn has_siblings(metric: Metric) -> bool {
+    matches!(metric, Metric::Euclidean | Metric::Cosine)
+}
+
+/// Splits the neighbours of a stored vector, nearest first, into its siblings and the others.
+///
+/// A new query has no near copies in the index, as the chunks of one document are of each other. So a point's
+/// *siblings* are left out with it: the neighbours that are far nearer than those a little further on, or that came in
+/// right beside it.
+pub(crate) fn split_siblings(
+    found: &[Neighbour],
+    own_id: Option<u32>,
+    metric: Metric,
+) -> (Vec<Neighbour>, Vec<Neighbour>) {
+    let Some((own_id, far)) = own_id.zip(found.get(MOST_SIBLINGS)).filter(|_| has_siblings(metric)) else {
+        return (Vec::new(), found.to_vec());
+    };
+    let bound = SIBLING_SHARE * metric.score(far.distance);
+    let is_sibling = |near: &Neighbour| own_id.abs_diff(near.id) <= SIBLING_ROWS || metric.score(near.distance) < bound;
+    let (siblings, mut others): (Vec<_>, Vec<_>) = found[..MOST_SIBLINGS].iter().copied().partition(is_sibling);
+    others.extend(&found[MOST_SIBLINGS..]);
+    (siblings, others)
 }
 
 /// The beam that stands in for the truth about the 10 nearest.

@@ -11,7 +11,7 @@ const FASTEST_FALL: f32 = 0.45;
 
 /// For each rung, the neighbours missed and the queries that missed any.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Tally {
+pub(crate) struct Tally {
     missed: [u32; RUNGS],
     failures: [u32; RUNGS],
     wanted: u32,
