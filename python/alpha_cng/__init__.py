@@ -7,6 +7,6 @@
 [1, 0]
 """
 
-from ._native import Groups, IdSet, Index, __version__
+from ._native import DiskIndex, Groups, IdSet, Index, __version__, distances, paired_distances
 
-__all__ = ["Groups", "IdSet", "Index", "__version__"]
+__all__ = ["DiskIndex", "Groups", "IdSet", "Index", "__version__", "distances", "paired_distances"]

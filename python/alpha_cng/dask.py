@@ -15,7 +15,7 @@ from uuid import uuid4
 
 import dask.array
 import numpy as np
-from distributed import Client, wait
+from distributed import Client, get_worker, wait
 from numpy.typing import ArrayLike, NDArray
 
 from ._native import Index
@@ -45,15 +45,16 @@ class ShardedIndex:
     """
 
     def __init__(self, client: Client, folder: _Path) -> None:
-        folder = Path(folder).absolute()
+        folder = _local(folder)
         shards = json.loads((folder / _MANIFEST).read_text())["shards"]
         *first_ids, self._len = accumulate((shard["rows"] for shard in shards), initial=0)
         self._client = client
         self._shards = [
-            client.submit(_open, folder / shard["file"], first_id, pure=False, workers=worker, allow_other_workers=True)
+            client.submit(_open, folder, shard, first_id, pure=False, workers=worker, allow_other_workers=True)
             for shard, first_id, worker in zip(shards, first_ids, cycle(client.nthreads() or [None]))
         ]
-        wait(self._shards)
+        with client.as_current():
+            wait(self._shards)
         for shard in self._shards:
             if error := shard.exception():
                 raise error
@@ -69,7 +70,7 @@ class ShardedIndex:
         cls, client: Client, files: Sequence[_Path], column: str, folder: _Path, **options: object
     ) -> "ShardedIndex":
         """Makes a shard of each file, from its `column` of lists. Ids follow the order of `files`."""
-        paths = [Path(file).absolute() for file in files]
+        paths = [_local(file) for file in files]
         return cls._build(client, lambda path: _read_parquet(path, column), paths, folder, options)
 
     @classmethod
@@ -81,14 +82,15 @@ class ShardedIndex:
         folder: _Path,
         options: dict[str, Any],
     ) -> "ShardedIndex":
-        folder = Path(folder).absolute()
+        folder = _local(folder)
         if "keys" in options:
             raise ValueError("a sharded index has row numbers, and takes no keys")
         if (folder / _MANIFEST).exists():
             raise FileExistsError(f"{folder} already holds an index")
         folder.mkdir(parents=True, exist_ok=True)
-        save = dask.delayed(_save)
-        tasks = [save(load, source, folder / f"shard-{at}.acng", options) for at, source in enumerate(sources)]
+        # A task of a build that failed may still be running, so no two builds share a name.
+        save, build = dask.delayed(_save), uuid4().hex
+        tasks = [save(load, source, folder / f"shard-{build}-{at}.acng", options) for at, source in enumerate(sources)]
         shards = [shard for shard in client.gather(client.compute(tasks)) if shard["rows"]]
         if len({shard["dimension"] for shard in shards}) != 1:
             raise ValueError("there must be vectors, and all of one length")
@@ -102,8 +104,8 @@ class ShardedIndex:
         self, queries: ArrayLike, k: int = 10, *, beam: int | None = None, recall: float | None = None
     ) -> _Found:
         """Like `Index.search`. Every shard gets all the queries, and the nearest of their answers are kept."""
-        rows = np.asarray(queries)
-        # A task's own argument can be sent again if a worker is lost. Scattered data could not.
+        # One task holds the queries for all shards. It can be run again if a worker is lost, and scattered data could not.
+        rows = self._client.submit(np.asarray, np.asarray(queries), pure=False)
         found = self._client.gather(
             [self._client.submit(_search, shard, rows, k, beam, recall, pure=False) for shard in self._shards]
         )
@@ -115,29 +117,49 @@ class ShardedIndex:
         return int(self._len)
 
 
+def _local(path: _Path) -> Path:
+    if "://" in str(path):
+        raise ValueError(f"{path} is a URL; give a path that every worker has mounted")
+    return Path(path).absolute()
+
+
+def _threads() -> int:
+    """This task's share of its worker's threads."""
+    state = get_worker().state
+    return int(max(1, state.nthreads // max(1, state.executing_count)))
+
+
 def _read_parquet(path: Path, column: str) -> np.ndarray:
     import pyarrow.compute
     import pyarrow.parquet
 
     lists = pyarrow.parquet.read_table(path, columns=[column])[column]
+    if len(lists) == 0:
+        return np.empty((0, 0))
+    if isinstance(lists.type, pyarrow.BaseExtensionType):
+        lists = lists.combine_chunks().storage
     values = pyarrow.compute.list_flatten(lists)
     lengths = pyarrow.compute.unique(pyarrow.compute.list_value_length(lists)).to_pylist()
     if len(lengths) > 1 or None in lengths or values.null_count:
         raise ValueError(f"{path}: the lists in {column!r} have nulls, or differ in length")
-    return np.asarray(values).reshape(len(lists), lengths[0] if lengths else 0)
+    return np.asarray(values).reshape(len(lists), lengths[0])
 
 
 def _save(load: Callable[[Any], np.ndarray], source: object, path: Path, options: dict[str, Any]) -> dict[str, Any]:
     rows = load(source)
     if len(rows):
-        Index.build(rows, **options).save(path)
+        Index.build(rows, **{"threads": _threads(), **options}).save(path)
     return {"file": path.name, "rows": len(rows), "dimension": rows.shape[1]}
 
 
-def _open(path: Path, first_id: int) -> _Shard:
-    return _Shard(Index.open(path), first_id, path.stat().st_size)
+def _open(folder: Path, shard: dict[str, Any], first_id: int) -> _Shard:
+    path = folder / shard["file"]
+    index = Index.open(path)
+    if (len(index), index.dimension) != (shard["rows"], shard["dimension"]):
+        raise ValueError(f"{path} holds {index}, and should have {shard['rows']} of {shard['dimension']}")
+    return _Shard(index, first_id, path.stat().st_size)
 
 
 def _search(shard: _Shard, queries: np.ndarray, k: int, beam: int | None, recall: float | None) -> _Found:
-    ids, distances = shard.index.search(queries, k, beam=beam, recall=recall)
+    ids, distances = shard.index.search(queries, k, beam=beam, recall=recall, threads=_threads())
     return ids + shard.first_id, distances

@@ -11,10 +11,21 @@ use pyo3::types::PySlice;
 /// An array that has to be converted is converted this many values at a time, so that it is never held twice.
 const BLOCK_VALUES: usize = 1 << 20;
 
-/// One vector or a table of them. Under Hamming distance booleans are packed into bytes.
-pub fn as_array<'py>(values: &Bound<'py, PyAny>, metric: Metric) -> PyResult<Bound<'py, PyUntypedArray>> {
+/// One vector or a table of them. Under Hamming distance booleans are packed into bytes. An empty list is a
+/// table with no rows, if their `dimension` is known.
+pub fn as_array<'py>(
+    values: &Bound<'py, PyAny>,
+    metric: Metric,
+    dimension: Option<usize>,
+) -> PyResult<Bound<'py, PyUntypedArray>> {
     let numpy = values.py().import("numpy")?;
-    let array = numpy.call_method1("asarray", (values,))?.cast_into::<PyUntypedArray>()?;
+    let mut array = numpy.call_method1("asarray", (values,))?.cast_into::<PyUntypedArray>()?;
+    if let (Some(dimension), [0]) = (dimension, array.shape()) {
+        return Ok(numpy.call_method1("zeros", ((0, dimension), "uint8"))?.cast_into()?);
+    } else if array.dtype().kind() == b'O' && array.ndim() == 1 {
+        // pandas and Arrow give a column of lists as an array of arrays.
+        array = numpy.call_method1("asarray", (array.call_method0("tolist")?,))?.cast_into()?;
+    }
     if !numpy.call_method1("can_cast", (array.dtype(), "float64", "same_kind"))?.is_truthy()? {
         return Err(PyTypeError::new_err(format!("vectors must hold real numbers, not {}", array.dtype())));
     } else if !(1..=2).contains(&array.ndim()) {
@@ -23,6 +34,18 @@ pub fn as_array<'py>(values: &Bound<'py, PyAny>, metric: Metric) -> PyResult<Bou
         return Ok(numpy.call_method1("packbits", (array, -1))?.cast_into()?);
     }
     Ok(array)
+}
+
+/// The number of vectors in what `as_array` returned.
+pub fn count_rows(array: &Bound<PyUntypedArray>) -> usize {
+    if array.ndim() == 1 { 1 } else { array.shape()[0] }
+}
+
+pub fn rows_to_vectors(array: &Bound<PyUntypedArray>, rows: std::ops::Range<usize>) -> PyResult<Vectors> {
+    if array.ndim() == 1 {
+        return to_vectors(array);
+    }
+    to_vectors(array.get_item(PySlice::new(array.py(), rows.start as isize, rows.end as isize, 1))?.cast()?)
 }
 
 pub fn to_vectors(array: &Bound<PyUntypedArray>) -> PyResult<Vectors> {

@@ -1,10 +1,10 @@
 //! Ids and keys.
 
-use alpha_cng::Key;
-use numpy::{PyArrayDescrMethods, PyUntypedArray, PyUntypedArrayMethods};
+use alpha_cng::{Index, Key};
+use numpy::{PyArray1, PyArrayDescrMethods, PyUntypedArray, PyUntypedArrayMethods};
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
-use pyo3::types::{PyBool, PyInt, PyString};
+use pyo3::types::{PyBool, PyByteArray, PyBytes, PyInt, PyString};
 
 pub fn to_id(id: &Bound<PyAny>) -> PyResult<u32> {
     if is_boolean(id)? {
@@ -36,23 +36,55 @@ pub fn to_ids(ids: &Bound<PyAny>) -> PyResult<Vec<u32>> {
 }
 
 pub fn to_key(key: &Bound<PyAny>) -> PyResult<Key> {
-    match key.cast::<PyString>() {
-        Ok(text) => Ok(text.to_str()?.into()),
-        Err(_) => Ok(key.extract::<u64>()?.into()),
+    if let Ok(text) = key.cast::<PyString>() {
+        return Ok(text.to_str()?.into());
+    } else if is_boolean(key)? {
+        return Err(PyTypeError::new_err("keys must be integers or strings, not booleans"));
+    } else if !key.is_instance_of::<PyInt>() && key.is_instance(&key.py().import("uuid")?.getattr("UUID")?)? {
+        return Ok(key.str()?.to_str()?.into());
     }
+    key.extract::<u64>().map(Key::Number).or_else(|_| key.extract().map(Key::Negative))
 }
 
 pub fn to_keys(keys: &Bound<PyAny>) -> PyResult<Vec<Key>> {
-    if keys.is_instance_of::<PyString>() {
-        return Err(PyTypeError::new_err("expected a list of keys, not one string"));
+    if keys.is_instance_of::<PyString>() || keys.is_instance_of::<PyBytes>() || keys.is_instance_of::<PyByteArray>() {
+        return Err(PyTypeError::new_err("expected a list of keys, not one string or bytes"));
     }
+    // Arrow's own scalars are neither strings nor integers.
+    let keys = if keys.hasattr("to_pylist")? { keys.call_method0("to_pylist")? } else { keys.clone() };
     keys.try_iter()?.map(|key| to_key(&key?)).collect()
 }
 
-pub fn from_key(py: Python, key: Option<Key>) -> Py<PyAny> {
+/// The program reads the key 7 from a file as "7". So where the index has only the other spelling, that is meant.
+pub fn as_known(key: Key, index: &Index) -> Key {
+    if index.id_of(&key).is_some() {
+        key
+    } else {
+        key.other_spelling().filter(|other| index.id_of(other).is_some()).unwrap_or(key)
+    }
+}
+
+pub fn from_key(py: Python, key: Option<&Key>) -> Py<PyAny> {
     match key {
         None => py.None(),
-        Some(Key::Number(number)) => PyInt::new(py, number).into_any().unbind(),
+        Some(Key::Number(number)) => PyInt::new(py, *number).into_any().unbind(),
+        Some(Key::Negative(number)) => PyInt::new(py, *number).into_any().unbind(),
         Some(text) => PyString::new(py, &text.to_string()).into_any().unbind(),
     }
+}
+
+/// The keys of an array of ids, in its shape.
+pub fn key_array<'py>(
+    ids: &Bound<'py, PyAny>,
+    key_of: impl Fn(u32) -> PyResult<Option<Key>> + Sync,
+) -> PyResult<Bound<'py, PyAny>> {
+    let (py, array) = (ids.py(), ids.py().import("numpy")?.call_method1("asarray", (ids,))?);
+    if array.cast::<PyUntypedArray>()?.dtype().kind() == b'b' {
+        return Err(PyTypeError::new_err("ids must be integers, not booleans"));
+    }
+    let ids: Vec<i64> = array.call_method0("ravel")?.call_method0("tolist")?.extract()?;
+    let keys: Vec<_> =
+        py.detach(|| ids.iter().map(|&id| id.try_into().map_or(Ok(None), &key_of)).collect::<PyResult<_>>())?;
+    PyArray1::from_iter(py, keys.iter().map(|key| from_key(py, key.as_ref())))
+        .call_method1("reshape", (array.getattr("shape")?,))
 }

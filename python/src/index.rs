@@ -1,66 +1,83 @@
 //! The class `Index`.
 
 use crate::arrays::{as_array, to_vectors};
+use crate::disk::DiskIndex;
 use crate::errors::OrRaise;
-use crate::ids::{from_key, to_ids, to_key, to_keys};
-use crate::searching::{Found, one_row, table, with_python_filter};
-use crate::sets::{Groups, IdSet};
-use crate::threads::{interruptible, pool};
-use alpha_cng::{GraphBuilder, IndexBuilder, Metric, Search, limits};
-use numpy::{PyArray1, PyArrayMethods, PyUntypedArrayMethods};
-use pyo3::exceptions::PyValueError;
+use crate::ids::{as_known, from_key, key_array, to_id, to_ids, to_key, to_keys};
+use crate::pages::Pages;
+use crate::searching::{Found, FoundWithin, Request, Searched, one_row, table};
+use crate::sets::IdSet;
+use crate::settings::{Settings, to_metric};
+use crate::sharing::Shared;
+use crate::threads::{Purpose, Watch, in_steps, pool};
+use alpha_cng::disk::DiskBuilder;
+use alpha_cng::{Error, Key, Metric, Vectors};
+use numpy::{PyArray1, PyArray2, PyArrayMethods, PyUntypedArrayMethods};
+use pyo3::exceptions::{PyUserWarning, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
-use std::ops::ControlFlow;
+use rayon::prelude::*;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, PoisonError, RwLock};
-
-const DEFAULT_K: usize = 10;
 
 type Ids<'py> = Bound<'py, PyArray1<i64>>;
+type Given<'a, 'py> = Option<&'a Bound<'py, PyAny>>;
 
 /// Vectors, and a graph that finds the nearest of them quickly.
 ///
 /// `Index(dimension, metric)` is empty, and `Index.build` starts from an array. An id is a vector's row number.
-/// Threads may share an index: searches run side by side, and an update runs alone.
+/// Threads may share an index, and no search waits for an update. From its first update on it is held twice.
 #[pyclass(frozen, module = "alpha_cng")]
 pub struct Index {
-    /// It is locked only while the interpreter's lock is not held, so the two cannot deadlock.
-    inner: RwLock<Arc<alpha_cng::Index>>,
+    shared: Shared,
     dimension: usize,
     metric: Metric,
 }
 
 impl From<alpha_cng::Index> for Index {
     fn from(index: alpha_cng::Index) -> Self {
-        Self { dimension: index.dimension(), metric: index.metric(), inner: RwLock::new(Arc::new(index)) }
+        Self { dimension: index.dimension(), metric: index.metric(), shared: Shared::new(index) }
     }
 }
 
 impl Index {
-    fn read<T: Send>(&self, py: Python, work: impl FnOnce(&Arc<alpha_cng::Index>) -> T + Send) -> T {
-        py.detach(|| work(&self.inner.read().unwrap_or_else(PoisonError::into_inner)))
+    fn read<T: Send>(&self, py: Python, work: impl FnOnce(&alpha_cng::Index) -> T + Send) -> T {
+        py.detach(|| work(&self.shared.snapshot()))
     }
 
-    fn update<T: Send>(
-        &self,
-        py: Python,
-        threads: Option<usize>,
-        change: impl FnOnce(&mut alpha_cng::Index) -> alpha_cng::Result<T> + Send,
-    ) -> PyResult<T> {
-        let pool = pool(threads)?;
-        let outcome = py.detach(|| {
-            let mut guard = self.inner.write().unwrap_or_else(PoisonError::into_inner);
-            let index = Arc::make_mut(&mut guard);
-            pool.install(|| change(index))
-        });
-        outcome.or_raise()
+    fn to_vectors(&self, values: &Bound<PyAny>) -> PyResult<Vectors> {
+        to_vectors(&as_array(values, self.metric, Some(self.dimension))?)
+    }
+
+    /// Integer keys are easily taken for ids.
+    fn ids_to_remove(&self, ids: &Bound<PyAny>) -> PyResult<Vec<u32>> {
+        let (py, ids) = (ids.py(), to_ids(ids)?);
+        let is_other_key =
+            |index: &alpha_cng::Index, id: u32| index.id_of(u64::from(id)).is_some_and(|meant| meant != id);
+        if self.read(py, |index| index.has_keys() && !ids.is_empty() && ids.iter().all(|&id| is_other_key(index, id))) {
+            let advice = c"these ids are also the keys of other vectors; remove takes ids, and remove_keys takes keys";
+            PyErr::warn(py, &py.get_type::<PyUserWarning>(), advice, 1)?;
+        }
+        Ok(ids)
     }
 }
 
 fn id_array(py: Python<'_>, ids: impl IntoIterator<Item = u32>) -> Ids<'_> {
     PyArray1::from_iter(py, ids.into_iter().map(i64::from))
+}
+
+fn all_known(keys: Vec<Key>, index: &alpha_cng::Index) -> Vec<Key> {
+    keys.into_iter().map(|key| as_known(key, index)).collect()
+}
+
+fn remove(index: &mut alpha_cng::Index, mut ids: Vec<u32>, keys: Vec<Key>, missing_ok: bool) -> alpha_cng::Result<()> {
+    let keys = all_known(keys, index);
+    if missing_ok {
+        ids.retain(|&id| index.get(id).is_some());
+        ids.extend(keys.iter().filter_map(|key| index.id_of(key)));
+    } else if !keys.is_empty() {
+        index.remove_keys(keys)?;
+    }
+    index.remove(&ids)
 }
 
 #[pyfunction(name = "_from_bytes")]
@@ -74,25 +91,25 @@ impl Index {
     #[new]
     #[pyo3(signature = (dimension, metric = "l2"))]
     fn new(py: Python, dimension: usize, metric: &str) -> PyResult<Self> {
-        let (metric, pool) = (metric.parse().or_raise()?, pool(None)?);
+        let (metric, pool) = (to_metric(metric)?, pool(py, Purpose::Search, None)?);
         py.detach(|| pool.install(|| alpha_cng::Index::new(dimension, metric))).map(Self::from).or_raise()
     }
 
-    /// Builds an index of the rows of `vectors`. Ctrl-C ends the build.
+    /// Builds an index of the rows of `vectors`.
     ///
     /// `metric` is "l2", "cosine", "ip" or "hamming". Types wider than float32 are rounded to it. `keys` has an
     /// integer or a string for each row. `sample_queries` are queries like those to come, if they are unlike the
     /// vectors. `compact` stores float16, `lean` leaves out the edge sketches, and `allow_zero` accepts zero vectors
-    /// under cosine. `threads` is one for each core by default.
+    /// under cosine. `threads` is one for each core by default. `progress(phase, done, total)` is called now and then.
     #[staticmethod]
     #[pyo3(signature = (vectors, metric = "l2", *, keys = None, sample_queries = None, max_degree = None, codes = "auto",
-        compact = false, lean = false, allow_zero = false, seed = 0, threads = None))]
+        compact = false, lean = false, allow_zero = false, seed = 0, threads = None, progress = None))]
     fn build(
         py: Python,
         vectors: &Bound<PyAny>,
         metric: &str,
-        keys: Option<&Bound<PyAny>>,
-        sample_queries: Option<&Bound<PyAny>>,
+        keys: Given,
+        sample_queries: Given,
         max_degree: Option<usize>,
         codes: &str,
         compact: bool,
@@ -100,34 +117,37 @@ impl Index {
         allow_zero: bool,
         seed: u64,
         threads: Option<usize>,
+        progress: Given,
     ) -> PyResult<Self> {
-        let (metric, cancelled) = (metric.parse().or_raise()?, Arc::new(AtomicBool::new(false)));
-        let watched = cancelled.clone();
-        let watch =
-            move |_| if watched.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) };
-        let graph =
-            max_degree.into_iter().fold(GraphBuilder::new().seed(seed).on_progress(watch), GraphBuilder::max_degree);
-        let mut builder = IndexBuilder::new(metric)
-            .graph(graph)
-            .codes(codes.parse().or_raise()?)
-            .compact(compact)
-            .lean(lean)
-            .allow_zero(allow_zero);
-        if let Some(queries) = sample_queries {
-            builder = builder.sample_queries(to_vectors(&as_array(queries, metric)?)?);
-        }
-        let (vectors, keys) = (to_vectors(&as_array(vectors, metric)?)?, keys.map(to_keys).transpose()?);
+        let (metric, watch) = (to_metric(metric)?, Watch::default());
+        let builder = Settings { metric, sample_queries, max_degree, compact, allow_zero, seed }.builder(&watch)?;
+        let builder = builder.codes(codes.parse().or_raise()?).lean(lean);
+        let (vectors, keys) = (to_vectors(&as_array(vectors, metric, None)?)?, keys.map(to_keys).transpose()?);
         let build = || match keys {
             Some(keys) => builder.build_with_keys(vectors, keys),
             None => builder.build(vectors),
         };
-        interruptible(py, &*pool(threads)?, &cancelled, build)?.map(Self::from).or_raise()
+        watch.run(py, &*pool(py, Purpose::Build, threads)?, progress, build)?.map(Self::from).or_raise()
+    }
+
+    /// Makes one index of several, and leaves them as they were. Each one's ids come after those of the one before it.
+    #[staticmethod]
+    #[pyo3(signature = (indexes, *, threads = None, progress = None))]
+    fn merge(py: Python, indexes: Vec<Bound<Self>>, threads: Option<usize>, progress: Given) -> PyResult<Self> {
+        let (indexes, watch) =
+            (Vec::from_iter(indexes.iter().map(|index| index.get().shared.snapshot())), Watch::default());
+        let merge = || {
+            let mut first = indexes.first().map(|first| first.try_clone()).transpose()?;
+            first.iter_mut().for_each(|first| first.on_progress(watch.callback()));
+            alpha_cng::Index::merge(first.iter().chain(indexes.iter().skip(1).map(|index| &**index)))
+        };
+        watch.run(py, &*pool(py, Purpose::Build, threads)?, progress, merge)?.map(Self::from).or_raise()
     }
 
     /// Reads a saved index into memory.
     #[staticmethod]
     fn open(py: Python, path: PathBuf) -> PyResult<Self> {
-        py.detach(|| alpha_cng::Index::open(path)).map(Self::from).or_raise()
+        py.detach(|| alpha_cng::Index::open(&path)).map(Self::from).or_raise_about(&path)
     }
 
     /// Maps a saved index, and serves queries without first reading its vectors.
@@ -137,134 +157,211 @@ impl Index {
     #[allow(unsafe_code)]
     fn open_mapped(py: Python, path: PathBuf) -> PyResult<Self> {
         // SAFETY: the documentation above passes the condition on to the caller.
-        py.detach(|| unsafe { alpha_cng::Index::open_mapped(path) }).map(Self::from).or_raise()
+        py.detach(|| unsafe { alpha_cng::Index::open_mapped(&path) }).map(Self::from).or_raise_about(&path)
     }
 
     /// Saves the index in one file, atomically. The `acng` program and the Rust crate read the same files.
     fn save(&self, py: Python, path: PathBuf) -> PyResult<()> {
-        self.read(py, |index| index.save(path)).or_raise()
+        self.read(py, |index| index.save(&path)).or_raise_about(&path)
+    }
+
+    /// Writes the vectors as a `DiskIndex`, with the same ids and keys, and opens that.
+    #[pyo3(signature = (path, *, memory = None, threads = None, progress = None))]
+    fn to_disk(
+        &self,
+        py: Python,
+        path: PathBuf,
+        memory: Option<usize>,
+        threads: Option<usize>,
+        progress: Given,
+    ) -> PyResult<DiskIndex> {
+        let watch = Watch::default();
+        let build = || {
+            let builder = DiskBuilder::from_index(&self.shared.snapshot(), &path)?.on_progress(watch.callback());
+            memory.into_iter().fold(builder, DiskBuilder::memory).finish()
+        };
+        watch.run(py, &*pool(py, Purpose::Build, threads)?, progress, build)?.or_raise_about(&path)?;
+        DiskIndex::new(py, path, 0, false)
     }
 
     /// Returns the ids and the distances of each query's `k` nearest vectors, nearest first.
     ///
     /// One query gives two flat arrays. A table of queries gives tables of `min(k, len(index))` columns, in which
     /// a short row is padded with -1 and infinity. `k` is 10 by default, or all that lie within `radius`.
-    /// A wider `beam` finds more and takes longer, and `recall` chooses the beam that finds that share.
+    /// A wider `beam` finds more and takes longer, and `recall` asks for that share of the true neighbours.
     /// `among` and `filter` limit the ids that may be returned; `among` is much the faster. A list of `IdSet`s
     /// gives each query its own. With `groups`, k counts groups, and each is shown by its `per_group` nearest members.
     #[pyo3(signature = (queries, k = None, *, beam = None, recall = None, radius = None, among = None, filter = None,
-        groups = None, per_group = 1, threads = None))]
+        groups = None, per_group = None, threads = None))]
     fn search<'py>(
         &self,
-        py: Python<'py>,
         queries: &Bound<'py, PyAny>,
         k: Option<usize>,
         beam: Option<usize>,
         recall: Option<f64>,
         radius: Option<f32>,
-        among: Option<&Bound<'py, PyAny>>,
+        among: Given<'_, 'py>,
         filter: Option<Py<PyAny>>,
-        groups: Option<&Bound<'py, PyAny>>,
-        per_group: usize,
+        groups: Given<'_, 'py>,
+        per_group: Option<usize>,
         threads: Option<usize>,
     ) -> PyResult<Found<'py>> {
-        if beam.is_some() && recall.is_some() {
-            return Err(PyValueError::new_err("give a beam or a recall, not both"));
-        }
-        let sets = among.and_then(|among| among.extract::<Vec<Bound<IdSet>>>().ok()).filter(|sets| !sets.is_empty());
-        let sets = sets.map(|sets| sets.iter().map(|set| IdSet::of(set)).collect::<PyResult<Vec<_>>>()).transpose()?;
-        let among = among.filter(|_| sets.is_none()).map(IdSet::of).transpose()?;
-        let (groups, k) = (groups.map(Groups::of).transpose()?, k.or(radius.is_none().then_some(DEFAULT_K)));
-        let mut search = Search::nearest(k.unwrap_or(limits::MAX_K));
-        search = beam.into_iter().fold(search, Search::beam);
-        search = recall.into_iter().fold(search, Search::recall);
-        search = radius.into_iter().fold(search, Search::radius);
-        search = among.as_deref().into_iter().fold(search, Search::among);
-        search = groups.iter().map(|groups| &groups.get().0).fold(search, Search::grouped).per_group(per_group);
+        let request = Request { k, beam, recall, radius, among, filter, groups, per_group, threads };
+        request.found(Searched::InMemory(&self.shared.snapshot()), queries)
+    }
 
-        // The usual single query is searched where it lies.
-        if filter.is_none()
-            && sets.is_none()
-            && let Ok(query) = queries.cast::<PyArray1<f32>>()
-            && let Ok(query) = query.try_readonly()?.as_slice()
-        {
-            return Ok(one_row(py, &self.read(py, |index| index.search(query, search)).or_raise()?));
-        }
-        let array = as_array(queries, self.metric)?;
-        let (queries, is_single) = (to_vectors(&array)?, array.ndim() == 1);
-        let answers = match filter {
-            None if let Some(sets) = &sets => {
-                let (pool, searches) = (pool(threads)?, Vec::from_iter(sets.iter().map(|set| search.among(set))));
-                self.read(py, |index| pool.install(|| index.search_each(&queries, &searches))).or_raise()?
-            }
-            Some(_) if sets.is_some() => {
-                return Err(PyValueError::new_err("give a filter or a list of sets, not both"));
-            }
-            // The filter may itself use the index, so it runs on a snapshot and under no lock.
-            Some(allow) => {
-                let index = self.read(py, Arc::clone);
-                py.detach(|| with_python_filter(&index, &queries, search, &allow))?
-            }
-            None if is_single => {
-                vec![self.read(py, |index| index.search(&queries.get(0).unwrap_or_default(), search)).or_raise()?]
-            }
-            None => {
-                let pool = pool(threads)?;
-                self.read(py, |index| pool.install(|| index.search_batch(&queries, search))).or_raise()?
-            }
-        };
-        if is_single {
-            Ok(one_row(py, &answers[0]))
-        } else {
-            table(py, &answers, k.unwrap_or(0).saturating_mul(per_group).min(self.__len__(py)))
-        }
+    /// Returns `starts, ids, distances` of all the vectors within `radius`, without padding. Those of query `i` are
+    /// `ids[starts[i]:starts[i + 1]]`.
+    #[pyo3(signature = (queries, radius, *, beam = None, recall = None, among = None, threads = None))]
+    fn search_within<'py>(
+        &self,
+        queries: &Bound<'py, PyAny>,
+        radius: f32,
+        beam: Option<usize>,
+        recall: Option<f64>,
+        among: Given<'_, 'py>,
+        threads: Option<usize>,
+    ) -> PyResult<FoundWithin<'py>> {
+        let request = Request { beam, recall, radius: Some(radius), among, threads, ..Request::default() };
+        request.found_end_to_end(Searched::InMemory(&self.shared.snapshot()), queries)
+    }
+
+    /// An iterator over the ids and the distances of one query's neighbours, `k` at a time. No result comes twice.
+    #[pyo3(signature = (query, k = 10, *, beam = None, recall = None, radius = None, among = None))]
+    fn pages(
+        &self,
+        query: &Bound<PyAny>,
+        k: usize,
+        beam: Option<usize>,
+        recall: Option<f64>,
+        radius: Option<f32>,
+        among: Given,
+    ) -> PyResult<Pages> {
+        let array = as_array(query, self.metric, None)?;
+        let query = to_vectors(&array)?
+            .get(0)
+            .filter(|_| array.ndim() == 1)
+            .ok_or_else(|| PyValueError::new_err("expected one query"))?;
+        let search = Request { k: Some(k), beam, recall, radius, ..Request::default() }.plain()?;
+        Pages::new(self.shared.snapshot(), &query, search, among.map(IdSet::of).transpose()?)
+    }
+
+    /// The ids and the distances of a stored vector's `k` nearest others.
+    #[pyo3(signature = (id, k = 10, *, beam = None, recall = None, among = None))]
+    fn neighbours_of<'py>(
+        &self,
+        id: &Bound<'py, PyAny>,
+        k: usize,
+        beam: Option<usize>,
+        recall: Option<f64>,
+        among: Given,
+    ) -> PyResult<Found<'py>> {
+        let (py, id, among) = (id.py(), to_id(id)?, among.map(IdSet::of).transpose()?);
+        let search = Request { k: Some(k), beam, recall, ..Request::default() }.plain()?;
+        let search = among.as_deref().into_iter().fold(search, alpha_cng::Search::among);
+        Ok(one_row(py, &self.read(py, |index| index.neighbours_of(id, search)).or_raise()?))
+    }
+
+    /// Tables of the ids and the distances of each vector's `k` nearest others, with a row for each of `ids()`.
+    #[pyo3(signature = (k = 10, *, beam = None, recall = None, threads = None))]
+    fn knn_graph<'py>(
+        &self,
+        py: Python<'py>,
+        k: usize,
+        beam: Option<usize>,
+        recall: Option<f64>,
+        threads: Option<usize>,
+    ) -> PyResult<Found<'py>> {
+        let search = Request { k: Some(k), beam, recall, ..Request::default() }.plain()?;
+        let (index, pool) = (self.shared.snapshot(), pool(py, Purpose::Search, threads)?);
+        let ids = Vec::from_iter(index.ids());
+        let answers = in_steps(py, ids.len(), |rows| {
+            let each = || ids[rows].par_iter().map(|&id| index.neighbours_of(id, search)).collect::<Result<_, _>>();
+            py.detach(|| pool.install(each)).or_raise()
+        })?;
+        table(py, &answers, k.min(ids.len().saturating_sub(1)))
     }
 
     /// Adds one vector or a table of them, and returns their ids. If any is refused, none is added.
-    #[pyo3(signature = (vectors, keys = None, *, threads = None))]
+    #[pyo3(signature = (vectors, keys = None, *, threads = None, progress = None))]
     fn insert<'py>(
         &self,
-        py: Python<'py>,
-        vectors: &Bound<PyAny>,
-        keys: Option<&Bound<PyAny>>,
+        vectors: &Bound<'py, PyAny>,
+        keys: Given,
         threads: Option<usize>,
+        progress: Given,
     ) -> PyResult<Ids<'py>> {
-        let (vectors, keys) = (to_vectors(&as_array(vectors, self.metric)?)?, keys.map(to_keys).transpose()?);
-        let ids = self.update(py, threads, |index| match keys {
-            Some(keys) => index.insert_with_keys(vectors, keys),
+        let (py, vectors, keys) = (vectors.py(), self.to_vectors(vectors)?, keys.map(to_keys).transpose()?);
+        let ids = self.shared.update(py, threads, progress, |index| match keys {
+            Some(keys) => index.insert_with_keys(vectors, all_known(keys, index)),
             None => index.insert_batch(vectors).map(Vec::from_iter),
         });
         Ok(id_array(py, ids?))
     }
 
     /// Like `insert`, but a key that is already there gets the new vector, and keeps its id.
-    #[pyo3(signature = (vectors, keys, *, threads = None))]
+    #[pyo3(signature = (vectors, keys, *, threads = None, progress = None))]
     fn upsert<'py>(
         &self,
-        py: Python<'py>,
-        vectors: &Bound<PyAny>,
+        vectors: &Bound<'py, PyAny>,
         keys: &Bound<PyAny>,
         threads: Option<usize>,
+        progress: Given,
     ) -> PyResult<Ids<'py>> {
-        let (vectors, keys) = (to_vectors(&as_array(vectors, self.metric)?)?, to_keys(keys)?);
-        Ok(id_array(py, self.update(py, threads, |index| index.upsert_batch(vectors, keys))?))
+        let (py, vectors, keys) = (vectors.py(), self.to_vectors(vectors)?, to_keys(keys)?);
+        Ok(id_array(
+            py,
+            self.shared.update(py, threads, progress, |index| index.upsert_batch(vectors, all_known(keys, index)))?,
+        ))
     }
 
-    /// Removes vectors. If any id is not in the index, it raises `KeyError` and removes none.
-    fn remove(&self, py: Python, ids: &Bound<PyAny>) -> PyResult<()> {
-        let ids = to_ids(ids)?;
-        self.update(py, None, |index| index.remove(&ids))
+    /// Removes the vectors with these ids, or those that a mask marks. If any is not in the index, it raises `KeyError`
+    /// and removes none, unless `missing_ok`.
+    #[pyo3(signature = (ids, *, missing_ok = false))]
+    fn remove(&self, py: Python, ids: &Bound<PyAny>, missing_ok: bool) -> PyResult<()> {
+        self.update(py, None, None, Some(ids), None, missing_ok, None, None).map(drop)
     }
 
     /// Like `remove`, by key.
-    fn remove_keys(&self, py: Python, keys: &Bound<PyAny>) -> PyResult<()> {
-        let keys = to_keys(keys)?;
-        self.update(py, None, |index| index.remove_keys(keys))
+    #[pyo3(signature = (keys, *, missing_ok = false))]
+    fn remove_keys(&self, py: Python, keys: &Bound<PyAny>, missing_ok: bool) -> PyResult<()> {
+        self.update(py, None, None, None, Some(keys), missing_ok, None, None).map(drop)
+    }
+
+    /// Makes several changes as one: it removes, and then adds `vectors`, as `upsert` does if there are `keys`. A search
+    /// sees all of it or none. It returns the ids of `vectors`.
+    #[pyo3(signature = (vectors = None, keys = None, *, remove = None, remove_keys = None, missing_ok = false, threads = None,
+        progress = None))]
+    fn update<'py>(
+        &self,
+        py: Python<'py>,
+        vectors: Given,
+        keys: Given,
+        remove: Given,
+        remove_keys: Given,
+        missing_ok: bool,
+        threads: Option<usize>,
+        progress: Given,
+    ) -> PyResult<Ids<'py>> {
+        let old_ids = remove.map(|ids| self.ids_to_remove(ids)).transpose()?.unwrap_or_default();
+        let (old_keys, keys) =
+            (remove_keys.map(to_keys).transpose()?.unwrap_or_default(), keys.map(to_keys).transpose()?);
+        let vectors =
+            vectors.map_or_else(|| Vectors::new(self.dimension).or_raise(), |vectors| self.to_vectors(vectors))?;
+        let ids = self.shared.update(py, threads, progress, |index| {
+            self::remove(index, old_ids, old_keys, missing_ok)?;
+            match keys {
+                Some(keys) => index.upsert_batch(vectors, all_known(keys, index)),
+                None if vectors.is_empty() => Ok(Vec::new()),
+                None => index.insert_batch(vectors).map(Vec::from_iter),
+            }
+        });
+        Ok(id_array(py, ids?))
     }
 
     /// Erases the removed vectors now, and shrinks the index.
     fn reclaim(&self, py: Python) -> PyResult<()> {
-        self.update(py, None, alpha_cng::Index::reclaim)
+        self.shared.update(py, None, None, alpha_cng::Index::reclaim)
     }
 
     /// The vector with this id, or None.
@@ -272,31 +369,47 @@ impl Index {
         self.read(py, |index| index.get(id.try_into().ok()?)).map(|values| PyArray1::from_vec(py, values))
     }
 
+    /// A table of the vectors with these ids. One that is not in the index raises `KeyError`.
+    fn get_many<'py>(&self, py: Python<'py>, ids: &Bound<PyAny>) -> PyResult<Bound<'py, PyArray2<f32>>> {
+        let ids = to_ids(ids)?;
+        let rows = self.read(py, |index| {
+            ids.iter().map(|&id| index.get(id).ok_or(Error::UnknownId(id))).collect::<Result<Vec<_>, _>>()
+        });
+        PyArray1::from_vec(py, rows.or_raise()?.concat()).reshape([ids.len(), self.dimension])
+    }
+
+    /// The ids, ascending.
+    fn ids<'py>(&self, py: Python<'py>) -> Ids<'py> {
+        id_array(py, self.shared.snapshot().ids())
+    }
+
+    /// The keys, in the order of `ids()`. It is empty if the index has none.
+    fn keys(&self, py: Python) -> Vec<Py<PyAny>> {
+        let index = self.shared.snapshot();
+        index.ids().filter_map(|id| index.key_of(id)).map(|key| from_key(py, Some(key))).collect()
+    }
+
     /// The id of the vector with this key, or None.
     fn id_of(&self, py: Python, key: &Bound<PyAny>) -> PyResult<Option<u32>> {
         let key = to_key(key)?;
-        Ok(self.read(py, |index| index.id_of(key)))
+        Ok(self.read(py, |index| index.id_of(as_known(key, index))))
     }
 
     /// The ids of these keys, for a search's `among`. Keys that the index lacks are ignored.
     fn ids_of(&self, py: Python, keys: &Bound<PyAny>) -> PyResult<IdSet> {
         let keys = to_keys(keys)?;
-        Ok(self.read(py, |index| index.ids_of(keys)).into())
+        Ok(self.read(py, |index| index.ids_of(all_known(keys, index))).into())
     }
 
     /// The keys of an array of ids, such as a search returns, in the same shape. An id without a key gives None.
-    fn keys_of<'py>(&self, py: Python<'py>, ids: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
-        let array = py.import("numpy")?.call_method1("asarray", (ids,))?;
-        let ids: Vec<i64> = array.call_method0("ravel")?.call_method0("tolist")?.extract()?;
-        let keys =
-            self.read(py, |index| Vec::from_iter(ids.iter().map(|&id| index.key_of(id.try_into().ok()?).cloned())));
-        PyArray1::from_iter(py, keys.into_iter().map(|key| from_key(py, key)))
-            .call_method1("reshape", (array.getattr("shape")?,))
+    fn keys_of<'py>(&self, ids: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+        let index = self.shared.snapshot();
+        key_array(ids, |id| Ok(index.key_of(id).cloned()))
     }
 
     /// What the build chose, and the memory that the index holds.
     fn info<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        let (pool, fields) = (pool(None)?, PyDict::new(py));
+        let (pool, fields) = (pool(py, Purpose::Search, None)?, PyDict::new(py));
         let info = self.read(py, |index| pool.install(|| index.info()));
         fields.set_item("element_type", info.element_type.to_string())?;
         fields.set_item("max_degree", info.graph.max_degree)?;
@@ -326,16 +439,21 @@ impl Index {
         self.metric.to_string()
     }
 
-    fn __len__(&self, py: Python) -> usize {
-        self.read(py, |index| index.len())
+    fn __len__(&self) -> usize {
+        self.shared.snapshot().len()
     }
 
-    fn __repr__(&self, py: Python) -> String {
-        format!("<Index of {} vectors of {} dimensions, {}>", self.__len__(py), self.dimension, self.metric)
+    /// Whether a vector has this key.
+    fn __contains__(&self, key: &Bound<PyAny>) -> bool {
+        self.id_of(key.py(), key).is_ok_and(|id| id.is_some())
+    }
+
+    fn __repr__(&self) -> String {
+        format!("<Index of {} vectors of {} dimensions, {}>", self.__len__(), self.dimension, self.metric)
     }
 
     fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyAny>, (Bound<'py, PyBytes>,))> {
-        let index = self.read(py, Arc::clone);
+        let index = self.shared.snapshot();
         // Python's own memory takes the bytes, since a lack of that is an exception and no abort.
         let bytes = PyBytes::new_with_writer(py, 0, |writer| index.write_to(writer).or_raise())?;
         Ok((py.import("alpha_cng._native")?.getattr("_from_bytes")?, (bytes,)))

@@ -1,17 +1,26 @@
 //! The Python face of alpha-cng. It converts arguments and errors, and holds no algorithm.
 
 mod arrays;
+mod disk;
 mod errors;
 mod ids;
 mod index;
+mod kernels;
+mod pages;
 mod searching;
 mod sets;
+mod settings;
+mod sharing;
 mod threads;
 
 #[pyo3::pymodule]
 mod _native {
     #[pymodule_export]
+    use crate::disk::DiskIndex;
+    #[pymodule_export]
     use crate::index::{Index, from_bytes};
+    #[pymodule_export]
+    use crate::kernels::{distances, paired_distances};
     #[pymodule_export]
     use crate::sets::{Groups, IdSet};
 

@@ -1,29 +1,175 @@
-//! A filter written in Python, and answers as arrays.
+//! The keywords of a search, for an index of either kind, and its answers as arrays.
 
-use crate::errors::OrRaise;
-use alpha_cng::{Answer, Index, Search, Vectors};
-use numpy::{PyArray1, PyArrayMethods};
-use pyo3::exceptions::PyMemoryError;
+use crate::arrays::{as_array, count_rows, rows_to_vectors};
+use crate::errors::{OrRaise, counted_from};
+use crate::sets::{Groups, IdSet};
+use crate::threads::{Purpose, in_steps, pool};
+use alpha_cng::disk::DiskIndex;
+use alpha_cng::{Answer, Index, Metric, Search, Vectors, limits};
+use numpy::{PyArray1, PyArrayMethods, PyUntypedArrayMethods};
+use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
+use pyo3::types::{PyList, PyTuple};
+use rayon::prelude::*;
 use std::sync::OnceLock;
 
-pub type Found<'py> = (Bound<'py, PyAny>, Bound<'py, PyAny>);
+pub const DEFAULT_K: usize = 10;
 
-/// On this thread alone, since each call of `allow` needs the interpreter. Its first exception ends the search.
-pub fn with_python_filter(
-    index: &Index,
-    queries: &Vectors,
-    search: Search,
-    allow: &Py<PyAny>,
-) -> PyResult<Vec<Answer>> {
-    let failure = OnceLock::new();
-    let is_allowed = |id: u32| {
-        let call = |py: Python| allow.bind(py).call1((id,))?.is_truthy();
-        failure.get().is_none() && Python::attach(call).unwrap_or_else(|error| failure.set(error).is_err())
-    };
-    let rows = (0..queries.len()).filter_map(|row| queries.get(row)).take_while(|_| failure.get().is_none());
-    let answers = rows.map(|query| index.search(&query, search.filter(&is_allowed))).collect::<Result<_, _>>();
-    failure.into_inner().map_or_else(|| answers.or_raise(), Err)
+pub type Found<'py> = (Bound<'py, PyAny>, Bound<'py, PyAny>);
+pub type FoundWithin<'py> = (Bound<'py, PyAny>, Bound<'py, PyAny>, Bound<'py, PyAny>);
+
+#[derive(Clone, Copy)]
+pub enum Searched<'a> {
+    InMemory(&'a Index),
+    OnDisk(&'a DiskIndex),
+}
+
+impl Searched<'_> {
+    fn shape(self) -> (usize, usize, Metric) {
+        match self {
+            Self::InMemory(index) => (index.len(), index.dimension(), index.metric()),
+            Self::OnDisk(index) => (index.len(), index.dimension(), index.metric()),
+        }
+    }
+
+    fn search(self, query: &[f32], search: Search) -> alpha_cng::Result<Answer> {
+        match self {
+            Self::InMemory(index) => index.search(query, search),
+            Self::OnDisk(index) => index.search(query, search),
+        }
+    }
+
+    fn search_batch(self, queries: &Vectors, search: Search) -> alpha_cng::Result<Vec<Answer>> {
+        match self {
+            Self::InMemory(index) => index.search_batch(queries, search),
+            Self::OnDisk(index) => index.search_batch(queries, search),
+        }
+    }
+
+    fn search_row(self, queries: &Vectors, row: usize, search: Search) -> alpha_cng::Result<Answer> {
+        counted_from(row, self.search(&queries.get(row).unwrap_or_default(), search))
+    }
+
+    /// On this thread alone, since each call of `allow` needs the interpreter. Its first exception ends the search.
+    fn search_asking(
+        self,
+        queries: &Vectors,
+        row: usize,
+        search: Search,
+        allow: &Py<PyAny>,
+    ) -> PyResult<alpha_cng::Result<Answer>> {
+        let failure = OnceLock::new();
+        let is_allowed = |id: u32| {
+            let call = |py: Python| allow.bind(py).call1((id,))?.is_truthy();
+            failure.get().is_none() && Python::attach(call).unwrap_or_else(|error| failure.set(error).is_err())
+        };
+        let answer = self.search_row(queries, row, search.filter(&is_allowed));
+        failure.into_inner().map_or(Ok(answer), Err)
+    }
+}
+
+#[derive(Default)]
+pub struct Request<'a, 'py> {
+    pub k: Option<usize>,
+    pub beam: Option<usize>,
+    pub recall: Option<f64>,
+    pub radius: Option<f32>,
+    pub among: Option<&'a Bound<'py, PyAny>>,
+    pub filter: Option<Py<PyAny>>,
+    pub groups: Option<&'a Bound<'py, PyAny>>,
+    pub per_group: Option<usize>,
+    pub threads: Option<usize>,
+}
+
+impl<'py> Request<'_, 'py> {
+    fn k(&self) -> Option<usize> {
+        self.k.or(self.radius.is_none().then_some(DEFAULT_K))
+    }
+
+    /// Without the filters and the groups.
+    pub fn plain(&self) -> PyResult<Search<'static>> {
+        if self.beam.is_some() && self.recall.is_some() {
+            return Err(PyValueError::new_err("give a beam or a recall, not both"));
+        }
+        let search = self.beam.into_iter().fold(Search::nearest(self.k().unwrap_or(limits::MAX_K)), Search::beam);
+        Ok(self.radius.into_iter().fold(self.recall.into_iter().fold(search, Search::recall), Search::radius))
+    }
+
+    /// The ids and the distances, in flat arrays for one query and in tables for several.
+    pub fn found(&self, index: Searched, queries: &Bound<'py, PyAny>) -> PyResult<Found<'py>> {
+        let width = self.k().unwrap_or(0).saturating_mul(self.per_group.unwrap_or(1)).min(index.shape().0);
+        match self.answers(index, queries)? {
+            (answers, true) => Ok(one_row(queries.py(), &answers[0])),
+            (answers, false) => table(queries.py(), &answers, width),
+        }
+    }
+
+    /// Where each query's results start, and then the end; the ids; and the distances.
+    pub fn found_end_to_end(&self, index: Searched, queries: &Bound<'py, PyAny>) -> PyResult<FoundWithin<'py>> {
+        let (mut all, mut starts) = (Answer::default(), vec![0]);
+        for answer in self.answers(index, queries)?.0 {
+            all.neighbours.extend(answer.neighbours);
+            starts.push(all.neighbours.len() as i64);
+        }
+        let (ids, distances) = one_row(queries.py(), &all);
+        Ok((PyArray1::from_vec(queries.py(), starts).into_any(), ids, distances))
+    }
+
+    /// It also says whether there was one query, and no table.
+    fn answers(&self, index: Searched, queries: &Bound<'py, PyAny>) -> PyResult<(Vec<Answer>, bool)> {
+        let py = queries.py();
+        let is_list_of_sets = |among: &&Bound<PyAny>| {
+            (among.is_instance_of::<PyList>() || among.is_instance_of::<PyTuple>())
+                && among.get_item(0).is_ok_and(|first| first.is_instance_of::<IdSet>())
+        };
+        let each_set = |sets: &Bound<PyAny>| sets.try_iter()?.map(|set| IdSet::of(&set?)).collect::<PyResult<Vec<_>>>();
+        let sets = self.among.filter(is_list_of_sets).map(each_set).transpose()?;
+        let (among, groups) = (
+            self.among.filter(|_| sets.is_none()).map(IdSet::of).transpose()?,
+            self.groups.map(Groups::of).transpose()?,
+        );
+        let search = among.as_deref().into_iter().fold(self.plain()?, Search::among);
+        let search = groups.iter().map(|groups| &groups.get().0).fold(search, Search::grouped);
+        let search = self.per_group.into_iter().fold(search, Search::per_group);
+
+        // The usual single query is searched where it lies.
+        if self.filter.is_none()
+            && sets.is_none()
+            && let Ok(query) = queries.cast::<PyArray1<f32>>()
+            && let Ok(query @ [_, ..]) = query.try_readonly()?.as_slice()
+        {
+            return Ok((vec![py.detach(|| index.search(query, search)).or_raise()?], true));
+        }
+        let (_, dimension, metric) = index.shape();
+        let array = as_array(queries, metric, Some(dimension))?;
+        let (count, is_single) = (count_rows(&array), array.ndim() == 1);
+        if let Some(sets) = sets.as_ref().filter(|sets| sets.len() != count) {
+            return Err(PyValueError::new_err(format!(
+                "the sets must be one for each of {count} queries, not {}",
+                sets.len()
+            )));
+        }
+        let pool =
+            (!is_single && self.filter.is_none()).then(|| pool(py, Purpose::Search, self.threads)).transpose()?;
+        let answers = in_steps(py, count, |rows| {
+            let queries = &rows_to_vectors(&array, rows.clone())?;
+            let search_of = |row: usize| sets.as_ref().map_or(search, |sets| search.among(&sets[rows.start + row]));
+            let one = |row: usize| index.search_row(queries, row, search_of(row));
+            let answers = match (&self.filter, &pool) {
+                (Some(allow), _) => {
+                    let each = (0..rows.len()).map(|row| index.search_asking(queries, row, search_of(row), allow));
+                    each.collect::<PyResult<_>>()?
+                }
+                (None, None) => py.detach(|| one(0)).map(|answer| vec![answer]),
+                (None, Some(pool)) if sets.is_some() => {
+                    py.detach(|| pool.install(|| (0..rows.len()).into_par_iter().map(one).collect()))
+                }
+                (None, Some(pool)) => py.detach(|| pool.install(|| index.search_batch(queries, search))),
+            };
+            counted_from(rows.start, answers).or_raise()
+        })?;
+        Ok((answers, is_single))
+    }
 }
 
 pub fn one_row<'py>(py: Python<'py>, answer: &Answer) -> Found<'py> {

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 from concurrent.futures import ThreadPoolExecutor, wait
 
 import dask.array
@@ -26,7 +27,7 @@ def recall(ids):
 @pytest.fixture
 def client():
     with LocalCluster(n_workers=3, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
-        with Client(cluster) as client:
+        with Client(cluster, set_as_default=False) as client:
             yield client
 
 
@@ -54,9 +55,27 @@ def test_parquet_files_are_shards(client, tmp_path):
     files = [tmp_path / f"{name}.parquet" for name in "abcd"]
     for file, rows in zip(files, np.split(ROWS, [4, 4, 5000]), strict=True):
         lists = pyarrow.array(rows.tolist(), pyarrow.list_(pyarrow.float32()))
+        if len(rows) == 0:
+            lists = pyarrow.nulls(0)
+        elif len(rows) == 4:
+            lists = pyarrow.FixedShapeTensorArray.from_numpy_ndarray(rows)
         pyarrow.parquet.write_table(pyarrow.table({"embedding": lists}), file)
     index = ShardedIndex.from_parquet(client, files, "embedding", tmp_path / "index")
     assert recall(index.search(QUERIES, recall=1)[0]) == 1
-    (tmp_path / "index/shard-2.acng").unlink()
+    small, large = (next(tmp_path.glob(f"index/shard-*-{at}.acng")) for at in (0, 2))
+    large.write_bytes(small.read_bytes())
+    with pytest.raises(ValueError, match="should have 4996"):
+        ShardedIndex(client, tmp_path / "index")
+    large.unlink()
     with pytest.raises(FileNotFoundError):
         ShardedIndex(client, tmp_path / "index")
+
+
+def test_a_cluster_may_start_empty_and_urls_are_refused(tmp_path):
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster, Client(cluster) as client:
+        with pytest.raises(ValueError, match="URL"):
+            ShardedIndex.build(client, dask.array.from_array(ROWS), "memory://bucket/index")
+        Index.build(ROWS[:9]).save(tmp_path / "only")
+        (tmp_path / "shards.json").write_text('{"shards": [{"file": "only", "rows": 9, "dimension": 32}]}')
+        threading.Timer(1, cluster.scale, [1]).start()
+        assert ShardedIndex(client, tmp_path).search(ROWS[4], 1)[0].tolist() == [4]

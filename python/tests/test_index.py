@@ -91,7 +91,7 @@ def test_sample_queries_are_kept():
         (lambda index: index.search([1, 2]), ValueError, "expected 12 dimensions, found 2"),
         (lambda index: index.search(np.zeros((1, 1, 12))), ValueError, "one or two axes"),
         (lambda index: index.search(ROWS * 1j), TypeError, "real numbers"),
-        (lambda index: index.search(ROWS, among=ROWS[:, 0] > 5), TypeError, "integer"),
+        (lambda index: index.search(ROWS, among=list(ROWS[:, 0] > 5)), TypeError, "integer"),
         (lambda index: index.insert([ROWS[0], [np.nan] * 12]), ValueError, "row 1: column 0 is NaN"),
         (lambda index: index.remove([3, 9999]), KeyError, "id 9999"),
         (lambda index: index.save("/no/such/folder/index"), FileNotFoundError, "No such"),

@@ -108,6 +108,11 @@ impl Index {
         self.parts.space.vectors.get(self.parts.ids.vertex(id)? as usize)
     }
 
+    /// Like `clone`, but a lack of memory is an error.
+    pub fn try_clone(&self) -> Result<Self> {
+        self.parts.check_room_for(1).map(|()| self.clone())
+    }
+
     /// The ids, ascending.
     pub fn ids(&self) -> impl Iterator<Item = u32> + '_ {
         self.parts.ids.live().map(|(id, _)| id)

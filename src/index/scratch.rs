@@ -4,7 +4,7 @@ use crate::codes::{EncodedQuery, Reranker};
 use crate::search::Walk;
 use crate::space::{ExactQuery, SortKey};
 use std::collections::HashMap;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
 /// The memory of one search.
 #[derive(Default)]
@@ -41,11 +41,20 @@ impl ScratchPool {
     }
 
     pub fn take(&self) -> Box<Scratch> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).pop().unwrap_or_default()
+        self.spares().and_then(|mut spares| spares.pop()).unwrap_or_default()
     }
 
     pub fn put_back(&self, scratch: Box<Scratch>) {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).push(scratch);
+        if let Some(mut spares) = self.spares() {
+            spares.push(scratch);
+        }
+    }
+
+    /// It never sleeps: in a forked child, the thread that held the lock is gone.
+    #[expect(clippy::vec_box)]
+    fn spares(&self) -> Option<MutexGuard<'_, Vec<Box<Scratch>>>> {
+        const TRIES: usize = 256;
+        (0..TRIES).find_map(|_| self.0.try_lock().inspect_err(|_| std::hint::spin_loop()).ok())
     }
 }
 

@@ -12,7 +12,7 @@ float: &every_type
         args:
           lean: [false, true]
         query_args:
-          beam: [10, 14, 20, 28, 40, 60, 100, 130, 160, 200, 300, 500, 1000]
+          beam: [100, 115, 130, 150, 175, 200, 250, 320, 420, 600, 1000, 2000, 5000]
 uint8: *every_type
 int8: *every_type
 binary: *every_type

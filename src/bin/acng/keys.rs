@@ -67,18 +67,17 @@ pub fn read_names(path: &Path) -> Result<Vec<(String, usize)>> {
     Ok(lines(path).in_file(path)?.into_iter().zip(1..).filter(|(line, _)| !line.is_empty()).collect())
 }
 
-/// The keys that a name in a file may stand for. A file cannot tell the text "7" from the number 7.
+/// The keys that a name in a file may stand for.
 pub fn spellings(name: &str) -> impl Iterator<Item = Key> + use<> {
-    let number = name.parse::<u64>().ok().filter(|number| number.to_string() == name);
-    [Key::from(name)].into_iter().chain(number.map(Key::from))
+    [Key::from(name)].into_iter().chain(Key::from(name).other_spelling())
 }
 
 /// A key from a file, as the index has it. A new one is a number only if the index's first key is.
 pub fn as_known(key: Key, index: &Index) -> Key {
-    let name = key.to_string();
-    let has_numbers = || matches!(index.ids().next().and_then(|id| index.key_of(id)), Some(Key::Number(_)));
-    let known = spellings(&name).find(|key| index.id_of(key).is_some());
-    known.or_else(|| spellings(&name).last().filter(|_| has_numbers())).unwrap_or(key)
+    let has_numbers =
+        || index.ids().next().and_then(|id| index.key_of(id)).is_some_and(|first| !matches!(first, Key::Text(_)));
+    let is_meant = |number: &Key| index.id_of(&key).is_none() && (index.id_of(number).is_some() || has_numbers());
+    key.other_spelling().filter(is_meant).unwrap_or(key)
 }
 
 pub fn as_ids(names: &[(String, usize)]) -> Result<Vec<u32>> {

@@ -9,7 +9,7 @@ mod spool;
 use super::layout::{Header, Layout, PAGE, PAYLOAD, seal};
 use super::pages::Pages;
 use super::{DiskIndex, resident};
-use crate::build::{GraphKind, Monitor};
+use crate::build::{GraphKind, Monitor, Progress};
 use crate::codes::{DataSample, paged_bits, paged_transform};
 use crate::error::{Error, Result, check_dimension, check_range};
 use crate::index::file::replace::replace;
@@ -23,6 +23,7 @@ use link::Linker;
 use parts::Parts;
 use spool::{Spool, read_at, write_at};
 use std::fs::File;
+use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 /// The parts and the sketches are planned on this many rows, within this size.
@@ -85,6 +86,13 @@ impl DiskBuilder {
     #[must_use]
     pub fn memory(self, bytes: usize) -> Self {
         Self { memory: bytes, ..self }
+    }
+
+    /// Calls `report` as [`GraphBuilder::on_progress`](crate::GraphBuilder::on_progress) does, in place of that one.
+    #[must_use]
+    pub fn on_progress(mut self, report: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static) -> Self {
+        self.settings.graph = self.settings.graph.on_progress(report);
+        self
     }
 
     /// Says how many vectors will come in all. A lack of memory or of disk space is then an error at the next batch.

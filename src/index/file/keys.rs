@@ -2,8 +2,9 @@
 
 use crate::index::{Ids, Key, Keys};
 
-/// A text starts with its length, and a number with this.
+/// A text starts with its length, and a number with one of these.
 const NUMBER: u32 = u32::MAX;
+const NEGATIVE: u32 = u32::MAX - 1;
 
 pub(super) fn encode(keys: &Keys) -> Vec<u8> {
     let mut bytes = Vec::new();
@@ -14,6 +15,7 @@ pub(super) fn encode(keys: &Keys) -> Vec<u8> {
 pub(crate) fn push_key(key: &Key, bytes: &mut Vec<u8>) {
     match key {
         Key::Number(number) => bytes.extend(NUMBER.to_le_bytes().into_iter().chain(number.to_le_bytes())),
+        Key::Negative(number) => bytes.extend(NEGATIVE.to_le_bytes().into_iter().chain(number.to_le_bytes())),
         Key::Text(text) => bytes.extend((text.len() as u32).to_le_bytes().into_iter().chain(text.bytes())),
     }
 }
@@ -30,6 +32,7 @@ pub(super) fn decode(mut bytes: &[u8], ids: &Ids) -> Option<Keys> {
 pub(crate) fn take_key(bytes: &mut &[u8]) -> Option<Key> {
     match u32::from_le_bytes(bytes.split_off(..4)?.try_into().ok()?) {
         NUMBER => Some(u64::from_le_bytes(bytes.split_off(..8)?.try_into().ok()?).into()),
+        NEGATIVE => Some(Key::Negative(i64::from_le_bytes(bytes.split_off(..8)?.try_into().ok()?))),
         len => Some(str::from_utf8(bytes.split_off(..len as usize)?).ok()?.into()),
     }
 }

@@ -19,6 +19,8 @@ pub(crate) fn replace(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) 
     let path = behind_links(path)?;
     let folder = path.parent().unwrap_or(&path);
     let create = |draft: &Path| access::create(draft, existing.is_some());
+    // `tempfile` would wrap the system's error, and so hide its number.
+    fs::metadata(folder)?;
     let mut draft = tempfile::Builder::new().prefix(".acng-").make_in(folder, create)?;
     existing.map(|old| access::copy(&path, &old, draft.as_file())).transpose()?;
     write(draft.as_file_mut())?;

@@ -15,6 +15,8 @@ pub enum Key {
     Number(u64),
     /// Any text of up to [`MAX_KEY_BYTES`].
     Text(Arc<str>),
+    /// A number below zero.
+    Negative(i64),
 }
 
 impl From<u64> for Key {
@@ -46,14 +48,22 @@ impl std::fmt::Display for Key {
         match self {
             Self::Number(number) => number.fmt(f),
             Self::Text(text) => text.fmt(f),
+            Self::Negative(number) => number.fmt(f),
         }
     }
 }
 
 impl Key {
+    /// The text that a number prints as, or the number that prints as a text. Many files cannot tell the two apart.
+    pub fn other_spelling(&self) -> Option<Self> {
+        let Self::Text(text) = self else { return Some(self.to_string().into()) };
+        let number = text.parse().map(Self::Number).or_else(|_| text.parse().map(Self::Negative));
+        number.ok().filter(|number| number.to_string() == **text)
+    }
+
     fn text_bytes(&self) -> usize {
         match self {
-            Self::Number(_) => 0,
+            Self::Number(_) | Self::Negative(_) => 0,
             Self::Text(text) => text.len(),
         }
     }

@@ -97,7 +97,6 @@ fn wait_for_searches(index: &Arc<Index>) {
 }
 
 fn roomy_copy(index: &Index) -> Result<Arc<Index>> {
-    index.parts.check_room_for(1)?;
-    let mut copy = index.clone();
+    let mut copy = index.try_clone()?;
     copy.parts.reserve_double().map(|()| Arc::new(copy))
 }

@@ -82,6 +82,7 @@ fn rebuilt(source: &SharedIndex) -> Result<Index> {
     let (mut space, settings) = (first.parts.space.select(&[]), first.parts.settings.clone());
     let (count, next_id) = (first.len(), first.parts.ids.next);
     first.parts.check_room_for(2)?;
+    let progress = first.progress.clone();
     drop(first);
     space.reserve(count)?;
     let (mut ids, mut keys) = (Vec::with_capacity(count), Keys::default());
@@ -97,8 +98,9 @@ fn rebuilt(source: &SharedIndex) -> Result<Index> {
             break;
         }
     }
-    let mut index = Index::from_build(build::rebuild(Contents { space, ids, next_id }, settings, &Monitor::default())?);
-    index.parts.keys = keys;
+    let mut index =
+        Index::from_build(build::rebuild(Contents { space, ids, next_id }, settings, &Monitor::new(progress.clone()))?);
+    (index.parts.keys, index.progress) = (keys, progress);
     Ok(index)
 }
 

@@ -69,8 +69,8 @@ impl Index {
         Ok(())
     }
 
-    /// Calls `report` from the working threads during the builds that this index starts: a rebuild inside an update, and
-    /// a merge that it is the first of. A `Break` cancels that call, and leaves the index as it was.
+    /// Calls `report` from the working threads during this index's long work: a rebuild, a merge that it is the first
+    /// of, and a batch of inserts under an [`IndexWriter`](crate::IndexWriter). A `Break` cancels that call, and leaves the index as it was.
     pub fn on_progress(&mut self, report: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static) {
         self.progress = Some(Callback(Arc::new(report)));
     }
@@ -129,9 +129,11 @@ impl Index {
 
     fn apply_in_place(&mut self, change: &Change) -> Result<()> {
         let mut updater = self.updater.take().map_or_else(|| Updater::new(&self.parts), Ok)?;
+        // Only a writer can take back a change that is cancelled halfway.
+        let monitor = if self.recording.0.is_some() { self.monitor() } else { Monitor::default() };
         let (parts, mut unread) = (&mut self.parts, Journal::default());
         let journal = self.recording.0.as_mut().unwrap_or(&mut unread);
-        let outcome = updater.reserve(parts, change).and_then(|()| updater.apply(parts, change, journal));
+        let outcome = updater.reserve(parts, change).and_then(|()| updater.apply(parts, change, journal, &monitor));
         self.updater = Some(updater);
         outcome?;
         if self.recording.0.is_none() {

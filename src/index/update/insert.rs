@@ -6,7 +6,7 @@
 use super::link::Newcomer;
 use super::reception::Reception;
 use super::{Journal, Updater, seeds};
-use crate::build::{nearest_of, nearest_scored};
+use crate::build::{Monitor, nearest_of, nearest_scored};
 use crate::codes::Wanted;
 use crate::error::Result;
 use crate::index::{LOOSE, Origin, Parts, Scratch, wear};
@@ -47,7 +47,9 @@ impl Updater {
         added: &Dense,
         ids: &[u32],
         journal: &mut Journal,
+        monitor: &Monitor,
     ) -> Result<()> {
+        let phase = monitor.phase("inserting", ids.len())?;
         for (round, ids) in ids.chunks(ROUND).enumerate() {
             let vertices = self.store(parts, added, round * ROUND..round * ROUND + ids.len(), journal)?;
             let roles = parallel::map(vertices.len(), FEWEST_PER_TASK, |at| {
@@ -79,6 +81,7 @@ impl Updater {
             }
             self.link(parts, &linked, journal);
             self.settle(parts, &Vec::from_iter(linked.iter().map(|&(vertex, _)| vertex)), journal);
+            phase.advance(ids.len())?;
         }
         Ok(())
     }

@@ -15,6 +15,7 @@ pub(super) use change::Change;
 pub(super) use journal::Journal;
 
 use super::{Parts, ScratchPool, wear};
+use crate::build::Monitor;
 use crate::codes::QueryShape;
 use crate::error::Result;
 use crate::graph::{Graph, Slots, SpanningTree};
@@ -47,7 +48,13 @@ impl Updater {
     }
 
     /// Makes the change, and notes in `journal` what it touched.
-    pub fn apply(&mut self, parts: &mut Parts, change: &Change, journal: &mut Journal) -> Result<()> {
+    pub fn apply(
+        &mut self,
+        parts: &mut Parts,
+        change: &Change,
+        journal: &mut Journal,
+        monitor: &Monitor,
+    ) -> Result<()> {
         for &id in &change.removed {
             self.recycler.dead.extend(parts.ids.remove(id));
         }
@@ -56,7 +63,7 @@ impl Updater {
         wear::count(&mut parts.wear.unmeasured[0], change.ids.len());
         wear::count(&mut parts.wear.unmeasured[1], change.removed.len());
         self.recycle(parts, change.len(), journal);
-        self.insert(parts, &change.added, &change.ids, journal)
+        self.insert(parts, &change.added, &change.ids, journal, monitor)
     }
 
     /// Makes room for a change, so that it cannot run out of memory halfway.

@@ -1,0 +1,110 @@
+//! One index for many threads. A search takes no lock, so it waits for nothing and is safe in a forked child.
+
+use crate::errors::OrRaise;
+use crate::threads::{Purpose, SIGNAL_CHECK, Watch, pool};
+use alpha_cng::{Index, IndexWriter, SharedIndex};
+use arc_swap::ArcSwap;
+use pyo3::prelude::*;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+const NAP: Duration = Duration::from_micros(50);
+const NOBODY: u32 = 0;
+
+enum Source {
+    /// Until the first update the index is held once.
+    Alone(Arc<Index>),
+    Updated(SharedIndex),
+}
+
+pub struct Shared {
+    source: ArcSwap<Source>,
+    /// An update takes it out, and puts it back. Both happen under the interpreter's lock.
+    writer: Mutex<Option<IndexWriter>>,
+    /// The process that is updating. A forked child finds its parent here, and starts a writer of its own.
+    updating: AtomicU32,
+}
+
+/// The right to update.
+struct Turn<'a>(&'a AtomicU32);
+
+impl Drop for Turn<'_> {
+    fn drop(&mut self) {
+        self.0.store(NOBODY, Ordering::Release);
+    }
+}
+
+impl Shared {
+    pub fn new(index: Index) -> Self {
+        Self {
+            source: ArcSwap::from_pointee(Source::Alone(Arc::new(index))),
+            writer: Mutex::default(),
+            updating: NOBODY.into(),
+        }
+    }
+
+    /// The index as the last finished update left it.
+    pub fn snapshot(&self) -> Arc<Index> {
+        match &**self.source.load() {
+            Source::Alone(index) => index.clone(),
+            Source::Updated(shared) => shared.snapshot(),
+        }
+    }
+
+    /// Makes a change as one, and then does the upkeep that is due. An exception leaves the index as it was.
+    pub fn update<T: Send>(
+        &self,
+        py: Python,
+        threads: Option<usize>,
+        progress: Option<&Bound<PyAny>>,
+        change: impl FnOnce(&mut Index) -> alpha_cng::Result<T> + Send,
+    ) -> PyResult<T> {
+        let (_turn, pool, watch) = (self.wait_for_turn(py)?, pool(py, Purpose::Build, threads)?, Watch::default());
+        let (before, mut writer) = (self.snapshot(), self.writer.lock().unwrap_or_else(PoisonError::into_inner).take());
+        let work = || {
+            let writer = match &mut writer {
+                Some(writer) => writer,
+                none => none.insert(IndexWriter::new(before.try_clone()?)?),
+            };
+            self.source.store(Arc::new(Source::Updated(writer.shared())));
+            let outcome = writer.update(|index| {
+                index.on_progress(watch.callback());
+                change(index)
+            });
+            // The change is made. Upkeep that fails stays due.
+            let has_upkeep = outcome.is_ok() && writer.maintenance().is_some_and(|upkeep| upkeep.run().is_ok());
+            outcome.map(|outcome| (outcome, has_upkeep))
+        };
+        let outcome = match watch.run(py, &pool, progress, work) {
+            Ok(outcome) => outcome,
+            Err(interruption) => {
+                self.source.store(Arc::new(Source::Alone(before)));
+                return Err(interruption);
+            }
+        };
+        drop(before);
+        if let (Ok((_, true)), Some(writer)) = (&outcome, &mut writer) {
+            py.detach(|| {
+                pool.install(|| writer.finish_maintenance());
+                // What is due now is to free the index that a rebuild replaced.
+                drop(writer.maintenance());
+            });
+        }
+        *self.writer.lock().unwrap_or_else(PoisonError::into_inner) = writer;
+        outcome.map(|(outcome, _)| outcome).or_raise()
+    }
+
+    fn wait_for_turn(&self, py: Python) -> PyResult<Turn<'_>> {
+        let process = std::process::id();
+        let take = || self.updating.swap(process, Ordering::AcqRel) != process;
+        let wait = || {
+            let start = Instant::now();
+            (0..).take_while(|_| start.elapsed() < SIGNAL_CHECK).inspect(|_| std::thread::sleep(NAP)).any(|_| take())
+        };
+        while !take() && !py.detach(wait) {
+            py.check_signals()?;
+        }
+        Ok(Turn(&self.updating))
+    }
+}

@@ -1,0 +1,143 @@
+"""What a service and a notebook rely on."""
+
+import errno
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import threading
+import uuid
+
+import alpha_cng
+import numpy as np
+import pytest
+from alpha_cng import DiskIndex, Index
+
+RANDOM = np.random.default_rng(0)
+ROWS = RANDOM.normal(size=(2000, 8)).astype("f4")
+DISTANCES = np.linalg.norm(ROWS[:50, None] - ROWS, axis=2)
+
+
+def test_a_mask_means_the_rows_that_it_marks():
+    index, mask = Index.build(ROWS[:6]), np.arange(6) > 3
+    assert sorted(index.search(ROWS[0], among=mask)[0]) == [4, 5]
+    index.remove(mask)
+    assert index.ids().tolist() == [0, 1, 2, 3]
+    for call in index.keys_of, index.ids_of, lambda mask: index.remove(list(mask)):
+        with pytest.raises(TypeError, match="booleans"):
+            call(mask)
+
+
+def test_keys_of_every_kind():
+    name = uuid.UUID(int=1)
+    index = Index.build(ROWS[:4], keys=[-5, "7", name, 1])
+    assert index.keys() == [-5, "7", str(name), 1] and name in index and 7 in index and None not in index
+    assert index.upsert(ROWS[9:11], [7, "-5"]).tolist() == [1, 0] and len(index.upsert([], [])) == 0
+    with pytest.warns(UserWarning, match="remove_keys"):
+        index.remove([1])
+    index.remove_keys(["gone", 1, 1], missing_ok=True)
+    assert index.get_many(index.ids()).tolist() == ROWS[[10, 2]].tolist()
+    with pytest.raises(TypeError, match="bytes"):
+        Index.build(ROWS[:2], keys=b"ab")
+
+
+def test_several_changes_are_one():
+    index = Index.build(ROWS[:100], keys=map(str, range(100)))
+    with pytest.raises(ValueError, match="NaN"):
+        index.update([np.nan] * 8, ["new"], remove_keys=["3"])
+    assert "3" in index
+    assert index.update(ROWS[100], ["new"], remove_keys=["3"]).tolist() == [100] and "3" not in index
+
+
+def test_pages_graphs_radii_and_merges():
+    index = Index.merge([Index.build(ROWS[:900]), Index.build(ROWS[900:])])
+    nearest = DISTANCES.argsort()
+    assert np.concatenate([ids for ids, _ in index.pages(ROWS[0], 700, recall=1)]).tolist() == nearest[0].tolist()
+    assert index.neighbours_of(3, 4)[0].tolist() == nearest[3, 1:5].tolist()
+    assert index.knn_graph(4)[0][:50].tolist() == nearest[:, 1:5].tolist()
+    starts, ids, distances = index.search_within(ROWS[:50], 1.5, recall=1)
+    assert np.diff(starts).tolist() == (DISTANCES <= 1.5).sum(axis=1).tolist() and len(ids) == len(distances)
+    assert index.search([])[0].shape == (0, 10)
+    with pytest.raises(ValueError, match="row 70"):
+        index.search(np.vstack([ROWS[:70], [np.nan] * 8]))
+
+
+def test_an_index_on_disk(tmp_path):
+    streamed = DiskIndex.build(iter(np.split(ROWS, 4)), tmp_path / "a", keys=range(5, 2005), memory=64 << 20)
+    for index in streamed, Index.build(ROWS, keys=range(5, 2005)).to_disk(tmp_path / "b"):
+        assert index.keys_of(index.search(ROWS[:50], 1)[0]).ravel().tolist() == list(range(5, 55))
+        assert index.search(ROWS[0], among=index.ids_of([9]))[0].tolist() == [4]
+        assert (len(index), index.get(7).tolist()) == (2000, ROWS[7].tolist())
+    with pytest.raises(ValueError, match="takes no updates"):
+        Index.open(tmp_path / "a")
+
+
+def test_the_kernels():
+    np.testing.assert_allclose(alpha_cng.distances(ROWS[:50], ROWS), DISTANCES**2, rtol=1e-4, atol=1e-5)
+    np.testing.assert_allclose(alpha_cng.distances(ROWS[0], ROWS, "ip"), -ROWS @ ROWS[0], atol=1e-5)
+    assert alpha_cng.paired_distances(np.uint8([[7], [1]]), np.uint8([[0], [1]]), "hamming").tolist() == [3, 0]
+    with pytest.raises(ValueError, match="do not fit"):
+        alpha_cng.paired_distances(ROWS, ROWS[:5])
+
+
+def test_an_os_error_names_its_file(tmp_path):
+    for call in Index.open, Index(2).save, DiskIndex:
+        with pytest.raises(FileNotFoundError) as caught:
+            call(tmp_path / "no/index")
+        assert (caught.value.errno, caught.value.filename) == (errno.ENOENT, str(tmp_path / "no/index"))
+
+
+@pytest.mark.parametrize("built", [0, 40_000])
+def test_a_search_does_not_wait_for_an_update_and_ctrl_c_undoes_it(built):
+    rows, phases = RANDOM.normal(size=(55_000, 32)), []
+    index = Index.build(rows[:built])
+
+    def search_and_interrupt(phase, done, total):
+        phases.append(phase)
+        if len(phases) == 1:
+            assert len(index.search(rows[:4], 1)[0].ravel()) == min(built, 4)
+            os.kill(os.getpid(), signal.SIGINT)
+
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt):
+        index.insert(rows[built:], progress=search_and_interrupt)
+    assert len(index) == built and index.insert(rows[0]).tolist() == [built]
+
+
+def test_a_child_that_is_forked_beside_a_writer_can_search_and_update():
+    index, stop = Index.build(ROWS, keys=range(2000)), threading.Event()
+
+    def write():
+        while not stop.is_set():
+            index.upsert(ROWS[:50] + RANDOM.normal(), range(50))
+
+    writer = threading.Thread(target=write)
+    writer.start()
+    try:
+        for _ in range(5):
+            child = multiprocessing.get_context("fork").Process(target=lambda: (index.search(ROWS), index.remove([99])))
+            child.start()
+            child.join(60)
+            child.kill()
+            assert child.exitcode == 0
+    finally:
+        stop.set()
+        writer.join()
+
+
+def test_daemon_threads_end_quietly():
+    script = """
+import threading, time, numpy, alpha_cng
+rows = numpy.random.default_rng(0).normal(size=(200_000, 32))
+small = alpha_cng.Index.build(rows[:2000])
+for work in lambda: alpha_cng.Index.build(rows), lambda: small.search(rows, filter=lambda id: id % 2):
+    threading.Thread(target=work, daemon=True).start()
+class Slow:
+    def __del__(self, sleep=time.sleep):
+        sleep(0.3)
+slow = Slow()
+time.sleep(0.3)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120)
+    assert (done.returncode, done.stderr) == (0, b"")
