@@ -1,7 +1,8 @@
 //! The `vecs` and `bin` families.
 
-use super::Format::{self, Bvecs, Fbin, Fvecs, I8bin, Ibin, Ivecs, U8bin};
-use super::input::{Head, Input};
+use super::Format::{self, Bvecs, Fbin, Fvecs, I8bin, U8bin};
+use super::head::{first_words, is_vecs, size_problem};
+use super::input::Input;
 use super::number::{Class, Decoder, Number};
 use super::sink::Sink;
 use crate::error::Result;
@@ -14,49 +15,6 @@ fn number(format: Format) -> Number {
         I8bin => Number::little(Class::Signed, 1),
         _ => Number::little(Class::Signed, 4),
     }
-}
-
-/// Whether each row starts with its length. If not, the file starts with two counts.
-fn is_vecs(format: Format) -> bool {
-    matches!(format, Fvecs | Bvecs | Ivecs)
-}
-
-fn first_words(head: &Head) -> [u64; 2] {
-    [0, 1].map(|at| head.bytes.as_chunks().0.get(at).map_or(0, |&word| u32::from_le_bytes(word).into()))
-}
-
-/// How a file's size fails to fit its first words, if it does.
-fn size_problem(format: Format, head: &Head, distances_may_follow: bool) -> Option<String> {
-    let ([first, second], value_size) = (first_words(head), number(format).size as u64);
-    let least = if is_vecs(format) { 4 } else { 8 };
-    if head.bytes.len() < least {
-        return Some(format!("expected at least {least} bytes for {format}, found {}", head.bytes.len()));
-    }
-    let size = head.size?;
-    if is_vecs(format) {
-        let row = 4 + first * value_size;
-        let (rows, expected) = (size / row, size.next_multiple_of(row));
-        return (size != expected).then(|| {
-            format!(
-                "row {rows} is cut short: expected {expected} bytes for {format} of {first} dimensions, found {size}"
-            )
-        });
-    }
-    let values = u128::from(first * second) * u128::from(value_size);
-    let fits = u128::from(size) == 8 + values
-        || (distances_may_follow && format == Ibin && u128::from(size) == 8 + 2 * values);
-    (!fits).then(|| {
-        format!("expected {} bytes for {format} of {first} rows and {second} dimensions, found {size}", 8 + values)
-    })
-}
-
-pub(super) fn fits(format: Format, head: &Head, distances_may_follow: bool) -> bool {
-    let width = first_words(head)[usize::from(!is_vecs(format))];
-    head.size.is_some() && width > 0 && size_problem(format, head, distances_may_follow).is_none()
-}
-
-pub(super) fn fitting(head: &Head) -> impl Iterator<Item = Format> {
-    [Fvecs, Bvecs, Ivecs, Fbin, U8bin, I8bin, Ibin].into_iter().filter(|&format| fits(format, head, true))
 }
 
 pub(super) fn read(input: Input, format: Format, sink: &mut Sink) -> Result<()> {

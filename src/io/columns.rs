@@ -1,15 +1,22 @@
-//! Which columns of a table are the vector. Text, JSON and Parquet all decide it here.
+//! Which columns of a table are the vector. Every kind of table decides it here.
 
-use super::input::in_natural_order;
+use super::folders::in_natural_order;
 use super::sink::Sink;
 use super::{listed, malformed};
 use crate::error::Result;
+
+/// A column that we cannot read may be the vector if it has this many bytes, and as many for each number that we
+/// would take in its place. Names, dates and most hashes fall short of that.
+const LEAST_VECTOR_BYTES: usize = 32;
+pub(super) const BYTES_A_NUMBER: usize = 8;
 
 /// What a column's first rows hold.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Kind {
     /// Text, dates, or nothing at all.
     Other,
+    /// Lists of lists, or of records.
+    Nested,
     Booleans,
     /// Numbers written as integers.
     Integers {
@@ -30,6 +37,8 @@ pub(super) enum Kind {
 pub(super) struct Column {
     pub name: Option<String>,
     pub kind: Kind,
+    /// The least bytes in a cell, if the cells are not read as numbers.
+    pub unread_bytes: usize,
 }
 
 /// Positions among the columns.
@@ -58,9 +67,9 @@ impl Kind {
 impl Choice {
     /// Chooses, and tells `sink` the shape and what was left out. `rows` is 0 if unknown.
     pub fn new(columns: &[Column], rows: usize, sink: &mut Sink) -> Result<Self> {
-        let key = sink.selection.key_column.as_ref().map(|name| find(columns, name)).transpose()?;
+        let key = sink.selection.key_column.as_ref().map(|name| find_key(columns, name)).transpose()?;
         let vector = match sink.selection.columns.as_slice() {
-            [] => guess(columns, key, sink)?,
+            [] => accounting_for_all(columns, guess(columns, key, sink)?, key, sink)?,
             names => names.iter().map(|name| find_range(columns, name)).collect::<Result<Vec<_>>>()?.concat(),
         };
         if let Some(&at) = vector.iter().find(|&&at| columns[at].kind.width() == 0) {
@@ -70,10 +79,7 @@ impl Choice {
             |&at: &usize| matches!(columns[at].kind, Kind::Booleans | Kind::Lists { of_booleans: true, .. });
         sink.shape(rows, vector.iter().map(|&at| columns[at].kind.width()).sum(), vector.iter().all(is_boolean))?;
         let names = Vec::from_iter(vector.iter().map(|&at| columns[at].name.clone()));
-        let is_shuffled = common_stem(columns, &vector).is_some()
-            && !names.iter().flatten().is_sorted_by_key(|name| in_natural_order(name));
-        let order = if is_shuffled { ", in that order and not by their numbers" } else { "" };
-        sink.columns(names, describe(columns, &vector) + order)?;
+        sink.columns(names, describe(columns, &vector))?;
         let mut is_used = vec![false; columns.len()];
         vector.iter().chain(&key).for_each(|&at| is_used[at] = true);
         (0..columns.len()).filter(|&at| !is_used[at]).for_each(|at| sink.leave_out(title(columns, at)));
@@ -111,6 +117,13 @@ fn find(columns: &[Column], name: &str) -> Result<usize> {
             listed((0..columns.len()).map(|at| title(columns, at)))
         ))),
     }
+}
+
+/// Fractions are no keys, so `0` then means the first column, and not the one that pandas named so.
+fn find_key(columns: &[Column], name: &str) -> Result<usize> {
+    let named = find(columns, name)?;
+    let is_fractions = columns[named].kind == Kind::Reals { has_fractions: true };
+    Ok(name.parse().ok().filter(|&at| is_fractions && at < columns.len()).unwrap_or(named))
 }
 
 fn find_range(columns: &[Column], name: &str) -> Result<Vec<usize>> {
@@ -157,7 +170,8 @@ fn guess(columns: &[Column], key: Option<usize>, sink: &Sink) -> Result<Vec<usiz
     if booleans.len() > numbers.len() && reals == 0 {
         return Ok(booleans);
     } else if numbers.is_empty() {
-        return Err(malformed("the file holds no row of numbers"));
+        let all = listed((0..columns.len()).map(|at| title(columns, at)));
+        return Err(malformed(format!("the file holds no row of numbers that can be read, only {all}")));
     }
     let stem = common_stem(columns, &numbers);
     let fractional = of_kind(|kind| kind == Kind::Reals { has_fractions: true }).len();
@@ -179,13 +193,39 @@ fn guess(columns: &[Column], key: Option<usize>, sink: &Sink) -> Result<Vec<usiz
     Ok(numbers)
 }
 
-fn doubt(cause: String) -> crate::Error {
+/// Refuses a guess that leaves out what may be the real vector, and puts `f0`, `f1`, … in the order of their numbers.
+fn accounting_for_all(
+    columns: &[Column],
+    mut vector: Vec<usize>,
+    key: Option<usize>,
+    sink: &Sink,
+) -> Result<Vec<usize>> {
+    let (first, width) = (columns[vector[0]].kind, vector.iter().map(|&at| columns[at].kind.width()).sum::<usize>());
+    let is_said_label = |at: usize| Some(at) == key || (at == 0 && sink.reader.labels == Some(true));
+    let mut others = (0..columns.len()).filter(|&at| !is_said_label(at) && vector.binary_search(&at).is_err());
+    let may_be_vector = |&at: &usize| {
+        (columns[at].kind == Kind::Nested || !matches!(first, Kind::Lists { .. }))
+            && columns[at].unread_bytes >= LEAST_VECTOR_BYTES.max(BYTES_A_NUMBER * width)
+    };
+    if let Some(at) = others.clone().find(may_be_vector) {
+        let (unread, found) = (title(columns, at), describe(columns, &vector));
+        return Err(doubt(format!("the vector may be {found}, or lie in {unread} in a form that cannot be read")));
+    } else if matches!(first, Kind::Integers { .. }) && width == 1 && !sink.holds_ids() && others.next().is_some() {
+        return Err(doubt(format!("{} holds one integer, like a count", title(columns, vector[0]))));
+    }
+    if common_stem(columns, &vector).is_some() {
+        vector.sort_by_cached_key(|&at| columns[at].name.as_deref().map(in_natural_order));
+    }
+    Ok(vector)
+}
+
+pub(super) fn doubt(cause: String) -> crate::Error {
     malformed(format!("{cause}; choose the vector's columns with --column"))
 }
 
 /// Integers under a name that is no coordinate's. pandas and R leave their index without one.
 fn is_label(columns: &[Column], at: usize) -> bool {
-    let Column { name: Some(name), kind: Kind::Integers { .. } } = &columns[at] else { return false };
+    let Column { name: Some(name), kind: Kind::Integers { .. }, .. } = &columns[at] else { return false };
     columns.len() > 1 && (is_name_of_label(name) || (name.is_empty() && at == 0))
 }
 

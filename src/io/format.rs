@@ -1,7 +1,6 @@
-//! The formats, and how a file's name or first bytes tell them.
+//! The formats, and how a file's name tells them.
 
-use super::input::Input;
-use super::{binary, malformed, word2vec};
+use super::malformed;
 use crate::error::{Error, Result, parse_name};
 use std::path::Path;
 
@@ -33,16 +32,18 @@ pub enum Format {
     Safetensors,
     /// It needs the feature `parquet`.
     Parquet,
-    /// `jsonl`, `ndjson` or `json`: an object or a list on each line.
+    /// `jsonl`, `ndjson` or `json`: an object or a list on each line, or one array of them.
     JsonLines,
     /// `csv`, `tsv`, `txt` or `vec`: GloVe and word2vec's text included.
     Text,
     /// word2vec's binary form, usually named `bin`.
     Word2Vec,
+    /// Arrow's stream or file, uncompressed, as Hugging Face saves a data set. It needs the feature `arrow`.
+    Arrow,
 }
 
 /// A format's first name is the one that it prints as.
-const NAMES: [(&str, Format); 23] = [
+const NAMES: [(&str, Format); 25] = [
     ("fvecs", Format::Fvecs),
     ("bvecs", Format::Bvecs),
     ("ivecs", Format::Ivecs),
@@ -66,6 +67,8 @@ const NAMES: [(&str, Format); 23] = [
     ("txt", Format::Text),
     ("vec", Format::Text),
     ("word2vec", Format::Word2Vec),
+    ("arrow", Format::Arrow),
+    ("arrows", Format::Arrow),
 ];
 
 impl Format {
@@ -74,30 +77,19 @@ impl Format {
         extension(path.as_ref()).parse().ok()
     }
 
-    pub(super) fn of_input(path: &Path, input: &Input, holds_ids: bool) -> Result<Self> {
-        let (head, extension) = (&input.head, extension(path));
-        // big-ann-benchmarks names its truth freely, and some of its floats just `bin`.
-        let counted = if holds_ids { Self::Ibin } else { Self::Fbin };
-        let by_content = match extension.as_str() {
-            "bin" if word2vec::shape(&head.bytes).is_some() => Some(Self::Word2Vec),
-            _ if (holds_ids || extension == "bin") && binary::fits(counted, head, holds_ids) => Some(counted),
-            "" if input.is_stream() => head.streamed_format(),
-            _ => None,
-        };
-        extension.parse().ok().or(by_content).ok_or_else(|| {
-            head.misfit(format!("the extension {extension:?} names no format, so say which it is with --format"))
-        })
-    }
-
     pub(super) fn needs_a_file(self) -> Error {
         malformed(format!("{self} cannot be read from a pipe or through gzip; unpack it into a file"))
     }
 }
 
-fn extension(path: &Path) -> String {
+pub(super) fn extension(path: &Path) -> String {
     let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
     let mut suffixes = name.split_once('.').map_or("", |(_, suffixes)| suffixes).rsplit('.');
-    suffixes.find(|suffix| *suffix != "gz" && !suffix.starts_with("crop_nb_")).unwrap_or_default().to_string()
+    let is_packing = |suffix: &str| {
+        ["gz", "gzip"].contains(&suffix)
+            || (name.contains(".parquet.") && ["snappy", "zstd", "zst", "lz4", "brotli"].contains(&suffix))
+    };
+    suffixes.find(|suffix| !is_packing(suffix) && !suffix.starts_with("crop_nb_")).unwrap_or_default().to_string()
 }
 
 /// Whether the extension is that of an HDF5 file, which can hold base, queries, truth and metric at once.

@@ -31,6 +31,12 @@ fn choose(file: &File, sink: &mut Sink) -> Result<String> {
             return Ok(role.array().into());
         }
         [name] if file.dataset(name).is_ok() => return Ok(name.clone()),
+        // The parser does not see soft links, so what is left of a benchmark's file would pass for its base.
+        [] if role == Role::Base && file.dataset(Role::Queries.array()).is_ok() => {
+            return Err(malformed(
+                "it has \"test\" but no \"train\"; if that is a link, name its target with --column",
+            ));
+        }
         _ => {}
     }
     // Groups may hold each other, so only the first two levels are listed.
@@ -96,12 +102,14 @@ pub(super) fn read(path: &Path, sink: &mut Sink) -> Result<()> {
 fn number(datatype: &Datatype) -> Option<Number> {
     let (class, size, order) = match datatype {
         Datatype::FloatingPoint { size, byte_order, layout, .. }
-            if matches!((size, layout.exponent_size), (2, 5) | (4, 8) | (8, 11)) =>
+            if matches!((size, layout.exponent_size, layout.bit_precision), (2, 5, 16) | (4, 8, 32) | (8, 11, 64)) =>
         {
             (Class::Float, size, byte_order)
         }
         Datatype::FixedPoint { size, byte_order, layout, .. } => {
-            (if layout.signed { Class::Signed } else { Class::Unsigned }, size, byte_order)
+            let class = if layout.signed { Class::Signed } else { Class::Unsigned };
+            let number = Number::new(class, *size as usize, *byte_order == DatatypeByteOrder::BigEndian)?;
+            return number.in_bits(layout.bit_offset.into(), layout.bit_precision.into());
         }
         // That is how h5py writes booleans.
         Datatype::Enumeration { size: 1, members, .. } if members.len() == 2 => {

@@ -1,7 +1,8 @@
-//! The bytes of a file, a pipe or a gzip stream, and a guess at what they are.
+//! The bytes of a file, a pipe or a gzip stream.
 
-use super::{Format, binary, malformed};
-use crate::error::{Error, Result};
+use super::head::{GZIP, Head};
+use super::{Format, malformed};
+use crate::error::Result;
 use crate::limits::MAX_EXPANSION;
 use flate2::read::MultiGzDecoder;
 use std::fs::File;
@@ -12,7 +13,6 @@ const HEAD_BYTES: u64 = 64;
 const BUFFER_BYTES: usize = 1 << 18;
 /// Up to this size data may have been compressed to any degree.
 const FREE_EXPANSION: u64 = 1 << 26;
-const GZIP: &[u8] = b"\x1f\x8b\x08";
 
 pub(super) struct Input<'a> {
     /// From the first byte.
@@ -20,12 +20,6 @@ pub(super) struct Input<'a> {
     pub head: Head,
     /// Only a plain file can be read out of order.
     path: Option<PathBuf>,
-}
-
-/// The first bytes, and the size if it is known.
-pub(super) struct Head {
-    pub bytes: Vec<u8>,
-    pub size: Option<u64>,
 }
 
 impl<'a> Input<'a> {
@@ -42,7 +36,9 @@ impl<'a> Input<'a> {
             Self::stream(File::open(path)?)?
         };
         // A count of rows can look like gzip's mark, so a file needs the name too.
-        let is_named_gzip = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"));
+        let is_named_gzip = path
+            .extension()
+            .is_some_and(|extension| ["gz", "gzip"].iter().any(|name| extension.eq_ignore_ascii_case(name)));
         if input.head.bytes.starts_with(GZIP) && (is_named_gzip || input.is_stream()) {
             return Self::stream(Gunzip { decoder: MultiGzDecoder::new(input.reader.take(u64::MAX)), unpacked: 0 });
         }
@@ -93,49 +89,6 @@ impl<'a> Input<'a> {
     }
 }
 
-impl Head {
-    fn is_text(&self) -> bool {
-        let is_plain = |byte: &u8| !byte.is_ascii_control() || byte.is_ascii_whitespace();
-        let is_utf8 = str::from_utf8(&self.bytes).map_or_else(|error| error.error_len().is_none(), |_| true);
-        is_utf8 && self.bytes.iter().all(is_plain)
-    }
-
-    /// The format of a stream that has no name, if its first bytes leave no doubt.
-    pub fn streamed_format(&self) -> Option<Format> {
-        match self.bytes.trim_ascii_start() {
-            [0x93, b'N', b'U', b'M', ..] => Some(Format::Npy),
-            [b'{', b'"' | b' ', ..] if self.is_text() => Some(Format::JsonLines),
-            _ => self.is_text().then_some(Format::Text),
-        }
-    }
-
-    pub fn likely_format(&self) -> Option<String> {
-        let signatures: [(&[u8], _); 6] = [
-            (b"\x93NUMPY", "npy"),
-            (b"\x89HDF", "hdf5"),
-            (b"PAR1", "parquet"),
-            (b"ACNG", "an index"),
-            (GZIP, "a gzip archive"),
-            (b"PK\x03\x04", "a zip archive"),
-        ];
-        match signatures.iter().find(|(start, _)| self.bytes.starts_with(start)) {
-            Some((_, name)) => Some(name.to_string()),
-            None if self.is_text() => Some("text".into()),
-            None => {
-                binary::fitting(self).map(|format| format.to_string()).reduce(|all, name| format!("{all} or {name}"))
-            }
-        }
-    }
-
-    /// An error for a file that is not what its name says, with what it is likely to be.
-    pub fn misfit(&self, problem: impl std::fmt::Display) -> Error {
-        match self.likely_format() {
-            Some(likely) => malformed(format!("{problem}; it looks like {likely}")),
-            None => malformed(problem),
-        }
-    }
-}
-
 pub(super) fn check_expansion(packed: u64, unpacked: u64) -> io::Result<()> {
     if unpacked <= FREE_EXPANSION.saturating_add(packed.saturating_mul(MAX_EXPANSION)) {
         return Ok(());
@@ -158,24 +111,14 @@ impl<R: Read> Read for Gunzip<R> {
     }
 }
 
-/// `paths`, with each folder replaced by its files. Tools leave notes of their own there, named `_…` or `.…`.
-pub(super) fn files(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Result<Vec<PathBuf>> {
-    let mut files = Vec::new();
-    for path in paths {
-        if !path.as_ref().is_dir() {
-            files.push(path.as_ref().into());
-            continue;
-        }
-        let mut entries = std::fs::read_dir(path)?.collect::<io::Result<Vec<_>>>()?;
-        entries.retain(|entry| !entry.file_name().to_string_lossy().starts_with(['_', '.']));
-        entries.sort_by_cached_key(|entry| in_natural_order(&entry.file_name().to_string_lossy()));
-        files.extend(entries.iter().map(|entry| entry.path()));
-    }
-    Ok(files)
-}
+/// Stands for bytes that are no text. Unicode sets it aside for such use, whereas U+FFFD is in real vocabularies.
+pub(super) const NO_TEXT: char = '\u{ffff}';
 
-/// So that `part-9` comes before `part-10`.
-pub(super) fn in_natural_order(name: &str) -> Vec<(usize, Vec<u8>)> {
-    let runs = name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() && b.is_ascii_digit());
-    runs.map(|run| (run.len(), run.to_vec())).collect()
+pub(super) fn as_text(bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        text.push_str(chunk.valid());
+        text.extend(chunk.invalid().first().map(|_| NO_TEXT));
+    }
+    text
 }

@@ -13,10 +13,14 @@
 //! # Ok::<(), alpha_cng::Error>(())
 //! ```
 
+#[cfg(feature = "arrow")]
+mod arrow;
 mod binary;
 mod columns;
+mod folders;
 mod format;
 mod hdf5;
+mod head;
 mod input;
 mod json;
 mod npy;
@@ -126,7 +130,7 @@ impl Reader {
 
     /// Reads the chosen columns of one or more files as one set. A folder stands for its files, in the order of their names.
     pub fn table(&self, paths: impl IntoIterator<Item = impl AsRef<Path>>, selection: &Selection) -> Result<Table> {
-        self.read_all(&input::files(paths)?, Sink::new(self, selection))
+        self.read_all(&folders::files(paths)?, Sink::new(self, selection))
     }
 
     /// Like [`table`](Self::table), but hands the rows to `take` a few megabytes at a time, so that they are never all held.
@@ -137,7 +141,7 @@ impl Reader {
         selection: &Selection,
         mut take: impl FnMut(Table, usize) -> Result<()>,
     ) -> Result<()> {
-        let last = self.read_all(&input::files(paths)?, Sink::new(self, selection).streaming(&mut take))?;
+        let last = self.read_all(&folders::files(paths)?, Sink::new(self, selection).streaming(&mut take))?;
         take(last, 0)
     }
 
@@ -170,7 +174,7 @@ impl Reader {
 
     fn read(&self, path: &Path, sink: &mut Sink) -> Result<()> {
         let input = Input::open(path)?;
-        let format = self.format.map_or_else(|| Format::of_input(path, &input, sink.holds_ids()), Ok)?;
+        let format = self.format.map_or_else(|| input.head.format(path, sink.holds_ids(), self.rows.is_some()), Ok)?;
         match format {
             Format::Text => text::read(input, sink),
             Format::JsonLines => json::read(input, sink),
@@ -183,6 +187,10 @@ impl Reader {
             Format::Parquet => parquet::read(input.into_file(format)?, sink),
             #[cfg(not(feature = "parquet"))]
             Format::Parquet => Err(malformed("reading Parquet needs the crate's `parquet` feature")),
+            #[cfg(feature = "arrow")]
+            Format::Arrow => arrow::read(input, sink),
+            #[cfg(not(feature = "arrow"))]
+            Format::Arrow => Err(malformed("reading Arrow needs the crate's `arrow` feature")),
             _ => sink.selection.refuse_columns(format).and_then(|()| binary::read(input, format, sink)),
         }?;
         sink.end_file()

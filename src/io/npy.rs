@@ -5,22 +5,19 @@ use super::number::{Class, Decoder, Number};
 use super::sink::Sink;
 use super::{Format, malformed};
 use crate::error::Result;
-use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
-
 use std::io::{Cursor, Read, Seek, SeekFrom};
 
-const LONGEST_HEADER: u64 = 4096;
+const LONGEST_HEADER: u64 = 1 << 16;
 const BLOCK_BYTES: usize = 1 << 23;
 
 pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
-    let (header, start) = header(&mut input)?;
-    let number = number(&header.dtype()).ok_or_else(|| {
-        malformed(format!("the type {} is not a real number of up to 64 bits", header.dtype().descr()))
-    })?;
-    let (rows, width) = match *header.shape() {
+    let Header { number, shape, is_by_columns, start } = header(&mut input)?;
+    // A model leaves axes of one, for a batch or a token.
+    let long_axes = Vec::from_iter(shape.iter().copied().filter(|&axis| axis != 1 || shape.len() <= 2));
+    let (rows, width) = match long_axes[..] {
         [width] => (1, width),
         [rows, width] => (rows, width),
-        ref shape => return Err(malformed(format!("expected one or two axes, found the shape {shape:?}"))),
+        _ => return Err(malformed(format!("expected one or two axes, found the shape {shape:?}"))),
     };
     let expected = u128::from(start) + u128::from(rows * width) * number.size as u128;
     if let Some(found) = input.head.size.filter(|&found| expected != found.into()) {
@@ -29,7 +26,7 @@ pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
         )));
     }
     let shape @ [rows, width] = [rows as usize, width as usize];
-    if header.order() == Order::C {
+    if !is_by_columns {
         let is_whole = Decoder::new(number).feed_rows(&mut input, rows, width, sink)?;
         return if is_whole { input.expect_end(rows) } else { Ok(()) };
     } else if !input.is_stream() {
@@ -71,48 +68,58 @@ fn read_by_columns(
 
 /// The shape, if it is that of an array of real numbers.
 pub(super) fn shape(mut input: Input) -> Option<Vec<u64>> {
-    let (header, _) = header(&mut input).ok()?;
-    number(&header.dtype()).map(|_| header.shape().to_vec())
+    header(&mut input).ok().map(|header| header.shape)
 }
 
-/// Reads the header, and says where the values start.
-fn header(input: &mut Input) -> Result<(NpyHeader, u64)> {
+struct Header {
+    number: Number,
+    shape: Vec<u64>,
+    is_by_columns: bool,
+    /// Where the values start.
+    start: u64,
+}
+
+/// The header is a Python dictionary of three entries.
+fn header(input: &mut Input) -> Result<Header> {
     let (start, length) = match *input.head.bytes.strip_prefix(b"\x93NUMPY").unwrap_or_default() {
         [1, _, a, b, ..] => (10, u16::from_le_bytes([a, b]).into()),
         [2 | 3, _, a, b, c, d, ..] => (12, u32::from_le_bytes([a, b, c, d]) as usize),
         _ => return Err(input.head.misfit("the file does not start as npy does")),
     };
-    // The parser trusts the header's length, recurses on brackets and signs, and multiplies the shape unchecked.
-    let mut bytes = Vec::new();
-    input.reader.by_ref().take(LONGEST_HEADER.min((start + length) as u64)).read_to_end(&mut bytes)?;
+    let (mut bytes, end) = (Vec::new(), start as u64 + length as u64);
+    input.reader.by_ref().take(LONGEST_HEADER.min(end)).read_to_end(&mut bytes)?;
     let text = bytes[start..].get(..length).ok_or_else(|| malformed("the npy header is cut short, or too long"))?;
-    let text = String::from_utf8_lossy(text);
-    let mut numbers = text.split(|letter: char| !letter.is_ascii_digit()).filter(|digits| !digits.is_empty());
-    let product = numbers.try_fold(1u64, |product, digits| product.checked_mul(digits.parse::<u64>().ok()?.max(1)));
-    let is_plain = |letter: char| letter.is_ascii_alphanumeric() || " \n{}()':,<>|=_".contains(letter);
-    let joins_digits = text
-        .as_bytes()
-        .windows(2)
-        .any(|pair| pair[0].is_ascii_digit() && (pair[1].is_ascii_alphabetic() || pair[1] == b'_'));
-    if product.is_none() || joins_digits || text.matches(['(', '{']).count() > 2 || !text.chars().all(is_plain) {
-        return Err(malformed(format!(
-            "the npy header is not that of a plain array of numbers: {}",
-            text.trim().escape_debug()
-        )));
-    }
-    let header = NpyHeader::from_reader(bytes.as_slice())
-        .map_err(|error| malformed(format!("the npy header is damaged: {error}")))?;
-    Ok((header, (start + length) as u64))
+    let text = String::from_utf8_lossy(text).replace('"', "'").replace(char::is_whitespace, "");
+    let entry = |name: &str, open: &str, close: &[char]| {
+        Some(text.split_once(&format!("'{name}':"))?.1.strip_prefix(open)?.split_once(close)?.0)
+    };
+    let axis = |axis: &str| axis.trim_end_matches('L').parse::<u64>().ok();
+    let shape =
+        entry("shape", "(", &[')']).and_then(|axes| axes.split_terminator(',').map(axis).collect::<Option<Vec<_>>>());
+    let shape =
+        shape.filter(|shape| shape.iter().try_fold(1u64, |size, &axis| size.checked_mul(axis.max(1))).is_some());
+    let (Some(descr), Some(order @ ("True" | "False")), Some(shape)) =
+        (entry("descr", "'", &['\'']), entry("fortran_order", "", &[',', '}']), shape)
+    else {
+        return Err(malformed(format!("the npy header is not that of a plain array of numbers: {text:.200?}")));
+    };
+    let number = number(descr)
+        .ok_or_else(|| malformed(format!("the type {descr:.40?} is not a real number of up to 64 bits")))?;
+    Ok(Header { number, shape, is_by_columns: order == "True", start: end })
 }
 
-fn number(dtype: &DType) -> Option<Number> {
-    let DType::Plain(plain) = dtype else { return None };
-    let class = match plain.type_char() {
-        TypeChar::Float => Class::Float,
-        TypeChar::Int => Class::Signed,
-        TypeChar::Uint => Class::Unsigned,
-        TypeChar::Bool => Class::Boolean,
+/// A type such as `<f4`, or `float32`.
+fn number(descr: &str) -> Option<Number> {
+    let name = descr.trim_start_matches(['<', '>', '=', '|']);
+    let (kind, digits) = name.split_at(name.find(|letter: char| letter.is_ascii_digit()).unwrap_or(name.len()));
+    let (class, size) = match (kind, digits.parse::<usize>().ok()) {
+        ("b", Some(1)) | ("?" | "bool", None) => return Some(Number::little(Class::Boolean, 1)),
+        ("f" | "float", Some(size)) => (Class::Float, size),
+        ("i" | "int", Some(size)) => (Class::Signed, size),
+        ("u" | "uint", Some(size)) => (Class::Unsigned, size),
+        ("f", None) => (Class::Float, 4),
+        ("d", None) => (Class::Float, 8),
         _ => return None,
     };
-    Number::new(class, plain.num_bytes()?, plain.endianness() == Endianness::Big)
+    Number::new(class, if kind.len() > 1 { size / 8 } else { size }, descr.starts_with('>'))
 }

@@ -20,15 +20,24 @@ pub(super) struct Number {
     class: Class,
     pub size: usize,
     big_endian: bool,
+    /// The bits below and above an integer that are no part of it.
+    padding: [u32; 2],
 }
 
 impl Number {
     pub const fn little(class: Class, size: usize) -> Self {
-        Self { class, size, big_endian: false }
+        Self { class, size, big_endian: false, padding: [0; 2] }
     }
 
     pub fn new(class: Class, size: usize, big_endian: bool) -> Option<Self> {
-        (matches!(size, 2 | 4 | 8) || (size == 1 && class != Class::Float)).then_some(Self { class, size, big_endian })
+        (matches!(size, 2 | 4 | 8) || (size == 1 && class != Class::Float))
+            .then_some(Self { big_endian, ..Self::little(class, size) })
+    }
+
+    /// An integer that takes only `precision` bits, from bit `offset`.
+    pub fn in_bits(self, offset: u32, precision: u32) -> Option<Self> {
+        let above = (8 * self.size as u32).checked_sub(offset + precision).filter(|_| precision > 0)?;
+        Some(Self { padding: [offset, above], ..self })
     }
 
     pub fn is_boolean(self) -> bool {
@@ -38,13 +47,13 @@ impl Number {
     fn value(self, bytes: &[u8]) -> f64 {
         let push = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
         let bits = if self.big_endian { bytes.iter().fold(0, push) } else { bytes.iter().rev().fold(0, push) };
-        let spare = 64 - 8 * self.size;
+        let ([below, above], spare) = (self.padding, 64 - 8 * self.size as u32);
         match (self.class, self.size) {
             (Class::Float, 2) => f16::from_bits(bits as u16).into(),
             (Class::Float, 4) => f32::from_bits(bits as u32).into(),
             (Class::Float, _) => f64::from_bits(bits),
-            (Class::Signed, _) => ((bits << spare) as i64 >> spare) as f64,
-            (Class::Unsigned, _) => bits as f64,
+            (Class::Signed, _) => ((bits << (spare + above)) as i64 >> (spare + above + below)) as f64,
+            (Class::Unsigned, _) => (bits << (spare + above) >> (spare + above + below)) as f64,
             (Class::Brain, _) => bf16::from_bits(bits as u16).into(),
             (Class::Boolean, _) => (bits != 0).into(),
         }
@@ -75,10 +84,12 @@ impl Decoder {
     }
 
     pub fn feed(&mut self, row: &[u8], sink: &mut Sink) -> Result<()> {
-        let Number { class, size, big_endian } = self.number;
+        let Number { class, size, big_endian, padding } = self.number;
         match (class, size, big_endian) {
-            (Class::Unsigned, 1, _) => sink.row(row),
-            (Class::Signed, 1, _) => sink.row::<i8>(bytemuck::cast_slice(row)),
+            (Class::Unsigned, 1, _) if padding == [0; 2] => sink.row(row),
+            // Under Hamming distance a byte is eight bits, whatever its sign.
+            (Class::Signed, 1, _) if padding == [0; 2] && sink.packs_booleans => sink.row(row),
+            (Class::Signed, 1, _) if padding == [0; 2] => sink.row::<i8>(bytemuck::cast_slice(row)),
             (Class::Float, 2, _) => {
                 sink.row(&Vec::from_iter(row.chunks(2).map(|bytes| f16::from_f64(self.number.value(bytes)))))
             }

@@ -1,5 +1,6 @@
 //! Where the readers put their rows, and what they have left out.
 
+use super::input::NO_TEXT;
 use super::selection::Role;
 use super::{Reader, Selection, Table, listed, malformed};
 use crate::error::{Error, Result, check_range};
@@ -147,7 +148,7 @@ impl<'a> Sink<'a> {
 
     /// The key of the row that comes next.
     pub fn key(&mut self, key: &str) -> Result<()> {
-        if key.is_empty() || key.contains(char::REPLACEMENT_CHARACTER) {
+        if key.is_empty() || key.contains(NO_TEXT) {
             return Err(Error::row(self.rows, "its key is missing, or is not UTF-8"));
         }
         self.keys.push(key.into());

@@ -1,7 +1,8 @@
 //! word2vec's binary form: a line with two counts, and then each word, a space and its `f32` values.
 
 use super::columns::{Choice, Column, Kind};
-use super::input::Input;
+use super::head::word2vec_shape;
+use super::input::{Input, as_text};
 use super::malformed;
 use super::number::{Class, Decoder, Number};
 use super::sink::Sink;
@@ -9,17 +10,10 @@ use crate::error::Result;
 use crate::limits::MAX_KEY_BYTES;
 use std::io::{BufRead, Read};
 
-/// The rows and the width that a first line gives.
-pub(super) fn shape(head: &[u8]) -> Option<[usize; 2]> {
-    let line = &head[..head.iter().position(|&byte| byte == b'\n')?];
-    let (rows, width) = str::from_utf8(line).ok()?.trim().split_once(' ')?;
-    Some([rows.parse().ok()?, width.parse().ok()?])
-}
-
 pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
     let [rows, width] =
-        shape(&input.head.bytes).ok_or_else(|| input.head.misfit("it does not start with two counts"))?;
-    let column = |name: &str, kind| Column { name: Some(name.into()), kind };
+        word2vec_shape(&input.head.bytes).ok_or_else(|| input.head.misfit("it does not start with two counts"))?;
+    let column = |name: &str, kind| Column { name: Some(name.into()), kind, unread_bytes: 0 };
     let columns = [column("word", Kind::Other), column("vector", Kind::Lists { len: Some(width), of_booleans: false })];
     let choice = Choice::new(&columns, 0, sink)?;
     if choice.vector != [1] || choice.key == Some(1) {
@@ -35,7 +29,7 @@ pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
             return Err(malformed(format!("expected the {rows} rows that its first line promises, found {row}")));
         } else if choice.key.is_some() {
             // Some writers end each row with a newline.
-            sink.key(String::from_utf8_lossy(&word).trim_start_matches('\n'))?;
+            sink.key(as_text(&word).trim_start_matches('\n'))?;
         }
         input.read_row(row, 4 * width, &mut bytes)?;
         if row == 0 && width > 2 && bytes.iter().all(|byte| b"0123456789+-.e ".contains(byte)) {

@@ -37,7 +37,7 @@ fn npy(descr: &str, fortran: &str, shape: &str, values: &[u8]) -> Vec<u8> {
 }
 
 #[test]
-fn binary_formats_give_the_same_rows() {
+fn every_format_gives_the_same_rows() {
     let floats = words(&[1.0f32, 2.0, 3.0, 4.0, 5.0, 6.0].map(f32::to_bits));
     let doubles: Vec<u8> = [1.0f64, 4.0, 2.0, 5.0, 3.0, 6.0].iter().flat_map(|value| value.to_be_bytes()).collect();
     for (name, bytes) in [
@@ -49,6 +49,11 @@ fn binary_formats_give_the_same_rows() {
         ("a.I8bin", [words(&[2, 3]), vec![1, 2, 3, 4, 5, 6]].concat()),
         ("a.ibin", words(&[2, 3, 1, 2, 3, 4, 5, 6])),
         ("a.npy", npy("<f4", "False", "(2, 3)", &floats)),
+        ("a.npy", npy("float32", "False", "(2L, 1L, 3L)", &floats)),
+        ("a.json", b"[\n [1, 2,\n 3],\n [4, 5, 6]\n]".to_vec()),
+        ("a.json", br#"[{"t": NaN, "e": [1, 2, 3]}, {"t": "\ud83d ]", "e": [4, 5, 6]}]"#.to_vec()),
+        ("a.csv", b"f2,f0,f1\n3,1,2\n6,4,5\n".to_vec()),
+        ("a.txt", b"1 2 3\n4 5 6\n# end\n".to_vec()),
         ("a.npy", npy(">f8", "True", "(2, 3)", &doubles)),
         ("a.npy", npy("<f2", "False", "(2, 3)", &[0, 0x3c, 0, 0x40, 0, 0x42, 0, 0x44, 0, 0x45, 0, 0x46])),
     ] {
@@ -76,7 +81,7 @@ fn bad_binary_files_give_sizes_and_the_likely_format() {
         ("a.npy", npy("<f4", "False", "(1000000000, 3)", &[0; 12]), "expected 12000000079 bytes"),
         ("a.npy", npy("<f4", "False", "(9999999999, 9999999999)", &[]), "not that of a plain array"),
         ("a.npy", npy("<c8", "False", "(1,)", &[0; 8]), "not a real number"),
-        ("a.npy", npy("<f4", "False", "(1, 1, 1)", &[0; 4]), "one or two axes"),
+        ("a.npy", npy("<f4", "False", "(2, 2, 2)", &[0; 32]), "one or two axes"),
     ] {
         fails_with(read(name, bytes), words);
     }
@@ -234,9 +239,12 @@ fn json_lines_find_the_vector_at_any_depth() {
     };
     let file = |second: &str| [answer("[1.5, 2]"), String::new(), answer(second), answer("[5, 6]")].join("\r\n");
     assert_eq!(read("a.jsonl", file("[3, 4e0]")).unwrap(), [[1.5, 2.0], [3.0, 4.0], [5.0, 6.0]]);
-    for (second, words) in
-        [("null", "row 1: on line 3"), ("[3]", "has 1 numbers, not 2"), ("[3, NaN]", "line 3 is not one whole")]
-    {
+    for (second, words) in [
+        ("null", "row 1: on line 3"),
+        ("[3]", "has 1 numbers, not 2"),
+        ("[3, NaN]", "not all numbers"),
+        ("[3, x]", "line 3 is not one whole"),
+    ] {
         fails_with(read("a.jsonl", file(second)), words);
     }
 }
@@ -269,4 +277,59 @@ fn input_past_a_limit_is_refused() {
     let whole = gzip(&fvecs(&[&[1.5], &[2.5]]));
     assert_eq!(read("a.fvecs.gz", &whole).unwrap(), [[1.5], [2.5]]);
     fails_with(read("a.fvecs.gz", &whole[..whole.len() - 3]), "gzip");
+}
+
+#[test]
+fn a_file_that_no_one_reading_accounts_for_is_refused() {
+    let blob = "z9".repeat(40);
+    for (name, text, words) in [
+        ("a.csv", format!("n,score,v\n0.5,0.25,{blob}\n1.5,0.5,{blob}\n"), "lie in column \"v\" in a form that cannot"),
+        ("a.csv", "version x\noid y\nsize 123\n".into(), "one integer, like a count"),
+        ("a.csv", "0,1,2,3\n.5,.5,.5,.25\n0,1,2,3\n.1,.2,.3,.4\n".into(), "the header is repeated"),
+        ("a.csv", "2,3,4,5,6\n.1,.2,.3,.4,.5\n".into(), "--header yes"),
+        ("a.json", r#"{"ids": [1, 2], "e": [[0.125, 0.25, 0.375], [0.5, 0.625, 0.75]]}"#.into(), "lie in column \"e\""),
+        ("a.json", r#"{"a": {"0": 0.5, "1": 1.5}, "b": {"0": 2.5, "1": 3.5}}"#.into(), "--column"),
+        ("a.json", "[[1, 2], [3, 4]]\n[[5, 6], [7, 8]]".into(), "several arrays of rows"),
+        ("a.json", "[[1, 2], [3, 4]".into(), "cut short"),
+    ] {
+        fails_with(read(name, text), words);
+    }
+}
+
+#[test]
+fn base64_floats_are_read_and_hashes_are_not() {
+    let line = format!(
+        r#"{{"tokens": 5, "sha": "{}", "e": "{}AADAPwAAwD8="}}"#,
+        "0f".repeat(32),
+        "AADAPwAAwD8AAMA/".repeat(2)
+    );
+    assert_eq!(read("a.jsonl", line).unwrap(), [[1.5; 8]]);
+}
+
+#[test]
+fn keys_come_out_as_they_went_in() {
+    for (text, keys) in [
+        ("k,x,y\n a,0.5,1.5\n\"b \",2.5,3.5\n", [" a", "b "]),
+        ("\"x\" \"y\"\n\"a b\" 0.5 1.5\n\"c\" 2.5 3.5\n", ["a b", "c"]),
+        ("2 2\n\u{a0} 0.5 1.5\n\u{fffd} 2.5 3.5\n", ["\u{a0}", "\u{fffd}"]),
+        (",0,1\na,0.5,1.5\nb,2.5,3.5\n", ["a", "b"]),
+    ] {
+        let table = with_file("a.txt", text, |path| Reader::new().table([path], &Selection::new().key_column(0)));
+        assert_eq!(table.expect(text).keys, keys.map(Into::into));
+    }
+}
+
+#[test]
+fn a_folder_may_have_partitions_and_notes_but_not_splits() {
+    let folder = tempfile::tempdir().unwrap();
+    let write = |name: &str, text: &str| {
+        std::fs::create_dir_all(folder.path().join(name).parent().unwrap()).unwrap();
+        std::fs::write(folder.path().join(name), text).unwrap();
+    };
+    for (name, text) in [("p=10/a.csv", "3.5,4"), ("p=9/a.csv", "1.5,2"), ("p=9/b.csv", ""), ("README.md", "Hi")] {
+        write(name, text);
+    }
+    assert_eq!(Reader::new().vectors(folder.path()).unwrap().get(1).unwrap(), [3.5, 4.0]);
+    write("test/a.csv", "5.5,6");
+    fails_with(Reader::new().vectors(folder.path()), "name the folders or files");
 }

@@ -47,8 +47,11 @@ pub fn write_neighbours(path: &Path, rows: &[Row], width: usize, has_keys: bool)
 }
 
 fn json_row(row: &Row) -> Value {
-    let json_key =
-        |key: &Key| if let Key::Number(number) = key { Value::from(*number) } else { key.to_string().into() };
+    let json_key = |key: &Key| match *key {
+        Key::Number(number) => Value::from(number),
+        Key::Negative(number) => number.into(),
+        _ => key.to_string().into(),
+    };
     if row.keys.is_empty() { row.ids.clone().into() } else { row.keys.iter().map(json_key).collect() }
 }
 
@@ -80,8 +83,11 @@ fn text_cell(key: &Key) -> String {
         text.len() <= EXACT_DIGITS && text.parse::<u64>().is_ok_and(|number| number.to_string() == text);
     let is_numeric = text.contains(|letter: char| letter.is_ascii_digit())
         && text.chars().all(|letter| letter.is_ascii_digit() || "eE.,-+/:%$() ".contains(letter));
+    // It reads an ISO date as the same day in any country, and leaves a UUID alone.
+    let runs = Vec::from_iter(text.split('-').map(str::len));
+    let is_date_or_uuid = runs == [4, 2, 2] || runs == [8, 4, 4, 4, 12];
     let is_active = text.starts_with(['\'', '\t', '\r', '\n']) || text.trim_start().starts_with(['=', '+', '-', '@']);
-    let mark = if is_active || (is_numeric && !is_plain_integer) { "'" } else { "" };
+    let mark = if is_active || (is_numeric && !is_plain_integer && !is_date_or_uuid) { "'" } else { "" };
     if text.contains([',', ';', '"', '\n', '\r', '\t']) {
         format!("\"{mark}{}\"", text.replace('"', "\"\""))
     } else {

@@ -92,7 +92,8 @@ impl Common {
     pub fn queries(&self, path: &Path, metric: Metric) -> Result<Vectors> {
         let reader = self.reader().pack_booleans(metric == Metric::Hamming);
         let reader = set(reader, self.format.filter(|_| Format::of_name(path).is_none()), Reader::format);
-        let has_columns = matches!(Format::of_name(path), Some(Format::Text | Format::JsonLines | Format::Parquet));
+        let has_columns =
+            matches!(Format::of_name(path), Some(Format::Text | Format::JsonLines | Format::Parquet | Format::Arrow));
         let selection =
             if has_columns { self.main_selection(Selection::queries(), None) } else { Selection::queries() };
         Ok(read(reader, &[path.into()], &selection)?.vectors)

@@ -1,7 +1,16 @@
 //! What one cell of a text file holds.
 
+use crate::io::columns::Kind;
+use base64::Engine;
+
+/// Base64 is taken for floats only if it gives this many, all of these sizes. A hash all but never does.
+const FEWEST_ENCODED: usize = 8;
+const ENCODED_SIZES: std::ops::Range<f32> = 1e-12..1e6;
+/// No encoding of numbers looks like prose, so its length counts this many times less.
+const PROSE_DISCOUNT: usize = 16;
+
 pub(super) fn number(cell: &str) -> Option<f64> {
-    cell.parse().ok().or_else(|| {
+    cell.trim().parse().ok().or_else(|| {
         if cell.contains('\u{2212}') {
             return number(&cell.replace('\u{2212}', "-"));
         }
@@ -34,7 +43,10 @@ fn bracketed(cell: &str) -> Option<&str> {
 }
 
 fn items(list: &str) -> Vec<&str> {
-    if list.contains(',') { list.split(',').map(str::trim).collect() } else { list.split_whitespace().collect() }
+    match [',', '|'].into_iter().find(|&mark| list.contains(mark)) {
+        Some(mark) => list.split(mark).map(str::trim).collect(),
+        None => list.split_whitespace().collect(),
+    }
 }
 
 fn item(text: &str) -> Option<f64> {
@@ -53,8 +65,40 @@ pub(super) fn list(cell: &str) -> Option<Vec<&str>> {
     }
 }
 
+/// Little-endian `f32` in base64, as embedding services return it.
+fn encoded(cell: &str) -> Option<Vec<f32>> {
+    let bytes = base64::engine::general_purpose::STANDARD.decode(cell).ok()?;
+    let (floats @ [_, ..], []) = bytes.as_chunks() else { return None };
+    Some(floats.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect())
+}
+
+fn encoded_len(cell: &str) -> Option<usize> {
+    let is_usual = |value: &f32| *value == 0.0 || ENCODED_SIZES.contains(&value.abs());
+    encoded(cell)
+        .filter(|floats| floats.len() >= FEWEST_ENCODED && floats.iter().all(is_usual))
+        .map(|floats| floats.len())
+}
+
+/// The kind of a column of text, if most of its cells are lists.
+pub(in crate::io) fn lists(cells: &[&str]) -> Option<Kind> {
+    let lengths = Vec::from_iter(
+        cells.iter().filter_map(|cell| list(cell).map(|items| items.len()).or_else(|| encoded_len(cell))),
+    );
+    let first_item = cells.iter().find_map(|cell| list(cell)?.first().copied());
+    (2 * lengths.len() > cells.len()).then(|| Kind::lists(&lengths, first_item.and_then(boolean).is_some()))
+}
+
+/// How many bytes of a vector each of these cells could hold.
+pub(in crate::io) fn unread_bytes(cells: &[&str]) -> usize {
+    let is_prose =
+        |cell: &str| cell.contains(' ') && 2 * cell.matches(char::is_alphabetic).count() > cell.chars().count();
+    cells.iter().map(|cell| if is_prose(cell) { cell.len() / PROSE_DISCOUNT } else { cell.len() }).min().unwrap_or(0)
+}
+
 pub(in crate::io) fn push_list(cell: &str, out: &mut Vec<f64>) -> Option<()> {
-    let items = bracketed(cell).map(items).or_else(|| list(cell))?;
+    let Some(items) = bracketed(cell).map(items).or_else(|| list(cell)) else {
+        return encoded(cell).map(|floats| out.extend(floats.into_iter().map(f64::from)));
+    };
     items.into_iter().try_for_each(|text| item(text).map(|value| out.push(value)))
 }
 
@@ -77,16 +121,20 @@ pub(super) fn is_dressed_number(cell: &str) -> bool {
 
 /// How many numbers a cell holds.
 pub(super) fn count_numbers(cell: &str) -> usize {
-    if number(cell).or_else(|| boolean(cell)).is_some() { 1 } else { list(cell).map_or(0, |items| items.len()) }
+    if number(cell).or_else(|| boolean(cell)).is_some() {
+        1
+    } else {
+        list(cell).map(|items| items.len()).or_else(|| encoded_len(cell)).unwrap_or(0)
+    }
 }
 
 pub(super) fn is_word(cell: &str) -> bool {
     count_numbers(cell) == 0 && !is_missing(cell)
 }
 
-/// Whether the cells are plain integers that count up from 0 or from 1.
+/// Whether the cells count up from 0 or from 1.
 pub(super) fn counts_up<'a>(cells: impl Iterator<Item = &'a str> + Clone) -> bool {
-    (0..2).any(|start| cells.clone().zip(start..).all(|(cell, count)| cell.parse() == Ok::<usize, _>(count)))
+    (0..2).any(|start| cells.clone().zip(start..).all(|(cell, count)| cell.parse() == Ok(f64::from(count))))
 }
 
 pub(super) fn is_empty(row: &[&str]) -> bool {

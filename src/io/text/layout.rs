@@ -2,6 +2,7 @@
 
 use super::cell::{self, boolean, counts_up, is_empty, is_integer, is_missing, is_word, number};
 use super::preamble::{Row, leading_rows, word2vec_rows};
+use super::records::Record;
 use super::totals::has_totals_label;
 use crate::error::Result;
 use crate::io::columns::{Choice, Column, Kind, commonest, title};
@@ -51,12 +52,15 @@ impl Layout {
         }
         // A totals row has a word where the others may have a number.
         let count = data.len() - usize::from(data.len() > 1 && has_totals_label(data[data.len() - 1]));
-        let mut columns = Vec::from_iter((0..width).map(|at| Column {
-            name: names.as_ref().map(|names| names[at].into()),
-            kind: kind(&Vec::from_iter(data[..count].iter().map(|row| row[at])), at),
-        }));
+        let column = |at: usize| {
+            let cells = Vec::from_iter(data[..count].iter().map(|row| row[at]));
+            let present = Vec::from_iter(cells.iter().copied().filter(|cell| !is_missing(cell)));
+            let (name, kind) = (names.as_ref().map(|names| names[at].into()), kind(&cells, &present, at));
+            Column { name, kind, unread_bytes: if kind == Kind::Other { cell::unread_bytes(&present) } else { 0 } }
+        };
+        let mut columns = Vec::from_iter((0..width).map(column));
         match sink.reader.labels {
-            None if promised_rows.is_some() => columns[0].kind = Kind::Other,
+            None if promised_rows.is_some() => columns[0] = Column { name: None, kind: Kind::Other, unread_bytes: 0 },
             Some(false) if columns[0].kind == Kind::Other => columns[0].kind = Kind::Reals { has_fractions: false },
             _ => {}
         }
@@ -64,8 +68,13 @@ impl Layout {
         Ok(Self { is_spaced: delimiter == b' ', trailing, columns, choice, skipped, promised_rows, decimal_mark: None })
     }
 
-    /// Leaves a row with one cell for each column, and returns its key.
-    pub fn align(&self, row: &mut Row) -> std::result::Result<Option<String>, String> {
+    /// NumPy starts a comment so. In a file with labels, `#` may be one of them.
+    pub fn is_comment(&self, row: &Row) -> bool {
+        self.columns[0].kind != Kind::Other && row.first().is_some_and(|first| *first == "#" || first.starts_with("# "))
+    }
+
+    /// Leaves the record's row with one cell for each column, and returns its key.
+    pub fn align(&self, record: &Record, row: &mut Row) -> std::result::Result<Option<String>, String> {
         let width = self.columns.len();
         if self.trailing && row.len() > width {
             row.pop_if(|last| last.is_empty());
@@ -85,7 +94,17 @@ impl Layout {
             let what = if self.choice.vector.len() == width { "numbers" } else { "cells" };
             return Err(format!("expected {width} {what}, found {}", row.len()));
         }
-        Ok(label.or_else(|| self.choice.key.map(|at| if row[at] == "\\N" { String::new() } else { row[at].into() })))
+        if self.columns.iter().zip(&*row).all(|(column, cell)| column.name.as_deref() == Some(cell)) {
+            return Err("the header is repeated; delete that line".into());
+        }
+        // Blanks belong to a key, unless the numbers are padded with them too.
+        let is_padded = || self.choice.vector.iter().any(|&at| record.untrimmed(at) != row[at]);
+        let key = |at: usize| match row[at] {
+            "\\N" => "",
+            trimmed if self.is_spaced || is_padded() => trimmed,
+            _ => record.untrimmed(at),
+        };
+        Ok(label.or_else(|| self.choice.key.map(|at| key(at).into())))
     }
 
     pub fn parse(&mut self, row: &Row, out: &mut Vec<f64>) -> std::result::Result<(), String> {
@@ -128,28 +147,21 @@ fn names<'a>(header: &Row<'a>, width: usize) -> Option<Row<'a>> {
     }
 }
 
-fn kind(cells: &[&str], at: usize) -> Kind {
-    let present = Vec::from_iter(cells.iter().copied().filter(|cell| !is_missing(cell)));
+fn kind(cells: &[&str], present: &[&str], at: usize) -> Kind {
     let count = |test: fn(&str) -> bool| present.iter().filter(|cell| test(cell)).count();
-    let lists = Vec::from_iter(present.iter().filter_map(|text| cell::list(text)));
+    let counts_rows = cells.len() > 2 && counts_up(cells.iter().copied());
     let (numbers, integers) = (count(|cell| number(cell).is_some()), count(is_integer));
     // Only the first column has words such as "1.5" among its labels. Elsewhere they mark a damaged column of numbers.
     let is_damaged = (at > 0 && count(|cell| number(cell).is_some_and(f64::is_finite)) > integers)
         || 2 * count(cell::is_dressed_number) > present.len();
-    if 2 * lists.len() > present.len() {
-        Kind::lists(
-            &Vec::from_iter(lists.iter().map(Vec::len)),
-            lists[0].first().is_some_and(|first| boolean(first).is_some()),
-        )
+    if let Some(lists) = cell::lists(present) {
+        lists
     } else if 2 * count(|cell| boolean(cell).is_some()) > present.len() {
         Kind::Booleans
     } else if present.is_empty() || (2 * numbers < present.len() && !is_damaged) {
         Kind::Other
-    } else if integers == numbers && !is_damaged {
-        Kind::Integers {
-            counts_rows: cells.len() > 2 && counts_up(cells.iter().copied()),
-            is_zero: present.iter().all(|&cell| cell == "0"),
-        }
+    } else if (integers == numbers && !is_damaged) || (at == 0 && counts_rows && cells.len() > 8) {
+        Kind::Integers { counts_rows, is_zero: present.iter().all(|&cell| cell == "0") }
     } else {
         Kind::Reals { has_fractions: cells.len() > 1 && 10 * integers <= numbers }
     }

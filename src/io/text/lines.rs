@@ -1,7 +1,7 @@
 //! Text in any usual encoding, as lines of a bounded length.
 
 use crate::error::Result;
-use crate::io::input::Input;
+use crate::io::input::{Input, as_text};
 use crate::io::malformed;
 use crate::limits::MAX_RECORD_BYTES;
 use encoding_rs_io::DecodeReaderBytesBuilder;
@@ -11,7 +11,7 @@ use std::io::{BufRead, BufReader, Read};
 pub(super) type Line = (usize, String);
 
 pub(in crate::io) struct Lines<'a> {
-    reader: Box<dyn BufRead + 'a>,
+    pub reader: Box<dyn BufRead + 'a>,
     number: usize,
     /// Whether the last line ended in a carriage return, which a newline may still follow.
     after_return: bool,
@@ -55,8 +55,7 @@ impl<'a> Lines<'a> {
             self.reader.consume(used);
             if is_whole {
                 // Labels may be in any encoding.
-                let text =
-                    String::from_utf8(line).unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into());
+                let text = String::from_utf8(line).unwrap_or_else(|error| as_text(error.as_bytes()));
                 return Ok(Some((self.number, text)));
             }
         }

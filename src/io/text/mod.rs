@@ -59,37 +59,39 @@ pub(super) fn read(input: Input, sink: &mut Sink) -> Result<()> {
 
 fn read_records(records: impl Iterator<Item = Result<Record>>, layout: &mut Layout, sink: &mut Sink) -> Result<()> {
     let (mut records, mut values) = (records.peekable(), Vec::new());
-    let (mut all, mut since_subtotal) = (Sums::default(), Sums::default());
+    let (mut sums, mut has_met_label) = (Sums::default(), false);
     while !sink.is_full()
         && let Some(record) = records.next().transpose()?
     {
         let (mut row, is_last) = (record.cells(), records.peek().is_none());
-        let parsed = layout.align(&mut row).and_then(|key| layout.parse(&row, &mut values).map(|()| key));
+        if layout.is_comment(&row) {
+            sink.leave_out(format!("the comment on line {}", record.line));
+            continue;
+        }
+        let parsed = layout.align(&record, &mut row).and_then(|key| layout.parse(&row, &mut values).map(|()| key));
         let at_line = |problem: &str| Error::row(sink.rows(), format!("on line {}, {problem}", record.line));
-        // "total" is also a word with a vector of its own, so the numbers have to agree.
-        let is_labelled = has_totals_label(&row);
-        let adds_up = || [&all, &since_subtotal].iter().any(|sums| sums.are_summed_or_averaged_in(&values));
+        // A label that an earlier vector has is just a word, and so is any label in a vocabulary.
+        let is_labelled = !has_met_label && !layout.is_spaced && has_totals_label(&row);
+        let adds_up =
+            (is_labelled || is_last) && !sink.holds_ids() && parsed.is_ok() && sums.are_in(&values, is_labelled);
         let is_totals = match sink.reader.totals {
             Some(totals) if is_last || !totals => totals,
-            _ if is_labelled && (if parsed.is_ok() { adds_up() } else { is_last && !layout.is_spaced }) => true,
-            _ if is_last
-                && parsed.is_ok()
-                && !sink.holds_ids()
-                && ((is_labelled && !layout.is_spaced) || all.are_plainly_summed_in(&row, &values)) =>
-            {
-                return Err(at_line("the last row may be totals or a vector; say --totals yes or --totals no"));
+            _ if is_last && is_labelled && (adds_up || parsed.is_err()) => true,
+            _ if adds_up || (is_last && is_labelled) => {
+                return Err(at_line(
+                    "the row may be totals or a vector; say --totals no, or --totals yes if it is last",
+                ));
             }
             _ => false,
         };
         if is_totals {
             sink.leave_out(format!("the totals on line {}", record.line));
-            since_subtotal = Sums::default();
-            continue;
+            break;
         }
         parsed.map_err(|problem| at_line(&problem))?.iter().try_for_each(|key| sink.key(key))?;
         sink.wide_row(&values, false)?;
-        all.add(&values);
-        since_subtotal.add(&values);
+        sums.add(&values);
+        has_met_label |= is_labelled;
     }
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! The rows before the first vector: titles, comments and headers.
 
-use super::cell::{count_numbers, counts_up, is_empty, is_missing, is_word, number};
+use super::cell::{count_numbers, counts_up, is_empty, is_integer, is_missing, is_word, number};
 use crate::error::Result;
 use crate::io::columns::is_name_of_label;
 use crate::io::malformed;
@@ -68,16 +68,23 @@ pub(super) fn leading_rows(rows: &[Row], columns: usize, header: Option<bool>) -
                     && !rows[titles + 1..].iter().all(|row| row.first().is_some_and(|first| is_word(first)))
             });
         let count = names.clone().count();
-        (count > 1 && counts_up(names)).then_some((count, is_index))
+        (count > 1 && names.clone().all(is_integer) && counts_up(names)).then_some((count, is_index))
     });
     let has_fractions =
         || rows[titles + 1..].iter().flatten().any(|cell| number(cell).is_some() && cell.contains(['.', ',']));
+    // So does a slice of such a table, or several side by side, with other numbers.
+    let is_numbered_otherwise = rows.get(titles).filter(|_| !named).is_some_and(|row| {
+        let mut rest = rows[titles + 1..].iter().flatten();
+        let is_rising =
+            row.iter().skip(1).map(|name| name.parse::<u32>().ok()).is_sorted_by(|a, b| a.is_some() && a < b);
+        row.len() > 4 && is_rising && has_fractions() && !rest.any(|cell| is_integer(cell))
+    });
     match (header, numbered) {
         (Some(false), _) => Ok(titles),
         (Some(true), _) => Ok(if named { titles } else { titles + 1 }),
-        (None, None) => Ok(titles),
+        (None, None) if !is_numbered_otherwise => Ok(titles),
         (None, Some((count, unnamed_index))) if unnamed_index || (count >= 4 && has_fractions()) => Ok(titles + 1),
-        (None, Some(_)) => Err(malformed(
+        (None, _) => Err(malformed(
             "the first row counts up, so it may be column numbers or a vector; say --header yes or --header no",
         )),
     }

@@ -1,6 +1,6 @@
 //! Lines as records. A quoted cell may hold delimiters and line ends.
 
-use super::cell::number;
+use super::cell::count_numbers;
 use super::lines::Line;
 use crate::error::Result;
 use crate::io::malformed;
@@ -20,7 +20,11 @@ pub(super) struct Record {
 
 impl Record {
     pub fn cells(&self) -> Vec<&str> {
-        self.cells.iter().map(|range| self.text[range.clone()].trim()).collect()
+        (0..self.cells.len()).map(|at| self.untrimmed(at).trim_ascii()).collect()
+    }
+
+    pub fn untrimmed(&self, at: usize) -> &str {
+        &self.text[self.cells[at].clone()]
     }
 
     pub fn is_empty(&self) -> bool {
@@ -58,11 +62,18 @@ pub(super) struct Records<I> {
     parser: Reader,
     /// Cells in the last record.
     width: Option<usize>,
+    has_quotes: Option<bool>,
 }
 
 impl<I: Iterator<Item = Result<Line>>> Records<I> {
     pub fn new(lines: I, delimiter: u8) -> Self {
-        Self { lines, delimiter, parser: ReaderBuilder::new().delimiter(delimiter).build(), width: None }
+        Self {
+            lines,
+            delimiter,
+            parser: ReaderBuilder::new().delimiter(delimiter).build(),
+            width: None,
+            has_quotes: None,
+        }
     }
 
     fn read(&mut self) -> Result<Option<Record>> {
@@ -78,7 +89,13 @@ impl<I: Iterator<Item = Result<Line>>> Records<I> {
             return Ok(None);
         };
         let mut record = Record::split(line, self.delimiter);
-        if self.delimiter != b' ' && record.text.contains('"') && !self.has_stray_quote(&record) {
+        // R quotes every name, also between spaces. A vocabulary has only the odd word that starts with a quote.
+        let starts_quoted =
+            matches!(record.text.as_bytes(), [b'"', b'!' | b'#'.., ..]) && record.text[1..].contains('"');
+        if *self.has_quotes.get_or_insert(self.delimiter != b' ' || starts_quoted)
+            && record.text.contains('"')
+            && !self.has_stray_quote(&record)
+        {
             record = self.parse_quoted(record.line, record.text)?;
         }
         if record.cells.len() > MOST_CELLS {
@@ -88,12 +105,12 @@ impl<I: Iterator<Item = Result<Line>>> Records<I> {
         Ok(Some(record))
     }
 
-    /// Vocabularies have `"` among their words, unescaped. Such a line is a whole record as it stands.
+    /// Vocabularies and PostgreSQL leave `"` unescaped. Such a line is a whole record as it stands.
     fn has_stray_quote(&self, record: &Record) -> bool {
         if record.text.matches('"').count().is_multiple_of(2) {
             return false;
         }
-        let numbers_after = record.cells().into_iter().rev().map_while(number).count();
+        let numbers_after = record.cells().into_iter().rev().take_while(|cell| count_numbers(cell) > 0).count();
         let is_last_quote = record
             .cells()
             .iter()

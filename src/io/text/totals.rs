@@ -1,7 +1,5 @@
 //! The rows of totals that spreadsheets add to a table.
 
-use super::cell::is_word;
-
 const LABELS: [&str; 12] = [
     "total",
     "totals",
@@ -16,7 +14,7 @@ const LABELS: [&str; 12] = [
     "mean",
     "合计",
 ];
-/// Totals are rounded as the table is shown. This is a share of the sum of the values' sizes.
+/// Totals are rounded as the table is shown. This is a share of the sum.
 const ROUNDING: f64 = 1e-3;
 
 pub(super) fn has_totals_label(row: &[&str]) -> bool {
@@ -26,35 +24,29 @@ pub(super) fn has_totals_label(row: &[&str]) -> bool {
     row.iter().take(CELLS_TRIED).chain(row.last()).any(is_label)
 }
 
-/// The sums of the vectors so far, and of their values' sizes.
+/// The sums of the vectors so far.
 #[derive(Default)]
 pub(super) struct Sums {
-    columns: Vec<[f64; 2]>,
+    columns: Vec<f64>,
     rows: usize,
 }
 
 impl Sums {
     pub fn add(&mut self, values: &[f64]) {
-        self.columns.resize(values.len(), [0.0; 2]);
-        for ([sum, size], value) in self.columns.iter_mut().zip(values) {
-            *sum += value;
-            *size += value.abs();
-        }
+        self.columns.resize(values.len(), 0.0);
+        self.columns.iter_mut().zip(values).for_each(|(sum, value)| *sum += value);
         self.rows += 1;
     }
 
-    fn are(&self, values: &[f64], divisor: usize) -> bool {
-        let is_near = |([sum, size], value): (&[f64; 2], &f64)| (sum - value * divisor as f64).abs() <= ROUNDING * size;
-        self.rows > 1 && self.columns.iter().zip(values).all(is_near)
-    }
-
-    pub fn are_summed_or_averaged_in(&self, values: &[f64]) -> bool {
-        self.are(values, 1) || self.are(values, self.rows)
-    }
-
-    /// For a row without a label. It takes more rows and columns to rule out chance.
-    pub fn are_plainly_summed_in(&self, row: &[&str], values: &[f64]) -> bool {
-        let nonzero = values.iter().filter(|&&value| value != 0.0).count();
-        self.rows > 2 && nonzero > 1 && self.are(values, 1) && !row.iter().any(|cell| is_word(cell))
+    /// Whether a row holds them. With a label it may hold the means, and without one it takes more to rule out chance.
+    pub fn are_in(&self, values: &[f64], is_labelled: bool) -> bool {
+        let are_over = |divisor: usize| {
+            let is_near = |(sum, value): (&f64, &f64)| (sum - value * divisor as f64).abs() <= ROUNDING * sum.abs();
+            self.columns.iter().zip(values).all(is_near)
+        };
+        if is_labelled {
+            return self.rows > 1 && (are_over(1) || are_over(self.rows));
+        }
+        self.rows > 2 && values.iter().filter(|&&value| value != 0.0).count() > 1 && are_over(1)
     }
 }

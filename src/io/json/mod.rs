@@ -1,6 +1,9 @@
-//! JSON Lines. Each line is a list of numbers, or an object whose fields are columns, however deep they lie.
+//! JSON. Each record is a list of numbers, or an object whose fields are columns, however deep they lie.
 
-use super::columns::{Choice, Column, Kind};
+mod records;
+
+use super::columns::{Choice, Column, Kind, doubt};
+use super::folders::in_natural_order;
 use super::input::Input;
 use super::malformed;
 use super::sink::Sink;
@@ -19,7 +22,7 @@ const LONGEST_PATH: usize = 256;
 type Record = (usize, BTreeMap<String, Value>);
 
 pub(super) fn read(input: Input, sink: &mut Sink) -> Result<()> {
-    let mut lines = Lines::new(input)?.filter(|line| !line.as_ref().is_ok_and(|(_, text)| text.trim().is_empty()));
+    let mut lines = records::Records::new(Lines::new(input)?.reader);
     let (mut first, mut bytes) = (Vec::new(), 0);
     while first.len() < SNIFFED_LINES
         && bytes < SNIFFED_BYTES
@@ -31,6 +34,12 @@ pub(super) fn read(input: Input, sink: &mut Sink) -> Result<()> {
     let columns = columns(&first);
     let (choice, mut values) = (Choice::new(&columns, 0, sink)?, Vec::new());
     let name = |at: usize| columns[at].name.as_deref().unwrap_or_default();
+    let parent = |&at: &usize| name(at).rsplit_once('.').map(|(parent, _)| parent);
+    if sink.selection.columns.is_empty()
+        && let Some(&other) = choice.vector.iter().find(|at| parent(at) != parent(&choice.vector[0]))
+    {
+        return Err(doubt(format!("{:?} and {:?} are in different objects", name(choice.vector[0]), name(other))));
+    }
     let mut records = first.into_iter().map(Ok).chain(lines.map(|line| parse(line?)));
     while !sink.is_full()
         && let Some((line, fields)) = records.next().transpose()?
@@ -65,7 +74,7 @@ pub(super) fn read(input: Input, sink: &mut Sink) -> Result<()> {
 fn parse((line, text): (usize, String)) -> Result<Record> {
     let value = serde_json::from_str(&text).map_err(|error| {
         let cause = error.to_string().replace(" at line 1 ", " at ");
-        malformed(format!("line {line} is not one whole JSON value, as JSON Lines has on each line: {cause}"))
+        malformed(format!("line {line} is not one whole JSON value: {cause}"))
     })?;
     let mut fields = BTreeMap::new();
     flatten(String::new(), value, &mut fields);
@@ -101,27 +110,49 @@ fn columns(records: &[Record]) -> Vec<Column> {
     for (name, value) in records.iter().flat_map(|(_, fields)| fields) {
         values.entry(name).or_default().extend(Some(value).filter(|value| !value.is_null()));
     }
-    let mut columns = Vec::from_iter(
-        values.into_iter().map(|(name, values)| Column { name: Some(name.into()), kind: kind(&values) }),
-    );
+    let mut columns = Vec::from_iter(values.into_iter().map(|(name, values)| column(name, &values)));
     // An object's fields have no order, so `f2` is put before `f10`.
-    columns.sort_by_cached_key(|column| column.name.as_deref().map(super::input::in_natural_order));
+    columns.sort_by_cached_key(|column| column.name.as_deref().map(in_natural_order));
     columns
 }
 
-fn kind(values: &[&Value]) -> Kind {
+fn column(name: &str, values: &[&Value]) -> Column {
+    let texts = Vec::from_iter(values.iter().filter_map(|value| value.as_str()));
+    let kind = kind(values, &texts);
+    let unread_bytes = match kind {
+        Kind::Nested => values.iter().map(|value| value.to_string().len()).min().unwrap_or(0),
+        Kind::Other => cell::unread_bytes(&texts),
+        _ => 0,
+    };
+    Column { name: Some(name.into()), kind, unread_bytes }
+}
+
+fn kind(values: &[&Value], texts: &[&str]) -> Kind {
     let length = |value: &&Value| {
         let mut numbers = Vec::new();
-        (value.is_array() || value.is_string()).then(|| push_numbers(value, &mut numbers))?.map(|()| numbers.len())
+        value.is_array().then(|| push_numbers(value, &mut numbers))?.map(|()| numbers.len())
     };
     let lengths = Vec::from_iter(values.iter().filter_map(length));
     if lengths.iter().any(|&len| len > 0) {
         return Kind::lists(&lengths, values[0][0].is_boolean());
+    } else if let Some(lists) = cell::lists(texts) {
+        return lists;
     }
     match values.iter().find(|value| value.is_number() || value.is_boolean()) {
+        None if values.iter().any(|value| has_fraction(&value[0])) => Kind::Nested,
         None => Kind::Other,
         Some(Value::Bool(_)) => Kind::Booleans,
         Some(_) if values.iter().any(|value| value.is_f64()) => Kind::Reals { has_fractions: true },
         Some(_) => Kind::Integers { counts_rows: false, is_zero: values.iter().all(|value| value.as_i64() == Some(0)) },
+    }
+}
+
+/// Whether anything in a value could be part of a vector, as offsets and tags cannot.
+fn has_fraction(value: &Value) -> bool {
+    match value {
+        Value::Array(items) => items.iter().any(has_fraction),
+        Value::Object(members) => members.values().any(has_fraction),
+        Value::String(text) => cell::lists(&[text]).is_some(),
+        value => value.is_f64(),
     }
 }
