@@ -57,7 +57,8 @@ class Index:
         lean: bool = False,
         allow_zero: bool = False,
         seed: int = 0,
-        threads: int | None = None, progress: _Progress = None,
+        threads: int | None = None,
+        progress: _Progress = None,
     ) -> Index: ...
     @staticmethod
     def merge(indexes: Sequence[Index], *, threads: int | None = None, progress: _Progress = None) -> Index: ...
@@ -66,17 +67,79 @@ class Index:
     @staticmethod
     def open_mapped(path: _Path) -> Index: ...
     def save(self, path: _Path) -> None: ...
-    def to_disk(self, path: _Path, *, memory: int | None = None, threads: int | None = None, progress: _Progress = None) -> DiskIndex: ...
-    def search(self, queries: ArrayLike, k: int | None = None, *, beam: int | None = None, recall: float | None = None, radius: float | None = None, among: _Among = None, filter: Callable[[int], object] | None = None, groups: Groups | Iterable[Hashable] | None = None, per_group: int | None = None, threads: int | None = None) -> _Found: ...
-    def search_within(self, queries: ArrayLike, radius: float, *, beam: int | None = None, recall: float | None = None, among: _Among = None, threads: int | None = None) -> _FoundWithin: ...
-    def pages(self, query: ArrayLike, k: int = 10, *, beam: int | None = None, recall: float | None = None, radius: float | None = None, among: Iterable[int] | None = None) -> Iterator[_Found]: ...
-    def neighbours_of(self, id: int, k: int = 10, *, beam: int | None = None, recall: float | None = None, among: Iterable[int] | None = None) -> _Found: ...
-    def knn_graph(self, k: int = 10, *, beam: int | None = None, recall: float | None = None, threads: int | None = None) -> _Found: ...
-    def insert(self, vectors: ArrayLike, keys: Iterable[_Key] | None = None, *, threads: int | None = None, progress: _Progress = None) -> NDArray[np.int64]: ...
-    def upsert(self, vectors: ArrayLike, keys: Iterable[_Key], *, threads: int | None = None, progress: _Progress = None) -> NDArray[np.int64]: ...
+    def to_disk(
+        self, path: _Path, *, memory: int | None = None, threads: int | None = None, progress: _Progress = None
+    ) -> DiskIndex: ...
+    def search(
+        self,
+        queries: ArrayLike,
+        k: int | None = None,
+        *,
+        beam: int | None = None,
+        recall: float | None = None,
+        radius: float | None = None,
+        among: _Among = None,
+        filter: Callable[[int], object] | None = None,
+        groups: Groups | Iterable[Hashable] | None = None,
+        per_group: int | None = None,
+        threads: int | None = None,
+    ) -> _Found: ...
+    def search_within(
+        self,
+        queries: ArrayLike,
+        radius: float,
+        *,
+        beam: int | None = None,
+        recall: float | None = None,
+        among: _Among = None,
+        threads: int | None = None,
+    ) -> _FoundWithin: ...
+    def pages(
+        self,
+        query: ArrayLike,
+        k: int = 10,
+        *,
+        beam: int | None = None,
+        recall: float | None = None,
+        radius: float | None = None,
+        among: Iterable[int] | None = None,
+    ) -> Iterator[_Found]: ...
+    def neighbours_of(
+        self,
+        id: int,
+        k: int = 10,
+        *,
+        beam: int | None = None,
+        recall: float | None = None,
+        among: Iterable[int] | None = None,
+    ) -> _Found: ...
+    def knn_graph(
+        self, k: int = 10, *, beam: int | None = None, recall: float | None = None, threads: int | None = None
+    ) -> _Found: ...
+    def insert(
+        self,
+        vectors: ArrayLike,
+        keys: Iterable[_Key] | None = None,
+        *,
+        threads: int | None = None,
+        progress: _Progress = None,
+    ) -> NDArray[np.int64]: ...
+    def upsert(
+        self, vectors: ArrayLike, keys: Iterable[_Key], *, threads: int | None = None, progress: _Progress = None
+    ) -> NDArray[np.int64]: ...
     def remove(self, ids: Iterable[int], *, missing_ok: bool = False) -> None: ...
     def remove_keys(self, keys: Iterable[_Key], *, missing_ok: bool = False) -> None: ...
-    def update(self, vectors: ArrayLike | None = None, keys: Iterable[_Key] | None = None, *, remove: Iterable[int] | None = None, remove_keys: Iterable[_Key] | None = None, missing_ok: bool = False, threads: int | None = None, progress: _Progress = None) -> NDArray[np.int64]: ...
+    def update(
+        self,
+        vectors: ArrayLike | None = None,
+        keys: Iterable[_Key] | None = None,
+        *,
+        remove: Iterable[int] | None = None,
+        remove_keys: Iterable[_Key] | None = None,
+        missing_ok: bool = False,
+        threads: int | None = None,
+        progress: _Progress = None,
+    ) -> NDArray[np.int64]: ...
     def reclaim(self) -> None: ...
     def get(self, id: int) -> NDArray[np.float32] | None: ...
     def get_many(self, ids: Iterable[int]) -> NDArray[np.float32]: ...
@@ -97,9 +160,43 @@ class Index:
 class DiskIndex:
     def __new__(cls, path: _Path, *, cache: int = 0, plain_reads: bool = False) -> DiskIndex: ...
     @staticmethod
-    def build(vectors: ArrayLike | Iterator[ArrayLike], path: _Path, metric: str = "l2", *, keys: Iterable[_Key] | None = None, memory: int | None = None, sample_queries: ArrayLike | None = None, max_degree: int | None = None, compact: bool = False, allow_zero: bool = False, seed: int = 0, threads: int | None = None, progress: _Progress = None) -> DiskIndex: ...
-    def search(self, queries: ArrayLike, k: int | None = None, *, beam: int | None = None, recall: float | None = None, radius: float | None = None, among: _Among = None, filter: Callable[[int], object] | None = None, threads: int | None = None) -> _Found: ...
-    def search_within(self, queries: ArrayLike, radius: float, *, beam: int | None = None, recall: float | None = None, among: _Among = None, threads: int | None = None) -> _FoundWithin: ...
+    def build(
+        vectors: ArrayLike | Iterator[ArrayLike],
+        path: _Path,
+        metric: str = "l2",
+        *,
+        keys: Iterable[_Key] | None = None,
+        memory: int | None = None,
+        sample_queries: ArrayLike | None = None,
+        max_degree: int | None = None,
+        compact: bool = False,
+        allow_zero: bool = False,
+        seed: int = 0,
+        threads: int | None = None,
+        progress: _Progress = None,
+    ) -> DiskIndex: ...
+    def search(
+        self,
+        queries: ArrayLike,
+        k: int | None = None,
+        *,
+        beam: int | None = None,
+        recall: float | None = None,
+        radius: float | None = None,
+        among: _Among = None,
+        filter: Callable[[int], object] | None = None,
+        threads: int | None = None,
+    ) -> _Found: ...
+    def search_within(
+        self,
+        queries: ArrayLike,
+        radius: float,
+        *,
+        beam: int | None = None,
+        recall: float | None = None,
+        among: _Among = None,
+        threads: int | None = None,
+    ) -> _FoundWithin: ...
     def get(self, id: int) -> NDArray[np.float32] | None: ...
     def ids_of(self, keys: Iterable[_Key]) -> IdSet: ...
     def keys_of(self, ids: ArrayLike) -> NDArray[np.object_]: ...

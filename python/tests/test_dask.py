@@ -72,7 +72,10 @@ def test_parquet_files_are_shards(client, tmp_path):
 
 
 def test_a_cluster_may_start_empty_and_urls_are_refused(tmp_path):
-    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
+        Client(cluster) as client,
+    ):
         with pytest.raises(ValueError, match="URL"):
             ShardedIndex.build(client, dask.array.from_array(ROWS), "memory://bucket/index")
         Index.build(ROWS[:9]).save(tmp_path / "only")

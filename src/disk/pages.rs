@@ -19,13 +19,16 @@ pub(super) fn new_block(bytes: usize) -> Block {
     block
 }
 
+/// A block's first page, and its bytes.
+type Cached = (u64, Box<[u8]>);
+
 #[derive(Debug)]
 pub(super) struct Pages {
     pub file: File,
     /// Whether reads go past the system's cache.
     pub is_direct: bool,
     /// Each block has one place, which it shares with others. A thread that finds it busy reads the block.
-    cache: Vec<Mutex<Option<(u64, Box<[u8]>)>>>,
+    cache: Vec<Mutex<Option<Cached>>>,
 }
 
 impl Pages {

@@ -274,3 +274,16 @@ fn every_command_has_an_example() {
     }
     assert!(shell.ok("completions bash").contains("--one-by-one"));
 }
+
+#[test]
+fn an_index_on_disk_answers_alike_and_refuses_updates() {
+    let shell = Shell::new();
+    shell.ok("build base.fvecs -o paged --disk --memory 256M");
+    let ids = |index: &str| {
+        shell.ok(&format!("search {index} queries.fvecs -k 3 -o found.csv"));
+        shell.read("found.csv")
+    };
+    assert_eq!((ids("paged"), &shell.json("info paged --json")["points"]), (ids("index"), &600.into()));
+    let refused = shell.command("insert paged queries.fvecs").output().unwrap();
+    assert!(refused.status.code() == Some(1) && String::from_utf8_lossy(&refused.stderr).contains("no updates"));
+}

@@ -188,6 +188,7 @@ fn saved_files_of_format_3_keep_all_their_parts() {
         ("v3-sketches.acng", "pca64-sq8", 64, 75),
         ("v3-seeds.acng", "sq4", 0, 150),
         ("v3-groups.acng", "none", 0, 300),
+        ("v3-worn.acng", "none", 0, 300),
     ] {
         let (mut index, path) = (saved(name), Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data").join(name));
         assert_eq!((index.info().codes.as_str(), index.info().sketch_bits), (codes, sketch_bits), "{name}");
@@ -302,7 +303,7 @@ fn updates_of_one_file_may_be_tasks_of_one_pool() {
     let folder = tempfile::tempdir().unwrap();
     let (path, rows) = (folder.path().join("index"), gaussian(3000, 16, 2));
     build(&rows[..1000], Metric::Euclidean).save(&path).unwrap();
-    let update = |batch| drop(Index::update_file(&path, |index| index.insert_batch(vectors(batch))).unwrap());
+    let update = |batch| Index::update_file(&path, |index| index.insert_batch(vectors(batch)).map(|_| ())).unwrap();
     on_threads(4, || {
         rayon::scope(|tasks| rows[1000..].chunks(50).for_each(|batch| tasks.spawn(move |_| update(batch))));
         rows[..1000].par_chunks(50).for_each(update);

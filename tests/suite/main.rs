@@ -5,6 +5,8 @@ mod building;
 #[cfg(feature = "cli")]
 mod cli;
 mod common;
+#[cfg(feature = "disk")]
+mod disk;
 mod evaluating;
 mod filters;
 mod float_modes;

@@ -1,0 +1,172 @@
+//! The index on disk, read in both ways.
+
+use crate::common::*;
+use alpha_cng::disk::{DiskBuilder, DiskIndex, DiskOptions};
+use alpha_cng::{IndexBuilder, Key, Metric, Search};
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+
+struct Built {
+    folder: tempfile::TempDir,
+    path: PathBuf,
+}
+
+impl Built {
+    fn with(work: impl FnOnce(&Path) -> DiskBuilder) -> Self {
+        // The system's own folder for temporary files may forbid direct reads.
+        let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+        let path = folder.path().join("index");
+        work(&path).finish().unwrap();
+        Self { folder, path }
+    }
+
+    fn new(rows: &Rows, metric: Metric) -> Self {
+        Self::with(|path| builder(rows, metric, path))
+    }
+
+    fn both_ways(&self) -> [DiskIndex; 2] {
+        [false, true].map(|plain| DiskOptions::new().plain_reads(plain).open(&self.path).unwrap())
+    }
+}
+
+fn builder(rows: &Rows, metric: Metric, path: &Path) -> DiskBuilder {
+    let mut builder = DiskBuilder::new(IndexBuilder::new(metric), path).unwrap();
+    rows.chunks(700).for_each(|batch| builder.add(vectors(batch)).unwrap());
+    builder
+}
+
+/// Recall@10 with ties accepted, and the pages for a query. It checks order and distances too.
+fn judge(index: &DiskIndex, rows: &Rows, queries: &[Vec<f32>], search: Search, allowed: fn(u32) -> bool) -> (f64, u64) {
+    let (mut right, mut pages) = (0, 0);
+    for (query, answer) in queries.iter().zip(index.search_batch(&vectors(queries), search).unwrap()) {
+        let cutoff = brute_force(index.metric(), rows, query, allowed)[9].0;
+        assert_sorted_and_distinct(&answer);
+        assert_eq!(answer.neighbours.len(), 10);
+        for found in &answer.neighbours {
+            let exact = distance(index.metric(), &rows[found.id as usize], query);
+            assert!(allowed(found.id) && (f64::from(found.distance) - exact).abs() <= 1e-4 * exact.abs() + 1e-5);
+            right += usize::from(exact <= cutoff + 1e-6 * cutoff.abs());
+        }
+        pages += answer.cost.pages;
+    }
+    (right as f64 / (10 * queries.len()) as f64, pages / queries.len() as u64)
+}
+
+fn rows_and_queries(count: usize, dimension: usize) -> (Rows, Rows) {
+    let mut rows = low_rank(count + 50, dimension, 12, 1);
+    let queries = rows.split_off(count);
+    (rows, queries)
+}
+
+#[test]
+fn every_metric_gives_the_asked_recall_in_few_pages() {
+    let (rows, queries) = rows_and_queries(4000, 96);
+    for metric in [Metric::Euclidean, Metric::Cosine, Metric::InnerProduct] {
+        for index in Built::new(&rows, metric).both_ways() {
+            let (recall, pages) = judge(&index, &rows, &queries, Search::nearest(10), |_| true);
+            at_least(recall, 0.98);
+            assert!((10..=80).contains(&pages), "{metric}: {pages} pages");
+        }
+    }
+}
+
+#[test]
+fn filters_and_a_radius_hold() {
+    let (rows, queries) = rows_and_queries(3000, 48);
+    for index in Built::new(&rows, Metric::Euclidean).both_ways() {
+        let filters: [fn(u32) -> bool; 2] = [|id| id % 3 == 0, |id| id % 200 == 0];
+        for allowed in filters {
+            at_least(judge(&index, &rows, &queries, Search::nearest(10).filter(&allowed), allowed).0, 0.97);
+        }
+        let truth = brute_force(Metric::Euclidean, &rows, &queries[0], |_| true);
+        let answer = index.search(&queries[0], Search::within((truth[29].0 + truth[30].0) as f32 / 2.0)).unwrap();
+        assert!(answer.ids().eq(truth[..30].iter().map(|near| near.1)));
+    }
+}
+
+#[test]
+fn a_build_in_parts_is_as_good_and_too_little_memory_is_refused() {
+    let (rows, queries) = rows_and_queries(24_000, 64);
+    let folder = tempfile::tempdir().unwrap();
+    let message = builder(&rows, Metric::Euclidean, &folder.path().join("index"))
+        .memory(1 << 20)
+        .finish()
+        .unwrap_err()
+        .to_string();
+    let least: usize = message.split(' ').find_map(|word| word.strip_suffix('M')?.parse().ok()).expect(&message);
+    assert_eq!(folder.path().read_dir().unwrap().count(), 0);
+    let built = Built::with(|path| builder(&rows, Metric::Euclidean, path).memory((least + 1) << 20));
+    let (recall, pages) = judge(&built.both_ways()[0], &rows, &queries, Search::nearest(10), |_| true);
+    at_least(recall, 0.98);
+    assert!(pages <= 80, "{pages} pages");
+}
+
+#[test]
+fn long_vectors_and_copies_are_found() {
+    let (long, queries) = rows_and_queries(300, 2500);
+    let copies = Vec::from_iter(long.iter().cycle().take(900).cloned());
+    for index in Built::new(&copies, Metric::Euclidean).both_ways() {
+        at_least(judge(&index, &copies, &queries, Search::nearest(10), |_| true).0, 0.98);
+        assert_eq!((index.get(899).unwrap().as_ref(), index.get(900).unwrap()), (long.last(), None));
+    }
+}
+
+#[test]
+fn an_index_from_memory_keeps_its_ids_and_keys() {
+    let (rows, name) = (gaussian(900, 8, 1), |id: u32| Key::from(format!("key {id}").as_str()));
+    let mut index = IndexBuilder::new(Metric::Euclidean).build_with_keys(vectors(&rows), (0..900).map(name)).unwrap();
+    index.remove(&[3, 500]).unwrap();
+    for disk in Built::with(|path| DiskBuilder::from_index(&index, path).unwrap()).both_ways() {
+        let answer = disk.search(&rows[777], 1).unwrap();
+        assert_eq!((disk.len(), answer.neighbours[0].id, answer.keys), (898, 777, vec![name(777)]));
+        let among = disk.ids_of([3, 4, 899].map(name)).unwrap();
+        assert!(disk.search(&rows[4], Search::nearest(5).among(&among)).unwrap().ids().eq([4, 899]));
+    }
+}
+
+#[test]
+fn a_damaged_page_or_a_short_file_is_an_error() {
+    let rows = gaussian(600, 16, 1);
+    let built = Built::new(&rows, Metric::Euclidean);
+    let (opened, mut bytes, all) = (built.both_ways(), std::fs::read(&built.path).unwrap(), Search::nearest(600));
+    bytes[5 * 4096 + 9] ^= 1;
+    std::fs::write(&built.path, &bytes).unwrap();
+    opened.iter().for_each(|index| fails_with(index.search(&rows[0], all), "page 5 fails its checksum"));
+    std::fs::write(&built.path, &bytes[..4096]).unwrap();
+    opened.iter().for_each(|index| fails_with(index.search(&rows[0], all), "ends within page"));
+    fails_with(DiskIndex::open(&built.path), "found 4096");
+}
+
+#[test]
+fn a_cancelled_build_leaves_the_earlier_file_alone() {
+    let rows = gaussian(600, 16, 1);
+    let built = Built::new(&rows, Metric::Euclidean);
+    let before = std::fs::read(&built.path).unwrap();
+    assert!(builder(&rows, Metric::Cosine, &built.path).on_progress(|_| ControlFlow::Break(())).finish().is_err());
+    assert!(before == std::fs::read(&built.path).unwrap() && built.folder.path().read_dir().unwrap().count() == 1);
+}
+
+#[test]
+fn the_cache_saves_reads_and_threads_share_it() {
+    let (rows, queries) = rows_and_queries(2000, 32);
+    let built = Built::new(&rows, Metric::Euclidean);
+    let index = DiskOptions::new().cache(1 << 28).open(&built.path).unwrap();
+    let [first, second] =
+        [(); 2].map(|()| on_threads(4, || judge(&index, &rows, &queries[..8], Search::nearest(10), |_| true)));
+    at_least(first.0.min(second.0), 0.97);
+    assert!(3 * second.1 < first.1, "{first:?} {second:?}");
+}
+
+#[test]
+fn the_saved_file_of_disk_format_1_opens() {
+    let index = DiskIndex::open(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/disk-v1.acng")).unwrap();
+    let rows = Vec::from_iter((0..200).map(|id| index.get(id).unwrap().unwrap()));
+    assert_eq!(
+        (index.len(), &rows[7][..3], index.key_of(7).unwrap()),
+        (200, &[8.0, 65.0, 122.0][..], Some("row 7".into()))
+    );
+    at_least(
+        judge(&index, &rows, &around(&rows[..20].to_vec(), 3.0, 20, 1), Search::nearest(10).beam(20), |_| true).0,
+        0.97,
+    );
+}
