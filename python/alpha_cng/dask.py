@@ -50,7 +50,7 @@ class ShardedIndex:
         *first_ids, self._len = accumulate((shard["rows"] for shard in shards), initial=0)
         self._client = client
         self._shards = [
-            client.submit(_open, folder, shard, first_id, pure=False, workers=worker, allow_other_workers=True)
+            client.submit(_open, folder, shard, first_id, pure=False, workers=worker, allow_other_workers=bool(worker))
             for shard, first_id, worker in zip(shards, first_ids, cycle(client.nthreads() or [None]))
         ]
         with client.as_current():
@@ -104,7 +104,7 @@ class ShardedIndex:
         self, queries: ArrayLike, k: int = 10, *, beam: int | None = None, recall: float | None = None
     ) -> _Found:
         """Like `Index.search`. Every shard gets all the queries, and the nearest of their answers are kept."""
-        # One task holds the queries for all shards. It can be run again if a worker is lost, and scattered data could not.
+        # One task holds the queries for all shards. Unlike scattered data, it can be run again if a worker is lost.
         rows = self._client.submit(np.asarray, np.asarray(queries), pure=False)
         found = self._client.gather(
             [self._client.submit(_search, shard, rows, k, beam, recall, pure=False) for shard in self._shards]

@@ -455,7 +455,22 @@ impl Index {
     fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyAny>, (Bound<'py, PyBytes>,))> {
         let index = self.shared.snapshot();
         // Python's own memory takes the bytes, since a lack of that is an exception and no abort.
-        let bytes = PyBytes::new_with_writer(py, 0, |writer| index.write_to(writer).or_raise())?;
+        let mut size = ByteCount(0);
+        py.detach(|| index.write_to(&mut size)).or_raise()?;
+        let bytes = PyBytes::new_with(py, size.0, |bytes| py.detach(|| index.write_to(bytes)).or_raise())?;
         Ok((py.import("alpha_cng._native")?.getattr("_from_bytes")?, (bytes,)))
+    }
+}
+
+struct ByteCount(usize);
+
+impl std::io::Write for ByteCount {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        self.0 += bytes.len();
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
     }
 }

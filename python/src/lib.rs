@@ -1,6 +1,7 @@
 //! The Python face of alpha-cng. It converts arguments and errors, and holds no algorithm.
 
 mod arrays;
+mod callback;
 mod disk;
 mod errors;
 mod ids;

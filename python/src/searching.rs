@@ -1,6 +1,7 @@
 //! The keywords of a search, for an index of either kind, and its answers as arrays.
 
 use crate::arrays::{as_array, count_rows, rows_to_vectors};
+use crate::callback;
 use crate::errors::{OrRaise, counted_from};
 use crate::sets::{Groups, IdSet};
 use crate::threads::{Purpose, in_steps, pool};
@@ -60,7 +61,7 @@ impl Searched<'_> {
     ) -> PyResult<alpha_cng::Result<Answer>> {
         let failure = OnceLock::new();
         let is_allowed = |id: u32| {
-            let call = |py: Python| allow.bind(py).call1((id,))?.is_truthy();
+            let call = |py: Python| callback::call(allow.bind(py), (id,))?.is_truthy();
             failure.get().is_none() && Python::attach(call).unwrap_or_else(|error| failure.set(error).is_err())
         };
         let answer = self.search_row(queries, row, search.filter(&is_allowed));

@@ -1,5 +1,6 @@
 //! Thread pools, and long work that Ctrl-C can end.
 
+use crate::callback;
 use alpha_cng::build::Progress;
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
@@ -94,7 +95,9 @@ impl Watch {
 
     fn report(&self, progress: Option<&Bound<PyAny>>) -> PyResult<()> {
         let latest = self.0.1.lock().unwrap_or_else(PoisonError::into_inner).take();
-        progress.zip(latest).map_or(Ok(()), |(report, at)| report.call1((at.phase, at.done, at.total)).map(drop))
+        progress
+            .zip(latest)
+            .map_or(Ok(()), |(report, at)| callback::call(report, (at.phase, at.done, at.total)).map(drop))
     }
 }
 

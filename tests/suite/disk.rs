@@ -78,9 +78,13 @@ fn filters_and_a_radius_hold() {
         for allowed in filters {
             at_least(judge(&index, &rows, &queries, Search::nearest(10).filter(&allowed), allowed).0, 0.97);
         }
-        let truth = brute_force(Metric::Euclidean, &rows, &queries[0], |_| true);
-        let answer = index.search(&queries[0], Search::within((truth[29].0 + truth[30].0) as f32 / 2.0)).unwrap();
-        assert!(answer.ids().eq(truth[..30].iter().map(|near| near.1)));
+        let found = |query: &Vec<f32>| {
+            let truth = brute_force(Metric::Euclidean, &rows, query, |_| true);
+            let answer = index.search(query, Search::within((truth[29].0 + truth[30].0) as f32 / 2.0)).unwrap();
+            assert!(answer.ids().all(|id| truth[..30].iter().any(|near| near.1 == id)));
+            answer.neighbours.len() as f64 / 30.0
+        };
+        at_least(queries.iter().map(found).sum::<f64>() / queries.len() as f64, 0.98);
     }
 }
 

@@ -94,7 +94,10 @@ fn a_scan_stops_short_of_the_far_cells_and_follows_updates() {
         let costs =
             Vec::from_iter(index.search_batch(&vectors(&queries), search).unwrap().iter().map(|answer| answer.cost));
         let distances = costs.iter().map(|cost| cost.distances).sum::<u64>() / 100;
-        assert!(costs.iter().all(|cost| cost.hops == 0) && distances < 2400, "{distances}");
+        assert!(
+            costs.iter().all(|cost| cost.hops == 0) && distances < count as u64 / 10 * 3 / 4,
+            "{distances} of {count} / 10"
+        );
         #[cfg(feature = "persist")]
         assert_eq!(reopened(&index).search(&queries[0], search).unwrap(), index.search(&queries[0], search).unwrap());
         rows.get(count..).filter(|more| !more.is_empty()).map(|more| index.insert_batch(vectors(more)).unwrap());

@@ -70,14 +70,14 @@ fn read_records(records: impl Iterator<Item = Result<Record>>, layout: &mut Layo
         }
         let parsed = layout.align(&record, &mut row).and_then(|key| layout.parse(&row, &mut values).map(|()| key));
         let at_line = |problem: &str| Error::row(sink.rows(), format!("on line {}, {problem}", record.line));
-        // A label that an earlier vector has is just a word, and so is any label in a vocabulary.
-        let is_labelled = !has_met_label && !layout.is_spaced && has_totals_label(&row);
+        // "total" is just a word in a vocabulary, and mostly so once an earlier vector has had it.
+        let is_labelled = (is_last || !has_met_label) && !layout.is_spaced && has_totals_label(&row);
         let adds_up =
             (is_labelled || is_last) && !sink.holds_ids() && parsed.is_ok() && sums.are_in(&values, is_labelled);
         let is_totals = match sink.reader.totals {
             Some(totals) if is_last || !totals => totals,
-            _ if is_last && is_labelled && (adds_up || parsed.is_err()) => true,
-            _ if adds_up || (is_last && is_labelled) => {
+            _ if is_last && is_labelled && (adds_up || (parsed.is_err() && !has_met_label)) => true,
+            _ if adds_up || (is_last && is_labelled && !has_met_label) => {
                 return Err(at_line(
                     "the row may be totals or a vector; say --totals no, or --totals yes if it is last",
                 ));
