@@ -21,9 +21,11 @@
 //! | [`search`] | search your own graph |
 //! | [`build`] | get a graph and nothing else |
 //! | [`index`] | be done in five lines |
+//! | `disk` | search vectors that outgrow memory |
 //! | `io`, [`eval`] | read vector files and run experiments |
 //!
-//! The feature `persist`, on by default, saves and opens an index. `formats` adds `io`, `parquet` one more format, `proptest`
+//! The feature `persist`, on by default, saves and opens an index. `disk` adds that module, `formats` adds `io`, and
+//! `parquet` and `arrow` a format each. `proptest` adds
 //! strategies for testing your own pruning, `cli` the program `acng`, and `demo` the program `acng-demo`.
 //! The library never prints, reads no environment variable, and runs in the caller's rayon pool.
 
@@ -51,6 +53,10 @@ pub use error::{Error, Result};
 pub use index::{Answer, Index, IndexBuilder, IndexWriter, Key, Search, SharedIndex};
 pub use space::{Codes, Metric, Neighbour, Vectors};
 
-#[cfg(doctest)]
+#[cfg(all(doctest, feature = "proptest"))]
 #[doc = include_str!("../README.md")]
 struct ReadmeExamples;
+
+#[cfg(all(doctest, feature = "disk"))]
+#[doc = include_str!("../docs/manual.md")]
+struct ManualExamples;
