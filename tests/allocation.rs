@@ -7,6 +7,8 @@ use std::cell::Cell;
 
 thread_local! {
     static ALLOCATED: Cell<usize> = const { Cell::new(0) };
+    static HELD: Cell<isize> = const { Cell::new(0) };
+    static MOST_HELD: Cell<isize> = const { Cell::new(0) };
 }
 
 struct Counting;
@@ -15,11 +17,14 @@ struct Counting;
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         ALLOCATED.set(ALLOCATED.get() + layout.size());
+        HELD.set(HELD.get() + layout.size() as isize);
+        MOST_HELD.set(MOST_HELD.get().max(HELD.get()));
         // SAFETY: the caller's promises carry over.
         unsafe { System.alloc(layout) }
     }
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        HELD.set(HELD.get() - layout.size() as isize);
         // SAFETY: the caller's promises carry over.
         unsafe { System.dealloc(pointer, layout) }
     }
@@ -27,6 +32,15 @@ unsafe impl GlobalAlloc for Counting {
 
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
+
+/// The library tries a large size first and frees it at once, which a total would count twice.
+#[cfg(feature = "persist")]
+fn most_bytes_held(work: impl FnOnce()) -> usize {
+    HELD.set(0);
+    MOST_HELD.set(0);
+    work();
+    MOST_HELD.get() as usize
+}
 
 fn bytes_allocated(work: impl FnOnce()) -> usize {
     let before = ALLOCATED.get();
@@ -55,7 +69,7 @@ fn a_warm_search_allocates_nothing() {
 
 #[test]
 #[cfg(feature = "persist")]
-fn a_damaged_file_allocates_no_more_than_its_size() {
+fn a_damaged_file_holds_no_more_than_its_size() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("index");
     Index::build(Vectors::from_slice(&values(), 64).unwrap(), Metric::Euclidean).unwrap().save(&path).unwrap();
@@ -65,6 +79,6 @@ fn a_damaged_file_allocates_no_more_than_its_size() {
         (0..192).step_by(5).chain([whole.len() - 1]).map(|at| [&whole[..at], &[!whole[at]], &whole[at + 1..]].concat());
     for damaged in cuts.into_iter().chain(changes) {
         std::fs::write(&path, &damaged).unwrap();
-        assert!(bytes_allocated(|| assert!(Index::open(&path).is_err())) <= damaged.len() + 200);
+        assert!(most_bytes_held(|| assert!(Index::open(&path).is_err())) <= damaged.len() + 200);
     }
 }
