@@ -54,3 +54,12 @@ fn few_groups_equal_vectors_and_missing_groups() {
     fails_with(index.search(&rows[0], Search::nearest(5).grouped(&short)), "id 4000 has none");
     fails_with(index.search(&rows[0], Search::nearest(5).per_group(2)), "needs groups");
 }
+
+/// The codes fit these queries badly, so an exact walk replaces the one on codes.
+#[test]
+fn groups_are_counted_on_the_exact_results() {
+    let (index, queries) = (build(&low_rank(4000, 128, 10, 4), Metric::Euclidean), low_rank(200, 128, 40, 5));
+    let groups = Groups::from_iter((0..4000).map(|id| id % 40));
+    let answers = index.search_batch(&vectors(&queries), Search::nearest(10).grouped(&groups)).unwrap();
+    assert_eq!(answers.iter().filter(|answer| answer.neighbours.len() != 10).count(), 0);
+}

@@ -159,6 +159,10 @@ impl<'a> Searcher<'a> {
         }
         scratch.results.clear();
         self.collect_ids(nearest, self.search.bound(), &mut scratch.results);
+        if self.search.groups.is_some() && self.count_within_radius(nearest) >= accepted {
+            self.keep_nearest(&mut scratch.results, &mut scratch.met);
+            return (scratch.results.len() < self.search.k).then(|| budget.by(Method::Exact));
+        }
         None
     }
 
