@@ -36,6 +36,8 @@ mod counterexample;
 pub mod disk;
 mod error;
 pub mod eval;
+#[cfg(feature = "persist")]
+mod file;
 pub mod graph;
 pub mod index;
 #[cfg(feature = "formats")]
@@ -44,13 +46,14 @@ pub mod kernel;
 pub mod limits;
 mod neighbour;
 pub mod prune;
+mod query;
 pub mod search;
 pub mod space;
 mod steps;
 
 pub use build::{GraphBuilder, GraphKind};
 pub use error::{Error, Result};
-pub use index::{Answer, Index, IndexBuilder, IndexWriter, Key, Search, SharedIndex};
+pub use index::{Answer, AnyIndex, Index, IndexBuilder, IndexWriter, Key, Search, SharedIndex};
 pub use space::{Codes, Metric, Neighbour, Vectors};
 
 #[cfg(all(doctest, feature = "proptest"))]

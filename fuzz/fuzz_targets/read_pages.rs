@@ -27,5 +27,6 @@ libfuzzer_sys::fuzz_target!(|input: (bool, Vec<(u8, u16, u32)>)| {
     if let Ok(answer) = index.search(&query, searches[edits.len() % searches.len()]) {
         assert!(answer.ids().all(|id| index.get(id).is_ok_and(|row| row.is_some())));
     }
-    drop((index.key_of(7), index.ids_of(["row 7"])));
+    drop((index.key_of(7), index.ids_of(["row 7"]), index.id_of("row 7"), index.neighbours_of(7, 3)));
+    index.pages(&query, 30).into_iter().flatten().for_each(drop);
 });

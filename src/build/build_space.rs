@@ -1,15 +1,14 @@
 //! What a graph is built on: a space as it is, or dense vectors laid out for tiles, with their clusters.
 
 use super::subset::Subset;
-use super::{BuildParams, Clusters, KnownEdges};
+use super::{BuildParams, Clusters};
 use crate::codes::TiledSpace;
 use crate::space::Space;
 
 #[derive(Clone, Copy)]
 pub(crate) enum BuildSpace<'a> {
     Exact(&'a dyn Space),
-    /// With the edges that are known already, in a merge.
-    Tiled(&'a TiledSpace<'a>, &'a Clusters, Option<&'a KnownEdges>),
+    Tiled(&'a TiledSpace<'a>, &'a Clusters),
 }
 
 impl<'a> BuildSpace<'a> {
@@ -27,7 +26,7 @@ impl<'a> BuildSpace<'a> {
             Self::Tiled(tiled, ..) => {
                 let exact = tiled.exact.select(members);
                 let rows = tiled.rows.select(members);
-                work(BuildSpace::Tiled(&TiledSpace::new(&exact, &rows), &Clusters::new(&rows, seed), None))
+                work(BuildSpace::Tiled(&TiledSpace::new(&exact, &rows), &Clusters::new(&rows, seed)))
             }
             Self::Exact(space) => work(BuildSpace::Exact(&Subset { space, members })),
         }

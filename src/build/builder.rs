@@ -162,7 +162,7 @@ impl GraphBuilder {
         }
         let rows = TileRows::new(&DataSample::new(dense, None));
         params.build(
-            BuildSpace::Tiled(&TiledSpace::new(dense, &rows), &Clusters::new(&rows, params.seed), None),
+            BuildSpace::Tiled(&TiledSpace::new(dense, &rows), &Clusters::new(&rows, params.seed)),
             &self.monitor(),
         )
     }

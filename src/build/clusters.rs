@@ -31,7 +31,34 @@ impl Clusters {
     pub fn new(points: &TileRows, seed: u64) -> Self {
         let size = SIZE.max(points.len() / MOST_CLUSTERS);
         let rough = Self::of(points, split(points, Vec::from_iter(0..points.len() as u32), size, seed));
-        Self::of(points, rough.trade(points, size))
+        Self::of(points, rough.trade(points, size, MOST_GROWTH * size))
+    }
+
+    /// Clusters that further points of the same kind, each going to its nearest mean, would fill about evenly.
+    #[cfg(feature = "disk")]
+    pub fn even(points: &TileRows, size: usize) -> Self {
+        let rough = Self::of(points, split(points, Vec::from_iter(0..points.len() as u32), size, 0));
+        (0..2 * ITERATIONS).fold(rough, |clusters, _| Self::of(points, clusters.trade(points, size, size + size / 2)))
+    }
+
+    #[cfg(feature = "disk")]
+    pub fn len(&self) -> usize {
+        self.members.len()
+    }
+
+    /// For each of some other points, its `count` nearest clusters with their squared distances, nearest first.
+    #[cfg(feature = "disk")]
+    pub fn nearest(&self, points: &TileRows, count: usize) -> Vec<Vec<crate::space::SortKey>> {
+        let all = Vec::from_iter(0..self.len().max(points.len()) as u32);
+        parallel::joined(parallel::each(all[..points.len()].chunks(SIZE), |ids| {
+            let mut lists = Vec::new();
+            points.tile(ids, &self.all_means, |_, squares| {
+                let mut nearest = Nearest::new(count);
+                nearest.offer(&all[..self.len()], squares);
+                lists.push(nearest.sorted().to_vec());
+            });
+            lists
+        }))
     }
 
     fn of(points: &TileRows, members: Vec<Vec<u32>>) -> Self {
@@ -46,8 +73,8 @@ impl Clusters {
         nearest.sorted().iter().map(|key| key.id()).collect()
     }
 
-    /// A step of k-means across the borders that the splits drew.
-    fn trade(&self, points: &TileRows, size: usize) -> Vec<Vec<u32>> {
+    /// A step of k-means across the borders that the splits drew. A cluster that grows past `largest` is split again.
+    fn trade(&self, points: &TileRows, size: usize, largest: usize) -> Vec<Vec<u32>> {
         let choose = |(cluster, ids): (usize, &Vec<u32>)| {
             let partners = self.near(cluster, TRADING_PARTNERS);
             nearest_columns(points, ids, &self.means.columns(&partners))
@@ -58,7 +85,7 @@ impl Clusters {
         let chosen: Vec<Vec<u32>> = parallel::each(self.members.iter().enumerate(), choose);
         let groups = group(self.members.iter().flatten(), chosen.iter().flatten(), self.members.len());
         let split_if_swollen =
-            |ids: Vec<u32>| if ids.len() > MOST_GROWTH * size { split(points, ids, size, 0) } else { vec![ids] };
+            |ids: Vec<u32>| if ids.len() > largest { split(points, ids, size, 0) } else { vec![ids] };
         parallel::joined(parallel::each(groups, split_if_swollen))
     }
 

@@ -18,9 +18,7 @@ pub(super) fn build(
 ) -> Result<(Slots, Option<Vec<u32>>)> {
     let space = points.space(params);
     let knn = match points {
-        BuildSpace::Tiled(tiled, clusters, known) => {
-            tiles::knn_graph(tiled, clusters, known, params.knn_degree, monitor)?
-        }
+        BuildSpace::Tiled(tiled, clusters) => tiles::knn_graph(tiled, clusters, params.knn_degree, monitor)?,
         BuildSpace::Exact(space) => descent::knn_graph(space, params.knn_degree, params.seed, monitor)?,
     };
     let (mut graph, surroundings) = choose_neighbours(space, params, knn, root, monitor)?;

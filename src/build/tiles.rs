@@ -1,6 +1,6 @@
 //! A K-NN graph from dense tiles: each point is compared with every member of its nearest clusters.
 
-use super::{Clusters, KnownEdges, Monitor};
+use super::{Clusters, Monitor};
 use crate::codes::{Columns, TiledSpace};
 use crate::error::Result;
 use crate::graph::Slots;
@@ -26,46 +26,15 @@ const CLUSTERS_PER_TASK: usize = 8;
 struct Tiles<'a> {
     tiled: &'a TiledSpace<'a>,
     clusters: &'a Clusters,
-    known: Option<&'a KnownEdges>,
     /// For each cluster.
-    columns: Vec<Vec<Share>>,
+    columns: Vec<Columns>,
     degree: usize,
 }
 
-/// Some members of a cluster, laid out for tiles.
-struct Share {
-    members: Vec<u32>,
-    columns: Columns,
-    /// In a merge, the part that they are all in. Its other points need not meet them again.
-    part: Option<u32>,
-}
-
-impl Share {
-    fn all(tiled: &TiledSpace, known: Option<&KnownEdges>, members: &[u32]) -> Vec<Self> {
-        let part = known.map(|known| known.commonest_part(members.iter().copied()).0);
-        let is_in_part = |&member: &u32| known.map(|known| known.part_of[member as usize]) == part;
-        let (most, rest): (Vec<u32>, Vec<u32>) = members.iter().copied().partition(is_in_part);
-        let rest_part =
-            known.map(|known| known.commonest_part(rest.iter().copied())).filter(|&(_, count)| count == rest.len());
-        let shares = [(most, part), (rest, rest_part.map(|(part, _)| part))]
-            .into_iter()
-            .filter(|(members, _)| !members.is_empty());
-        shares.map(|(members, part)| Self { columns: tiled.rows.columns(&members), members, part }).collect()
-    }
-}
-
-/// In a merge, each list has the nearest in the other parts, and then the point's `known` neighbours.
-pub(super) fn knn_graph(
-    tiled: &TiledSpace,
-    clusters: &Clusters,
-    known: Option<&KnownEdges>,
-    degree: usize,
-    monitor: &Monitor,
-) -> Result<Slots> {
+pub(super) fn knn_graph(tiled: &TiledSpace, clusters: &Clusters, degree: usize, monitor: &Monitor) -> Result<Slots> {
     let phase = monitor.phase("nearest neighbours", tiled.len())?;
-    let columns = parallel::each(&clusters.members, |ids| Share::all(tiled, known, ids));
-    let degree = known.map_or(degree, |known| known.degree_across(degree));
-    let tiles = Tiles { tiled, clusters, known, columns, degree: degree.min(tiled.len()) };
+    let columns = parallel::each(&clusters.members, |ids| tiled.rows.columns(ids));
+    let tiles = Tiles { tiled, clusters, columns, degree: degree.min(tiled.len()) };
     let (probes, graph) = (tiles.probes_needed(), std::sync::Mutex::new(Slots::new(tiled.len(), tiles.degree)));
     let outcomes = parallel::each(Vec::from_iter(0..clusters.members.len()).chunks(CLUSTERS_PER_TASK), |task| {
         phase.advance(0)?;
@@ -79,8 +48,7 @@ pub(super) fn knn_graph(
         phase.advance(rows.len())
     });
     outcomes.into_iter().collect::<Result<()>>()?;
-    let graph = graph.into_inner().unwrap_or_else(std::sync::PoisonError::into_inner);
-    Ok(known.map(|known| known.joined_with(&graph)).unwrap_or(graph))
+    Ok(graph.into_inner().unwrap_or_else(std::sync::PoisonError::into_inner))
 }
 
 impl Tiles<'_> {
@@ -109,18 +77,14 @@ impl Tiles<'_> {
                     .for_each(|&cluster| visitors[cluster as usize].push(at));
             }
             for (cluster, visitors) in visitors.iter_mut().enumerate().filter(|(_, visitors)| !visitors.is_empty()) {
-                for Share { members, columns, part } in &self.columns[cluster] {
-                    let is_new =
-                        |&at: &usize| self.known.is_none_or(|known| Some(known.part_of[rows[at] as usize]) != *part);
-                    let visitors = Vec::from_iter(visitors.iter().copied().filter(is_new));
-                    self.tiled.tile(
-                        &Vec::from_iter(visitors.iter().map(|&at| rows[at])),
-                        members,
-                        columns,
-                        #[inline(always)]
-                        |at, squares| nearest[visitors[at]].offer(members, squares),
-                    );
-                }
+                let members = &self.clusters.members[cluster];
+                self.tiled.tile(
+                    &Vec::from_iter(visitors.iter().map(|&at| rows[at])),
+                    members,
+                    &self.columns[cluster],
+                    #[inline(always)]
+                    |at, squares| nearest[visitors[at]].offer(members, squares),
+                );
                 visitors.clear();
             }
         }

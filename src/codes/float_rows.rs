@@ -20,8 +20,8 @@ pub(crate) struct FloatColumns {
 }
 
 impl FloatRows {
-    pub fn new(space: &Dense) -> Self {
-        Self::from_fn(space, space.len(), |at, row| space.coordinates(at as u32, View::Graph, row))
+    pub fn new(space: &Dense, view: View) -> Self {
+        Self::from_fn(space, space.len(), |at, row| space.coordinates(at as u32, view, row))
     }
 
     fn from_fn(like: &Dense, count: usize, write: impl Fn(usize, &mut [f32]) + Sync) -> Self {

@@ -45,5 +45,6 @@ pub(crate) use {matrix::CodeMatrix, quantizer::FACTOR_BYTES, transform::Transfor
 #[cfg(feature = "disk")]
 pub(crate) use {
     paged::{PagedQuery, paged_bits, paged_transform},
+    pca::SAMPLE as PCA_SAMPLE,
     sketch::Ends,
 };

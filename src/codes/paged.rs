@@ -13,11 +13,10 @@ pub(crate) fn paged_bits(dimension: usize) -> usize {
     dimension.next_multiple_of(SIGN_STEP).min(MOST_COMPONENTS)
 }
 
-/// The transform onto [`paged_bits`] coordinates. Where there are no components it keeps the first ones.
+/// The transform onto [`paged_bits`] coordinates. Longer vectors are always projected, since no choice of columns is safe.
 pub(crate) fn paged_transform(sample: &DataSample) -> Transform {
     let (dimension, bits) = (sample.space.vectors.dimension(), paged_bits(sample.space.vectors.dimension()));
-    let projection = (bits < dimension).then(|| sample.projections(|steps| steps * SIGN_STEP).last()).flatten();
-    projection.unwrap_or_else(|| Transform::new(sample.centre(), None, bits))
+    Transform::new(sample.centre(), (bits < dimension).then(|| sample.strongest_components(bits)), bits)
 }
 
 impl Transform {

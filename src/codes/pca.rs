@@ -11,7 +11,7 @@ use crate::steps::{Panels, Word};
 use bytemuck::cast_slice;
 
 /// Rows and rounds of iteration. Codes need the strong subspace, not each direction in it, and more only costs time.
-const SAMPLE: usize = 2048;
+pub(crate) const SAMPLE: usize = 2048;
 const ITERATIONS: usize = 3;
 /// A row that keeps less than this share of its squared length is only rounding error.
 const NEGLIGIBLE: f32 = 1e-8;
@@ -37,11 +37,17 @@ pub(super) fn principal_components(space: &Dense, queries: Option<&Vectors>, cen
         // With every row of one length, no outlier claims a component and no product overflows.
         normalise(row, 0.0);
     }
-    let covariance = panels(&second_moments(cpu, &rows, width), width);
+    // The covariance matrix is Xᵀ·X. Where that would be the larger, it is cheaper to multiply by its two factors in turn.
+    let factors = if width <= SAMPLE / 2 {
+        vec![(panels(&second_moments(cpu, &rows, width), width), width)]
+    } else {
+        let columns = panels(&transposed(&rows, width), SAMPLE);
+        vec![(panels(&rows, width), width), (columns, SAMPLE)]
+    };
 
     let mut basis = rows[..count * width].to_vec();
     for _ in 0..ITERATIONS {
-        basis = products(cpu, &basis, &covariance, width);
+        basis = factors.iter().fold(basis, |basis, (factor, width)| products(cpu, &basis, factor, *width));
         cpu.vectorize(
             #[inline(always)]
             || orthonormalise(&mut basis, width),
@@ -58,8 +64,14 @@ pub(super) fn principal_components(space: &Dense, queries: Option<&Vectors>, cen
 
 /// The sum of each row's outer product with itself. `width` is a multiple of 64.
 pub(super) fn second_moments(cpu: Cpu, rows: &[f32], width: usize) -> Vec<f32> {
-    let columns: Vec<f32> = (0..width).flat_map(|column| rows[column..].iter().step_by(width).copied()).collect();
+    let columns = transposed(rows, width);
     products(cpu, &columns, &panels(&columns, rows.len() / width), rows.len() / width)
+}
+
+fn transposed(rows: &[f32], width: usize) -> Vec<f32> {
+    let mut columns = Vec::with_capacity(rows.len());
+    (0..width).for_each(|column| columns.extend(rows[column..].iter().step_by(width)));
+    columns
 }
 
 pub(super) fn panels(rows: &[f32], width: usize) -> Panels {

@@ -1,7 +1,6 @@
 //! From a walk on codes to the nearest points by exact score.
 
-use crate::graph::Graph;
-use crate::search::{Cost, Walk};
+use crate::search::{Plan, Walk};
 use crate::space::{Metric, Query, SortKey, keep_nearest, score_all};
 
 /// Fewer exact scores than this say too little about the codes' error.
@@ -31,112 +30,78 @@ pub(crate) struct Wanted {
     pub depth: usize,
     /// The beam that was asked for, for each of them.
     pub width: f32,
+    /// A scan has no way to lose, so where its codes are blind it only checks more points.
+    pub may_walk_again: bool,
 }
 
 /// Reusable room for re-ranking.
 #[derive(Default)]
 pub(crate) struct Reranker {
-    /// The result: points with their exact scores, in no order.
-    pub nearest: Vec<SortKey>,
     estimates: Vec<SortKey>,
     ids: Vec<u32>,
 }
 
 impl Reranker {
-    /// Finds accepted points, among them the nearest that a walk on codes can offer, and counts the distances that it
-    /// took. If the codes prove blind, it walks `graph` again without them. A scan has no graph, and has lost no way.
+    /// Fills `nearest` with accepted points and their exact scores, among them the nearest that a walk on codes can
+    /// offer. It returns the score of the last that is wanted, unless the codes were blind, and the distances that it took.
     ///
     /// No depth of re-ranking suits every query. So the best estimates are checked first, which shows how
     /// wrong the codes are here, and then whatever lies within that error of the last result.
     pub fn rerank(
         &mut self,
-        walk: &mut Walk,
-        graph: Option<&Graph>,
+        walk: &Walk,
         metric: Metric,
         query: &mut dyn Query,
-        Wanted { depth, width }: Wanted,
+        Wanted { depth, width, may_walk_again }: Wanted,
         accepts: impl Fn(u32) -> bool,
-    ) -> Cost {
-        let mut cost = Cost::default();
-        self.nearest.clear();
+        nearest: &mut Vec<SortKey>,
+    ) -> (Option<f32>, u64) {
+        nearest.clear();
         self.estimates.clear();
         self.estimates.extend(walk.beam().filter(|key| accepts(key.id())).take(depth.max(FEWEST_CHECKED)));
         // A filter that changes its mind may now accept fewer than it did a moment ago.
-        let Some(&last_checked) = self.estimates.last() else { return cost };
+        let Some(&last_checked) = self.estimates.last() else { return (None, 0) };
         let depth = depth.min(self.estimates.len());
         self.estimates.extend(walk.beam().next_back());
-        cost += self.check_estimates(query);
-        let (bias, error) = bias_and_error(&self.estimates, &self.nearest);
-        self.nearest.pop();
+        self.check_estimates(query, nearest);
+        let (bias, error) = bias_and_error(&self.estimates, nearest);
+        nearest.pop();
 
-        let last_result = self.last_score(depth);
+        let last_result = nearest.select_nth_unstable(depth - 1).1.score();
         // An inner product has no natural zero to set the error against.
         let too_noisy = metric != Metric::InnerProduct && error > last_result * BLIND_ERROR;
         let count_ties = |scores: &[f32]| scores.iter().filter(|&&score| score <= last_result + bias + error).count();
         let ties = count_ties(walk.scores()) - count_ties(&walk.scores()[walk.leaves()]);
         let is_blind = too_noisy || ties > BLIND_TIES * depth + BLIND_SURPLUS;
-        let walked_again = graph.filter(|_| is_blind);
+        let walks_again = is_blind && may_walk_again;
         // An exact walk finds the others again, but not the leaves.
-        if walked_again.is_none() || !walk.leaves().is_empty() {
-            let band = if is_blind && graph.is_none() { WIDEST_BAND } else { band(width, depth) };
+        if !walks_again || !walk.leaves().is_empty() {
+            let band = if is_blind && !may_walk_again { WIDEST_BAND } else { band(width, depth) };
             self.estimates.clear();
             walk.collect_within(last_result + bias + band * error, &mut self.estimates);
             self.estimates.retain(|&key| key > last_checked && accepts(key.id()));
-            cost += self.check_estimates(query);
+            self.check_estimates(query, nearest);
         }
-        if let Some(graph) = walked_again {
-            self.start_exactly(walk, depth);
-            cost += self.finish_exactly(walk, graph, query, depth, accepts);
-        }
-        cost
+        ((!walks_again).then(|| nearest.select_nth_unstable(depth - 1).1.score()), nearest.len() as u64 + 1)
     }
 
     /// Starts the walk again from the best points so far, to go on without codes.
-    pub fn start_exactly(&mut self, walk: &mut Walk, depth: usize) {
-        keep_nearest(&mut self.nearest, depth.max(FEWEST_CHECKED));
+    pub fn start_over(&mut self, walk: &mut Walk, plan: Plan, depth: usize, nearest: &mut Vec<SortKey>) {
+        keep_nearest(nearest, depth.max(FEWEST_CHECKED));
         self.ids.clear();
-        self.ids.extend(self.nearest.iter().map(|key| key.id()));
+        self.ids.extend(nearest.iter().map(|key| key.id()));
         // The best may all be leaves.
         let scored = walk.ids().iter().zip(walk.scores()).enumerate();
         let on_foot = scored.filter(|(at, (_, score))| !score.is_nan() && !walk.leaves().contains(at));
         self.ids.extend(on_foot.map(|(_, (&id, &score))| SortKey::new(score, id)).min().map(SortKey::id));
-        walk.start_over();
+        walk.start_over(plan);
         walk.find(&self.ids);
     }
 
-    /// Walks to the end on exact scores, and takes the results.
-    pub fn finish_exactly(
-        &mut self,
-        walk: &mut Walk,
-        graph: &Graph,
-        query: &mut dyn Query,
-        depth: usize,
-        accepts: impl Fn(u32) -> bool,
-    ) -> Cost {
-        walk.finish(&graph.links, query);
-        self.take_exact(walk, depth, accepts);
-        walk.cost()
-    }
-
-    /// The score of the `depth`-th result, or of the last if there are fewer.
-    pub fn last_score(&mut self, depth: usize) -> f32 {
-        let last = depth.min(self.nearest.len()).checked_sub(1);
-        last.map_or(0.0, |last| self.nearest.select_nth_unstable(last).1.score())
-    }
-
-    /// Takes the `depth` nearest accepted points of a walk on exact scores, and any that tie with the last.
-    pub fn take_exact(&mut self, walk: &Walk, depth: usize, accepts: impl Fn(u32) -> bool) {
-        let last = walk.beam().filter(|key| accepts(key.id())).nth(depth - 1);
-        self.nearest.clear();
-        walk.collect_within(last.map_or(f32::INFINITY, SortKey::score), &mut self.nearest);
-        self.nearest.retain(|key| accepts(key.id()));
-    }
-
-    fn check_estimates(&mut self, query: &mut dyn Query) -> Cost {
+    fn check_estimates(&mut self, query: &mut dyn Query, nearest: &mut Vec<SortKey>) {
         self.ids.clear();
         self.ids.extend(self.estimates.iter().map(|key| key.id()));
-        score_all(query, &self.ids, &mut self.nearest);
-        Cost { distances: self.ids.len() as u64, ..Cost::default() }
+        score_all(query, &self.ids, nearest);
     }
 }
 

@@ -14,7 +14,7 @@ pub(super) const NEAR_RANK: usize = 10;
 pub(super) const FAR_RANK: usize = 100;
 /// Below this many points the vectors stay in cache, and codes would gain nothing.
 const FEWEST_POINTS: usize = 2048;
-/// Past this dimension the covariance matrix takes longer than the rest of a build.
+/// Past this dimension the sample for the components would take more memory than many an index.
 const WIDEST_FOR_COMPONENTS: usize = 4096;
 
 /// Each part is found when it is first needed.
@@ -85,12 +85,14 @@ impl<'a> DataSample<'a> {
             let count = ((dimension - dimension / 3) / COMPONENT_STEP * COMPONENT_STEP).min(MOST_COMPONENTS);
             // Inner-product queries often come from elsewhere than the data, so without a sample of them no direction
             // is safe to drop.
-            let queries = self.queries_for_products();
-            let knows_directions = self.space.metric != Metric::InnerProduct || queries.is_some();
+            let knows_directions = self.space.metric != Metric::InnerProduct || self.queries.is_some();
             let may_project = count > 0 && dimension <= WIDEST_FOR_COMPONENTS && knows_directions;
-            (may_project && self.is_worth_testing())
-                .then(|| Arc::new(principal_components(self.space, queries, &self.centre(), count)))
+            (may_project && self.is_worth_testing()).then(|| self.strongest_components(count))
         })
+    }
+
+    pub(super) fn strongest_components(&self, count: usize) -> Arc<Basis> {
+        Arc::new(principal_components(self.space, self.queries_for_products(), &self.centre(), count))
     }
 }
 

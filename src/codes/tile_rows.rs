@@ -7,7 +7,7 @@ use super::select::quantizer_for_build;
 use super::symmetric::{CodeColumns, SymmetricCodes};
 use super::transform::Workspace;
 use crate::space::parallel;
-use crate::space::{Buffer, Space, View};
+use crate::space::{Buffer, Dense, Space, View};
 
 pub(crate) enum TileRows {
     Codes(SymmetricCodes),
@@ -24,7 +24,7 @@ impl TileRows {
     /// The metric is not Hamming distance.
     pub fn new(sample: &DataSample) -> Self {
         let space = sample.space;
-        let Some(quantizer) = quantizer_for_build(sample) else { return Self::Floats(FloatRows::new(space)) };
+        let Some(quantizer) = quantizer_for_build(sample) else { return Self::floats(space, View::Graph) };
         let stride = quantizer.code_bytes();
         let mut codes = Buffer::zeroed(space.len() * stride);
         let factors = parallel::map_rows(&mut codes, stride, 256, Workspace::default, |work, id, codes| {
@@ -33,6 +33,10 @@ impl TileRows {
         });
         let rows = CodeMatrix { stride, codes, factors: Buffer::from_slice(&factors) };
         Self::Codes(SymmetricCodes::new(space.cpu(), rows))
+    }
+
+    pub fn floats(space: &Dense, view: View) -> Self {
+        Self::Floats(FloatRows::new(space, view))
     }
 
     pub fn len(&self) -> usize {

@@ -26,14 +26,19 @@ pub(super) struct Frontier {
 
 impl Frontier {
     /// Records that are `left_out` are never taken.
-    pub fn reset(&mut self, left_out: &[u32]) {
+    pub fn reset(&mut self, left_out: impl Iterator<Item = u32>) {
         self.estimates.clear();
         self.best.clear();
-        self.estimates
-            .extend(left_out.iter().map(|&record| (record, Estimate { is_taken: true, ..Estimate::default() })));
+        self.estimates.extend(left_out.map(|record| (record, Estimate { is_taken: true, ..Estimate::default() })));
     }
 
-    /// No record whose mean stays above `limit` will be asked for.
+    /// Lets a search go on under a higher limit.
+    pub fn reopen(&mut self) {
+        let open = self.estimates.iter().filter(|(_, known)| !known.is_taken);
+        self.best = open.map(|(&record, known)| Reverse(SortKey::new(known.mean, record))).collect();
+    }
+
+    /// No record whose mean stays above `limit` is taken, until it is reopened.
     #[inline]
     pub fn offer(&mut self, record: u32, score: f32, weight: f32, limit: f32) {
         let known = self.estimates.entry(record).or_default();

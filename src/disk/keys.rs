@@ -1,13 +1,18 @@
 //! The pages of keys, which lie in the order of the records.
 
 use super::DiskIndex;
-use super::layout::PAYLOAD;
+use super::layout::{PAGE, PAYLOAD};
 use crate::error::Result;
-use crate::index::file::damaged;
-use crate::index::file::keys::take_key;
-use crate::index::{IdSet, Key};
+use crate::file::damaged;
+use crate::file::keys::take_key;
 use crate::limits::MAX_KEY_BYTES;
+use crate::query::{IdSet, Key, Source};
 use std::collections::HashSet;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
+pub(super) fn hash(key: &Key) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::default().hash_one(key)
+}
 
 /// Reads keys one after another.
 struct KeyReader<'a> {
@@ -20,7 +25,7 @@ struct KeyReader<'a> {
 
 impl<'a> KeyReader<'a> {
     fn starting_at(index: &'a DiskIndex, place: u64) -> Self {
-        let next_page = index.layout.first_key_page() + place / PAYLOAD as u64;
+        let next_page = index.pages.layout.first_key_page() + place / PAYLOAD as u64;
         Self { index, next_page, bytes: Vec::new(), at: (place % PAYLOAD as u64) as usize }
     }
 
@@ -32,42 +37,70 @@ impl<'a> KeyReader<'a> {
                 return Ok(key);
             }
             self.at -= self.bytes.drain(..self.at.min(self.bytes.len())).len();
-            if self.next_page >= self.index.layout.first_resident_page() || self.bytes.len() > MAX_KEY_BYTES + PAYLOAD {
+            if self.next_page >= self.index.pages.layout.first_resident_page()
+                || self.bytes.len() > MAX_KEY_BYTES + PAYLOAD
+            {
                 return Err(damaged(format!("a key has no end before page {}", self.next_page)));
             }
-            self.index.pages.read_payload(self.next_page, &mut self.bytes)?;
+            self.bytes.extend(&self.index.pages.read(self.next_page, PAGE)?[..PAYLOAD]);
             self.next_page += 1;
         }
     }
 }
 
 impl DiskIndex {
-    /// Whether the vectors have keys. A search then reads a page more for each result.
-    pub fn has_keys(&self) -> bool {
-        !self.layout.key.is_empty()
+    /// The keys, in the order of the ids. An index without keys gives none.
+    pub fn keys(&self) -> impl Iterator<Item = Result<Key>> + '_ {
+        let mut reader = KeyReader::starting_at(self, 0);
+        (0..if self.has_keys() { self.len() } else { 0 }).map(move |_| reader.next())
     }
 
     /// The key of the vector with this id.
     pub fn key_of(&self, id: u32) -> Result<Option<Key>> {
-        let Some(record) = self.record_of(id).filter(|_| self.has_keys()) else { return Ok(None) };
-        let place = bytemuck::pod_read_unaligned(&self.read_record(record)?[self.layout.key.clone()]);
-        self.read_key(place, &mut 0).map(Some)
+        self.vertex_of(id).filter(|_| self.has_keys()).map(|record| self.read_key(record, None, &mut 0)).transpose()
+    }
+
+    /// The id of the vector with this key. The first call reads all the keys, and from then on the index holds 8 bytes for each.
+    pub fn id_of(&self, key: impl Into<Key>) -> Result<Option<u32>> {
+        if self.key_hashes.get().is_none() {
+            let hashes = self.keys().zip(0..).map(|(key, record)| Ok([hash(&key?) as u32, record]));
+            let mut hashes = hashes.collect::<Result<Box<[_]>>>()?;
+            hashes.sort_unstable();
+            self.key_hashes.get_or_init(|| hashes);
+        }
+        let (key, hashes) = (key.into(), self.key_hashes.wait());
+        let from = &hashes[hashes.partition_point(|entry| entry[0] < hash(&key) as u32)..];
+        for &[_, record] in from.iter().take_while(|entry| entry[0] == hash(&key) as u32) {
+            if self.read_key(record, None, &mut 0)? == key {
+                return Ok(Some(self.id_of_record(record)));
+            }
+        }
+        Ok(None)
     }
 
     /// The ids of these keys, for [`Search::among`](crate::Search::among). Keys that the index lacks are ignored.
     /// It reads all the keys, so ask for many at once and keep the set.
     pub fn ids_of(&self, keys: impl IntoIterator<Item = impl Into<Key>>) -> Result<IdSet> {
-        let (wanted, mut reader): (HashSet<Key>, _) =
-            (keys.into_iter().map(Into::into).collect(), KeyReader::starting_at(self, 0));
-        let mut ids = Vec::new();
-        for record in 0..if self.has_keys() { self.len() as u32 } else { 0 } {
-            ids.extend(wanted.contains(&reader.next()?).then(|| self.id_of_record(record)));
-        }
-        Ok(ids.into_iter().collect())
+        let wanted: HashSet<Key> = keys.into_iter().map(Into::into).collect();
+        self.keys()
+            .zip(self.ids())
+            .filter_map(|(key, id)| key.map(|key| wanted.contains(&key).then_some(id)).transpose())
+            .collect()
     }
 
-    /// It adds to the count of `pages`.
-    pub(super) fn read_key(&self, place: u64, pages: &mut u64) -> Result<Key> {
+    /// Unless the key's `place` is known, it reads the record for that. It adds to the count of `pages`.
+    pub(super) fn read_key(&self, record: u32, place: Option<u64>, pages: &mut u64) -> Result<Key> {
+        let layout = &self.pages.layout;
+        let Some(place) = place else {
+            let (page, start) = layout.place(record);
+            let block = self.pages.read(page, layout.block_bytes)?;
+            *pages += (block.len() / PAGE) as u64;
+            return self.read_key(
+                record,
+                Some(bytemuck::pod_read_unaligned(&block[start..][layout.key.clone()])),
+                pages,
+            );
+        };
         let mut reader = KeyReader::starting_at(self, place);
         let (first_page, key) = (reader.next_page, reader.next());
         *pages += reader.next_page - first_page;

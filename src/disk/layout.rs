@@ -7,8 +7,8 @@
 //! ```
 
 use crate::error::{Error, Result};
-use crate::index::file::fields::Tagged;
-use crate::index::file::{DISK_MAGIC, damaged};
+use crate::file::tags::Tagged;
+use crate::file::{DISK_MAGIC, damaged};
 use crate::kernel::{Cpu, ElementType, LANES};
 use crate::limits::{MAX_DEGREE, MAX_DIMENSION, MAX_POINTS};
 use crate::space::Vectors;
@@ -20,7 +20,7 @@ pub(super) const PAGE: usize = 4096;
 const CHECKSUM: usize = 4;
 /// What a page of keys, or of the rest, has room for.
 pub(super) const PAYLOAD: usize = PAGE - CHECKSUM;
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 /// More edges save few reads. A record gives up some of them if that saves it room on a page.
 const MOST_SLOTS: usize = 64;
 const FEWEST_SLOTS: usize = 56;
@@ -38,6 +38,10 @@ pub(super) struct Header {
     pub records: u64,
     pub key_bytes: u64,
     pub resident_bytes: u64,
+    /// A sum of the records and the keys. In version 1 it is 0, and so is the next.
+    pub identity: u32,
+    /// That of the index in memory that this one was made from, or else 0.
+    pub next_id: u32,
 }
 
 impl Header {
@@ -54,6 +58,8 @@ impl Header {
             records: records as u64,
             key_bytes,
             resident_bytes: 0,
+            identity: 0,
+            next_id: 0,
         };
         let share_of_a_page = |&slots: &usize| {
             let layout = Layout::of(with(slots), like.stride());
@@ -68,10 +74,10 @@ impl Header {
         if header.magic != DISK_MAGIC {
             return Err(Error::Format("this is not an alpha-cng index on disk".into()));
         }
-        verify(page, 0)?;
-        if header.version != VERSION {
+        header.verify(page, 0)?;
+        if !(1..=VERSION).contains(&header.version) {
             return Err(Error::Format(format!(
-                "the index has disk format {}, and this release reads {VERSION}",
+                "the index has disk format {}, and this release reads up to {VERSION}",
                 header.version
             )));
         }
@@ -86,6 +92,24 @@ impl Header {
     /// No vectors, of the kind that the records hold.
     pub fn no_vectors(&self) -> Result<Vectors> {
         Ok(Vectors::empty(self.dimension as usize, ElementType::from_tag(self.element)?, Cpu::best()))
+    }
+
+    /// It covers the block's place and its file too, so that one which belongs elsewhere fails. The header's names no file.
+    fn checksum(&self, block: &[u8], page: u64) -> [u8; CHECKSUM] {
+        let mut hasher = crc32fast::Hasher::new();
+        hasher.update(&if page == 0 { 0 } else { page ^ u64::from(self.identity) << 32 }.to_le_bytes());
+        hasher.update(&block[..block.len() - CHECKSUM]);
+        hasher.finalize().to_le_bytes()
+    }
+
+    pub fn seal(&self, block: &mut [u8], page: u64) {
+        let (sum, end) = (self.checksum(block, page), block.len());
+        block[end - CHECKSUM..].copy_from_slice(&sum);
+    }
+
+    pub fn verify(&self, block: &[u8], page: u64) -> Result<()> {
+        let is_whole = block.ends_with(&self.checksum(block, page));
+        if is_whole { Ok(()) } else { Err(damaged(format!("page {page} fails its checksum"))) }
     }
 }
 
@@ -146,26 +170,5 @@ impl Layout {
 
     pub fn file_bytes(&self) -> u64 {
         (self.first_resident_page() + self.header.resident_bytes.div_ceil(PAYLOAD as u64)) * PAGE as u64
-    }
-}
-
-/// It covers the block's place too, so that one which was written to another fails.
-fn checksum(block: &[u8], page: u64) -> [u8; CHECKSUM] {
-    let mut hasher = crc32fast::Hasher::new();
-    hasher.update(&page.to_le_bytes());
-    hasher.update(&block[..block.len() - CHECKSUM]);
-    hasher.finalize().to_le_bytes()
-}
-
-pub(super) fn seal(block: &mut [u8], page: u64) {
-    let (sum, end) = (checksum(block, page), block.len());
-    block[end - CHECKSUM..].copy_from_slice(&sum);
-}
-
-pub(super) fn verify(block: &[u8], page: u64) -> Result<()> {
-    if block.ends_with(&checksum(block, page)) {
-        Ok(())
-    } else {
-        Err(damaged(format!("page {page} fails its checksum")))
     }
 }

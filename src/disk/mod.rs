@@ -28,44 +28,42 @@ mod resident;
 #[cfg(target_os = "linux")]
 mod ring;
 mod search;
+mod walk;
 
 pub use build::DiskBuilder;
 
 use crate::codes::Transform;
-use crate::error::{Error, Result, check_dimension};
-use crate::index::calibration::Calibration;
-use crate::index::file::{DISK_MAGIC, damaged};
-use crate::index::{Answer, Index, Search};
-use crate::kernel::{Element, ElementType, with_element};
-use crate::space::{Dense, Metric, Vectors, parallel};
-use layout::{Header, Layout, PAGE};
-use pages::{Pages, new_block};
-use search::{Scratch, Searcher};
+use crate::error::Result;
+use crate::file::DISK_MAGIC;
+use crate::index::Index;
+use crate::kernel::ElementType;
+use crate::query::{AnyIndex, Calibration, Pool, Scratch};
+use crate::space::Dense;
+use pages::Pages;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
-use std::sync::Mutex;
-
-/// What a search that names neither a beam nor a recall aims for.
-const DEFAULT_RECALL: f64 = 0.99;
+use std::sync::OnceLock;
 
 /// An index in a file, which any number of threads may search. It takes no updates.
 ///
-/// A damaged page, a short read or an error of the device is an error that names the page.
+/// If it has keys, a search reads a page more for each result. A damaged page, a short read or an error of the device is an error that names the page.
 pub struct DiskIndex {
     pages: Pages,
-    layout: Layout,
     /// No vectors, of the records' kind and under their metric.
     like: Dense,
     transform: Transform,
     /// A few of the vectors, and the record of each.
     seeds: Index,
     seed_records: Vec<u32>,
+    /// Those that are zero under cosine. No edge leads to them, so every walk considers them.
+    zero_seeds: Vec<u32>,
     /// The id of each record. It is empty if each has its own number, as it does unless vectors were removed.
     ids: Vec<u32>,
     calibration: Calibration,
-    wants_ring: bool,
-    scratch: Mutex<Vec<Scratch>>,
+    /// `[hash, record]` of each key, ascending.
+    key_hashes: OnceLock<Box<[[u32; 2]]>>,
+    scratch: Pool<Scratch>,
 }
 
 /// How to open a [`DiskIndex`].
@@ -114,18 +112,7 @@ impl DiskOptions {
 
     /// Opens an index. It reads only what it will hold in memory.
     pub fn open(self, path: impl AsRef<Path>) -> Result<DiskIndex> {
-        let pages = if self.plain_reads { Pages::buffered(File::open(path)?) } else { Pages::direct(path.as_ref())? };
-        let mut first = new_block(PAGE);
-        pages.read_unverified(0, &mut first)?;
-        let header = Header::read(&first)?;
-        let (layout, found) = (Layout::of(header, header.no_vectors()?.stride()), pages.file.metadata()?.len());
-        if found != layout.file_bytes() {
-            return Err(damaged(format!("expected {} bytes, found {found}", layout.file_bytes())));
-        }
-        let mut index = DiskIndex { wants_ring: !self.plain_reads, ..resident::decode(pages, layout)? };
-        // Blocks share places by chance, so more places than blocks still help.
-        index.pages.set_cache((self.cache_bytes / index.layout.block_bytes).min(8 * index.layout.blocks()));
-        Ok(index)
+        resident::decode(Pages::open(path.as_ref(), self)?)
     }
 }
 
@@ -143,99 +130,41 @@ impl DiskIndex {
             && start == DISK_MAGIC
     }
 
-    /// The number of vectors.
-    pub fn len(&self) -> usize {
-        self.layout.len()
-    }
-
-    /// Whether there are no vectors.
-    pub fn is_empty(&self) -> bool {
-        self.len() == 0
-    }
-
-    /// The length of each vector.
-    pub fn dimension(&self) -> usize {
-        self.like.vectors.dimension()
-    }
-
-    /// The metric.
-    pub fn metric(&self) -> Metric {
-        self.like.metric
-    }
-
     /// The vector with this id.
     pub fn get(&self, id: u32) -> Result<Option<Vec<f32>>> {
-        let (Some(record), mut one) = (self.record_of(id), self.like.vectors.clone()) else { return Ok(None) };
-        one.bytes.extend(&self.read_record(record)?[self.layout.vector.clone()]);
-        Ok(one.get(0))
+        <dyn AnyIndex>::get(self, id)
+    }
+
+    /// The ids, ascending.
+    pub fn ids(&self) -> impl Iterator<Item = u32> + '_ {
+        (0..self.len() as u32).map(|record| self.id_of_record(record))
     }
 
     /// Describes the index.
     pub fn info(&self) -> DiskInfo {
+        let (layout, key_hashes) =
+            (&self.pages.layout, self.key_hashes.get().map_or(0, |hashes| size_of_val(&**hashes)));
         DiskInfo {
             element_type: self.like.vectors.element_type(),
-            max_degree: self.layout.header.slots as usize,
-            sketch_bits: self.layout.header.sketch_bits as usize,
-            file_bytes: self.layout.file_bytes(),
-            memory_bytes: self.layout.header.resident_bytes as usize,
-            uses_io_uring: Scratch::new(self).reads.has_ring(),
+            max_degree: layout.header.slots as usize,
+            sketch_bits: layout.header.sketch_bits as usize,
+            file_bytes: layout.file_bytes(),
+            memory_bytes: layout.header.resident_bytes as usize + key_hashes,
+            uses_io_uring: self.pages.uses_ring(),
             reads_directly: self.pages.is_direct,
         }
     }
 
-    /// Searches for one query, as [`Index::search`] does. A search that names no beam asks for a recall of 0.99.
-    /// It does not count groups.
-    pub fn search<'a, T: Element>(&self, query: &[T], search: impl Into<Search<'a>>) -> Result<Answer> {
-        let searcher = self.searcher(search.into())?;
-        self.with_scratch(|scratch| searcher.search(query, 0, scratch))
-    }
-
-    /// Searches for every query, in the current rayon pool.
-    pub fn search_batch<'a>(&self, queries: &Vectors, search: impl Into<Search<'a>>) -> Result<Vec<Answer>> {
-        check_dimension(self.dimension(), queries.dimension())?;
-        let searcher = self.searcher(search.into())?;
-        let search = |scratch: &mut Scratch, row| with_element!(queries.element_type(), T => searcher.search(queries.row::<T>(row), row, scratch));
-        parallel::try_map_with(queries.len(), 1, || (), |(), row| self.with_scratch(|scratch| search(scratch, row)))
-    }
-
-    fn new(pages: Pages, layout: Layout, transform: Transform, seeds: Index, seed_records: Vec<u32>) -> Result<Self> {
-        let like = seeds.builder().space(layout.header.no_vectors()?)?;
-        let (ids, calibration, scratch) = (Vec::new(), Calibration::new(false), Mutex::default());
-        Ok(Self { pages, layout, like, transform, seeds, seed_records, ids, calibration, wants_ring: false, scratch })
-    }
-
-    fn searcher<'a>(&'a self, search: Search<'a>) -> Result<Searcher<'a>> {
-        if search.groups.is_some() {
-            return Err(Error::parameter("groups", "cannot be used with an index on disk"));
-        }
-        let search =
-            if search.beam.is_none() && search.recall.is_none() { search.recall(DEFAULT_RECALL) } else { search };
-        Ok(Searcher { index: self, search: search.calibrated(|| &self.calibration)?, left_out: &[] })
-    }
-
-    /// The scratch of a search that failed is dropped, since it may have reads in flight.
-    fn with_scratch<T>(&self, work: impl FnOnce(&mut Scratch) -> Result<T>) -> Result<T> {
-        let spare = self.scratch.try_lock().ok().and_then(|mut spare| spare.pop());
-        let mut scratch = spare.filter(|scratch| scratch.reads.is_ready()).unwrap_or_else(|| Scratch::new(self));
-        let outcome = work(&mut scratch)?;
-        if let Ok(mut spare) = self.scratch.try_lock() {
-            spare.push(scratch);
-        }
-        Ok(outcome)
+    fn new(pages: Pages, transform: Transform, seeds: Index, seed_records: Vec<u32>) -> Result<Self> {
+        let crate::index::Parts { space, ids, .. } = &seeds.parts;
+        let zero_seeds = ids.live().filter(|&(_, vertex)| space.is_directionless(vertex)).map(|(id, _)| id).collect();
+        let (like, calibration) = (space.addition(pages.layout.header.no_vectors()?)?, Calibration::new(false));
+        let (ids, key_hashes, scratch) = Default::default();
+        Ok(Self { pages, like, transform, seeds, seed_records, zero_seeds, ids, calibration, key_hashes, scratch })
     }
 
     fn id_of_record(&self, record: u32) -> u32 {
         self.ids.get(record as usize).copied().unwrap_or(record)
-    }
-
-    fn record_of(&self, id: u32) -> Option<u32> {
-        let record = if self.ids.is_empty() { id as usize } else { self.ids.binary_search(&id).ok()? };
-        (record < self.len()).then_some(record as u32)
-    }
-
-    fn read_record(&self, record: u32) -> Result<Vec<u8>> {
-        let ((page, start), mut block) = (self.layout.place(record), new_block(self.layout.block_bytes));
-        self.pages.read(page, &mut block).map(|()| block[start..][..self.layout.record_bytes].to_vec())
     }
 }
 

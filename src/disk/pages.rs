@@ -1,8 +1,9 @@
 //! Reading checked blocks from the file, and the cache that keeps some.
 
-use super::layout::{PAGE, PAYLOAD, verify};
+use super::DiskOptions;
+use super::layout::{Header, Layout, PAGE};
 use crate::error::{Error, Result};
-use crate::index::file::damaged;
+use crate::file::damaged;
 use crate::space::random::mix;
 use aligned_vec::{AVec, ConstAlign};
 use std::fs::File;
@@ -22,44 +23,46 @@ pub(super) fn new_block(bytes: usize) -> Block {
 /// A block's first page, and its bytes.
 type Cached = (u64, Box<[u8]>);
 
-#[derive(Debug)]
 pub(super) struct Pages {
     pub file: File,
+    pub layout: Layout,
     /// Whether reads go past the system's cache.
     pub is_direct: bool,
+    #[cfg_attr(not(target_os = "linux"), expect(dead_code))]
+    pub wants_ring: bool,
     /// Each block has one place, which it shares with others. A thread that finds it busy reads the block.
     cache: Vec<Mutex<Option<Cached>>>,
 }
 
 impl Pages {
-    pub fn buffered(file: File) -> Self {
-        Self { file, is_direct: false, cache: Vec::new() }
+    /// One page at a time, through the system's cache.
+    pub fn plain(file: File, layout: Layout) -> Self {
+        Self { file, layout, is_direct: false, wants_ring: false, cache: Vec::new() }
     }
 
-    /// It reads past the system's cache where that is allowed.
-    pub fn direct(path: &Path) -> io::Result<Self> {
-        #[cfg(target_os = "linux")]
-        if let Ok(file) =
-            std::os::unix::fs::OpenOptionsExt::custom_flags(File::options().read(true), libc::O_DIRECT).open(path)
-            && read_at(&file, &mut new_block(PAGE), 0).is_ok()
-        {
-            return Ok(Self { is_direct: true, ..Self::buffered(file) });
+    pub fn open(path: &Path, DiskOptions { cache_bytes, plain_reads }: DiskOptions) -> Result<Self> {
+        let direct = if plain_reads { None } else { open_direct(path) };
+        let (is_direct, file, mut first) =
+            (direct.is_some(), direct.map_or_else(|| File::open(path), Ok)?, new_block(PAGE));
+        let header = read_unverified(&file, 0, &mut first).and_then(|()| Header::read(&first))?;
+        let (layout, found) = (Layout::of(header, header.no_vectors()?.stride()), file.metadata()?.len());
+        if found != layout.file_bytes() {
+            return Err(damaged(format!("expected {} bytes, found {found}", layout.file_bytes())));
         }
-        File::open(path).map(Self::buffered)
+        // Blocks share places by chance, so more places than blocks still help.
+        let cache =
+            (0..(cache_bytes / layout.block_bytes).min(8 * layout.blocks())).map(|_| Mutex::default()).collect();
+        Ok(Self { file, layout, is_direct, wants_ring: !plain_reads, cache })
     }
 
-    pub fn set_cache(&mut self, blocks: usize) {
-        self.cache.resize_with(blocks, Mutex::default);
-    }
-
-    fn with_place<R>(&self, page: u64, work: impl FnOnce(&mut Option<(u64, Box<[u8]>)>) -> R) -> Option<R> {
+    fn with_place<R>(&self, page: u64, work: impl FnOnce(&mut Option<Cached>) -> R) -> Option<R> {
         let place = &self.cache[mix(0, page).checked_rem(self.cache.len() as u64)? as usize];
         place.try_lock().ok().map(|mut kept| work(&mut kept))
     }
 
     /// Fills `block` from the cache, and says if it could.
     pub fn recall(&self, page: u64, block: &mut [u8]) -> bool {
-        let copy = |kept: &mut Option<(u64, Box<[u8]>)>| {
+        let copy = |kept: &mut Option<Cached>| {
             kept.as_ref().filter(|kept| kept.0 == page).map(|kept| block.copy_from_slice(&kept.1))
         };
         self.with_place(page, copy).flatten().is_some()
@@ -70,22 +73,31 @@ impl Pages {
         self.with_place(page, |kept| *kept = Some((page, block.into())));
     }
 
-    pub fn read(&self, page: u64, block: &mut Block) -> Result<()> {
-        self.read_unverified(page, block).and_then(|()| verify(block, page))
+    /// Reads a block of so many bytes, without the cache.
+    pub fn read(&self, page: u64, bytes: usize) -> Result<Block> {
+        let mut block = new_block(bytes);
+        read_unverified(&self.file, page, &mut block)?;
+        self.layout.header.verify(&block, page).map(|()| block)
     }
+}
 
-    pub fn read_unverified(&self, page: u64, block: &mut Block) -> Result<()> {
-        read_at(&self.file, block, page * PAGE as u64).map_err(|error| match error.kind() {
-            ErrorKind::UnexpectedEof => damaged(format!("it ends within page {page}")),
-            kind => Error::Io(io::Error::new(kind, format!("page {page}: {error}"))),
-        })
-    }
+pub(super) fn read_unverified(file: &File, page: u64, block: &mut Block) -> Result<()> {
+    read_at(file, block, page * PAGE as u64).map_err(|error| match error.kind() {
+        ErrorKind::UnexpectedEof => damaged(format!("it ends within page {page}")),
+        kind => Error::Io(io::Error::new(kind, format!("page {page}: {error}"))),
+    })
+}
 
-    /// Appends what a page of keys, or of the rest, holds.
-    pub fn read_payload(&self, page: u64, out: &mut Vec<u8>) -> Result<()> {
-        let mut block = new_block(PAGE);
-        self.read(page, &mut block).map(|()| out.extend(&block[..PAYLOAD]))
-    }
+/// For reads past the system's cache, where those are allowed.
+#[cfg(target_os = "linux")]
+fn open_direct(path: &Path) -> Option<File> {
+    let file = std::os::unix::fs::OpenOptionsExt::custom_flags(File::options().read(true), libc::O_DIRECT).open(path);
+    file.ok().filter(|file| read_at(file, &mut new_block(PAGE), 0).is_ok())
+}
+
+#[cfg(not(target_os = "linux"))]
+fn open_direct(_: &Path) -> Option<File> {
+    None
 }
 
 #[cfg(unix)]

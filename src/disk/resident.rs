@@ -1,13 +1,13 @@
 //! What is held in memory, as the bytes at the end of the file: fields that each start with their length.
 
 use super::DiskIndex;
-use super::layout::{Layout, PAYLOAD};
+use super::layout::{PAGE, PAYLOAD};
 use super::pages::Pages;
 use crate::codes::Transform;
 use crate::error::Result;
+use crate::file::damaged;
 use crate::index::Index;
-use crate::index::calibration::Calibration;
-use crate::index::file::damaged;
+use crate::query::Calibration;
 use bytemuck::{bytes_of, cast_slice, try_pod_read_unaligned};
 
 pub(super) fn encode(index: &DiskIndex) -> Result<Vec<u8>> {
@@ -24,10 +24,11 @@ pub(super) fn encode(index: &DiskIndex) -> Result<Vec<u8>> {
 }
 
 /// The file is as long as its header says.
-pub(super) fn decode(pages: Pages, layout: Layout) -> Result<DiskIndex> {
+pub(super) fn decode(pages: Pages) -> Result<DiskIndex> {
+    let layout = &pages.layout;
     let mut bytes = Vec::with_capacity(layout.header.resident_bytes as usize + PAYLOAD);
     for page in (layout.first_resident_page()..).take(layout.header.resident_bytes.div_ceil(PAYLOAD as u64) as usize) {
-        pages.read_payload(page, &mut bytes)?;
+        bytes.extend(&pages.read(page, PAGE)?[..PAYLOAD]);
     }
     let (mut rest, misfit) = (bytes.as_slice(), || damaged("its seeds and settings do not fit the rest"));
     let mut next = || {
@@ -46,9 +47,9 @@ pub(super) fn decode(pages: Pages, layout: Layout) -> Result<DiskIndex> {
         && seeds.metric() != crate::Metric::Hamming
         && seeds.ids().all(|id| seed_records.get(id as usize).is_some_and(|&record| (record as usize) < layout.len()))
         && (ids.is_empty() || (ids.len() == layout.len() && ids.is_sorted_by(|a, b| a < b)))
-        && calibration.misses.as_flattened().iter().all(|share| (0.0..=1.0).contains(share));
+        && calibration.is_valid();
     if !fits {
         return Err(misfit());
     }
-    Ok(DiskIndex { ids, calibration, ..DiskIndex::new(pages, layout, transform, seeds, seed_records)? })
+    Ok(DiskIndex { ids, calibration, ..DiskIndex::new(pages, transform, seeds, seed_records)? })
 }

@@ -1,246 +1,113 @@
-//! One search: a walk in which each hop is a read, or a scan of the records that a filter allows.
+//! What an index on disk does for a search. Each record is a vertex, with one id.
 
 use super::DiskIndex;
-use super::frontier::Frontier;
-use super::reads::{MOST_IN_FLIGHT, Reads};
-use crate::codes::PagedQuery;
+use super::reads::MOST_IN_FLIGHT;
+use super::walk::{Walk, Walker};
 use crate::error::Result;
-use crate::index::file::damaged;
-use crate::index::search::budget::{RADIUS_DEPTH, STRETCH, early_stop_factor, sampled_share};
-use crate::index::{Answer, Search};
-use crate::kernel::{Element, LANES};
-use crate::search::Cost;
-use crate::space::{Dense, ExactQuery, Metric, Neighbour, Query, SortKey, keep_nearest};
-use crate::steps::sign_block_bytes;
-use bytemuck::pod_read_unaligned as read;
+use crate::file::damaged;
+use crate::kernel::Backend;
+use crate::query::{self, Answer, AnyIndex, Budget, Found, IdSet, Key, Method, Outline, TryPages};
+use crate::query::{Scratch, Search, Searcher, Source};
+use crate::space::Dense;
 
-/// More reads in flight hide more waiting, and more of them are wasted.
-const IN_FLIGHT: usize = 4;
-/// The nearest seeds are read first, as far as the search still wants them.
-const SEEDS: usize = 8;
-const SEED_BEAM: usize = 24;
-/// A search within a small radius goes on at least as one for this many would.
-const LEAST_RADIUS_DEPTH: usize = 10;
+/// What a search that names neither a beam nor a recall aims for.
+const DEFAULT_RECALL: f64 = 0.99;
 
-/// The memory of one search.
-pub(super) struct Scratch {
-    pub reads: Reads,
-    exact: ExactQuery,
-    sketched: PagedQuery,
-    /// The vector of the last record, as a space of one point.
-    row: Dense,
-    frontier: Frontier,
-    seeds: Answer,
-    /// The allowed records that were read. A walk keeps them sorted.
-    found: Vec<SortKey>,
-    /// Where their keys are.
-    key_places: Vec<(u32, u64)>,
-}
+query::shared_calls!(DiskIndex, TryPages);
 
-impl Scratch {
-    pub fn new(index: &DiskIndex) -> Self {
-        let mut row = index.like.clone();
-        row.vectors.bytes.resize(row.vectors.stride());
-        Self {
-            reads: Reads::new(index.wants_ring),
-            exact: ExactQuery::default(),
-            sketched: PagedQuery::default(),
-            row,
-            frontier: Frontier::default(),
-            seeds: Answer::default(),
-            found: Vec::new(),
-            key_places: Vec::new(),
-        }
-    }
-}
-
-/// One request, whose beam has been chosen.
-#[derive(Clone, Copy)]
-pub(super) struct Searcher<'a> {
-    pub index: &'a DiskIndex,
-    pub search: Search<'a>,
-    /// Records that it treats as if they were not there.
-    pub left_out: &'a [u32],
-}
-
-impl Searcher<'_> {
-    /// `row` names the query in an error.
-    pub fn search<T: Element>(&self, query: &[T], row: usize, scratch: &mut Scratch) -> Result<Answer> {
-        let (index, mut answer) = (self.index, Answer::default());
-        scratch.exact.set(&index.like, query, row)?;
-        scratch.key_places.clear();
-        scratch.found.clear();
-        if self.search.k > 0 && !self.walk(query, scratch, &mut answer.cost)? {
-            self.scan(scratch, &mut answer.cost)?;
-        }
-        answer.cost.pages += scratch.reads.pages_read(&index.layout);
-
-        let within = scratch
-            .found
-            .iter()
-            .take(self.search.k)
-            .map(|key| SortKey::new(index.metric().distance(key.score()), key.id()));
-        let mut results = Vec::from_iter(within.filter(|key| key.score() <= self.search.bound()));
-        // Scores that differ may have one root.
-        results.sort_unstable();
-        scratch.key_places.sort_unstable();
-        for key in results {
-            answer.neighbours.push(Neighbour { id: index.id_of_record(key.id()), distance: key.score() });
-            if let Ok(at) = scratch.key_places.binary_search_by_key(&key.id(), |&(record, _)| record) {
-                answer.keys.push(index.read_key(scratch.key_places[at].1, &mut answer.cost.pages)?);
-            }
-        }
-        Ok(answer)
-    }
-
-    /// Says whether it found the results. If not, a scan is cheaper, or the walk ran out of records too soon.
-    fn walk<T: Element>(&self, query: &[T], scratch: &mut Scratch, cost: &mut Cost) -> Result<bool> {
-        let (index, beam) = (self.index, self.search.beam.unwrap_or(usize::MAX).max(self.depth()));
-        let (allowed, hops_before) = (self.allowed_count(), cost.hops);
-        // A walk reads about as many allowed records as its beam has, among all the others on its way.
-        if beam as f64 * index.len() as f64 / allowed >= allowed {
-            return Ok(false);
-        }
-        scratch.sketched.set(&index.like, &index.transform, &scratch.exact);
-        scratch.frontier.reset(self.left_out);
-        index.seeds.search_into(query, Search::nearest(SEEDS).beam(SEED_BEAM), &mut scratch.seeds)?;
-        *cost += Cost { hops: 0, ..scratch.seeds.cost };
-        for seed in &scratch.seeds.neighbours {
-            let score = index.metric().score(seed.distance);
-            scratch.frontier.offer(index.seed_records[seed.id as usize], score, f32::INFINITY, f32::INFINITY);
-        }
-        loop {
-            let (limit, is_too_long) = (self.limit(beam, &scratch.found), (cost.hops - hops_before) as f64 > allowed);
-            while !is_too_long
-                && scratch.reads.in_flight() < IN_FLIGHT
-                && let Some(record) = scratch.frontier.take(limit)
-            {
-                scratch.reads.start(&index.pages, &index.layout, record);
-            }
-            if !self.hop(scratch, limit, cost)? {
-                return Ok(!is_too_long && limit < f32::INFINITY);
-            }
+impl Source for DiskIndex {
+    fn outline(&self) -> Outline<'_> {
+        let records = self.pages.layout.len();
+        Outline {
+            like: &self.like,
+            has_rounded_rows: self.seeds.parts.settings.has_rounded_rows,
+            ids: records,
+            next_id: self
+                .ids
+                .last()
+                .map_or(records as u32, |last| last.saturating_add(1))
+                .max(self.pages.layout.header.next_id),
+            vertices: records,
+            live_vertices: records,
+            has_keys: !self.pages.layout.key.is_empty(),
+            pool: &self.scratch,
         }
     }
 
-    /// Scores the record of the oldest read, and estimates its neighbours. False if none is in flight.
-    fn hop(&self, scratch: &mut Scratch, limit: f32, cost: &mut Cost) -> Result<bool> {
-        let (Scratch { reads, exact, sketched, row, frontier, found, key_places, .. }, layout) =
-            (scratch, &self.index.layout);
-        let Some((record, block)) = reads.finish(&self.index.pages, layout)? else { return Ok(false) };
-        let bytes = &block[layout.place(record).1..];
-        let key = self.score(record, bytes, exact, row)?;
-        if self.allows(record) {
-            found.insert(found.partition_point(|&other| other < key), key);
-            self.note_key(record, bytes, key_places);
-        }
-        let in_range = |to: u32| {
-            let stray = || damaged(format!("page {} leads out of the file", layout.place(record).0));
-            Some(to).filter(|&to| (to as usize) < layout.len()).ok_or_else(stray)
-        };
-        let copy = in_range(read(&bytes[layout.next_copy.clone()]))?;
-        if found.get(self.search.k - 1).is_none_or(|&last| SortKey::new(key.score(), copy) < last) {
-            frontier.offer(copy, key.score(), f32::INFINITY, limit);
-        }
-        // Under inner product an estimate's error does not shrink near the query.
-        let variance = if self.index.metric() == Metric::InnerProduct { 1.0 } else { key.score() };
-        let blocks = bytes[layout.sketches.clone()].chunks(sign_block_bytes(layout.header.sketch_bits as usize));
-        for (block, ends) in blocks.zip(bytes[layout.edges.clone()].chunks(4 * LANES)) {
-            for ([gain, weight], to) in sketched.estimates(row, block).into_iter().zip(ends.chunks(4)) {
-                let trust = (weight * weight * variance).recip().clamp(f32::MIN_POSITIVE, f32::MAX / 1024.0);
-                frontier.offer(in_range(read(to))?, key.score() + gain, trust, limit);
-            }
-        }
-        *cost += Cost { distances: 1, hops: 1, sketched_edges: layout.header.slots.into(), pages: 0 };
-        Ok(true)
+    fn vertex_of(&self, id: u32) -> Option<u32> {
+        let record = if self.ids.is_empty() { id as usize } else { self.ids.binary_search(&id).ok()? };
+        (record < self.len()).then_some(record as u32)
     }
 
-    /// No record with a higher estimate is worth a read. It only falls.
-    fn limit(&self, beam: usize, found: &[SortKey]) -> f32 {
-        let (metric, depth) = (self.index.metric(), self.depth());
-        let at = |rank: usize| found.get(rank - 1).map_or(f32::INFINITY, |key| key.score());
-        let radius = self.search.radius.map_or(f32::INFINITY, |radius| metric.score(radius.abs()).copysign(radius));
-        let last_result = at(self.search.k).min(radius).max(at(depth.min(LEAST_RADIUS_DEPTH)));
-        if metric == Metric::InnerProduct {
-            return at(beam).max(last_result);
-        }
-        let reach = early_stop_factor(beam as f32 / depth as f32, depth) * last_result;
-        if self.search.radius.is_some() { reach } else { reach.min(at(beam.saturating_mul(STRETCH))) }
+    fn any_id_at(&self, record: u32, passes: &mut dyn FnMut(u32) -> bool) -> bool {
+        passes(self.id_of_record(record))
     }
 
-    /// The number of results that the beam is for.
-    fn depth(&self) -> usize {
-        if self.search.radius.is_some() { self.search.k.min(RADIUS_DEPTH) } else { self.search.k }
+    fn beam(&self, depth: usize, recall: Option<f64>) -> usize {
+        self.calibration.beam(depth, recall.unwrap_or(DEFAULT_RECALL))
     }
 
-    /// Scores every allowed record.
-    fn scan(&self, scratch: &mut Scratch, cost: &mut Cost) -> Result<()> {
-        let (Scratch { reads, exact, row, found, key_places, .. }, index) = (scratch, self.index);
-        let listed = self.search.allowed.map(|set| set.iter().filter_map(|id| index.record_of(id)));
-        let all = 0..if listed.is_some() { 0 } else { index.len() as u32 };
-        let is_wanted = |record: &u32| self.allows(*record) && !self.left_out.contains(record);
-        let mut wanted = listed.into_iter().flatten().chain(all).filter(is_wanted).peekable();
-        let (mut waiting, mut bound) = (std::collections::VecDeque::new(), f32::INFINITY);
-        found.clear();
-        loop {
-            while reads.in_flight() < MOST_IN_FLIGHT
-                && let Some(first) = wanted.next()
-            {
-                reads.start(&index.pages, &index.layout, first);
-                waiting.push_back(first);
-                waiting.extend(std::iter::from_fn(|| {
-                    wanted.next_if(|&next| index.layout.place(next).0 == index.layout.place(first).0)
-                }));
+    /// A walk reads about as many accepted records as its beam has, among all the others on its way.
+    fn cheaper_scan(&self, _: &Search, Budget { beam, share, .. }: &Budget) -> Option<Method> {
+        (*beam as f64 / share >= share * self.len() as f64).then_some(Method::Scan)
+    }
+
+    fn find(&self, searcher: &Searcher, budget: &Budget, scratch: &mut Scratch) -> Result<Found> {
+        Walk::run(self, searcher, budget, scratch)
+    }
+
+    fn with_rows(&self, records: &[u32], work: &mut dyn FnMut(&Dense, &[u32])) -> Result<u64> {
+        let (layout, mut vectors) = (&self.pages.layout, self.like.vectors.clone());
+        let blocks = records.chunk_by(|&a, &b| layout.place(a).0 == layout.place(b).0);
+        let pages = self.pages.with_reads(|reads| {
+            let mut ahead = blocks.clone();
+            for records in blocks {
+                ahead.by_ref().take(MOST_IN_FLIGHT - reads.in_flight()).for_each(|records| reads.start(records[0]));
+                let (_, block) = reads.finish()?.expect("its read was started");
+                let rows = records.iter().map(|&record| &block[layout.place(record).1..][layout.vector.clone()]);
+                rows.for_each(|row| vectors.bytes.extend(row));
             }
-            let Some((first, block)) = reads.finish(&index.pages, &index.layout)? else { break };
-            while let Some(record) =
-                waiting.pop_front_if(|next| index.layout.place(*next).0 == index.layout.place(first).0)
-            {
-                let bytes = &block[index.layout.place(record).1..];
-                let key = self.score(record, bytes, exact, row)?;
-                cost.distances += 1;
-                if key.score() <= bound && index.metric().distance(key.score()) <= self.search.bound() {
-                    found.push(key);
-                    self.note_key(record, bytes, key_places);
-                }
-            }
-            if found.len() / 2 >= self.search.k {
-                keep_nearest(found, self.search.k);
-                bound = found[self.search.k - 1].score();
-            }
+            Ok(())
+        })?;
+        let space = self.like.addition(vectors).map_err(|_| damaged("a page holds a vector that is no number"))?;
+        work(&space, &Vec::from_iter(0..records.len() as u32));
+        Ok(pages)
+    }
+
+    fn add_keys(&self, Answer { neighbours, keys, cost, .. }: &mut Answer, scratch: &mut Scratch) -> Result<()> {
+        let Walker { key_places, .. } = scratch.walker.get();
+        key_places.sort_unstable();
+        for record in neighbours.iter().filter(|_| self.has_keys()).filter_map(|found| self.vertex_of(found.id)) {
+            let known = key_places.binary_search_by_key(&record, |&(record, _)| record).ok().map(|at| key_places[at].1);
+            keys.push(self.read_key(record, known, &mut cost.pages)?);
         }
-        keep_nearest(found, self.search.k);
         Ok(())
     }
+}
 
-    fn score(&self, record: u32, bytes: &[u8], exact: &ExactQuery, row: &mut Dense) -> Result<SortKey> {
-        let mut score = [0.0];
-        row.vectors.bytes.copy_from_slice(&bytes[self.index.layout.vector.clone()]);
-        exact.against(row).score(&[0], &[], &mut score);
-        if !score[0].is_finite() {
-            return Err(damaged(format!(
-                "page {} holds a vector that is no number",
-                self.index.layout.place(record).0
-            )));
-        }
-        Ok(SortKey::new(score[0], record))
+impl AnyIndex for DiskIndex {
+    fn ids(&self) -> Box<dyn Iterator<Item = u32> + '_> {
+        Box::new(self.ids())
     }
 
-    fn note_key(&self, record: u32, bytes: &[u8], key_places: &mut Vec<(u32, u64)>) {
-        key_places.extend(self.index.has_keys().then(|| (record, read::<u64>(&bytes[self.index.layout.key.clone()]))));
+    fn keys(&self) -> Box<dyn Iterator<Item = Result<Key>> + '_> {
+        Box::new(self.keys())
     }
 
-    fn allows(&self, record: u32) -> bool {
-        self.search.allows(self.index.id_of_record(record))
+    fn key_of(&self, id: u32) -> Result<Option<Key>> {
+        self.key_of(id)
     }
 
-    /// About how many records are allowed.
-    fn allowed_count(&self) -> f64 {
-        let all = self.index.len();
-        match self.search.allowed {
-            _ if self.search.predicate.is_some() => all as f64 * sampled_share(all, |record| self.allows(record)),
-            set => set.map_or(all, |set| set.len().min(all)) as f64,
-        }
-        .max(1.0)
+    fn id_of(&self, key: &Key) -> Result<Option<u32>> {
+        self.id_of(key)
+    }
+
+    fn ids_of(&self, keys: &[Key]) -> Result<IdSet> {
+        self.ids_of(keys)
+    }
+
+    fn set_backend(&mut self, backend: Backend) -> Result<()> {
+        self.scratch = Default::default();
+        self.like.set_backend(backend).and_then(|()| self.seeds.set_backend(backend))
     }
 }

@@ -1,10 +1,11 @@
 //! Recall and cost, at one beam or over many.
 
-use super::exact_neighbours;
+use super::{AsAnyIndex, exact_neighbours};
 use crate::error::{Error, Result, check_dimension, check_range};
-use crate::index::{Contents, Index, Search};
+use crate::index::{AnyIndex, Search};
+use crate::kernel::ElementType;
 use crate::limits::MAX_K;
-use crate::space::{MOST_ROUNDING, Metric, Vectors};
+use crate::space::{ExactQuery, MOST_ROUNDING, Metric, Query, Vectors};
 use std::time::{Duration, Instant};
 
 /// Queries with their right answers, to measure any index of the same vectors by.
@@ -35,6 +36,8 @@ pub struct Measurement {
     pub distances: f64,
     /// Hops per query.
     pub hops: f64,
+    /// Pages that an index on disk read, per query.
+    pub pages: f64,
 }
 
 /// Two sums of the same terms in `f32` may differ by this share.
@@ -49,32 +52,35 @@ const FINELY_SWEPT: usize = 32;
 
 impl<'a> Judge<'a> {
     /// Finds the right answers by exact search over the index's vectors.
-    pub fn new(index: &Index, queries: &'a Vectors, k: usize) -> Result<Self> {
-        let Contents { space: base, ids, .. } = index.contents();
-        let nearest = exact_neighbours(&base, queries, k)?;
-        let truth: Vec<Vec<u32>> =
-            nearest.iter().map(|row| row.iter().map(|found| ids[found.id as usize]).collect()).collect();
-        Self::unchecked(index, queries, k, &truth)
+    pub fn new(index: &(impl AsAnyIndex + ?Sized), queries: &'a Vectors, k: usize) -> Result<Self> {
+        let index = index.as_any_index();
+        Self::unchecked(index, queries, k, &truth(index, queries, k)?)
     }
 
     /// Takes each query's true neighbours, nearest first. Truth that a search plainly beats is an error,
     /// since it must be for other vectors or another metric.
     ///
     /// A compact index is held to the ids of the truth, so that what its rounding loses counts against it.
-    pub fn with_truth(index: &Index, queries: &'a Vectors, k: usize, truth: &[Vec<u32>]) -> Result<Self> {
+    pub fn with_truth(
+        index: &(impl AsAnyIndex + ?Sized),
+        queries: &'a Vectors,
+        k: usize,
+        truth: &[Vec<u32>],
+    ) -> Result<Self> {
+        let index = index.as_any_index();
         let mut judge = Self::unchecked(index, queries, k, truth)?;
         let sorted = |ids: &Vec<u32>| {
             let mut ids = ids[..judge.k].to_vec();
             ids.sort_unstable();
             ids
         };
-        judge.unrounded = index.is_rounded().then(|| truth.iter().map(sorted).collect());
+        judge.unrounded = is_rounded(index).then(|| truth.iter().map(sorted).collect());
         let answers = index.search_batch(queries, judge.k)?;
         let last = answers.iter().map(|answer| answer.neighbours.last().map_or(f32::INFINITY, |last| last.distance));
         let mut beaten = 0;
         for (row, (found, cutoff)) in last.zip(&judge.cutoffs).enumerate() {
             let rounding =
-                if index.is_rounded() { rounding_shift(index, queries, row, truth[row][judge.k - 1]) } else { 0.0 };
+                if is_rounded(index) { rounding_shift(index, queries, row, truth[row][judge.k - 1])? } else { 0.0 };
             beaten += usize::from(found < cutoff - PLAINLY_NEARER * cutoff.abs() - ROUNDING - rounding);
         }
         if beaten > queries.len() / QUERIES_PER_FAULT {
@@ -87,7 +93,7 @@ impl<'a> Judge<'a> {
         Ok(judge)
     }
 
-    fn unchecked(index: &Index, queries: &'a Vectors, k: usize, truth: &[Vec<u32>]) -> Result<Self> {
+    fn unchecked(index: &dyn AnyIndex, queries: &'a Vectors, k: usize, truth: &[Vec<u32>]) -> Result<Self> {
         check_range("k", k, 1..=MAX_K)?;
         check_dimension(index.dimension(), queries.dimension())?;
         if index.is_empty() || queries.is_empty() {
@@ -103,15 +109,15 @@ impl<'a> Judge<'a> {
             let &id = ids
                 .get(k - 1)
                 .ok_or_else(|| Error::row(row, format!("the truth has {} neighbours, and k is {k}", ids.len())))?;
-            index.distance_to(queries, row, id)
+            distance(index, queries, row, id)
         };
         Ok(Self { queries, k, unrounded: None, cutoffs: truth.iter().enumerate().map(cutoff).collect::<Result<_>>()? })
     }
 
     /// Searches for every query with one beam.
-    pub fn measure(&self, index: &Index, beam: usize) -> Result<Measurement> {
+    pub fn measure(&self, index: &(impl AsAnyIndex + ?Sized), beam: usize) -> Result<Measurement> {
         let start = Instant::now();
-        let answers = index.search_batch(self.queries, Search::nearest(self.k).beam(beam))?;
+        let answers = index.as_any_index().search_batch(self.queries, Search::nearest(self.k).beam(beam))?;
         let (seconds, count) = (start.elapsed().as_secs_f64(), answers.len() as f64);
         let (mut right, mut cost) = (0, crate::search::Cost::default());
         for (row, (answer, cutoff)) in answers.iter().zip(&self.cutoffs).enumerate() {
@@ -129,17 +135,18 @@ impl<'a> Judge<'a> {
             queries_per_second: count / seconds,
             distances: cost.distances as f64 / count,
             hops: cost.hops as f64 / count,
+            pages: cost.pages as f64 / count,
         })
     }
 
     /// Queries per second at one beam, steadier than [`measure`](Self::measure)'s. It warms up, repeats the batch at
     /// least three times and for a fifth of a second, and takes the fastest run, since noise only ever slows one down.
-    pub fn steady_speed(&self, index: &Index, beam: usize) -> Result<f64> {
+    pub fn steady_speed(&self, index: &(impl AsAnyIndex + ?Sized), beam: usize) -> Result<f64> {
         const FEWEST_RUNS: usize = 3;
         const LEAST_TIME: Duration = Duration::from_millis(200);
         let run = || -> Result<Duration> {
             let start = Instant::now();
-            index.search_batch(self.queries, Search::nearest(self.k).beam(beam)).map(|_| start.elapsed())
+            index.as_any_index().search_batch(self.queries, Search::nearest(self.k).beam(beam)).map(|_| start.elapsed())
         };
         let (mut fastest, mut runs, start) = (run()?, 0, Instant::now());
         while runs < FEWEST_RUNS || start.elapsed() < LEAST_TIME {
@@ -150,18 +157,18 @@ impl<'a> Judge<'a> {
     }
 
     /// Measures ever wider beams, from k until `recall` is reached or the beam covers the index.
-    pub fn sweep(&self, index: &Index, recall: f64) -> Result<Vec<Measurement>> {
+    pub fn sweep(&self, index: &(impl AsAnyIndex + ?Sized), recall: f64) -> Result<Vec<Measurement>> {
         check_range("recall", recall, 0.0..=1.0)?;
-        let mut curve = vec![self.measure(index, self.k)?];
-        while let Some(last) = curve.last().filter(|last| last.recall < recall && last.beam < index.len()) {
+        let (len, mut curve) = (index.as_any_index().len(), vec![self.measure(index, self.k)?]);
+        while let Some(last) = curve.last().filter(|last| last.recall < recall && last.beam < len) {
             let growth = if last.beam < FINELY_SWEPT * self.k { last.beam.div_ceil(3) } else { last.beam };
-            curve.push(self.measure(index, (last.beam + growth).min(index.len()))?);
+            curve.push(self.measure(index, (last.beam + growth).min(len))?);
         }
         Ok(curve)
     }
 
     /// The smallest beam that reaches `recall`, found by bisection.
-    pub fn smallest_beam(&self, index: &Index, recall: f64) -> Result<Measurement> {
+    pub fn smallest_beam(&self, index: &(impl AsAnyIndex + ?Sized), recall: f64) -> Result<Measurement> {
         let curve = self.sweep(index, recall)?;
         let mut enough = curve[curve.len() - 1];
         let mut too_narrow = curve.iter().rev().nth(1).map_or(self.k - 1, |point| point.beam);
@@ -175,15 +182,44 @@ impl<'a> Judge<'a> {
     }
 }
 
+/// The ids of each query's exact neighbours.
+fn truth(index: &dyn AnyIndex, queries: &Vectors, k: usize) -> Result<Vec<Vec<u32>>> {
+    let outline = index.outline();
+    if !outline.is_in_memory() {
+        let answers = index.search_batch(queries, Search::nearest(k).recall(1.0))?;
+        return Ok(answers.iter().map(|answer| answer.ids().collect()).collect());
+    }
+    // Where all the vectors are at hand, tiles are quicker than the index's own scan.
+    let ids = Vec::from_iter(index.ids());
+    let base = outline.like.select(&Vec::from_iter(ids.iter().filter_map(|&id| index.vertex_of(id))));
+    let nearest = exact_neighbours(&base, queries, k)?;
+    Ok(nearest.iter().map(|row| row.iter().map(|found| ids[found.id as usize]).collect()).collect())
+}
+
+/// The distance from a query to the vector with this id, as a search would give it.
+fn distance(index: &dyn AnyIndex, queries: &Vectors, row: usize, id: u32) -> Result<f32> {
+    let (vertex, mut query, mut score) =
+        (index.vertex_of(id).ok_or(Error::UnknownId(id))?, ExactQuery::default(), [0.0]);
+    query.set_row(index.outline().like, queries, row)?;
+    index.with_rows(&[vertex], &mut |space, rows| query.against(space).score(rows, &[], &mut score))?;
+    Ok(index.metric().distance(score[0]))
+}
+
+/// Whether the stored vectors may differ from the user's. Bytes are stored as they came.
+fn is_rounded(index: &dyn AnyIndex) -> bool {
+    let outline = index.outline();
+    outline.has_rounded_rows && !matches!(outline.like.vectors.element_type(), ElementType::U8 | ElementType::I8)
+}
+
 /// How far rounding may move the distances of two vectors about as long as `id`'s, towards each other.
-fn rounding_shift(index: &Index, queries: &Vectors, row: usize, id: u32) -> f32 {
+fn rounding_shift(index: &dyn AnyIndex, queries: &Vectors, row: usize, id: u32) -> Result<f32> {
     let length = |values: Option<Vec<f32>>| values.iter().flatten().map(|value| value * value).sum::<f32>().sqrt();
     let scale = match index.metric() {
         Metric::Cosine => 1.0,
-        Metric::InnerProduct => length(index.get(id)) * length(queries.get(row)),
-        _ => length(index.get(id)),
+        Metric::InnerProduct => length(index.get(id)?) * length(queries.get(row)),
+        _ => length(index.get(id)?),
     };
-    2.0 * MOST_ROUNDING as f32 * scale
+    Ok(2.0 * MOST_ROUNDING as f32 * scale)
 }
 
 impl Measurement {
@@ -200,6 +236,7 @@ impl Measurement {
             queries_per_second: between(|point| point.queries_per_second),
             distances: between(|point| point.distances),
             hops: between(|point| point.hops),
+            pages: between(|point| point.pages),
         })
     }
 }

@@ -13,12 +13,14 @@
 //! # Ok::<(), alpha_cng::Error>(())
 //! ```
 
+mod as_any_index;
 mod judge;
 mod kernel_table;
 mod timing;
 mod truth;
 mod tune;
 
+pub use as_any_index::AsAnyIndex;
 pub use judge::{Judge, Measurement};
 pub use kernel_table::{KernelTable, KernelTiming};
 pub use truth::exact_neighbours;

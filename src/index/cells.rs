@@ -8,7 +8,7 @@ use crate::space::{Dense, Metric, Space, Vectors, View, parallel};
 pub(super) const LOOSE: u32 = 0;
 
 #[derive(Clone, Debug)]
-pub(super) struct Cells {
+pub(crate) struct Cells {
     /// Row `i` is the centre of cell `i + 1`.
     pub centres: Dense,
     /// The centres in the codes of the vertices, if those have any.

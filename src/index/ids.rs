@@ -11,7 +11,7 @@ const SHARED: u32 = 1 << 31;
 const LIVE_PER_REMOVED: usize = 4;
 
 #[derive(Clone, Debug)]
-pub(super) struct Ids {
+pub(crate) struct Ids {
     /// `[id, vertex]`, by id.
     directory: Vec<[u32; 2]>,
     /// Each vertex's smallest id.
@@ -122,10 +122,11 @@ impl Ids {
         crate::kernel::prefetch(self.first.as_ptr().wrapping_add(vertex as usize));
     }
 
-    /// A vertex's id, if it has exactly one.
+    /// Tests a vertex's ids, ascending, until one passes.
     #[inline]
-    pub fn only(&self, vertex: u32) -> Option<u32> {
-        Some(self.first[vertex as usize]).filter(|first| first & SHARED == 0)
+    pub fn any_at(&self, vertex: u32, mut passes: impl FnMut(u32) -> bool) -> bool {
+        let first = self.first[vertex as usize];
+        if first & SHARED == 0 { passes(first) } else { self.of(vertex).any(passes) }
     }
 
     /// A vertex's ids, ascending.
@@ -134,10 +135,6 @@ impl Ids {
         let first = self.first[vertex as usize];
         let copies = (first & SHARED != 0).then(|| self.copies.range((vertex, 0)..(vertex, NONE)));
         (first != NONE).then_some(first & !SHARED).into_iter().chain(copies.into_iter().flatten().map(|copy| copy.1))
-    }
-
-    pub fn has_copies(&self) -> bool {
-        !self.copies.is_empty()
     }
 
     pub fn is_live(&self, vertex: u32) -> bool {

@@ -1,115 +1,141 @@
 //! Finds the vertices nearest to a vector, for searches and for inserts. It knows nothing of ids.
 
-use super::Scratch;
-use crate::codes::{EncodedQuery, IndexCodes, Wanted};
-use crate::graph::{Adjacency, Graph};
-use crate::search::{Cost, Plan, Shortlist};
-use crate::space::{Dense, ExactQuery, Query};
+use super::Parts;
+use super::cell_scan::CellOrder;
+use crate::codes::{EncodedQuery, Reranker, Wanted};
+use crate::graph::Adjacency;
+use crate::query::{Origin, Scratch};
+use crate::search::{Cost, Plan, Shortlist, Walk};
+use crate::space::{ExactQuery, Query, SortKey};
 
-#[derive(Clone, Copy)]
+/// A misfit lies far from the data that the beam was measured on, where its neighbours are harder to tell apart.
+const MISFIT_WIDENING: usize = 3;
+
+/// What a search keeps from round to round.
+#[derive(Default)]
+struct Walker(EncodedQuery, Walk, Reranker, CellOrder);
+
+/// One query on its way through an index.
 pub(super) struct Navigator<'a> {
-    pub space: &'a Dense,
-    pub graph: &'a Graph,
-    pub hubs: &'a [u32],
-    pub codes: &'a IndexCodes,
+    pub parts: &'a Parts,
+    pub query: &'a ExactQuery,
+    pub encoded: &'a mut EncodedQuery,
+    pub walk: &'a mut Walk,
+    pub reranker: &'a mut Reranker,
+    pub cell_order: &'a mut CellOrder,
+    pub cost: &'a mut Cost,
+    pub nearest: &'a mut Vec<SortKey>,
 }
 
-/// Where a query stands among the vertices, if it is one of them.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Origin<'a> {
-    /// Vertices that the search treats as if they were not in the index.
-    pub left_out: &'a [u32],
-    /// A vertex near the query. The walk also starts from it and its neighbours.
-    pub beside: Option<u32>,
-}
+impl<'a> Navigator<'a> {
+    pub fn new(parts: &'a Parts, Scratch { query, cost, walker, nearest, .. }: &'a mut Scratch) -> Self {
+        let Walker(encoded, walk, reranker, cell_order) = walker.get();
+        Self { parts, query, encoded, walk, reranker, cell_order, cost, nearest }
+    }
 
-impl Navigator<'_> {
-    /// Encodes the query that `scratch.exact` holds. The gate gives each edge the benefit of `margin` standard errors.
-    pub fn prepare(self, scratch: &mut Scratch, margin: f32) {
-        scratch.encoded.set(self.space, self.codes, &scratch.exact, margin);
+    /// With a new vertex as the query, encoded.
+    pub fn towards(parts: &'a Parts, vertex: u32, margin: f32, scratch: &'a mut Scratch) -> Self {
+        scratch.query.set_row(&parts.space, &parts.space.vectors, vertex as usize).expect("the row was checked");
+        let mut navigator = Self::new(parts, scratch);
+        navigator.encode(margin);
+        navigator
+    }
+
+    /// The gate gives each edge the benefit of `margin` standard errors.
+    pub fn encode(&mut self, margin: f32) {
+        self.encoded.set(&self.parts.space, &self.parts.codes, self.query, margin);
     }
 
     /// Starts a walk, and scores its first points.
-    pub fn enter(self, scratch: &mut Scratch, plan: Plan, origin: Origin) {
-        let (Scratch { exact, encoded, walk, .. }, cpu) = (scratch, self.space.cpu());
-        walk.start_without(self.graph.len(), plan, origin.left_out);
+    pub fn enter(&mut self, plan: Plan, origin: Origin) {
+        let Parts { space, graph, codes, .. } = self.parts;
+        self.walk.start_without(graph.len(), plan, origin.left_out);
         if let Some(vertex) = origin.beside {
-            walk.find(&[vertex]);
-            walk.find(self.graph.links.neighbours(vertex));
+            self.walk.find(&[vertex]);
+            self.walk.find(graph.links.neighbours(vertex));
         }
-        let scan = encoded.seed_scan(cpu, self.codes);
+        let scan = self.encoded.seed_scan(space.cpu(), codes);
         let shortlist = scan.as_ref().map(|scan| scan as &dyn Shortlist);
-        self.with_query(exact, encoded, |query| walk.enter(self.graph, query, shortlist));
+        with_query(self.parts, self.query, self.encoded, |query| self.walk.enter(graph, query, shortlist));
     }
 
     /// Walks to the end.
-    pub fn finish(self, Scratch { exact, encoded, walk, .. }: &mut Scratch) {
-        let Self { space, graph, codes, .. } = self;
+    pub fn finish(&mut self) {
+        let (Parts { space, graph, codes, .. }, Self { query, encoded, walk, .. }) = (self.parts, self);
         match (encoded.gate(space.cpu(), graph), &codes.rows) {
             (Some(gate), Some(rows)) => walk.finish_gated(&gate, &mut encoded.rows.against(space.cpu(), rows)),
-            (Some(gate), None) => walk.finish_gated(&gate, &mut exact.against(space)),
-            (None, _) => self.with_query(exact, encoded, |query| walk.finish(&graph.links, query)),
+            (Some(gate), None) => walk.finish_gated(&gate, &mut query.against(space)),
+            (None, Some(rows)) => walk.finish(&graph.links, &mut encoded.rows.against(space.cpu(), rows)),
+            (None, None) => walk.finish(&graph.links, &mut query.against(space)),
         }
     }
 
-    /// Scores the pending points of a walk that takes turns with others.
-    pub fn score(self, Scratch { exact, encoded, walk, .. }: &mut Scratch, ahead: &[u32]) {
-        self.with_query(exact, encoded, |query| walk.score(query, Some(ahead)));
-        walk.prefetch_next(&self.graph.links);
-    }
-
-    /// Scores the vertices that a scan has come to, and empties their list.
-    pub fn scan(self, Scratch { exact, encoded, walk, vertices, .. }: &mut Scratch) {
-        walk.find(vertices);
-        vertices.clear();
-        self.with_query(exact, encoded, |query| walk.score(query, None));
+    /// Scores the vertices that are found, by whatever means.
+    pub fn score(&mut self) {
+        with_query(self.parts, self.query, self.encoded, |query| self.walk.score(query));
     }
 
     /// Ends a walk by scoring the hubs, which no edge leads to.
-    pub fn add_hubs(self, Scratch { exact, encoded, walk, .. }: &mut Scratch) {
-        if !self.hubs.is_empty() {
-            self.with_query(exact, encoded, |query| walk.add_leaves(self.hubs, query));
+    pub fn add_hubs(&mut self) {
+        let hubs = &self.parts.hubs.ids;
+        if !hubs.is_empty() {
+            with_query(self.parts, self.query, self.encoded, |query| self.walk.add_leaves(hubs, query));
         }
     }
 
-    /// Fills `scratch.reranker.nearest` with accepted vertices and their exact scores, among them the nearest that
-    /// the walk can offer, or else the scan.
-    pub fn rerank(
-        self,
-        scratch: &mut Scratch,
-        has_walked: bool,
-        wanted: Wanted,
-        accepts: impl Fn(u32) -> bool,
-    ) -> Cost {
-        let Scratch { exact, walk, reranker, .. } = scratch;
-        if self.codes.rows.is_none() {
-            reranker.take_exact(walk, wanted.depth, accepts);
-            return Cost::default();
+    /// Fills `nearest` with the accepted vertices that the walk offers, or else the scan, and returns the exact score of
+    /// the last that is wanted. It returns nothing if the codes may have hidden nearer ones.
+    pub fn rerank(&mut self, wanted: Wanted, accepts: impl Fn(u32) -> bool) -> Option<f32> {
+        let (Parts { space, codes, .. }, Self { walk, nearest, .. }) = (self.parts, &mut *self);
+        let last = if codes.rows.is_none() {
+            Some(take_exact(walk, wanted.depth, accepts, nearest))
+        } else {
+            let query = &mut self.query.against(space);
+            let (last, checked) = self.reranker.rerank(self.walk, space.metric, query, wanted, accepts, self.nearest);
+            self.cost.distances += checked;
+            last
+        };
+        last.filter(|&last| !self.encoded.may_hide_within(last))
+    }
+
+    /// Walks again without codes, from the best `depth` of `nearest`. A misfit also starts from all the seeds.
+    pub fn walk_exactly(&mut self, plan: Plan, depth: usize) {
+        let (graph, query) = (&self.parts.graph, &mut self.query.against(&self.parts.space));
+        self.reranker.start_over(self.walk, plan, depth, self.nearest);
+        if self.encoded.is_misfit() {
+            self.walk.enter(graph, query, None);
         }
-        let graph = has_walked.then_some(self.graph);
-        reranker.rerank(walk, graph, self.space.metric, &mut exact.against(self.space), wanted, accepts)
+        self.walk.finish(&graph.links, query);
     }
 
-    /// Whether the codes may have hidden rows from the search whose `depth` nearest have just been re-ranked.
-    pub fn may_have_hidden(self, Scratch { encoded, reranker, .. }: &mut Scratch, depth: usize) -> bool {
-        encoded.is_misfit() && encoded.may_hide_within(reranker.last_score(depth))
+    /// Lets that walk go on under a wider plan. It started from only the best of the hubs, so it now takes them all.
+    pub fn walk_on_exactly(&mut self, plan: Plan) {
+        let query = &mut self.query.against(&self.parts.space);
+        self.walk.widen(plan);
+        self.walk.finish(&self.parts.graph.links, query);
+        self.walk.add_leaves(&self.parts.hubs.ids, query);
     }
 
-    /// Re-ranks by a new walk that uses no codes, not even to choose among the seeds.
-    pub fn walk_exactly(self, scratch: &mut Scratch, depth: usize, accepts: impl Fn(u32) -> bool) -> Cost {
-        let Scratch { exact, walk, reranker, .. } = scratch;
-        let query = &mut exact.against(self.space);
-        reranker.start_exactly(walk, depth);
-        walk.enter(self.graph, query, None);
-        reranker.finish_exactly(walk, self.graph, query, depth, accepts)
+    pub fn exact_plan(&self, plan: Plan) -> Plan {
+        Plan { beam: if self.encoded.is_misfit() { MISFIT_WIDENING * plan.beam } else { plan.beam }, ..plan }
     }
+}
 
-    /// Lends `work` the query that a walk goes by: on the codes, if there are any.
-    #[inline(always)]
-    fn with_query(self, exact: &ExactQuery, encoded: &EncodedQuery, work: impl FnOnce(&mut dyn Query)) {
-        match &self.codes.rows {
-            Some(rows) => work(&mut encoded.rows.against(self.space.cpu(), rows)),
-            None => work(&mut exact.against(self.space)),
-        }
+/// Takes the `depth` nearest accepted vertices of a walk on exact scores and any that tie, and returns the last's score.
+pub(super) fn take_exact(walk: &Walk, depth: usize, accepts: impl Fn(u32) -> bool, nearest: &mut Vec<SortKey>) -> f32 {
+    let last = walk.beam().filter(|key| accepts(key.id())).take(depth).last();
+    let last = last.map_or(f32::NEG_INFINITY, SortKey::score);
+    nearest.clear();
+    walk.collect_within(last, nearest);
+    nearest.retain(|key| accepts(key.id()));
+    last
+}
+
+/// Lends `work` the query that a walk goes by: on the codes, if there are any.
+#[inline(always)]
+fn with_query(parts: &Parts, exact: &ExactQuery, encoded: &EncodedQuery, work: impl FnOnce(&mut dyn Query)) {
+    match &parts.codes.rows {
+        Some(rows) => work(&mut encoded.rows.against(parts.space.cpu(), rows)),
+        None => work(&mut exact.against(&parts.space)),
     }
 }

@@ -1,15 +1,14 @@
 //! What an index is made of, and a file holds.
 
-use super::{Cells, Ids, Keys, Navigator, Tuning, Wear};
+use super::{Cells, Ids, Keys, Tuning, Wear};
 use crate::build::{BuildParams, Hubs};
 use crate::codes::IndexCodes;
 use crate::error::{Result, check_memory};
 use crate::graph::Graph;
-use crate::kernel::ElementType;
 use crate::space::{Codes, Dense, QuerySource, Space, Vectors};
 
 #[derive(Clone, Debug)]
-pub(super) struct Parts {
+pub(crate) struct Parts {
     /// One row for each vertex. Equal vectors share one.
     pub space: Dense,
     pub graph: Graph,
@@ -30,6 +29,8 @@ pub(crate) struct Settings {
     pub params: BuildParams,
     pub codes: Codes,
     pub compact: bool,
+    /// Whether any vector may have been rounded, here or in an index that was merged into this one.
+    pub has_rounded_rows: bool,
     pub sketches: bool,
     /// The user's sample of the queries to come. It has at least one.
     pub sample_queries: Option<Vectors>,
@@ -43,20 +44,7 @@ pub(crate) struct Contents {
     pub next_id: u32,
 }
 
-impl Settings {
-    /// Whether the stored vectors may differ from the user's.
-    pub fn is_rounded(&self, space: &Dense) -> bool {
-        self.compact
-            && space.vectors.element_type() != ElementType::U8
-            && space.vectors.element_type() != ElementType::I8
-    }
-}
-
 impl Parts {
-    pub fn navigator(&self) -> Navigator<'_> {
-        Navigator { space: &self.space, graph: &self.graph, hubs: &self.hubs.ids, codes: &self.codes }
-    }
-
     pub fn query_source(&self) -> QuerySource<'_> {
         QuerySource { space: &self.space, samples: self.settings.sample_queries.as_ref() }
     }
@@ -79,11 +67,5 @@ impl Parts {
         let lists = self.graph.slots().map_or(0, |slots| size_of_val(&*slots.cells));
         let codes = self.codes.rows.as_ref().map_or(0, |rows| rows.bytes.len());
         check_memory(copies.saturating_mul(self.space.vectors.bytes.len() + lists + codes))
-    }
-
-    /// A copy of the live vectors.
-    pub fn contents(&self) -> Contents {
-        let (ids, vertices): (Vec<u32>, Vec<u32>) = self.ids.live().unzip();
-        Contents { space: self.space.select(&vertices), ids, next_id: self.ids.next }
     }
 }

@@ -17,7 +17,7 @@ const REPLACEMENTS_PER_CHANGE: usize = 2;
 
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
 #[repr(C)]
-pub(super) struct Wear {
+pub(crate) struct Wear {
     /// The vertices that the build made.
     pub built: u32,
     /// Vertices that inserts have added or reused since.

@@ -27,6 +27,8 @@ pub(super) struct Sink<'a> {
     pub packs_booleans: bool,
     is_packing: bool,
     keys: Vec<Key>,
+    /// Of the last block. Long keys end a streamed one early.
+    key_bytes: usize,
     /// The first file's columns, by name and for people.
     columns: Option<(Vec<Option<String>>, String)>,
     left_out: Vec<String>,
@@ -49,6 +51,7 @@ impl<'a> Sink<'a> {
             packs_booleans: reader.packs_booleans,
             is_packing: false,
             keys: Vec::new(),
+            key_bytes: 0,
             columns: None,
             left_out: Vec::new(),
             stream: None,
@@ -119,7 +122,7 @@ impl<'a> Sink<'a> {
         block.reserve(rows)?;
         self.blocks.pop_if(|last| last.is_empty());
         self.blocks.push(block);
-        self.room = rows;
+        (self.room, self.key_bytes) = (rows, 0);
         Ok(())
     }
 
@@ -152,6 +155,10 @@ impl<'a> Sink<'a> {
             return Err(Error::row(self.rows, "its key is missing, or is not UTF-8"));
         }
         self.keys.push(key.into());
+        self.key_bytes += key.len();
+        if self.stream.is_some() && self.key_bytes > STREAMED_BYTES {
+            self.room = 0;
+        }
         Ok(())
     }
 

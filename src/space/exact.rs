@@ -21,20 +21,27 @@ pub(crate) struct ExactQuery {
 impl ExactQuery {
     /// `row` names the query in an error.
     pub fn set<T: Element>(&mut self, space: &Dense, values: &[T], row: usize) -> Result<()> {
+        check_dimension(space.vectors.dimension(), values.len())?;
+        self.lay_out(space, values);
+        let problem = space.metric.objection(&self.floats, self.squared_length, space.accepts_zero);
+        problem.map_or(Ok(()), |problem| Err(Error::row(row, problem)))
+    }
+
+    /// Takes a query that another space of this dimension has accepted.
+    pub fn set_like(&mut self, space: &Dense, other: &Self) {
+        self.lay_out(space, &other.floats[..space.vectors.dimension()]);
+    }
+
+    fn lay_out<T: Element>(&mut self, space: &Dense, values: &[T]) {
         let (vectors, cpu) = (&space.vectors, space.cpu());
         let element = vectors.element_type();
-        check_dimension(vectors.dimension(), values.len())?;
         self.floats.resize(vectors.stride() / element.size());
         widen(cpu, values, &mut self.floats);
         self.squared_length = cpu.squared_length(&self.floats);
-        if let Some(problem) = space.metric.objection(&self.floats, self.squared_length, space.accepts_zero) {
-            return Err(Error::row(row, problem));
-        }
         self.bytes.resize(vectors.stride());
         self.in_bytes = element.size() == 1 && narrow(cpu, values, element, &mut self.bytes);
         self.kernel =
             Some(cpu.resolve(space.metric.measure(), if self.in_bytes { element } else { ElementType::F32 }, element));
-        Ok(())
     }
 
     pub fn set_row(&mut self, space: &Dense, queries: &Vectors, row: usize) -> Result<()> {

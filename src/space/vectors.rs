@@ -81,7 +81,7 @@ impl Vectors {
 
     fn convert_to_hold(&mut self, element: ElementType) -> Result<()> {
         let rows = self.expected.max(self.len());
-        for element in [element, ElementType::F32] {
+        for element in [element, ElementType::F16, ElementType::F32] {
             check_memory(rows.saturating_mul(self.dimension * element.size()))?;
             if let Some(converted) = self.converted(element) {
                 *self = converted;

@@ -196,6 +196,8 @@ pub struct KnnArgs {
     pub k: usize,
     #[command(flatten)]
     pub effort: EffortArgs,
+    #[command(flatten)]
+    pub reading: ReadingArgs,
     /// Write a row of neighbours for each id, in order
     #[arg(short, long, value_name = "FILE")]
     pub output: Option<PathBuf>,
@@ -332,7 +334,7 @@ pub struct SearchArgs {
     pub stats: bool,
 }
 
-#[derive(Args)]
+#[derive(Args, Default, PartialEq)]
 pub struct ReadingArgs {
     /// Keep this much of an index on disk in memory, such as 64M
     #[arg(long, value_name = "SIZE", default_value = "0", value_parser = size)]

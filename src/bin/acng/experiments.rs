@@ -6,9 +6,10 @@ use crate::files::{InFile, blame, check_output, queries_path};
 use crate::plot;
 use crate::progress::{note, with_bar, with_spinner};
 use crate::vectors::Base;
+use alpha_cng::disk::DiskIndex;
 use alpha_cng::eval::{Judge, Measurement, TauTrial, tune_tau};
 use alpha_cng::io::{Selection, is_hdf5};
-use alpha_cng::{Codes, GraphBuilder, GraphKind, Index, IndexBuilder, Vectors};
+use alpha_cng::{AnyIndex, Codes, GraphBuilder, GraphKind, IndexBuilder, Vectors};
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 use std::io::Write;
@@ -25,14 +26,14 @@ impl ReportArgs {
         self.plot.iter().try_for_each(|plot| check_output(plot, &inputs))
     }
 
-    fn sweep(&self, judge: &Judge, index: &Index) -> Result<Vec<Measurement>> {
+    fn sweep(&self, judge: &Judge, index: &dyn AnyIndex) -> Result<Vec<Measurement>> {
         with_spinner("searching", || {
             let curve = judge.sweep(index, self.goal.recall.max(SWEPT_RECALL))?;
             curve.into_iter().map(|point| steadied(point, judge, index)).collect()
         })
     }
 
-    fn judge<'a>(&self, index: &Index, queries: &'a Vectors, path: &Path, common: &Common) -> Result<Judge<'a>> {
+    fn judge<'a>(&self, index: &dyn AnyIndex, queries: &'a Vectors, path: &Path, common: &Common) -> Result<Judge<'a>> {
         // A search comes first, so that a fault in the queries is not blamed on the truth.
         blame(index.search_batch(queries, 0), path)?;
         match self.truth.as_deref().or(Some(path).filter(|path| is_hdf5(path) && common.rows.is_none())) {
@@ -46,50 +47,52 @@ impl ReportArgs {
     }
 }
 
-fn steadied(mut point: Measurement, judge: &Judge, index: &Index) -> Result<Measurement> {
+fn steadied(mut point: Measurement, judge: &Judge, index: &dyn AnyIndex) -> Result<Measurement> {
     point.queries_per_second = judge.steady_speed(index, point.beam)?;
     Ok(point)
 }
 
 fn to_json(point: &Measurement) -> Value {
-    let Measurement { beam, recall, queries_per_second, distances, hops, .. } = point;
-    json!({ "beam": beam, "recall": recall, "queries_per_second": queries_per_second, "distances": distances, "hops": hops })
+    let Measurement { beam, recall, queries_per_second, distances, hops, pages, .. } = point;
+    json!({
+        "beam": beam, "recall": recall, "queries_per_second": queries_per_second, "distances": distances, "hops": hops,
+        "pages": pages,
+    })
 }
 
 pub fn eval(args: &EvalArgs, common: &Common, out: &mut impl Write) -> Result<()> {
     let (report, path) = (&args.report, queries_path(args.queries.as_deref(), &args.index));
     report.check([&args.index, path])?;
-    let (index, queries) = if is_hdf5(&args.index) {
+    let (index, queries): (Box<dyn AnyIndex>, _) = if is_hdf5(&args.index) {
         let Base { vectors, metric, builder, .. } =
             common.base(&BaseArgs { base: args.index.clone(), metric: None, allow_zero: false }, &[], None)?;
         let queries = common.queries(path, metric)?;
-        (blame(with_bar(GraphBuilder::new(), |graph| builder.graph(graph).build(vectors)), &args.index)?, queries)
+        let index = with_bar(GraphBuilder::new(), |graph| builder.graph(graph).build(vectors));
+        (Box::new(blame(index, &args.index)?), queries)
     } else {
-        let index = common.open(&args.index, false)?;
+        let index = common.open_any(&args.index, false, &args.reading)?;
         let (queries, _) =
             common.for_index((index.dimension(), index.metric()), &[path.into()], Selection::queries(), None)?;
         (index, queries)
     };
-    let judge = report.judge(&index, &queries, path, common)?;
-    let (curve, smallest) =
-        (report.sweep(&judge, &index)?, steadied(judge.smallest_beam(&index, report.goal.recall)?, &judge, &index)?);
-    if report.goal.json {
-        let curve = Vec::from_iter(curve.iter().map(to_json));
-        writeln!(
-            out,
-            "{}",
-            json!({ "k": report.goal.k, "recall": report.goal.recall, "smallest_beam": to_json(&smallest), "curve": curve })
-        )?;
+    let (judge, goal) = (report.judge(&*index, &queries, path, common)?, &report.goal);
+    let smallest = with_spinner("searching", || judge.smallest_beam(&index, goal.recall))?;
+    // On disk a batch takes long enough to time, and repeating it would only fill the cache.
+    let (curve, smallest) = if DiskIndex::is_one(&args.index) {
+        (with_spinner("searching", || judge.sweep(&index, goal.recall))?, smallest)
     } else {
-        print_curve(&curve, out)?;
-        writeln!(
-            out,
-            "\nThe smallest beam for recall@{} of {} is {}.",
-            report.goal.k, report.goal.recall, smallest.beam
-        )?;
+        (report.sweep(&judge, &*index)?, steadied(smallest, &judge, &*index)?)
+    };
+    if goal.json {
+        let curve = Vec::from_iter(curve.iter().map(to_json));
+        let smallest = to_json(&smallest);
+        writeln!(out, "{}", json!({ "k": goal.k, "recall": goal.recall, "smallest_beam": smallest, "curve": curve }))?;
+    } else {
+        print_curve(&curve, DiskIndex::is_one(&args.index), out)?;
+        writeln!(out, "\nThe smallest beam for recall@{} of {} is {}.", goal.k, goal.recall, smallest.beam)?;
     }
-    let curves = [(index.info().kind.to_string(), curve)];
-    report.plot.iter().try_for_each(|path| plot::draw(path, report.goal.k, &curves).in_file(path))
+    let curves = [(args.index.file_stem().unwrap_or_default().display().to_string(), curve)];
+    report.plot.iter().try_for_each(|path| plot::draw(path, goal.k, &curves).in_file(path))
 }
 
 struct Contender {

@@ -1,8 +1,10 @@
 //! Paths: naming them in errors, opening an index, and checking an output.
 
-use crate::args::Common;
+use crate::args::{Common, ReadingArgs};
+use crate::progress::note;
+use alpha_cng::disk::{DiskIndex, DiskOptions};
 use alpha_cng::io::is_hdf5;
-use alpha_cng::{Error, Index};
+use alpha_cng::{AnyIndex, Error, Index};
 use anyhow::{Context, Result, bail, ensure};
 
 use std::path::Path;
@@ -33,6 +35,22 @@ impl Common {
         let mut index = if mapped { unsafe { Index::open_mapped(path) } } else { Index::open(path) }.in_file(path)?;
         self.backend.map(|backend| index.set_backend(backend)).transpose()?;
         Ok(index)
+    }
+
+    /// An index of either kind, told by its header. Scripts serve both kinds, so an option for the other is no error.
+    pub fn open_any(&self, path: &Path, mapped: bool, reading: &ReadingArgs) -> Result<Box<dyn AnyIndex>> {
+        if !DiskIndex::is_one(path) {
+            if *reading != ReadingArgs::default() {
+                note(format_args!("{}: this index is held in memory, so it has no cache and no reads", path.display()));
+            }
+            return Ok(Box::new(self.open(path, mapped)?));
+        } else if mapped {
+            note(format_args!("{}: this index is read page by page, and is not mapped", path.display()));
+        }
+        let mut index =
+            DiskOptions::new().cache(reading.cache).plain_reads(reading.plain_reads).open(path).in_file(path)?;
+        self.backend.map(|backend| index.set_backend(backend)).transpose()?;
+        Ok(Box::new(index))
     }
 }
 

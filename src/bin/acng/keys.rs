@@ -34,12 +34,15 @@ impl<'a> KeyFile<'a> {
         Ok(Self { path, lines: Box::new(each_line(path).in_file(path)?.zip(1..)) })
     }
 
-    /// The next `count` keys, or all that are left.
-    pub fn take(&mut self, count: usize) -> Result<Vec<Key>> {
-        std::iter::from_fn(|| self.next().transpose()).take(count).collect::<Result<_>>().in_file(self.path)
+    pub fn all(mut self) -> Result<Vec<Key>> {
+        std::iter::from_fn(|| self.next().transpose()).collect()
     }
 
-    fn next(&mut self) -> Result<Option<Key>> {
+    pub fn next(&mut self) -> Result<Option<Key>> {
+        self.next_line().in_file(self.path)
+    }
+
+    fn next_line(&mut self) -> Result<Option<Key>> {
         let Some((line, number)) = self.lines.next() else { return Ok(None) };
         let line = line?;
         if line.is_empty() {

@@ -10,14 +10,12 @@ mod kernels;
 mod keys;
 mod manage;
 mod memory;
-mod opened;
 mod output;
 mod plot;
 mod progress;
 mod search;
 mod vectors;
 
-use alpha_cng::disk::DiskIndex;
 use alpha_cng::{GraphBuilder, Metric};
 use anyhow::Result;
 use args::{Cli, Command};
@@ -50,7 +48,6 @@ fn run(Cli { command, common }: Cli) -> Result<()> {
                 )?;
             }
             Command::Build(args) if args.disk => disk::build(&args, &common)?,
-            Command::Eval(args) if DiskIndex::is_one(&args.index) => disk::eval(&args, &common, out)?,
             Command::Build(args) => manage::build(&args, &common)?,
             Command::Search(args) => search::search(&args, &common, out)?,
             Command::Insert(args) => manage::insert(&args, &common)?,

@@ -3,14 +3,14 @@
 use crate::args::{Common, DEFAULT_K, KnnArgs, SearchArgs, TruthArgs, set};
 use crate::files::{InFile, blame, check_output};
 use crate::keys::{as_ids, label, read_groups, read_names, spellings};
-use crate::opened::Opened;
 use crate::output::{Row, write_neighbours};
 use crate::progress::{note, with_spinner};
 use crate::vectors::Base;
+use alpha_cng::disk::DiskIndex;
 use alpha_cng::index::IdSet;
 use alpha_cng::io::Selection;
 use alpha_cng::space::Dense;
-use alpha_cng::{Answer, Error, Search, Vectors, eval, limits};
+use alpha_cng::{Answer, AnyIndex, Error, Search, Vectors, eval, limits};
 use anyhow::Result;
 use rayon::prelude::*;
 use std::io::Write;
@@ -20,11 +20,15 @@ use std::time::Instant;
 pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Result<()> {
     let inputs = [Some(&*args.index), Some(&args.queries), args.allow.as_deref(), args.groups.as_deref()];
     args.output.iter().try_for_each(|output| check_output(output, &Vec::from_iter(inputs.into_iter().flatten())))?;
-    let index = Opened::new(&args.index, args.mmap, &args.reading, common)?;
-    let (queries, _) =
-        common.for_index(index.shape(), std::slice::from_ref(&args.queries), Selection::queries(), None)?;
+    let index = &*common.open_any(&args.index, args.mmap, &args.reading)?;
+    let (queries, _) = common.for_index(
+        (index.dimension(), index.metric()),
+        std::slice::from_ref(&args.queries),
+        Selection::queries(),
+        None,
+    )?;
     let k = args.k.or(args.radius.is_none().then_some(DEFAULT_K));
-    let allowed = args.allow.as_deref().map(|path| read_allowed(path, &index)).transpose()?;
+    let allowed = args.allow.as_deref().map(|path| read_allowed(path, index)).transpose()?;
     let groups = args.groups.as_deref().map(read_groups).transpose()?;
     let mut search = args.effort.nearest(k.unwrap_or(limits::MAX_K));
     search = set(search, args.radius, Search::radius);
@@ -34,7 +38,7 @@ pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Resul
     let (answers, seconds) = with_spinner("searching", || {
         let start = Instant::now();
         let answers =
-            if args.one_by_one { one_by_one(&index, &queries, search) } else { index.search_batch(&queries, search) };
+            if args.one_by_one { one_by_one(index, &queries, search) } else { index.search_batch(&queries, search) };
         (answers, start.elapsed().as_secs_f64())
     });
     let answers = blame(answers, &args.queries)?;
@@ -56,7 +60,7 @@ pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Resul
         let (distances, hops) = (mean(|answer| answer.cost.distances), mean(|answer| answer.cost.hops));
         let sketched_edges = mean(|answer| answer.cost.sketched_edges);
         let mut stats = serde_json::json!({ "seconds": seconds, "distances": distances, "hops": hops, "sketched_edges": sketched_edges, "proven_nearest": proven });
-        if let Opened::OnDisk(_) = index {
+        if DiskIndex::is_one(&args.index) {
             stats["pages"] = mean(|answer| answer.cost.pages).into();
         }
         return Ok(writeln!(out, "{stats}")?);
@@ -73,10 +77,10 @@ pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Resul
     Ok(())
 }
 
-fn read_allowed(path: &Path, index: &Opened) -> Result<IdSet> {
+fn read_allowed(path: &Path, index: &dyn AnyIndex) -> Result<IdSet> {
     let names = read_names(path)?;
     if index.has_keys() {
-        index.ids_of(names.iter().flat_map(|(name, _)| spellings(name)).collect())
+        Ok(index.ids_of(&Vec::from_iter(names.iter().flat_map(|(name, _)| spellings(name))))?)
     } else {
         as_ids(&names).map(IdSet::from_iter).in_file(path)
     }
@@ -91,7 +95,7 @@ fn print_answer(query: impl std::fmt::Display, answer: &Answer, out: &mut impl W
 
 pub fn knn(args: &KnnArgs, common: &Common, out: &mut impl Write) -> Result<()> {
     args.output.iter().try_for_each(|output| check_output(output, &[&args.index]))?;
-    let (index, start) = (common.open(&args.index, false)?, Instant::now());
+    let (index, start) = (common.open_any(&args.index, false, &args.reading)?, Instant::now());
     let graph = with_spinner("searching", || index.knn_graph(args.effort.nearest(args.k)))?;
     note(format_args!("found the neighbours of {} vectors in {:.2} s", graph.len(), start.elapsed().as_secs_f64()));
     match &args.output {
@@ -102,12 +106,16 @@ pub fn knn(args: &KnnArgs, common: &Common, out: &mut impl Write) -> Result<()> 
             index.has_keys(),
         ),
         None => {
-            Ok(graph.iter().try_for_each(|(id, answer)| print_answer(label(index.key_of(*id), *id), answer, out))?)
+            let mut keys = index.keys();
+            for (id, answer) in &graph {
+                print_answer(label(keys.next().transpose()?.as_ref(), *id), answer, out)?;
+            }
+            Ok(())
         }
     }
 }
 
-fn one_by_one(index: &Opened, queries: &Vectors, search: Search) -> alpha_cng::Result<Vec<Answer>> {
+fn one_by_one(index: &dyn AnyIndex, queries: &Vectors, search: Search) -> alpha_cng::Result<Vec<Answer>> {
     let answer = |at| {
         let mut answer = index.search(&queries.get(at).unwrap_or_default(), search);
         if let Err(Error::Row { row, .. }) = &mut answer {

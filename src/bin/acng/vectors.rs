@@ -11,6 +11,7 @@ use std::path::{Path, PathBuf};
 
 /// A benchmark's own sample of queries can be as large as its base, and an index keeps only a few thousand.
 const MOST_SAMPLE_QUERIES: usize = 20_000;
+const KEPT_SAMPLE_QUERIES: usize = 4096;
 
 /// The vectors to search among, and how to compare them.
 pub struct Base {
@@ -90,13 +91,38 @@ impl Common {
 
     /// Queries beside a base. Options that fit only the base's file are not held against them.
     pub fn queries(&self, path: &Path, metric: Metric) -> Result<Vectors> {
-        let reader = self.reader().pack_booleans(metric == Metric::Hamming);
-        let reader = set(reader, self.format.filter(|_| Format::of_name(path).is_none()), Reader::format);
+        let (reader, selection) = self.for_queries(path);
+        Ok(read(reader.pack_booleans(metric == Metric::Hamming), &[path.into()], &selection)?.vectors)
+    }
+
+    /// As many as an index keeps, from all over a file that need not fit in memory.
+    pub fn some_queries(&self, path: &Path) -> Result<Vectors> {
+        let (reader, selection) = self.for_queries(path);
+        let (mut kept, mut step, mut rows, mut dimension) = (Vec::new(), 1, 0usize, 1);
+        let thin = |Table { vectors, note: left_out, .. }, _| {
+            left_out.iter().for_each(|what| note(format_args!("{}: {what}", path.display())));
+            for row in 0..vectors.len() {
+                kept.extend(vectors.get(row).filter(|_| (rows + row).is_multiple_of(step)));
+                if kept.len() == 2 * KEPT_SAMPLE_QUERIES {
+                    (kept, step) = (kept.drain(..).step_by(2).collect(), 2 * step);
+                }
+            }
+            (rows, dimension) = (rows + vectors.len(), vectors.dimension());
+            Ok(())
+        };
+        reader.batches([path], &selection, thin).in_file(path)?;
+        let mut queries = Vectors::new(dimension)?;
+        kept.into_iter().try_for_each(|query| queries.push(&query))?;
+        Ok(queries)
+    }
+
+    fn for_queries(&self, path: &Path) -> (Reader, Selection) {
+        let reader = set(self.reader(), self.format.filter(|_| Format::of_name(path).is_none()), Reader::format);
         let has_columns =
             matches!(Format::of_name(path), Some(Format::Text | Format::JsonLines | Format::Parquet | Format::Arrow));
         let selection =
             if has_columns { self.main_selection(Selection::queries(), None) } else { Selection::queries() };
-        Ok(read(reader, &[path.into()], &selection)?.vectors)
+        (reader, selection)
     }
 
     /// Vectors to search an index for, or to insert into it.
@@ -129,7 +155,7 @@ fn read(reader: Reader, paths: &[PathBuf], selection: &Selection) -> Result<Tabl
 
 fn with_keys(table: Table, keys: Option<&KeyArgs>) -> Result<(Vectors, Option<Vec<Key>>)> {
     let keys = match keys {
-        Some(KeyArgs { keys: Some(path), .. }) => Some(KeyFile::open(path)?.take(usize::MAX)?),
+        Some(KeyArgs { keys: Some(path), .. }) => Some(KeyFile::open(path)?.all()?),
         Some(KeyArgs { key_column: Some(_), .. }) => Some(table.keys),
         _ => None,
     };

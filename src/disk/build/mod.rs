@@ -1,40 +1,30 @@
 //! A build that holds one part of the vectors at a time.
 
-mod calibrate;
 mod link;
 mod parts;
 mod room;
 mod spool;
+mod write;
 
-use super::layout::{Header, Layout, PAGE, PAYLOAD, seal};
-use super::pages::Pages;
-use super::{DiskIndex, resident};
-use crate::build::{GraphKind, Monitor, Progress};
-use crate::codes::{DataSample, paged_bits, paged_transform};
+use super::layout::{Header, Layout};
+use crate::build::{GraphBuilder, GraphKind, Progress};
+use crate::codes::paged_bits;
 use crate::error::{Error, Result, check_dimension, check_range};
-use crate::index::file::replace::replace;
-use crate::index::{Index, IndexBuilder, Key, Keys};
+use crate::file::replace::replace;
+use crate::index::build::kept_samples;
+use crate::index::{Index, IndexBuilder, Key, Parts};
 use crate::kernel::Cpu;
-use crate::limits::MAX_POINTS;
-use crate::space::random::sample;
-use crate::space::{Codes, Dense, Metric, Space, Vectors};
-use calibrate::Probes;
-use link::Linker;
-use parts::Parts;
-use spool::{Spool, read_at, write_at};
-use std::fs::File;
+use crate::limits::{MAX_DEGREE, MAX_POINTS};
+use crate::space::{Codes, Metric, Space, Vectors};
+use room::Room;
+use spool::Spool;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
-/// The parts and the sketches are planned on this many rows, within this size.
-const SAMPLE: usize = 16_384;
-const MOST_SAMPLE_BYTES: usize = 8 << 20;
-/// Pages are sealed about this many bytes at a time.
-const SEALED_BYTES: usize = 1 << 20;
-/// An index in memory hands over this many vectors at a time.
-const COPIED_ROWS: usize = 1024;
+/// Whatever streams through the build does so about this many bytes at a time.
+const BATCH_BYTES: usize = 1 << 21;
 
-/// Builds a [`DiskIndex`] from vectors that come in batches. Ids are their row numbers, over all the batches.
+/// Builds a [`DiskIndex`](super::DiskIndex) from vectors that come in batches. Ids are their row numbers, over all the batches.
 ///
 /// It keeps the vectors in scratch files beside the index, and needs room there for three copies of them as well. An
 /// earlier file stays whole until [`finish`](Self::finish) has succeeded.
@@ -47,42 +37,59 @@ pub struct DiskBuilder {
     spool: Spool,
     /// The id of each row, if they are not the row numbers.
     ids: Vec<u32>,
+    /// That of the index that they came from.
+    next_id: u32,
+    has_rounded_rows: bool,
 }
 
 impl DiskBuilder {
     /// The metric is l2, cosine or inner product. The settings for codes do not apply.
     pub fn new(settings: IndexBuilder, path: impl AsRef<Path>) -> Result<Self> {
-        if settings.metric == Metric::Hamming || settings.graph.kind == GraphKind::Cg {
-            return Err(Error::parameter("an index on disk", "cannot have Hamming distance or the cg graph"));
-        }
+        check_kind(&settings)?;
         let path = std::path::absolute(path)?;
-        let spool = Spool::new(path.parent().unwrap_or(&path))?;
+        let (spool, has_rounded_rows) = (Spool::new(path.parent().unwrap_or(&path))?, settings.compact);
+        let samples = settings.sample_queries.as_ref().map(kept_samples);
+        let settings = samples.into_iter().fold(settings.codes(Codes::None), IndexBuilder::sample_queries);
         Ok(Self {
-            settings: settings.codes(Codes::None),
+            settings,
             path,
             memory: usize::MAX,
             expected: None,
             spool,
             ids: Vec::new(),
+            next_id: 0,
+            has_rounded_rows,
         })
     }
 
-    /// A builder that has been given all the vectors of an index in memory, under their ids and keys.
+    /// A builder that has been given all the vectors of an index in memory, under their ids and keys. The graph is built
+    /// afresh, with the default settings or those of [`graph`](Self::graph).
     pub fn from_index(index: &Index, path: impl AsRef<Path>) -> Result<Self> {
         index.check_whole()?;
-        let (mut builder, ids) = (Self::new(index.builder(), path)?, Vec::from_iter(index.ids()));
-        builder.add(index.select(&[]))?;
-        for ids in ids.chunks(COPIED_ROWS) {
-            builder
-                .spool
-                .add(&index.select(ids), &Vec::from_iter(ids.iter().filter_map(|&id| index.key_of(id)).cloned()))?;
+        let Parts { space, ids, settings, .. } = &index.parts;
+        let like = IndexBuilder::new(space.metric).allow_zero(space.accepts_zero).compact(settings.compact);
+        let mut builder =
+            Self::new(settings.sample_queries.clone().into_iter().fold(like, IndexBuilder::sample_queries), path)?;
+        builder.add(space.vectors.select(&[]))?;
+        let (ids, vertices): (Vec<u32>, Vec<u32>) = ids.live().unzip();
+        let step = BATCH_BYTES.div_ceil(space.vectors.stride());
+        for (ids, vertices) in ids.chunks(step).zip(vertices.chunks(step)) {
+            let keys = &mut ids.iter().filter_map(|&id| index.key_of(id)).cloned();
+            builder.spool.add(&space.vectors.select(vertices), index.has_keys().then_some(keys))?;
         }
         let are_row_numbers = ids.last().is_none_or(|&last| last as usize == ids.len() - 1);
-        Ok(Self { ids: if are_row_numbers { Vec::new() } else { ids }, ..builder })
+        let ids = if are_row_numbers { Vec::new() } else { ids };
+        Ok(Self { ids, next_id: index.next_id(), has_rounded_rows: settings.has_rounded_rows, ..builder })
+    }
+
+    /// The graph's settings, which include the seed and the progress callback, in place of those that it had.
+    #[must_use]
+    pub fn graph(self, graph: GraphBuilder) -> Self {
+        Self { settings: self.settings.graph(graph), ..self }
     }
 
     /// Keeps the build within about this many bytes, by linking one part of the vectors at a time. Fewer parts make a
-    /// better graph sooner. By default there is no limit.
+    /// better graph sooner. Each thread needs some too, so a tight limit uses only a few. By default there is no limit.
     #[must_use]
     pub fn memory(self, bytes: usize) -> Self {
         Self { memory: bytes, ..self }
@@ -102,33 +109,30 @@ impl DiskBuilder {
 
     /// Adds a batch. If any of its vectors is refused, none is added.
     pub fn add(&mut self, vectors: Vectors) -> Result<()> {
-        self.add_checked(vectors, &[])
+        self.add_checked(vectors, None)
     }
 
     /// Like [`add`](Self::add), with a key for each vector. Either every batch has keys or none does.
     pub fn add_with_keys(&mut self, vectors: Vectors, keys: impl IntoIterator<Item = impl Into<Key>>) -> Result<()> {
-        let keys = Keys::checked(keys, vectors.len()).map_err(|error| self.among_all_rows(error))?;
-        self.add_checked(vectors, &keys)
+        self.add_checked(vectors, Some(&mut keys.into_iter().map(Into::into)))
     }
 
-    fn add_checked(&mut self, vectors: Vectors, keys: &[Key]) -> Result<()> {
+    fn add_checked(&mut self, vectors: Vectors, keys: Option<&mut dyn Iterator<Item = Key>>) -> Result<()> {
         check_dimension(self.spool.dimension.unwrap_or(vectors.dimension()), vectors.dimension())?;
         let next_id = self.ids.last().map_or(self.spool.rows, |&last| last as usize + 1);
         check_range("the number of vectors", next_id + vectors.len(), 0..=MAX_POINTS)?;
-        if self.spool.rows > 0 && !vectors.is_empty() && keys.is_empty() != (self.spool.key_bytes == 0) {
+        if self.spool.rows > 0 && !vectors.is_empty() && keys.is_none() != (self.spool.key_bytes == 0) {
             return Err(Error::parameter("the batches", "must all have keys, or none"));
         }
         let like = self.settings.space(Vectors::new(vectors.dimension())?)?;
         let stored = if self.settings.compact { vectors.halved() } else { Ok(vectors) };
-        let batch = stored.and_then(|vectors| like.addition(vectors)).map_err(|error| self.among_all_rows(error))?;
+        let batch = stored.and_then(|vectors| like.addition(vectors)).map_err(|error| match error {
+            Error::Row { row, problem } => Error::row(self.spool.rows + row, problem),
+            other => other,
+        })?;
         if let Some(rows) = self.expected.filter(|_| !batch.is_empty()) {
-            let layout = self.layout(
-                &batch.vectors,
-                rows,
-                paged_bits(batch.vectors.dimension()),
-                (keys.len().min(1) * rows) as u64,
-            )?;
-            room::rows_in_a_part(&layout, self.memory)?;
+            let layout = self.layout(&batch.vectors, rows, keys.as_ref().map_or(0, |_| rows as u64))?;
+            Room::new(&layout, &self.settings, self.memory)?;
             room::check_disk(&layout, false, &self.spool.keys)?;
             self.expected = None;
         }
@@ -139,17 +143,10 @@ impl DiskBuilder {
         Ok(())
     }
 
-    fn among_all_rows(&self, error: Error) -> Error {
-        match error {
-            Error::Row { row, problem } => Error::row(self.spool.rows + row, problem),
-            other => other,
-        }
-    }
-
-    fn layout(&self, like: &Vectors, rows: usize, sketch_bits: usize, key_bytes: u64) -> Result<Layout> {
+    fn layout(&self, like: &Vectors, rows: usize, key_bytes: u64) -> Result<Layout> {
         let slots = self.settings.graph.max_degree;
-        check_range("max_degree", slots.unwrap_or(1), 1..=crate::limits::MAX_DEGREE)?;
-        Ok(Layout::of(Header::new(like, rows, sketch_bits, slots, key_bytes), like.stride()))
+        check_range("max_degree", slots.unwrap_or(1), 1..=MAX_DEGREE)?;
+        Ok(Layout::of(Header::new(like, rows, paged_bits(like.dimension()), slots, key_bytes), like.stride()))
     }
 
     /// Builds the index in the current rayon pool, and puts it in place atomically. It returns the number of vectors.
@@ -157,125 +154,20 @@ impl DiskBuilder {
         if self.spool.dimension.is_none() {
             return Err(Error::parameter("an index on disk", "needs at least one batch, if only an empty one"));
         }
+        check_kind(&self.settings)?;
         self.spool.check_keys()?;
-        let path = self.path.clone();
-        replace(&path, |draft| self.write(draft)).map(|()| self.spool.rows)
-    }
-
-    fn write(&self, file: &File) -> Result<()> {
-        let (spool, monitor) = (&self.spool, self.settings.graph.monitor());
-        let like = self.settings.space(spool.like(Cpu::new(self.settings.backend)?))?;
-        let widest = self.layout(&like.vectors, spool.rows, paged_bits(like.vectors.dimension()), spool.key_bytes)?;
-        let room = room::rows_in_a_part(&widest, self.memory)?;
-        room::check_disk(&widest, true, file)?;
-
-        monitor.phase("sampling", 1)?;
-        let (sampled, sampled_records) = self.sample(&like)?;
-        let samples = self.settings.settings(&sampled)?.sample_queries;
-        let transform = paged_transform(&DataSample::new(&sampled, samples.as_ref()));
-        let layout = self.layout(&like.vectors, spool.rows, transform.width(), spool.key_bytes)?;
-        let graph = self.settings.graph.clone().max_degree(layout.header.slots as usize);
-        let mut settings = self.settings.clone().graph(graph).settings(&sampled)?;
-        // Every search would have to read all of them.
-        settings.params.aids.hubs = false;
-        let mut probes = match &samples {
-            Some(queries) => Probes::new(&like, queries, None),
-            None => Probes::new(&like, &sampled.vectors, Some(&sampled_records)),
-        }?;
-        let mut parts = Parts::new(&{ sampled }, spool.rows, room, self.path.parent().unwrap_or(&self.path))?;
-
-        let phase = monitor.phase("cutting into parts", spool.rows)?;
-        spool.for_each(&like.vectors, |mut batch| {
-            let space = like.addition(std::mem::replace(&mut batch.vectors, like.vectors.clone()))?;
-            probes.meet(&space, batch.first_row);
-            parts.add(&space, &batch).and_then(|()| phase.advance(space.len()))
-        })?;
-
-        file.set_len(layout.file_bytes())?;
-        let (seeds, seed_records) = (like.vectors.clone(), Vec::new());
-        let mut linker = Linker {
-            file,
-            layout: &layout,
-            like: &like,
-            settings,
-            transform: &transform,
-            monitor: &monitor,
-            seeds,
-            seed_records,
-        };
-        (0..parts.len()).try_for_each(|part| linker.link(parts.load(part)?))?;
-        let Linker { seeds, seed_records, .. } = linker;
-        drop(parts);
-        seal_records(file, &layout, &monitor)?;
-        write_payload(file, layout.first_key_page(), spool.key_bytes, |offset, bytes| {
-            read_at(&spool.keys, offset, bytes)
-        })?;
-
-        monitor.phase("measuring recall", 1)?;
-        let seeds = IndexBuilder::new(like.metric).allow_zero(like.accepts_zero).codes(Codes::None).build(seeds)?;
-        let mut index = DiskIndex::new(Pages::buffered(file.try_clone()?), layout, transform, seeds, seed_records)?;
-        (index.calibration, index.ids) = (probes.calibrate(&index), self.ids.clone());
-        write_ends(file, &index)
-    }
-
-    /// Some of the rows, and their numbers.
-    fn sample(&self, like: &Dense) -> Result<(Dense, Vec<u32>)> {
-        let count = SAMPLE.min(MOST_SAMPLE_BYTES / like.vectors.stride());
-        let (rows, mut sampled) =
-            (Vec::from_iter(sample(self.spool.rows, count, self.settings.graph.seed)), like.vectors.clone());
-        sampled.reserve(rows.len())?;
-        self.spool.for_each(&like.vectors, |batch| {
-            let own = rows[sampled.len()..].iter().map(|row| (row - batch.first_row) as usize);
-            own.take_while(|&row| row < batch.vectors.len())
-                .for_each(|row| sampled.bytes.extend(batch.vectors.padded_row(row)));
-            Ok(())
-        })?;
-        Ok((self.settings.space(sampled)?, rows))
+        let like = self.settings.space(self.spool.like(Cpu::new(self.settings.backend)?))?;
+        let layout = self.layout(&like.vectors, self.spool.rows, self.spool.key_bytes)?;
+        let room = Room::new(&layout, &self.settings, self.memory)?;
+        room::check_disk(&layout, true, &self.spool.keys)?;
+        replace(&self.path, |draft| room.within_threads(|| self.write(draft, &like, layout, room.rows)))?;
+        Ok(self.spool.rows)
     }
 }
 
-/// The records of a block may come from several parts, so it gets its checksum once all are written.
-fn seal_records(file: &File, layout: &Layout, monitor: &Monitor) -> Result<()> {
-    let (phase, step) = (monitor.phase("checksums", layout.blocks())?, SEALED_BYTES.div_ceil(layout.block_bytes));
-    let mut bytes = Vec::new();
-    for first in (0..layout.blocks()).step_by(step) {
-        let offset = layout.page_of_block(first) * PAGE as u64;
-        bytes.resize(step.min(layout.blocks() - first) * layout.block_bytes, 0);
-        read_at(file, offset, &mut bytes)?;
-        (first..)
-            .zip(bytes.chunks_mut(layout.block_bytes))
-            .for_each(|(at, block)| seal(block, layout.page_of_block(at)));
-        write_at(file, offset, &bytes)?;
-        phase.advance(step)?;
-    }
-    Ok(())
-}
-
-/// Writes `len` bytes over sealed pages. `fill` gives those from an offset on.
-fn write_payload(
-    file: &File,
-    first_page: u64,
-    len: u64,
-    fill: impl Fn(u64, &mut [u8]) -> std::io::Result<()>,
-) -> Result<()> {
-    for (page, offset) in (first_page..).zip((0..len).step_by(PAYLOAD)) {
-        let mut block = [0; PAGE];
-        fill(offset, &mut block[..(len - offset).min(PAYLOAD as u64) as usize])?;
-        seal(&mut block, page);
-        write_at(file, page * PAGE as u64, &block)?;
-    }
-    Ok(())
-}
-
-/// Writes what is held in memory, and the header.
-fn write_ends(file: &File, index: &DiskIndex) -> Result<()> {
-    let (resident, mut header) = (resident::encode(index)?, index.layout.header);
-    header.resident_bytes = resident.len() as u64;
-    for (first_page, bytes) in [(index.layout.first_resident_page(), &resident[..]), (0, bytemuck::bytes_of(&header))] {
-        write_payload(file, first_page, bytes.len() as u64, |offset, out| {
-            out.copy_from_slice(&bytes[offset as usize..][..out.len()]);
-            Ok(())
-        })?;
+fn check_kind(settings: &IndexBuilder) -> Result<()> {
+    if settings.metric == Metric::Hamming || settings.graph.kind == GraphKind::Cg {
+        return Err(Error::parameter("an index on disk", "cannot have Hamming distance or the cg graph"));
     }
     Ok(())
 }

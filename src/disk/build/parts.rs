@@ -3,10 +3,12 @@
 //! A vector is at *home* in the part with the nearest centre, and gets its edges there. It is also a *guest* in the
 //! second nearest, so that edges lead across the border.
 
-use super::spool::{Batch, read_at, scratch_file, write_at};
+use super::BATCH_BYTES;
+use super::spool::{read_at, scratch_file, write_at};
+use crate::build::Clusters;
+use crate::codes::TileRows;
 use crate::error::Result;
-use crate::space::random::sample;
-use crate::space::{Dense, SortKey, Space, Vectors, View, keep_nearest, parallel};
+use crate::space::{Dense, SortKey, Space, Vectors, View};
 use bytemuck::{Pod, Zeroable, bytes_of, pod_read_unaligned};
 use std::fs::File;
 use std::path::Path;
@@ -14,10 +16,8 @@ use std::path::Path;
 /// The share of a part's room that its own vectors take on average, and at most. Guests get the rest.
 const USUAL_HOME_SHARE: f64 = 0.42;
 const MOST_HOME_SHARE: f64 = 0.75;
-const ITERATIONS: usize = 6;
 /// A vector whose nearest parts are all full goes to any that is not.
 const CHOICES: usize = 4;
-const READ_BYTES: usize = 1 << 20;
 
 /// What comes before each row in the scratch file.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -31,7 +31,8 @@ pub(super) struct Label {
 
 pub(super) struct Parts {
     file: File,
-    centres: Vec<Vec<f32>>,
+    /// Those of a sample, unless there is only one part.
+    clusters: Option<Clusters>,
     room: usize,
     /// For each part, its own rows and its guests. Each has a stretch of the file.
     counts: Vec<[usize; 2]>,
@@ -52,13 +53,11 @@ pub(super) fn part_count(rows: usize, room: usize) -> usize {
 impl Parts {
     /// Each part has `room` for so many rows.
     pub fn new(sampled: &Dense, rows: usize, room: usize, folder: &Path) -> Result<Self> {
-        let (count, room) = (part_count(rows, room), room.min(rows));
-        let (centres, like) = (k_means(sampled, count), sampled.vectors.select(&[]));
-        Ok(Self { file: scratch_file(folder)?, centres, room, counts: vec![[0; 2]; count], like })
-    }
-
-    pub fn len(&self) -> usize {
-        self.counts.len()
+        let (count, like) = (part_count(rows, room), sampled.vectors.select(&[]));
+        let clusters = (count > 1)
+            .then(|| Clusters::even(&TileRows::floats(sampled, View::Search), sampled.len().div_ceil(count)));
+        let counts = vec![[0; 2]; clusters.as_ref().map_or(1, |clusters| clusters.len().max(count))];
+        Ok(Self { file: scratch_file(folder)?, clusters, room: room.min(rows), counts, like })
     }
 
     fn entry_bytes(&self) -> usize {
@@ -69,34 +68,38 @@ impl Parts {
         (((2 * part + side) * self.room) as u64 + entry as u64) * self.entry_bytes() as u64
     }
 
-    /// `space` has the batch's vectors.
-    pub fn add(&mut self, space: &Dense, Batch { first_row, key_places, .. }: &Batch) -> Result<()> {
-        let most_own = if self.len() == 1 { self.room } else { (MOST_HOME_SHARE * self.room as f64) as usize };
-        let (before, mut pending) = (self.counts.clone(), vec![[Vec::new(), Vec::new()]; self.len()]);
-        for (row, nearest) in nearest_centres(space, &self.centres, CHOICES).into_iter().enumerate() {
-            let any = (0..self.len() as u32).map(|part| SortKey::new(f32::INFINITY, part));
+    pub fn add(&mut self, first_row: u32, space: &Dense, key_places: &[u64]) -> Result<()> {
+        let (parts, before) = (self.counts.len(), self.counts.clone());
+        let most_own = if parts == 1 { self.room } else { (MOST_HOME_SHARE * self.room as f64) as usize };
+        let mut pending = vec![[Vec::new(), Vec::new()]; parts];
+        let nearest =
+            self.clusters.as_ref().map(|clusters| clusters.nearest(&TileRows::floats(space, View::Search), CHOICES));
+        for row in 0..space.len() {
+            let nearest = nearest.as_ref().map_or(&[][..], |nearest| &nearest[row]);
+            let any = (0..parts as u32).map(|part| SortKey::new(f32::INFINITY, part));
             let home = nearest.iter().copied().chain(any).find(|part| self.counts[part.id() as usize][0] < most_own);
             let home = home.expect("the parts have room for all");
             let host =
                 nearest.iter().find(|part| part.id() != home.id() && self.counts[part.id() as usize][1] < self.room);
             for (side, part) in [home].iter().chain(host).enumerate() {
-                let label = Label {
-                    key_place: key_places[row],
-                    record: first_row + row as u32,
-                    detour: part.score() - home.score(),
-                };
+                let detour = part.score().sqrt() - home.score().sqrt();
+                let label = Label { key_place: key_places[row], record: first_row + row as u32, detour };
                 self.counts[part.id() as usize][side] += 1;
                 pending[part.id() as usize][side].extend(bytes_of(&label).iter().chain(space.vectors.padded_row(row)));
             }
         }
-        for (part, side) in (0..self.len()).flat_map(|part| [(part, 0), (part, 1)]) {
+        for (part, side) in (0..parts).flat_map(|part| [(part, 0), (part, 1)]) {
             write_at(&self.file, self.offset(part, side, before[part][side]), &pending[part][side])?;
         }
         Ok(())
     }
 
+    pub fn load_each(&self, mut work: impl FnMut(Part) -> Result<()>) -> Result<()> {
+        (0..self.counts.len()).filter(|&part| self.counts[part][0] > 0).try_for_each(|part| work(self.load(part)?))
+    }
+
     /// If the guests are too many, it takes those that are nearest to the border.
-    pub fn load(&self, part: usize) -> Result<Part> {
+    fn load(&self, part: usize) -> Result<Part> {
         let [own, guests] = self.counts[part];
         let (mut detours, welcome) = (Vec::new(), guests.min(self.room - own));
         self.for_each(part, 1, |label, _| detours.push(SortKey::new(label.detour, label.record)))?;
@@ -115,7 +118,7 @@ impl Parts {
     }
 
     fn for_each(&self, part: usize, side: usize, mut visit: impl FnMut(Label, &[u8])) -> Result<()> {
-        let (count, step, mut bytes) = (self.counts[part][side], READ_BYTES.div_ceil(self.entry_bytes()), Vec::new());
+        let (count, step, mut bytes) = (self.counts[part][side], BATCH_BYTES.div_ceil(self.entry_bytes()), Vec::new());
         for first in (0..count).step_by(step) {
             bytes.resize(step.min(count - first) * self.entry_bytes(), 0);
             read_at(&self.file, self.offset(part, side, first), &mut bytes)?;
@@ -125,35 +128,4 @@ impl Parts {
         }
         Ok(())
     }
-}
-
-fn point(space: &Dense, row: usize) -> Vec<f32> {
-    let mut values = vec![0.0; space.vectors.dimension()];
-    space.coordinates(row as u32, View::Search, &mut values);
-    values
-}
-
-/// For each row, the `count` nearest centres with their distances, nearest first.
-fn nearest_centres(space: &Dense, centres: &[Vec<f32>], count: usize) -> Vec<Vec<SortKey>> {
-    parallel::map(space.len(), 256, |row| {
-        let point = point(space, row);
-        let distance =
-            |(at, centre): (u32, &Vec<f32>)| SortKey::new(space.cpu().squared_distance(centre, &point).sqrt(), at);
-        let mut nearest = Vec::from_iter((0..).zip(centres).map(distance));
-        keep_nearest(&mut nearest, count);
-        nearest.to_vec()
-    })
-}
-
-fn k_means(space: &Dense, count: usize) -> Vec<Vec<f32>> {
-    let mut centres = Vec::from_iter(sample(space.len(), count, 0).map(|row| point(space, row as usize)));
-    for _ in 0..if count > 1 { ITERATIONS } else { 0 } {
-        let mut sizes = vec![0.0; centres.len()];
-        for (row, nearest) in nearest_centres(space, &centres, 1).into_iter().enumerate() {
-            let (centre, size) = (&mut centres[nearest[0].id() as usize], &mut sizes[nearest[0].id() as usize]);
-            *size += 1.0;
-            centre.iter_mut().zip(point(space, row)).for_each(|(mean, value)| *mean += (value - *mean) / *size);
-        }
-    }
-    centres
 }

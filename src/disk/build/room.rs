@@ -2,12 +2,17 @@
 
 use super::link::MOST_SEED_BYTES;
 use super::parts::part_count;
+use crate::codes::PCA_SAMPLE;
 use crate::disk::layout::Layout;
 use crate::error::{Error, Result};
+use crate::index::IndexBuilder;
+use crate::space::Metric;
 use std::fs::File;
 
-/// The program, its threads, and the batches and samples that pass through.
+/// The program, two threads, and the batches and samples that pass through.
 const BASE_BYTES: usize = (28 << 20) + MOST_SEED_BYTES;
+/// What a thread holds of the lists that it is finding.
+const THREAD_BYTES: usize = 8 << 20;
 /// Smaller parts make a poor graph, and more of them take too long to assign.
 const FEWEST_ROWS: usize = 4096;
 const MOST_PARTS: usize = 2048;
@@ -16,26 +21,44 @@ const KEY_BYTES: usize = 32;
 /// The bytes for each slot of a list: the K-NN graph, the graph and its reverse.
 const SLOT_BYTES: usize = 14;
 
-/// The rows of the largest part that can be linked within `memory`.
-pub(super) fn rows_in_a_part(layout: &Layout, memory: usize) -> Result<usize> {
-    let (rows, dimension) = (layout.len(), layout.header.dimension as usize);
-    // The rows are copied as they are put in order. Their codes are too, and then laid out for tiles.
-    let linking =
-        2 * layout.vector.len() + 2 * dimension.next_multiple_of(64) + SLOT_BYTES * layout.header.slots as usize;
-    let sketching = layout.vector.len() + 4 * (layout.header.sketch_bits + layout.header.slots) as usize;
-    // Principal components are found from a covariance matrix and a sample, each held twice.
-    let base = BASE_BYTES + if dimension <= 4096 { 8 * dimension * (dimension + 2048) } else { 0 };
-    let row_bytes = linking.max(sketching) + 128;
-    let fewest =
-        (FEWEST_ROWS..).step_by(FEWEST_ROWS).find(|&room| part_count(rows, room) <= MOST_PARTS).unwrap_or(rows);
-    let needed = base + (fewest.min(rows) * row_bytes).max(if layout.key.is_empty() { 0 } else { KEY_BYTES * rows });
-    if memory < needed {
-        return Err(Error::parameter(
-            "the memory limit",
-            format!("is too small: these vectors need at least {}M", needed.div_ceil(1 << 20)),
-        ));
+/// How a build keeps within a limit of memory. It is the same on any number of threads, and so is the file.
+pub(super) struct Room {
+    /// In the largest part.
+    pub rows: usize,
+    threads: usize,
+}
+
+impl Room {
+    pub fn new(layout: &Layout, settings: &IndexBuilder, memory: usize) -> Result<Self> {
+        let (rows, header, floats) = (layout.len(), layout.header, 4 * layout.header.dimension as usize);
+        let samples = settings.sample_queries.as_ref().map_or(0, |samples| samples.len());
+        // The rows are copied as they are put in order. Their codes are too, and then laid out for tiles. Sample queries
+        // may give them another shape, in `f32`.
+        let shaped = if samples > 0 && settings.metric == Metric::InnerProduct { 2 * floats } else { 0 };
+        let linking =
+            2 * layout.vector.len() + floats.next_multiple_of(256) / 2 + shaped + SLOT_BYTES * header.slots as usize;
+        let row_bytes = linking.max(layout.vector.len() + 4 * (header.sketch_bits + header.slots) as usize) + 128;
+        // Principal components take four copies of their sample, and the sample queries are held as often.
+        let base = BASE_BYTES + 4 * floats * (PCA_SAMPLE + samples);
+        let fewest =
+            (FEWEST_ROWS..).step_by(FEWEST_ROWS).find(|&room| part_count(rows, room) <= MOST_PARTS).unwrap_or(rows);
+        let needed =
+            base + (fewest.min(rows) * row_bytes).max(if layout.key.is_empty() { 0 } else { KEY_BYTES * rows });
+        let Some(spare) = memory.checked_sub(needed) else {
+            let problem = format!("is too small: these vectors need at least {}M", needed.div_ceil(1 << 20));
+            return Err(Error::parameter("the memory limit", problem));
+        };
+        // An eighth of what is spare goes to further threads.
+        let more_threads = spare / 8 / THREAD_BYTES;
+        Ok(Self { rows: (memory - base - more_threads * THREAD_BYTES) / row_bytes, threads: 2 + more_threads })
     }
-    Ok((memory - base) / row_bytes)
+
+    pub fn within_threads(&self, work: impl FnOnce() -> Result<()> + Send) -> Result<()> {
+        if rayon::current_num_threads() <= self.threads {
+            return work();
+        }
+        rayon::ThreadPoolBuilder::new().num_threads(self.threads).build().map_err(std::io::Error::other)?.install(work)
+    }
 }
 
 /// Refuses a build that the disk has no room for. The vectors are on it once already, if they are `spooled`.

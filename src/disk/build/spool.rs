@@ -1,19 +1,18 @@
 //! The vectors and keys that a build has been given, in scratch files.
 
-use crate::error::{Error, Result};
-use crate::index::Key;
-use crate::index::file::keys::{push_key, take_key};
+use super::BATCH_BYTES;
+use crate::disk::keys::hash;
+use crate::error::Result;
+use crate::file::keys::{push_key, take_key};
 use crate::kernel::{Cpu, ElementType, with_element};
 use crate::limits::MAX_KEY_BYTES;
+use crate::query::Key;
 use crate::space::Vectors;
 use bytemuck::{cast_slice, cast_slice_mut};
+use std::collections::HashMap;
 use std::fs::File;
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
-use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 use std::path::Path;
-
-/// Rows go to the file and come back about this many bytes of `f32` at a time.
-const BATCH_BYTES: usize = 1 << 22;
 
 /// It has no name where the system allows that, so that a killed build leaves nothing of it.
 pub(super) fn scratch_file(folder: &Path) -> io::Result<File> {
@@ -31,13 +30,6 @@ pub(super) fn read_at(mut file: &File, offset: u64, bytes: &mut [u8]) -> io::Res
     file.seek(SeekFrom::Start(offset)).and_then(|_| file.read_exact(bytes))
 }
 
-/// Some rows, and where each one's key is.
-pub(super) struct Batch {
-    pub first_row: u32,
-    pub vectors: Vectors,
-    pub key_places: Vec<u64>,
-}
-
 #[derive(Debug)]
 pub(super) struct Spool {
     file: File,
@@ -48,6 +40,7 @@ pub(super) struct Spool {
     pub dimension: Option<usize>,
     pub keys: File,
     pub key_bytes: u64,
+    pub keys_sum: crc32fast::Hasher,
     /// The hash and the place of each key.
     key_hashes: Vec<[u64; 2]>,
 }
@@ -55,29 +48,28 @@ pub(super) struct Spool {
 impl Spool {
     pub fn new(folder: &Path) -> io::Result<Self> {
         let (file, keys) = (scratch_file(folder)?, scratch_file(folder)?);
-        Ok(Self {
-            file,
-            end: 0,
-            batches: Vec::new(),
-            rows: 0,
-            dimension: None,
-            keys,
-            key_bytes: 0,
-            key_hashes: Vec::new(),
-        })
+        let (batches, key_hashes, keys_sum) = Default::default();
+        Ok(Self { file, end: 0, batches, rows: 0, dimension: None, keys, key_bytes: 0, keys_sum, key_hashes })
     }
 
-    /// There is a key for each row, or none. If it fails, nothing is added.
-    pub fn add(&mut self, vectors: &Vectors, keys: &[Key]) -> io::Result<()> {
-        let (mut key_bytes, mut hashes) = (Vec::new(), Vec::new());
-        for key in keys {
-            hashes.push([
-                BuildHasherDefault::<DefaultHasher>::default().hash_one(key),
-                self.key_bytes + key_bytes.len() as u64,
-            ]);
-            push_key(key, &mut key_bytes);
+    /// If it fails, nothing is added. The keys are never all held, since they may be long.
+    pub fn add(&mut self, vectors: &Vectors, keys: Option<&mut dyn Iterator<Item = Key>>) -> Result<()> {
+        let (mut key_end, mut keys_sum, mut hashes) = (self.key_bytes, self.keys_sum.clone(), Vec::new());
+        if let Some(keys) = keys {
+            (&self.keys).seek(SeekFrom::Start(key_end))?;
+            let (mut writer, mut bytes) = (BufWriter::new(&self.keys), Vec::new());
+            for key in keys.take(vectors.len() + 1) {
+                key.check_length(self.rows + hashes.len())?;
+                hashes.push([hash(&key), key_end]);
+                push_key(&key, &mut bytes);
+                writer.write_all(&bytes)?;
+                keys_sum.update(&bytes);
+                key_end += bytes.drain(..).len() as u64;
+            }
+            writer.flush()?;
+            Key::check_count(hashes.len(), vectors.len())?;
+            self.check_distinct(hashes.clone(), self.rows, key_end)?;
         }
-        write_at(&self.keys, self.key_bytes, &key_bytes)?;
         let (step, mut end) = (BATCH_BYTES.div_ceil(4 * vectors.dimension().max(16)), self.end);
         let batches = vectors.bytes.chunks(step * vectors.stride());
         for (at, rows) in batches.clone().enumerate() {
@@ -90,23 +82,32 @@ impl Spool {
         self.batches.extend(batches.map(|rows| (vectors.element_type(), rows.len() / vectors.stride())));
         self.key_hashes.extend(hashes);
         (self.end, self.rows, self.dimension) = (end, self.rows + vectors.len(), Some(vectors.dimension()));
-        self.key_bytes += key_bytes.len() as u64;
+        (self.key_bytes, self.keys_sum) = (key_end, keys_sum);
         Ok(())
     }
 
     /// No vectors, of a type that holds them all.
     pub fn like(&self, cpu: Cpu) -> Vectors {
-        let mut types = self.batches.iter().map(|&(element, _)| element);
-        let first = types.next().unwrap_or(ElementType::F32);
-        Vectors::empty(
-            self.dimension.unwrap_or(1),
-            if types.all(|other| other == first) { first } else { ElementType::F32 },
-            cpu,
-        )
+        let types = self.batches.iter().map(|&(element, _)| element);
+        // `f16` holds bytes of both signs.
+        let wider = |a, b| {
+            if a == b {
+                a
+            } else if [a, b].contains(&ElementType::F32) {
+                ElementType::F32
+            } else {
+                ElementType::F16
+            }
+        };
+        Vectors::empty(self.dimension.unwrap_or(1), types.reduce(wider).unwrap_or(ElementType::F32), cpu)
     }
 
-    /// Every batch in turn, in the type of `like`.
-    pub fn for_each(&self, like: &Vectors, mut work: impl FnMut(Batch) -> Result<()>) -> Result<()> {
+    pub fn key_reader(&self) -> io::Result<impl Read> {
+        (&self.keys).rewind().map(|()| (&self.keys).take(self.key_bytes))
+    }
+
+    /// Every batch in turn: its first row, its vectors in the type of `like`, and where each one's key is.
+    pub fn for_each(&self, like: &Vectors, mut work: impl FnMut(u32, Vectors, &[u64]) -> Result<()>) -> Result<()> {
         let (mut offset, mut first_row) = (0, 0);
         for &(element, rows) in &self.batches {
             let (mut vectors, mut key_places) = (Vectors::empty(like.dimension(), element, like.cpu), vec![0; rows]);
@@ -120,26 +121,29 @@ impl Spool {
                 let narrow = std::mem::replace(&mut vectors, like.clone());
                 with_element!(element, T => (0..rows).try_for_each(|row| vectors.push(narrow.row::<T>(row))))?;
             }
-            work(Batch { first_row, vectors, key_places })?;
+            work(first_row, vectors, &key_places)?;
             first_row += rows as u32;
         }
         Ok(())
     }
 
-    /// Refuses a key that came twice, and then forgets the hashes.
+    /// Refuses a key that came in two batches, and then forgets the hashes.
     pub fn check_keys(&mut self) -> Result<()> {
-        let mut hashes = std::mem::take(&mut self.key_hashes);
+        let hashes = std::mem::take(&mut self.key_hashes);
+        self.check_distinct(hashes, 0, self.key_bytes)
+    }
+
+    /// For the keys from `first_row` on, which go up to `end` in their file.
+    fn check_distinct(&self, mut hashes: Vec<[u64; 2]>, first_row: usize, end: u64) -> Result<()> {
         hashes.sort_unstable();
+        let row = |place: u64| first_row + hashes.iter().filter(|other| other[1] < place).count();
         for alike in hashes.chunk_by(|a, b| a[0] == b[0]).filter(|alike| alike.len() > 1) {
-            let mut seen = Vec::new();
+            let mut seen = HashMap::new();
             for &[_, place] in alike {
-                let mut bytes = vec![0; (self.key_bytes - place).min(4 + MAX_KEY_BYTES as u64) as usize];
+                let mut bytes = vec![0; (end - place).min(4 + MAX_KEY_BYTES as u64) as usize];
                 read_at(&self.keys, place, &mut bytes)?;
-                let key = take_key(&mut bytes.as_slice());
-                if let Some(key) = key.as_ref().filter(|_| seen.contains(&key)) {
-                    return Err(Error::parameter("the key", format!("{:?} is that of two vectors", key.to_string())));
-                }
-                seen.push(key);
+                let key = take_key(&mut bytes.as_slice()).ok_or(io::Error::from(io::ErrorKind::InvalidData))?;
+                seen.insert(key.clone(), place).map_or(Ok(()), |first| Err(key.repeated(row(first), row(place))))?;
             }
         }
         Ok(())

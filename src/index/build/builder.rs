@@ -2,7 +2,7 @@
 
 use crate::build::{BuildParams, GraphBuilder, GraphKind};
 use crate::error::{Error, Result, check_dimension, check_memory};
-use crate::index::{Contents, Index, Key, Keys, Settings, build};
+use crate::index::{Contents, Index, Key, Settings, build};
 use crate::kernel::{Backend, Cpu};
 use crate::space::random::sample;
 use crate::space::{Codes, Dense, Metric, Space, Vectors};
@@ -29,7 +29,7 @@ pub struct IndexBuilder {
     pub(crate) compact: bool,
     lean: bool,
     pub(crate) allow_zero: bool,
-    sample_queries: Option<Vectors>,
+    pub(crate) sample_queries: Option<Vectors>,
     pub(crate) backend: Backend,
 }
 
@@ -101,7 +101,7 @@ impl IndexBuilder {
         check_memory(space.len().saturating_mul(slots * size_of::<u32>()).max(space.vectors.bytes.len()))?;
         let rows = space.len() as u32;
         let contents = Contents { space, ids: (0..rows).collect(), next_id: rows };
-        build::build(contents, settings, None, &self.graph.monitor()).map(Index::from_build)
+        build::build(contents, settings, &self.graph.monitor()).map(Index::from_build)
     }
 
     pub(crate) fn settings(&self, space: &Dense) -> Result<Settings> {
@@ -113,6 +113,7 @@ impl IndexBuilder {
             params: BuildParams::new(&self.graph, space)?,
             codes: if takes_codes { self.codes } else { Codes::None },
             compact: self.compact,
+            has_rounded_rows: self.compact,
             sketches: takes_codes && self.codes != Codes::None && !self.compact && !self.lean,
             sample_queries: self.sample_queries.as_ref().map(|queries| checked_sample(queries, space)).transpose()?,
         })
@@ -120,7 +121,7 @@ impl IndexBuilder {
 
     /// Like [`build`](Self::build), with a key for each vector. A repeated key is an error.
     pub fn build_with_keys(&self, vectors: Vectors, keys: impl IntoIterator<Item = impl Into<Key>>) -> Result<Index> {
-        let keys = Keys::checked(keys, vectors.len())?;
+        let keys = Key::checked(keys, vectors.len())?;
         let mut index = self.build(vectors)?;
         index.parts.keys = (0..).zip(keys).collect();
         Ok(index)
@@ -139,5 +140,9 @@ fn checked_sample(queries: &Vectors, space: &Dense) -> Result<Vectors> {
         check_dimension(space.vectors.dimension(), queries.dimension()).and_then(|()| space.addition(queries.clone()));
     let checked =
         checked.map_err(|error| Error::parameter("the sample queries", format!("cannot be used: {error}")))?;
-    Ok(checked.vectors.select(&Vec::from_iter(sample(queries.len(), MOST_SAMPLE_QUERIES, 0))))
+    Ok(kept_samples(&checked.vectors))
+}
+
+pub(crate) fn kept_samples(queries: &Vectors) -> Vectors {
+    queries.select(&Vec::from_iter(sample(queries.len(), MOST_SAMPLE_QUERIES, 0)))
 }

@@ -5,7 +5,7 @@ use crate::space::random::mix;
 use crate::space::{Vectors, positions};
 
 /// The first row of each group of equal rows, ascending, and for each row the position of its group.
-pub(crate) fn group_equal_rows(vectors: &Vectors) -> (Vec<u32>, Vec<u32>) {
+pub(super) fn group_equal_rows(vectors: &Vectors) -> (Vec<u32>, Vec<u32>) {
     let bytes = |row: u32| vectors.padded_row(row as usize);
     // Sorting by a digest first spares most comparisons a visit to the rows.
     let digest = |row| {

@@ -1,14 +1,14 @@
 //! The order of the vertices, and the graph over them: cluster by cluster, and then the hubs.
 
 use super::select_and_free;
-use crate::build::{BuildParams, BuildSpace, Clusters, Hubs, KnownEdges, Monitor};
+use crate::build::{BuildParams, BuildSpace, Clusters, Hubs, Monitor};
 use crate::codes::{TileRows, TiledSpace};
 use crate::error::Result;
 use crate::graph::Graph;
 use crate::index::LOOSE;
 use crate::space::{Dense, Space};
 
-pub(crate) struct Layout {
+pub(super) struct Layout {
     /// The rows in their new order.
     pub space: Dense,
     /// The old row of each.
@@ -20,13 +20,7 @@ pub(crate) struct Layout {
 
 impl Layout {
     /// Without `rows` for tiles there are no clusters, and the order stays.
-    pub(super) fn new(
-        space: Dense,
-        rows: Option<TileRows>,
-        known: Option<KnownEdges>,
-        params: &BuildParams,
-        monitor: &Monitor,
-    ) -> Result<Self> {
+    pub(super) fn new(space: Dense, rows: Option<TileRows>, params: &BuildParams, monitor: &Monitor) -> Result<Self> {
         let Some(mut rows) = rows else {
             let graph = params.build(BuildSpace::Exact(&space), monitor)?;
             let (order, cell_of) = (Vec::from_iter(0..space.len() as u32), vec![LOOSE; space.len()]);
@@ -42,13 +36,10 @@ impl Layout {
         rows = rows.select(&clusters.order());
         let order = Vec::from_iter(clusters.order().into_iter().map(|at| others[at as usize]));
         let cell_of = Vec::from_iter(clusters.in_order().map(|cluster| cluster + 1));
-        let known = known.map(|known| known.select(&order));
         let hub_rows = space.select(&hubs.ids);
         let space = select_and_free(space, &order);
-        let graph = params.build(
-            BuildSpace::Tiled(&TiledSpace::new(&space, &rows), &clusters.renumbered(), known.as_ref()),
-            monitor,
-        )?;
+        let graph =
+            params.build(BuildSpace::Tiled(&TiledSpace::new(&space, &rows), &clusters.renumbered()), monitor)?;
 
         let mut layout = Self { space, order, graph, hubs: Hubs { ids: Vec::new(), radius: hubs.radius }, cell_of };
         layout.add_hubs(&hub_rows, &hubs.ids).map(|()| layout)

@@ -1,9 +1,8 @@
 //! One index from several.
 
-use super::build;
-use crate::build::{GraphKind, KnownEdges};
+use super::rebuild;
+use crate::build::GraphKind;
 use crate::error::{Error, Result, check_dimension, check_range};
-use crate::graph::{Adjacency, Slots};
 use crate::index::update::Change;
 use crate::index::{Contents, Ids, Index, Keys, Parts};
 use crate::limits::MAX_POINTS;
@@ -16,8 +15,8 @@ const VECTORS_PER_INSERT: usize = 6;
 type Member<'a> = (&'a Parts, u32);
 
 impl Index {
-    /// Makes one index of several, in the current rayon pool, and leaves them as they were. It keeps the edges that they
-    /// have, and the settings of the largest.
+    /// Makes one index of several, in the current rayon pool, and leaves them as they were. It has the settings of the
+    /// largest. If the others are small they are inserted into that one, and otherwise all is built afresh.
     ///
     /// Each index's ids come after all those that the one before it has handed out. Keys carry over. A key that is in two
     /// of them is an error, and so are different dimensions or metrics.
@@ -39,7 +38,7 @@ impl Index {
         let mut others = members.clone();
         let (base, first_id) = others.remove(largest);
         let mut settings = base.settings.clone();
-        settings.compact = members.iter().any(|(parts, _)| parts.settings.compact);
+        settings.has_rounded_rows = members.iter().any(|(parts, _)| parts.settings.has_rounded_rows);
 
         let added: usize = others.iter().map(|(parts, _)| parts.ids.len()).sum();
         let mut merged = if VECTORS_PER_INSERT * added <= base.ids.len() {
@@ -51,9 +50,7 @@ impl Index {
             merged.apply(Change::of_rows(space, ids))?;
             merged
         } else {
-            let contents = joined_contents(base, &members, next_id)?;
-            settings.params.rescale_tau(&contents.space)?;
-            Self::from_build(build(contents, settings, Some(known_edges(&members)), &indexes[0].monitor())?)
+            Self::from_build(rebuild(joined_contents(base, &members, next_id)?, settings, &indexes[0].monitor())?)
         };
         merged.parts.keys = keys;
         Ok(merged)
@@ -109,22 +106,4 @@ fn joined_contents(base: &Parts, members: &[Member], next_id: u32) -> Result<Con
         }
     }
     Ok(Contents { space, ids, next_id })
-}
-
-/// Between the rows of `joined_contents`.
-fn known_edges(members: &[Member]) -> KnownEdges {
-    let width = members.iter().map(|(parts, _)| parts.settings.params.max_degree).fold(1, usize::max);
-    let rows = members.iter().map(|(parts, _)| parts.ids.len()).sum();
-    let mut known = KnownEdges { part_of: Vec::with_capacity(rows), lists: Slots::new(rows, width) };
-    for (part, (Parts { graph, ids, .. }, _)) in (0..).zip(members) {
-        let mut first_row = vec![None; ids.vertices()];
-        for (_, vertex) in ids.live() {
-            first_row[vertex as usize].get_or_insert(known.part_of.len() as u32);
-            known.part_of.push(part);
-        }
-        for (vertex, row) in (0..).zip(&first_row).filter_map(|(vertex, row)| Some((vertex, (*row)?))) {
-            known.lists.set(row, graph.neighbours(vertex).iter().filter_map(|&to| first_row[to as usize]));
-        }
-    }
-    known
 }

@@ -8,21 +8,19 @@ mod plan;
 
 pub use builder::IndexBuilder;
 #[cfg(feature = "disk")]
-pub(crate) use distinct::group_equal_rows;
-pub(crate) use layout::Layout;
-pub(crate) use plan::Plan;
+pub(crate) use builder::kept_samples;
 
 use super::{Cells, Contents, Ids, Keys, Parts, Settings, Tuning, Wear};
-use crate::build::{GraphKind, KnownEdges, Monitor, frequent_winners};
+use crate::build::{GraphKind, Monitor, frequent_winners};
 use crate::codes::{IndexCodes, Quantizer, Sketcher};
 use crate::error::Result;
 use crate::space::{Dense, QuerySource, Space, positions};
+use layout::Layout;
+use plan::Plan;
 
-/// `known` has edges between the rows, where they come from indexes that are being merged.
 pub(super) fn build(
     Contents { space, ids, next_id }: Contents,
     mut settings: Settings,
-    known: Option<KnownEdges>,
     monitor: &Monitor,
 ) -> Result<Parts> {
     monitor.phase("choosing codes", 1)?;
@@ -33,12 +31,11 @@ pub(super) fn build(
         .partition(|&group| may_set_apart && space.is_directionless(distinct[group as usize]));
     let rows_of = |groups: &[u32]| Vec::from_iter(groups.iter().map(|&group| distinct[group as usize]));
     let rows_apart = space.select(&rows_of(&apart));
-    let known = known.map(|known| known.select(&rows_of(&groups)));
     let mut space = if groups.len() < space.len() { select_and_free(space, &rows_of(&groups)) } else { space };
 
     let mut plan = Plan::new(&mut space, &mut settings)?;
     let (quantizer, sketcher) = (plan.quantizer.take(), plan.sketcher.take());
-    let mut layout = plan.link(space, known, &settings.params, monitor)?;
+    let mut layout = plan.link(space, &settings.params, monitor)?;
     layout.order.iter_mut().for_each(|row| *row = groups[*row as usize]);
     layout.add_hubs(&rows_apart, &apart)?;
 
@@ -66,13 +63,13 @@ fn encode(
     }
     let codes = IndexCodes::new(quantizer, sketcher, &space, &mut graph);
     let (cells, wear) = (Cells::around_means(&space, &codes, cell_of), Wear::of_build(space.len()));
-    Parts { space, graph, hubs, codes, cells, ids, keys: Keys::default(), settings, tuning: Tuning::default(), wear }
+    Parts { space, graph, hubs, codes, cells, ids, keys: Keys::default(), settings, tuning: Tuning::USUAL, wear }
 }
 
 /// Builds anew on other contents, with the settings of an earlier build.
-pub(super) fn rebuild(contents: Contents, mut settings: Settings, monitor: &Monitor) -> Result<Parts> {
+pub(crate) fn rebuild(contents: Contents, mut settings: Settings, monitor: &Monitor) -> Result<Parts> {
     settings.params.rescale_tau(&contents.space)?;
-    build(contents, settings, None, monitor)
+    build(contents, settings, monitor)
 }
 
 fn select_and_free(space: Dense, rows: &[u32]) -> Dense {

@@ -1,13 +1,13 @@
 //! What a build chooses by trying it on a sample, before there is a graph.
 
 use super::{Layout, select_and_free};
-use crate::build::{BuildParams, KnownEdges, Monitor};
+use crate::build::{BuildParams, Monitor};
 use crate::codes::{DataSample, Quantizer, QueryShape, Sketcher, TileRows, quantizer_for_search, sketcher};
 use crate::error::Result;
 use crate::index::Settings;
 use crate::space::{Dense, Space};
 
-pub(crate) struct Plan {
+pub(super) struct Plan {
     pub quantizer: Option<Quantizer>,
     pub sketcher: Option<Sketcher>,
     /// The vectors as the graph is to see them, if sample queries shape it.
@@ -39,15 +39,9 @@ impl Plan {
     }
 
     /// Builds the graph over the space that was planned for.
-    pub fn link(
-        self,
-        space: Dense,
-        known: Option<KnownEdges>,
-        params: &BuildParams,
-        monitor: &Monitor,
-    ) -> Result<Layout> {
-        let Some(shaped) = self.shaped else { return Layout::new(space, self.tile_rows, known, params, monitor) };
-        let layout = Layout::new(shaped, self.tile_rows, known, params, monitor)?;
+    pub fn link(self, space: Dense, params: &BuildParams, monitor: &Monitor) -> Result<Layout> {
+        let Some(shaped) = self.shaped else { return Layout::new(space, self.tile_rows, params, monitor) };
+        let layout = Layout::new(shaped, self.tile_rows, params, monitor)?;
         Ok(Layout { space: select_and_free(space, &layout.order), ..layout })
     }
 }

@@ -1,18 +1,12 @@
 //! [`Index`]'s calls by key.
 
-use super::{Key, Keys};
 use crate::error::{Error, Result};
 use crate::index::update::Change;
-use crate::index::{IdSet, Index};
+use crate::index::{IdSet, Index, Key};
 use crate::kernel::Element;
 use crate::space::Vectors;
 
 impl Index {
-    /// Whether the vectors have keys. Either all do or none does, and an empty index takes both kinds.
-    pub fn has_keys(&self) -> bool {
-        !self.parts.keys.is_empty()
-    }
-
     /// The id of the vector with this key.
     pub fn id_of(&self, key: impl Into<Key>) -> Option<u32> {
         self.parts.keys.id(&key.into())
@@ -39,7 +33,7 @@ impl Index {
         vectors: Vectors,
         keys: impl IntoIterator<Item = impl Into<Key>>,
     ) -> Result<Vec<u32>> {
-        let keys = Keys::checked(keys, vectors.len())?;
+        let keys = Key::checked(keys, vectors.len())?;
         if let Some(row) = keys.iter().position(|key| self.parts.keys.id(key).is_some()) {
             return Err(Error::row(row, format!("its key, {:?}, is already in the index", keys[row].to_string())));
         }
@@ -68,7 +62,7 @@ impl Index {
         vectors: Vectors,
         keys: impl IntoIterator<Item = impl Into<Key>>,
     ) -> Result<Vec<u32>> {
-        let keys = Keys::checked(keys, vectors.len())?;
+        let keys = Key::checked(keys, vectors.len())?;
         self.apply(Change::upsert(&self.parts, vectors, keys)?)
     }
 
@@ -79,7 +73,7 @@ impl Index {
             known.push((self.parts.keys.id(&key).ok_or_else(|| Error::UnknownKey(key.to_string()))?, key));
         }
         let (ids, keys): (Vec<u32>, Vec<Key>) = known.into_iter().unzip();
-        Keys::checked(keys, ids.len())?;
+        Key::checked(keys, ids.len())?;
         self.remove(&ids)
     }
 }

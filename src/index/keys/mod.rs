@@ -1,73 +1,9 @@
-//! Users' own names for their vectors.
+//! The keys of an index in memory.
 
 mod calls;
 
-use crate::error::{Error, Result};
-use crate::limits::MAX_KEY_BYTES;
-use std::collections::{BTreeMap, HashMap};
-use std::sync::Arc;
-
-/// Your own name for a vector. A number and a text are never the same key, even if they print alike.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[non_exhaustive]
-pub enum Key {
-    /// Any number.
-    Number(u64),
-    /// Any text of up to [`MAX_KEY_BYTES`].
-    Text(Arc<str>),
-    /// A number below zero.
-    Negative(i64),
-}
-
-impl From<u64> for Key {
-    fn from(number: u64) -> Self {
-        Self::Number(number)
-    }
-}
-
-impl From<&str> for Key {
-    fn from(text: &str) -> Self {
-        Self::Text(text.into())
-    }
-}
-
-impl From<String> for Key {
-    fn from(text: String) -> Self {
-        Self::Text(text.into())
-    }
-}
-
-impl From<&Self> for Key {
-    fn from(key: &Self) -> Self {
-        key.clone()
-    }
-}
-
-impl std::fmt::Display for Key {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::Number(number) => number.fmt(f),
-            Self::Text(text) => text.fmt(f),
-            Self::Negative(number) => number.fmt(f),
-        }
-    }
-}
-
-impl Key {
-    /// The text that a number prints as, or the number that prints as a text. Many files cannot tell the two apart.
-    pub fn other_spelling(&self) -> Option<Self> {
-        let Self::Text(text) = self else { return Some(self.to_string().into()) };
-        let number = text.parse().map(Self::Number).or_else(|_| text.parse().map(Self::Negative));
-        number.ok().filter(|number| number.to_string() == **text)
-    }
-
-    fn text_bytes(&self) -> usize {
-        match self {
-            Self::Number(_) | Self::Negative(_) => 0,
-            Self::Text(text) => text.len(),
-        }
-    }
-}
+use crate::query::Key;
+use std::collections::BTreeMap;
 
 /// A key for every id, or for none. They are in trees, since a hash table stalls an update whenever it grows.
 #[derive(Clone, Debug, Default)]
@@ -77,25 +13,6 @@ pub(crate) struct Keys {
 }
 
 impl Keys {
-    /// The keys for `rows` vectors, unless they are too few or too many, or one is repeated or too long.
-    pub fn checked(keys: impl IntoIterator<Item = impl Into<Key>>, rows: usize) -> Result<Vec<Key>> {
-        // One more is enough to tell, and ends an endless range.
-        let keys = Vec::from_iter(keys.into_iter().take(rows + 1).map(Into::into));
-        if keys.len() != rows {
-            let found = if keys.len() > rows { "more".into() } else { keys.len().to_string() };
-            return Err(Error::parameter("the keys", format!("must be one for each of {rows} vectors, not {found}")));
-        }
-        let mut seen = HashMap::with_capacity(rows);
-        for (row, key) in keys.iter().enumerate() {
-            if key.text_bytes() > MAX_KEY_BYTES {
-                return Err(Error::row(row, format!("its key is longer than {MAX_KEY_BYTES} bytes")));
-            } else if let Some(first) = seen.insert(key, row) {
-                return Err(Error::row(row, format!("its key, {:?}, is also that of row {first}", key.to_string())));
-            }
-        }
-        Ok(keys)
-    }
-
     pub fn is_empty(&self) -> bool {
         self.by_id.is_empty()
     }

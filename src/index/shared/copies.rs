@@ -46,7 +46,8 @@ impl Copies {
         let index = Arc::make_mut(&mut back);
         index.updater = self.updater.take();
         index.recording.0 = Some(Journal::default());
-        let outcome = change(index);
+        // `change` may have swallowed the error of a cancelled call.
+        let outcome = change(index).and_then(|outcome| Ok(index.check_whole().map(|()| outcome)?));
         match (index.recording.0.take(), &outcome) {
             (Some(journal), Ok(_)) => {
                 self.updater = index.updater.take();
@@ -55,7 +56,7 @@ impl Copies {
                 self.back_is_behind = true;
             }
             (None, Ok(_)) => *self = Self::new(Arc::unwrap_or_clone(back))?,
-            (Some(journal), Err(_)) if journal.ids.is_empty() => {
+            (Some(journal), Err(_)) if journal.ids.is_empty() && !index.is_torn => {
                 self.updater = index.updater.take();
                 self.back = Some(back);
             }

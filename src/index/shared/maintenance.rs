@@ -6,12 +6,11 @@
 use super::{Copies, SharedIndex};
 use crate::build::Monitor;
 use crate::error::Result;
-use crate::index::search::calibrate_on;
 use crate::index::update::Change;
-use crate::index::{Calibration, Contents, Index, Keys, Parts, build};
+use crate::index::{Calibration, Contents, Index, Keys, build};
 use std::collections::VecDeque;
 use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError};
 
 /// Vectors that are copied from one snapshot. An update may have to wait for that long.
 const ROWS_PER_SNAPSHOT: usize = 128;
@@ -36,10 +35,7 @@ impl Maintenance {
         match self.0 {
             // The writer may be gone, or may no longer want it.
             Work::Rebuild { source, done } => drop(done.send(Copies::new(rebuilt(&source)?)?)),
-            Work::Calibrate { source, done } => {
-                let earlier = source.snapshot().calibration.get().copied();
-                let _ = done.send(calibrate_on(|| PartsOf(source.snapshot()), earlier.as_ref()));
-            }
+            Work::Calibrate { source, done } => drop(done.send(Index::measure(|| source.snapshot()))),
             Work::Free(copies) => drop(copies),
         }
         Ok(())
@@ -47,16 +43,6 @@ impl Maintenance {
 
     pub(super) fn free(copies: Copies) -> Self {
         Self(Work::Free(Box::new(copies)))
-    }
-}
-
-struct PartsOf(Arc<Index>);
-
-impl std::ops::Deref for PartsOf {
-    type Target = Parts;
-
-    fn deref(&self) -> &Parts {
-        &self.0.parts
     }
 }
 

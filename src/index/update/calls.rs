@@ -1,6 +1,6 @@
 //! [`Index`]'s calls that change it, and the choice between changing it in place and building it afresh.
 
-use super::mend::{is_worth_mending, mend};
+use super::mend::{VERTICES_PER_REMOVAL, is_worth_mending, mend};
 use super::{Change, Journal, Updater};
 use crate::build::{Callback, GraphKind, Monitor, Progress};
 use crate::error::{Error, Result};
@@ -10,8 +10,6 @@ use crate::space::Vectors;
 use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
-/// One pass over the index is cheaper than taking out one in this many vertices singly.
-const VERTICES_PER_BULK_REMOVAL: usize = 8;
 /// A rebuild holds the vectors in their old order and in their new, beside the index.
 const COPIES_IN_A_REBUILD: usize = 2;
 
@@ -47,7 +45,7 @@ impl Index {
     /// Removes vectors. If any id is not in the index, none is removed.
     ///
     /// No search returns them again, and later inserts reuse their space. If they are an eighth of the index, or leave a
-    /// quarter of it unused, the call goes on to [`reclaim`](Self::reclaim) it.
+    /// quarter of it unused, the call builds it afresh.
     pub fn remove(&mut self, ids: &[u32]) -> Result<()> {
         self.apply(Change::remove(&self.parts, ids)?).map(drop)
     }
@@ -59,7 +57,7 @@ impl Index {
         }
         self.check_updatable()?;
         self.parts.check_room_for(COPIES_IN_A_REBUILD)?;
-        if !is_worth_mending(&self.parts, 0) {
+        if !is_worth_mending(&self.parts) {
             return self.rebuild(&Change::remove(&self.parts, &[])?);
         }
         self.updater = None;
@@ -89,18 +87,19 @@ impl Index {
         self.check_updatable()?;
         if self.calls_for_rebuild(&change) {
             self.rebuild(&change)?;
-        } else if change.ids.is_empty() && VERTICES_PER_BULK_REMOVAL * change.removed.len() > self.len() {
-            self.remove_in_bulk(&change)?;
         } else {
             self.apply_in_place(&change)?;
         }
         Ok(change.ids)
     }
 
-    /// Whether a build would take no longer than the inserts, or would follow them anyway.
+    /// Whether a build would take no longer than the change, or would follow them anyway.
     fn calls_for_rebuild(&self, change: &Change) -> bool {
         let (added, does_upkeep) = (change.ids.len(), self.recording.0.is_none() && change.removed.is_empty());
-        added > 0 && (added >= self.len() / 2 || (does_upkeep && Wear::is_used_up_by(&self.parts, added)))
+        match added {
+            0 => VERTICES_PER_REMOVAL * change.removed.len() > self.len(),
+            _ => added >= self.len() / 2 || (does_upkeep && Wear::is_used_up_by(&self.parts, added)),
+        }
     }
 
     fn rebuild(&mut self, change: &Change) -> Result<()> {
@@ -114,26 +113,15 @@ impl Index {
         Ok(())
     }
 
-    fn remove_in_bulk(&mut self, change: &Change) -> Result<()> {
-        self.parts.check_room_for(COPIES_IN_A_REBUILD)?;
-        if !is_worth_mending(&self.parts, change.removed.len()) {
-            return self.rebuild(change);
-        }
-        for &id in &change.removed {
-            self.parts.ids.remove(id);
-        }
-        change.apply_to_keys(&mut self.parts.keys);
-        self.recording = Recording::default();
-        self.reclaim()
-    }
-
     fn apply_in_place(&mut self, change: &Change) -> Result<()> {
         let mut updater = self.updater.take().map_or_else(|| Updater::new(&self.parts), Ok)?;
         // Only a writer can take back a change that is cancelled halfway.
         let monitor = if self.recording.0.is_some() { self.monitor() } else { Monitor::default() };
         let (parts, mut unread) = (&mut self.parts, Journal::default());
+        let reserved = updater.reserve(parts, change);
         let journal = self.recording.0.as_mut().unwrap_or(&mut unread);
-        let outcome = updater.reserve(parts, change).and_then(|()| updater.apply(parts, change, journal, &monitor));
+        let apply = |()| updater.apply(parts, change, journal, &monitor).inspect_err(|_| self.is_torn = true);
+        let outcome = reserved.and_then(apply);
         self.updater = Some(updater);
         outcome?;
         if self.recording.0.is_none() {
@@ -164,12 +152,15 @@ impl Index {
         Ok(())
     }
 
-    /// Checks what mapping a file has put off.
+    /// Refuses an index that a cancelled update has left half changed, and checks what mapping a file has put off.
     pub(crate) fn check_whole(&self) -> Result<()> {
+        if self.is_torn {
+            return Err(Error::Cancelled);
+        }
         #[cfg(feature = "persist")]
         if !self.unverified.is_empty() {
             self.unverified.verify()?;
-            crate::index::file::check_sketched_edges(&self.parts.graph)?;
+            crate::index::format::check_sketched_edges(&self.parts.graph)?;
         }
         Ok(())
     }

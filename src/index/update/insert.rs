@@ -4,13 +4,14 @@
 //! So the result is close to that of single inserts, and does not depend on the threads.
 
 use super::link::Newcomer;
-use super::reception::Reception;
 use super::{Journal, Updater, seeds};
 use crate::build::{Monitor, nearest_of, nearest_scored};
-use crate::codes::Wanted;
+use crate::codes::{LEAST_MARGIN, Wanted};
 use crate::error::Result;
-use crate::index::{LOOSE, Origin, Parts, Scratch, wear};
-use crate::search::Plan;
+use crate::index::{LOOSE, Navigator, Parts, wear};
+use crate::query::calibration::USUAL_DEPTH;
+use crate::query::{Origin, Scratch};
+use crate::search::{EarlyStop, Plan};
 use crate::space::parallel;
 use crate::space::{Dense, Metric, Neighbour, PointQuery, SortKey, Space, keep_nearest, measure};
 
@@ -22,14 +23,8 @@ const FEWEST_PER_TASK: usize = 2;
 /// An insert has no K-NN graph to start from. With a narrower beam its edges are worse than a build's.
 const NARROWEST_BEAM: usize = 160;
 
-/// In standard errors. The beam is far wider than the list that is kept, so the gate needs little benefit of doubt.
-const GATE_MARGIN: f32 = 0.5;
-
-/// The codes are tested as a search for this many would test them.
-const CODES_TESTED_AT: usize = 10;
-
-/// Codes may misorder the nearest hubs, so this many are measured.
-const HUBS_CHECKED: usize = 8;
+/// The beam of the search for a new vertex is narrow beside a user's, so that one which is found now stays so.
+const TESTING_BEAM: usize = 32;
 
 /// What becomes of a new vector.
 enum Role {
@@ -122,9 +117,10 @@ impl Updater {
         } else if parts.space.is_directionless(vertex) {
             return parts.hubs.ids.iter().copied().find(is_equal).map_or(Role::Hub, Role::Twin);
         }
-        let mut nearest = candidates(parts, self.graph_space(parts), vertex, scratch);
+        let navigator = &mut Navigator::towards(parts, vertex, LEAST_MARGIN, scratch);
+        let mut nearest = candidates(navigator, self.graph_space(parts), vertex);
         nearest.retain(|key| self.tree.reaches(key.id()));
-        let nearest_hubs = nearest_hubs(parts, vertex, scratch);
+        let nearest_hubs = nearest_hubs(navigator, vertex);
         let touching = nearest.iter().chain(&nearest_hubs).filter(|key| key.score() == 0.0);
         match touching.map(|key| key.id()).find(is_equal) {
             Some(twin) => Role::Twin(twin),
@@ -156,10 +152,9 @@ impl Updater {
     /// Searches for the new vertices as a user would. One that is not found becomes a seed, and so leads to those
     /// that come after it. No centre of a cell stands for such a stranger, or for a misfit.
     fn settle(&self, parts: &mut Parts, vertices: &[u32], journal: &mut Journal) {
-        let receptions = parallel::map(vertices.len(), FEWEST_PER_TASK, |at| {
-            self.scratch.lend(|scratch| Reception::of(parts, vertices[at], scratch))
-        });
-        for (&vertex, Reception { is_misfit, is_found }) in vertices.iter().zip(receptions) {
+        let test = |at| self.scratch.lend(|scratch| is_misfit_and_found(parts, vertices[at], scratch));
+        let outcomes = parallel::map(vertices.len(), FEWEST_PER_TASK, test);
+        for (&vertex, (is_misfit, is_found)) in vertices.iter().zip(outcomes) {
             wear::count(&mut parts.wear.misfits, is_misfit.into());
             wear::count(&mut parts.wear.lost, (!is_misfit && !is_found).into());
             if is_misfit || !is_found {
@@ -177,45 +172,55 @@ impl Updater {
 }
 
 /// The candidates of a new vertex, nearest first in `graph_space`. It has no edges yet.
-fn candidates(parts: &Parts, graph_space: &Dense, vertex: u32, scratch: &mut Scratch) -> Vec<SortKey> {
-    let Parts { space, graph, settings, .. } = parts;
-    let (navigator, count) = (parts.navigator(), settings.params.candidates);
-    let beam = settings.params.beam.max(NARROWEST_BEAM);
-    scratch.exact.set_row(space, &space.vectors, vertex as usize).expect("the row was checked");
-    navigator.prepare(scratch, GATE_MARGIN);
+fn candidates(navigator: &mut Navigator, graph_space: &Dense, vertex: u32) -> Vec<SortKey> {
+    let Parts { space, graph, settings, .. } = navigator.parts;
+    let (beam, count) = (settings.params.beam.max(NARROWEST_BEAM), settings.params.candidates);
     let plan = Plan { beam, early_stop: None, cpu: space.cpu() };
     if space.metric == Metric::InnerProduct {
         // Here the graph's distance is not the one that searches use.
-        let (walk, query) = (&mut scratch.walk, &mut PointQuery(graph_space, vertex));
+        let (walk, query) = (&mut *navigator.walk, &mut PointQuery(graph_space, vertex));
         walk.start(space.len(), plan);
         walk.enter(graph, query, None);
         walk.finish(&graph.links, query);
-        nearest_scored(&scratch.walk, vertex, count, &mut scratch.reranker.nearest);
+        nearest_scored(walk, vertex, count, navigator.nearest);
     } else {
-        navigator.enter(scratch, plan, Origin::default());
-        navigator.finish(scratch);
-        // This only tests the codes. If they are blind here, it walks again without them.
-        let wanted = Wanted { depth: CODES_TESTED_AT, width: beam as f32 / CODES_TESTED_AT as f32 };
-        navigator.rerank(scratch, true, wanted, |_| true);
-        if navigator.may_have_hidden(scratch, CODES_TESTED_AT) {
-            navigator.walk_exactly(scratch, CODES_TESTED_AT, |_| true);
+        navigator.enter(plan, Origin::default());
+        navigator.finish();
+        // This tests the codes as a search would.
+        let wanted = Wanted { depth: USUAL_DEPTH, width: beam as f32 / USUAL_DEPTH as f32, may_walk_again: true };
+        if navigator.rerank(wanted, |_| true).is_none() {
+            navigator.walk_exactly(plan, USUAL_DEPTH);
         }
-        scratch.reranker.nearest.extend(scratch.walk.beam().take(count));
+        navigator.nearest.extend(navigator.walk.beam().take(count));
     }
-    nearest_of(graph_space, vertex, &mut scratch.reranker.nearest.iter().map(|key| key.id()).collect(), count)
+    nearest_of(graph_space, vertex, &mut navigator.nearest.iter().map(|key| key.id()).collect(), count)
 }
 
-/// A few hubs, among them the nearest to a new vertex, nearest first. It follows its walk.
-fn nearest_hubs(parts: &Parts, vertex: u32, scratch: &mut Scratch) -> Vec<SortKey> {
-    parts.navigator().add_hubs(scratch);
-    let scored = scratch
-        .walk
-        .ids()
-        .iter()
-        .zip(scratch.walk.scores())
-        .skip(scratch.walk.leaves().start)
-        .take(scratch.walk.leaves().len());
-    let mut estimates = Vec::from_iter(scored.map(|(&id, &score)| SortKey::new(score, id)));
-    keep_nearest(&mut estimates, HUBS_CHECKED);
-    nearest_of(&parts.space, vertex, &mut estimates.iter().map(|key| key.id()).collect(), HUBS_CHECKED)
+/// A few hubs, among them the nearest to a new vertex, nearest first. Codes may misorder them. It follows its walk.
+fn nearest_hubs(navigator: &mut Navigator, vertex: u32) -> Vec<SortKey> {
+    navigator.add_hubs();
+    let walk = &*navigator.walk;
+    let mut estimates = Vec::from_iter(walk.leaves().map(|at| SortKey::new(walk.scores()[at], walk.ids()[at])));
+    keep_nearest(&mut estimates, USUAL_DEPTH);
+    nearest_of(&navigator.parts.space, vertex, &mut estimates.iter().map(|key| key.id()).collect(), USUAL_DEPTH)
+}
+
+/// Whether the projection fits a new vertex badly, and whether a search for it comes to it.
+fn is_misfit_and_found(parts: &Parts, vertex: u32, scratch: &mut Scratch) -> (bool, bool) {
+    // Under inner product a vector need not be near itself. The paper's graphs stay as they are.
+    if parts.space.metric == Metric::InnerProduct || !parts.settings.params.aids.seeds {
+        return (false, true);
+    }
+    // A search that has arrived has a score near 0, and so ends. Any other goes on to the end of its beam.
+    let early_stop = Some(EarlyStop { rank: 1, factor: 2.0, results: 1 });
+    let plan = Plan { beam: TESTING_BEAM, early_stop, cpu: parts.space.cpu() };
+    let mut navigator = Navigator::towards(parts, vertex, LEAST_MARGIN, scratch);
+    navigator.enter(plan, Origin::default());
+    if navigator.encoded.is_misfit() {
+        navigator.nearest.clear();
+        navigator.walk_exactly(plan, 1);
+    } else {
+        navigator.finish();
+    }
+    (navigator.encoded.is_misfit(), navigator.walk.ids().contains(&vertex))
 }

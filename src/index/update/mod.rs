@@ -6,7 +6,6 @@ mod insert;
 mod journal;
 mod link;
 mod mend;
-mod reception;
 mod recycle;
 mod seeds;
 
@@ -14,11 +13,12 @@ pub(super) use calls::Recording;
 pub(super) use change::Change;
 pub(super) use journal::Journal;
 
-use super::{Parts, ScratchPool, wear};
+use super::{Parts, wear};
 use crate::build::Monitor;
 use crate::codes::QueryShape;
 use crate::error::Result;
 use crate::graph::{Graph, Slots, SpanningTree};
+use crate::query::{Pool, Scratch};
 use crate::space::{Dense, Space};
 use link::Linker;
 use recycle::Recycler;
@@ -33,7 +33,7 @@ pub(super) struct Updater {
     shaped: Option<(QueryShape, Dense)>,
     recycler: Recycler,
     /// Not the searches' pool, so that none of them waits for an update.
-    scratch: ScratchPool,
+    scratch: Pool<Scratch>,
 }
 
 impl Updater {
@@ -44,7 +44,7 @@ impl Updater {
             None => None,
         };
         let tree = SpanningTree::new(graph, graph.entry().unwrap_or(0));
-        Ok(Self { tree, shaped, recycler: Recycler::new(&parts.ids), scratch: ScratchPool::default() })
+        Ok(Self { tree, shaped, recycler: Recycler::new(&parts.ids), scratch: Pool::default() })
     }
 
     /// Makes the change, and notes in `journal` what it touched.

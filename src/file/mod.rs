@@ -1,0 +1,26 @@
+//! Containers, checksums, locks and safe replacement. `docs/file-format.md` describes the bytes.
+
+#[cfg(target_endian = "big")]
+compile_error!("index files are little-endian and are used in place; turn off the `persist` feature");
+
+mod access;
+pub mod container;
+mod draft;
+pub mod keys;
+pub mod lock;
+pub mod replace;
+pub mod sections;
+pub mod tags;
+
+use crate::error::{Error, Result};
+
+/// An index on disk starts with this, and one in memory with its own mark.
+pub const DISK_MAGIC: [u8; 8] = *b"ACNGdisk";
+
+pub fn damaged(what: impl std::fmt::Display) -> Error {
+    Error::Format(format!("the index file is damaged: {what}"))
+}
+
+pub fn require(holds: bool, part: &str) -> Result<()> {
+    if holds { Ok(()) } else { Err(damaged(format!("its {part} do not fit the rest"))) }
+}

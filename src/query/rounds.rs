@@ -1,0 +1,117 @@
+//! One search, from the raw query to the answer.
+
+use super::{Answer, AnyIndex, Budget, Found, Method, Outline, Scratch, Search, proof};
+use crate::error::{Error, Result};
+use crate::kernel::Element;
+use crate::space::{SortKey, keep_nearest};
+
+/// One request to one index, ready for any number of queries.
+#[derive(Clone, Copy)]
+pub(crate) struct Searcher<'a> {
+    pub index: &'a dyn AnyIndex,
+    pub outline: Outline<'a>,
+    pub search: Search<'a>,
+    pub origin: Origin<'a>,
+    /// That of the first round.
+    pub budget: Budget,
+}
+
+/// Where a query stands among the vertices, if it is one of them.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Origin<'a> {
+    /// Vertices that the search treats as if they were not in the index.
+    pub left_out: &'a [u32],
+    /// A vertex near the query. A walk also starts from its neighbours.
+    pub beside: Option<u32>,
+    /// An id that is no result, though its vertex may have others that are.
+    pub own_id: Option<u32>,
+}
+
+impl<'a> Searcher<'a> {
+    pub fn new(index: &'a dyn AnyIndex, search: Search<'a>) -> Result<Self> {
+        search.check()?;
+        let outline = index.outline();
+        if let Some(groups) = search.groups.filter(|groups| groups.len() < outline.next_id as usize)
+            && let Some(id) = index.ids().find(|&id| id as usize >= groups.len())
+        {
+            return Err(Error::parameter("the groups", format!("must be one for each id, and id {id} has none")));
+        }
+        Ok(Self { index, outline, search, origin: Origin::default(), budget: Budget::new(index, &outline, &search) })
+    }
+
+    /// `row` names the query in an error.
+    pub fn search<T: Element>(&self, query: &[T], row: usize, answer: &mut Answer) -> Result<()> {
+        self.outline.pool.lend(|scratch| {
+            scratch.start(self.outline.like, query, row)?;
+            self.run_rounds(self.budget, scratch)?;
+            self.answer(scratch, answer)
+        })
+    }
+
+    /// Fills `scratch.results`, and returns the budget that was enough for that.
+    ///
+    /// Results are counted last, on exact scores, so no method can lose a group or cut a radius short.
+    pub(super) fn run_rounds(&self, mut budget: Budget, scratch: &mut Scratch) -> Result<Budget> {
+        while budget.method != Method::Scan {
+            scratch.rivals.clear();
+            let found = self.index.find(self, &budget, scratch)?;
+            scratch.last_method = Some(budget.method);
+            budget = match found {
+                Found::Switch(method) => budget.by(method),
+                Found::TooFew(vertices) => budget.wider(self, vertices),
+                Found::Within(score) => {
+                    let horizon = self.outline.like.metric.distance(score);
+                    scratch.results.clear();
+                    self.add_results(horizon.min(self.search.bound()), scratch);
+                    self.keep_nearest(scratch);
+                    if scratch.results.len() == self.search.k || horizon > self.search.bound() {
+                        return Ok(budget);
+                    }
+                    budget.deeper(self, scratch.results.len())
+                }
+            };
+        }
+        self.scan(std::slice::from_mut(scratch)).map(|()| budget)
+    }
+
+    /// Appends the allowed ids of the vertices in `scratch.nearest` whose distance is within `bound`.
+    pub(super) fn add_results(&self, bound: f32, Scratch { nearest, results, .. }: &mut Scratch) {
+        // Equal vectors rank by id, so only groups can need more than k of them.
+        let most = if self.search.groups.is_some() { usize::MAX } else { self.search.k };
+        for key in nearest {
+            let (distance, before) = (self.outline.like.metric.distance(key.score()), results.len());
+            if distance <= bound {
+                self.index.any_id_at(key.id(), &mut |id| {
+                    results.extend(self.allows(id).then(|| SortKey::new(distance, id)));
+                    results.len() - before == most
+                });
+            }
+        }
+    }
+
+    pub(super) fn allows(&self, id: u32) -> bool {
+        self.origin.own_id != Some(id) && self.search.allows(id)
+    }
+
+    /// Sorts the results, and keeps the k nearest, or the nearest of each of so many groups.
+    pub(super) fn keep_nearest(&self, Scratch { results, met, .. }: &mut Scratch) {
+        match self.search.groups {
+            Some(groups) => groups.keep_nearest(results, self.search.k, 1, met),
+            None => keep_nearest(results, self.search.k),
+        }
+    }
+
+    pub(super) fn answer(&self, scratch: &mut Scratch, answer: &mut Answer) -> Result<()> {
+        let may_prove = |_: &&SortKey| !scratch.rivals.is_empty() && self.origin.own_id.is_none();
+        let first = scratch.results.first().filter(may_prove).and_then(|first| self.index.vertex_of(first.id()));
+        answer.proven_nearest = first.is_some_and(|first| proof::is_nearest(self.outline.like, first, scratch));
+        if let Some(groups) = self.search.groups.filter(|_| self.search.per_group > 1) {
+            self.add_members(groups, scratch)?;
+        }
+        answer.neighbours.clear();
+        answer.neighbours.extend(scratch.results.iter().map(|key| key.neighbour()));
+        answer.cost = scratch.cost;
+        answer.keys.clear();
+        self.index.add_keys(answer, scratch)
+    }
+}
