@@ -7,6 +7,6 @@
 [1, 0]
 """
 
-from ._native import DiskIndex, Groups, IdSet, Index, __version__, distances, paired_distances
+from ._native import AnyIndex, DiskIndex, Groups, IdSet, Index, __version__, distances, paired_distances
 
-__all__ = ["DiskIndex", "Groups", "IdSet", "Index", "__version__", "distances", "paired_distances"]
+__all__ = ["AnyIndex", "DiskIndex", "Groups", "IdSet", "Index", "__version__", "distances", "paired_distances"]

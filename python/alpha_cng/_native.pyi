@@ -1,18 +1,20 @@
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from os import PathLike
 from typing import Any, TypeAlias, final
 from uuid import UUID
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from typing_extensions import disjoint_base
 
-__all__ = ["DiskIndex", "Groups", "IdSet", "Index", "__version__", "_from_bytes", "distances", "paired_distances"]
+__all__ = ["AnyIndex", "DiskIndex", "Groups", "IdSet", "Index", "__version__", "_from_bytes", "distances", "paired_distances"]
 __version__: str
 
 _Key: TypeAlias = int | str | UUID
 _Found: TypeAlias = tuple[NDArray[np.int64], NDArray[np.float32]]
 _FoundWithin: TypeAlias = tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float32]]
 _Among: TypeAlias = IdSet | Iterable[int] | list[IdSet] | None
+_Labels: TypeAlias = Iterable[Hashable] | Mapping[int, Hashable]
 _Progress: TypeAlias = Callable[[str, int, int], object] | None
 _Path: TypeAlias = str | PathLike[str]
 
@@ -39,10 +41,79 @@ class IdSet:
 
 @final
 class Groups:
-    def __new__(cls, labels: Iterable[Hashable]) -> Groups: ...
+    def __new__(cls, labels: _Labels) -> Groups: ...
+    def append(self, label: Hashable) -> None: ...
+    def extend(self, labels: _Labels) -> None: ...
+    def __len__(self) -> int: ...
+    def __bool__(self) -> bool: ...
+
+@disjoint_base
+class AnyIndex:
+    def search(
+        self,
+        queries: ArrayLike,
+        k: int | None = None,
+        *,
+        beam: int | None = None,
+        recall: float | None = None,
+        radius: float | None = None,
+        among: _Among = None,
+        filter: Callable[[int], object] | None = None,
+        groups: Groups | _Labels | None = None,
+        per_group: int | None = None,
+        threads: int | None = None,
+    ) -> _Found: ...
+    def search_within(
+        self,
+        queries: ArrayLike,
+        radius: float,
+        *,
+        beam: int | None = None,
+        recall: float | None = None,
+        among: _Among = None,
+        threads: int | None = None,
+    ) -> _FoundWithin: ...
+    def pages(
+        self,
+        query: ArrayLike,
+        k: int = 10,
+        *,
+        beam: int | None = None,
+        recall: float | None = None,
+        radius: float | None = None,
+        among: Iterable[int] | None = None,
+        groups: Groups | _Labels | None = None,
+    ) -> Iterator[_Found]: ...
+    def neighbours_of(
+        self,
+        id: int,
+        k: int = 10,
+        *,
+        beam: int | None = None,
+        recall: float | None = None,
+        among: Iterable[int] | None = None,
+    ) -> _Found: ...
+    def knn_graph(
+        self, k: int = 10, *, beam: int | None = None, recall: float | None = None, threads: int | None = None
+    ) -> _Found: ...
+    def get(self, id: int) -> NDArray[np.float32] | None: ...
+    def get_many(self, ids: Iterable[int]) -> NDArray[np.float32]: ...
+    def ids(self) -> NDArray[np.int64]: ...
+    def keys(self) -> list[int | str]: ...
+    def id_of(self, key: _Key) -> int | None: ...
+    def ids_of(self, keys: Iterable[_Key]) -> IdSet: ...
+    def keys_of(self, ids: ArrayLike) -> NDArray[np.object_]: ...
+    @property
+    def dimension(self) -> int: ...
+    @property
+    def metric(self) -> str: ...
+    @property
+    def next_id(self) -> int: ...
+    def __len__(self) -> int: ...
+    def __contains__(self, key: object, /) -> bool: ...
 
 @final
-class Index:
+class Index(AnyIndex):
     def __new__(cls, dimension: int, metric: str = "l2") -> Index: ...
     @staticmethod
     def build(
@@ -70,52 +141,6 @@ class Index:
     def to_disk(
         self, path: _Path, *, memory: int | None = None, threads: int | None = None, progress: _Progress = None
     ) -> DiskIndex: ...
-    def search(
-        self,
-        queries: ArrayLike,
-        k: int | None = None,
-        *,
-        beam: int | None = None,
-        recall: float | None = None,
-        radius: float | None = None,
-        among: _Among = None,
-        filter: Callable[[int], object] | None = None,
-        groups: Groups | Iterable[Hashable] | None = None,
-        per_group: int | None = None,
-        threads: int | None = None,
-    ) -> _Found: ...
-    def search_within(
-        self,
-        queries: ArrayLike,
-        radius: float,
-        *,
-        beam: int | None = None,
-        recall: float | None = None,
-        among: _Among = None,
-        threads: int | None = None,
-    ) -> _FoundWithin: ...
-    def pages(
-        self,
-        query: ArrayLike,
-        k: int = 10,
-        *,
-        beam: int | None = None,
-        recall: float | None = None,
-        radius: float | None = None,
-        among: Iterable[int] | None = None,
-    ) -> Iterator[_Found]: ...
-    def neighbours_of(
-        self,
-        id: int,
-        k: int = 10,
-        *,
-        beam: int | None = None,
-        recall: float | None = None,
-        among: Iterable[int] | None = None,
-    ) -> _Found: ...
-    def knn_graph(
-        self, k: int = 10, *, beam: int | None = None, recall: float | None = None, threads: int | None = None
-    ) -> _Found: ...
     def insert(
         self,
         vectors: ArrayLike,
@@ -141,23 +166,10 @@ class Index:
         progress: _Progress = None,
     ) -> NDArray[np.int64]: ...
     def reclaim(self) -> None: ...
-    def get(self, id: int) -> NDArray[np.float32] | None: ...
-    def get_many(self, ids: Iterable[int]) -> NDArray[np.float32]: ...
-    def ids(self) -> NDArray[np.int64]: ...
-    def keys(self) -> list[int | str]: ...
-    def id_of(self, key: _Key) -> int | None: ...
-    def ids_of(self, keys: Iterable[_Key]) -> IdSet: ...
-    def keys_of(self, ids: ArrayLike) -> NDArray[np.object_]: ...
     def info(self) -> dict[str, Any]: ...
-    @property
-    def dimension(self) -> int: ...
-    @property
-    def metric(self) -> str: ...
-    def __len__(self) -> int: ...
-    def __contains__(self, key: object, /) -> bool: ...
 
 @final
-class DiskIndex:
+class DiskIndex(AnyIndex):
     def __new__(cls, path: _Path, *, cache: int = 0, plain_reads: bool = False) -> DiskIndex: ...
     @staticmethod
     def build(
@@ -175,34 +187,4 @@ class DiskIndex:
         threads: int | None = None,
         progress: _Progress = None,
     ) -> DiskIndex: ...
-    def search(
-        self,
-        queries: ArrayLike,
-        k: int | None = None,
-        *,
-        beam: int | None = None,
-        recall: float | None = None,
-        radius: float | None = None,
-        among: _Among = None,
-        filter: Callable[[int], object] | None = None,
-        threads: int | None = None,
-    ) -> _Found: ...
-    def search_within(
-        self,
-        queries: ArrayLike,
-        radius: float,
-        *,
-        beam: int | None = None,
-        recall: float | None = None,
-        among: _Among = None,
-        threads: int | None = None,
-    ) -> _FoundWithin: ...
-    def get(self, id: int) -> NDArray[np.float32] | None: ...
-    def ids_of(self, keys: Iterable[_Key]) -> IdSet: ...
-    def keys_of(self, ids: ArrayLike) -> NDArray[np.object_]: ...
     def info(self) -> dict[str, Any]: ...
-    @property
-    def dimension(self) -> int: ...
-    @property
-    def metric(self) -> str: ...
-    def __len__(self) -> int: ...

@@ -1,10 +1,12 @@
 //! Ids and keys.
 
-use alpha_cng::{Index, Key};
+use alpha_cng::{AnyIndex, Index, Key};
 use numpy::{PyArray1, PyArrayDescrMethods, PyUntypedArray, PyUntypedArrayMethods};
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
-use pyo3::types::{PyBool, PyByteArray, PyBytes, PyInt, PyString};
+use pyo3::types::{PyBool, PyByteArray, PyBytes, PyInt, PyIterator, PyString};
+
+pub type Ids<'py> = Bound<'py, PyArray1<i64>>;
 
 pub fn to_id(id: &Bound<PyAny>) -> PyResult<u32> {
     if is_boolean(id)? {
@@ -20,19 +22,41 @@ fn is_boolean(value: &Bound<PyAny>) -> PyResult<bool> {
         || (!value.is_instance_of::<PyInt>() && value.is_instance(&value.py().import("numpy")?.getattr("bool_")?)?))
 }
 
-/// Integers, or an array of booleans that marks the ids.
-pub fn to_ids(ids: &Bound<PyAny>) -> PyResult<Vec<u32>> {
-    if !ids.hasattr("__array__")? {
-        return ids.try_iter()?.map(|id| to_id(&id?)).collect();
+/// Integers, or an array of booleans that marks the ids. If they are for an `index`, such a mask must fit it.
+pub fn to_ids(ids: &Bound<PyAny>, index: Option<&dyn AnyIndex>) -> PyResult<Vec<u32>> {
+    let (mut ids, mut are_bytes) = (ids.clone(), false);
+    if ids.hasattr("__array__")? {
+        let numpy = ids.py().import("numpy")?;
+        let array = numpy.call_method1("asarray", (&ids,))?.cast_into::<PyUntypedArray>()?;
+        if array.ndim() != 1 {
+            return Err(PyTypeError::new_err(format!("ids must have one axis, not the shape {:?}", array.shape())));
+        } else if array.dtype().kind() == b'b' {
+            index.map_or(Ok(()), |index| check_mask(array.len(), index))?;
+            return numpy.call_method1("flatnonzero", (array,))?.call_method0("tolist")?.extract();
+        }
+        (are_bytes, ids) = (array.dtype().itemsize() == 1, array.call_method0("tolist")?);
     }
-    let numpy = ids.py().import("numpy")?;
-    let array = numpy.call_method1("asarray", (ids,))?.cast_into::<PyUntypedArray>()?;
-    if array.ndim() != 1 {
-        return Err(PyTypeError::new_err(format!("ids must have one axis, not the shape {:?}", array.shape())));
+    let ids = ids.try_iter()?.map(|id| to_id(&id?)).collect::<PyResult<Vec<u32>>>()?;
+    let is_like_mask = are_bytes || index.is_some_and(|index| index.next_id() as usize == ids.len());
+    if is_like_mask && ids.len() > 2 && ids.iter().all(|&id| id <= 1) {
+        return Err(PyTypeError::new_err("these ids are all 0 or 1; if they are a mask, give it the type bool"));
     }
-    let is_mask = array.dtype().kind() == b'b';
-    let array = if is_mask { numpy.call_method1("flatnonzero", (array,))? } else { array.into_any() };
-    array.call_method0("tolist")?.try_iter()?.map(|id| to_id(&id?)).collect()
+    Ok(ids)
+}
+
+/// It may leave out removed ids at the end.
+fn check_mask(len: usize, index: &dyn AnyIndex) -> PyResult<()> {
+    let wanted = index.next_id() as usize;
+    if len == wanted || (len < wanted && index.ids().all(|id| (id as usize) < len)) {
+        return Ok(());
+    }
+    Err(PyValueError::new_err(format!(
+        "a mask must have a place for each of {wanted} ids, not {len}; an IdSet of it need not"
+    )))
+}
+
+pub fn id_array(py: Python<'_>, ids: impl IntoIterator<Item = u32>) -> Ids<'_> {
+    PyArray1::from_iter(py, ids.into_iter().map(i64::from))
 }
 
 pub fn to_key(key: &Bound<PyAny>) -> PyResult<Key> {
@@ -47,12 +71,16 @@ pub fn to_key(key: &Bound<PyAny>) -> PyResult<Key> {
 }
 
 pub fn to_keys(keys: &Bound<PyAny>) -> PyResult<Vec<Key>> {
+    each_key(keys)?.map(|key| to_key(&key?)).collect()
+}
+
+pub fn each_key<'py>(keys: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyIterator>> {
     if keys.is_instance_of::<PyString>() || keys.is_instance_of::<PyBytes>() || keys.is_instance_of::<PyByteArray>() {
         return Err(PyTypeError::new_err("expected a list of keys, not one string or bytes"));
     }
     // Arrow's own scalars are neither strings nor integers.
     let keys = if keys.hasattr("to_pylist")? { keys.call_method0("to_pylist")? } else { keys.clone() };
-    keys.try_iter()?.map(|key| to_key(&key?)).collect()
+    keys.try_iter()
 }
 
 /// The program reads the key 7 from a file as "7". So where the index has only the other spelling, that is meant.

@@ -1,45 +1,42 @@
 //! The class `Index`.
 
+use crate::any_index::{AnyIndex, Given, Held};
 use crate::arrays::{as_array, to_vectors};
 use crate::disk::DiskIndex;
 use crate::errors::OrRaise;
-use crate::ids::{as_known, from_key, key_array, to_id, to_ids, to_key, to_keys};
-use crate::pages::Pages;
-use crate::searching::{Found, FoundWithin, Request, Searched, one_row, table};
-use crate::sets::IdSet;
+use crate::ids::{Ids, as_known, id_array, to_ids, to_keys};
 use crate::settings::{Settings, to_metric};
 use crate::sharing::Shared;
-use crate::threads::{Purpose, Watch, in_steps, pool};
+use crate::threads::{Purpose, Watch, pool};
 use alpha_cng::disk::DiskBuilder;
-use alpha_cng::{Error, Key, Metric, Vectors};
-use numpy::{PyArray1, PyArray2, PyArrayMethods, PyUntypedArrayMethods};
-use pyo3::exceptions::{PyUserWarning, PyValueError};
+use alpha_cng::{Key, Metric, Vectors};
+use pyo3::exceptions::PyUserWarning;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
-use rayon::prelude::*;
 use std::path::PathBuf;
-
-type Ids<'py> = Bound<'py, PyArray1<i64>>;
-type Given<'a, 'py> = Option<&'a Bound<'py, PyAny>>;
+use std::sync::Arc;
 
 /// Vectors, and a graph that finds the nearest of them quickly.
 ///
 /// `Index(dimension, metric)` is empty, and `Index.build` starts from an array. An id is a vector's row number.
 /// Threads may share an index, and no search waits for an update. From its first update on it is held twice.
-#[pyclass(frozen, module = "alpha_cng")]
+#[pyclass(frozen, extends = AnyIndex, module = "alpha_cng")]
 pub struct Index {
-    shared: Shared,
+    shared: Arc<Shared>,
     dimension: usize,
     metric: Metric,
 }
 
-impl From<alpha_cng::Index> for Index {
-    fn from(index: alpha_cng::Index) -> Self {
-        Self { dimension: index.dimension(), metric: index.metric(), shared: Shared::new(index) }
-    }
-}
-
 impl Index {
+    fn holding(index: alpha_cng::Index) -> PyClassInitializer<Self> {
+        let (dimension, metric, shared) = (index.dimension(), index.metric(), Arc::new(Shared::new(index)));
+        PyClassInitializer::from(AnyIndex(Held::InMemory(shared.clone()))).add_subclass(Self {
+            shared,
+            dimension,
+            metric,
+        })
+    }
+
     fn read<T: Send>(&self, py: Python, work: impl FnOnce(&alpha_cng::Index) -> T + Send) -> T {
         py.detach(|| work(&self.shared.snapshot()))
     }
@@ -50,7 +47,7 @@ impl Index {
 
     /// Integer keys are easily taken for ids.
     fn ids_to_remove(&self, ids: &Bound<PyAny>) -> PyResult<Vec<u32>> {
-        let (py, ids) = (ids.py(), to_ids(ids)?);
+        let (py, ids) = (ids.py(), to_ids(ids, Some(&*self.shared.snapshot()))?);
         let is_other_key =
             |index: &alpha_cng::Index, id: u32| index.id_of(u64::from(id)).is_some_and(|meant| meant != id);
         if self.read(py, |index| index.has_keys() && !ids.is_empty() && ids.iter().all(|&id| is_other_key(index, id))) {
@@ -59,10 +56,6 @@ impl Index {
         }
         Ok(ids)
     }
-}
-
-fn id_array(py: Python<'_>, ids: impl IntoIterator<Item = u32>) -> Ids<'_> {
-    PyArray1::from_iter(py, ids.into_iter().map(i64::from))
 }
 
 fn all_known(keys: Vec<Key>, index: &alpha_cng::Index) -> Vec<Key> {
@@ -81,8 +74,8 @@ fn remove(index: &mut alpha_cng::Index, mut ids: Vec<u32>, keys: Vec<Key>, missi
 }
 
 #[pyfunction(name = "_from_bytes")]
-pub fn from_bytes(py: Python, bytes: &[u8]) -> PyResult<Index> {
-    py.detach(|| alpha_cng::Index::read_from(bytes)).map(Index::from).or_raise()
+pub fn from_bytes(py: Python, bytes: &[u8]) -> PyResult<Py<Index>> {
+    Py::new(py, Index::holding(py.detach(|| alpha_cng::Index::read_from(bytes)).or_raise()?))
 }
 
 #[pymethods]
@@ -90,9 +83,9 @@ pub fn from_bytes(py: Python, bytes: &[u8]) -> PyResult<Index> {
 impl Index {
     #[new]
     #[pyo3(signature = (dimension, metric = "l2"))]
-    fn new(py: Python, dimension: usize, metric: &str) -> PyResult<Self> {
+    fn new(py: Python, dimension: usize, metric: &str) -> PyResult<PyClassInitializer<Self>> {
         let (metric, pool) = (to_metric(metric)?, pool(py, Purpose::Search, None)?);
-        py.detach(|| pool.install(|| alpha_cng::Index::new(dimension, metric))).map(Self::from).or_raise()
+        py.detach(|| pool.install(|| alpha_cng::Index::new(dimension, metric))).map(Self::holding).or_raise()
     }
 
     /// Builds an index of the rows of `vectors`.
@@ -118,7 +111,7 @@ impl Index {
         seed: u64,
         threads: Option<usize>,
         progress: Given,
-    ) -> PyResult<Self> {
+    ) -> PyResult<Py<Self>> {
         let (metric, watch) = (to_metric(metric)?, Watch::default());
         let builder = Settings { metric, sample_queries, max_degree, compact, allow_zero, seed }.builder(&watch)?;
         let builder = builder.codes(codes.parse().or_raise()?).lean(lean);
@@ -127,13 +120,13 @@ impl Index {
             Some(keys) => builder.build_with_keys(vectors, keys),
             None => builder.build(vectors),
         };
-        watch.run(py, &*pool(py, Purpose::Build, threads)?, progress, build)?.map(Self::from).or_raise()
+        Py::new(py, Self::holding(watch.run(py, &*pool(py, Purpose::Build, threads)?, progress, build)?.or_raise()?))
     }
 
     /// Makes one index of several, and leaves them as they were. Each one's ids come after those of the one before it.
     #[staticmethod]
     #[pyo3(signature = (indexes, *, threads = None, progress = None))]
-    fn merge(py: Python, indexes: Vec<Bound<Self>>, threads: Option<usize>, progress: Given) -> PyResult<Self> {
+    fn merge(py: Python, indexes: Vec<Bound<Self>>, threads: Option<usize>, progress: Given) -> PyResult<Py<Self>> {
         let (indexes, watch) =
             (Vec::from_iter(indexes.iter().map(|index| index.get().shared.snapshot())), Watch::default());
         let merge = || {
@@ -141,13 +134,13 @@ impl Index {
             first.iter_mut().for_each(|first| first.on_progress(watch.callback()));
             alpha_cng::Index::merge(first.iter().chain(indexes.iter().skip(1).map(|index| &**index)))
         };
-        watch.run(py, &*pool(py, Purpose::Build, threads)?, progress, merge)?.map(Self::from).or_raise()
+        Py::new(py, Self::holding(watch.run(py, &*pool(py, Purpose::Build, threads)?, progress, merge)?.or_raise()?))
     }
 
     /// Reads a saved index into memory.
     #[staticmethod]
-    fn open(py: Python, path: PathBuf) -> PyResult<Self> {
-        py.detach(|| alpha_cng::Index::open(&path)).map(Self::from).or_raise_about(&path)
+    fn open(py: Python, path: PathBuf) -> PyResult<Py<Self>> {
+        Py::new(py, Self::holding(py.detach(|| alpha_cng::Index::open(&path)).or_raise_about(&path)?))
     }
 
     /// Maps a saved index, and serves queries without first reading its vectors.
@@ -155,9 +148,9 @@ impl Index {
     /// As with `numpy.memmap`, nothing may write to the file or shorten it meanwhile. `save` does neither.
     #[staticmethod]
     #[allow(unsafe_code)]
-    fn open_mapped(py: Python, path: PathBuf) -> PyResult<Self> {
+    fn open_mapped(py: Python, path: PathBuf) -> PyResult<Py<Self>> {
         // SAFETY: the documentation above passes the condition on to the caller.
-        py.detach(|| unsafe { alpha_cng::Index::open_mapped(&path) }).map(Self::from).or_raise_about(&path)
+        Py::new(py, Self::holding(py.detach(|| unsafe { alpha_cng::Index::open_mapped(&path) }).or_raise_about(&path)?))
     }
 
     /// Saves the index in one file, atomically. The `acng` program and the Rust crate read the same files.
@@ -174,112 +167,14 @@ impl Index {
         memory: Option<usize>,
         threads: Option<usize>,
         progress: Given,
-    ) -> PyResult<DiskIndex> {
+    ) -> PyResult<Py<DiskIndex>> {
         let watch = Watch::default();
         let build = || {
             let builder = DiskBuilder::from_index(&self.shared.snapshot(), &path)?.on_progress(watch.callback());
             memory.into_iter().fold(builder, DiskBuilder::memory).finish()
         };
         watch.run(py, &*pool(py, Purpose::Build, threads)?, progress, build)?.or_raise_about(&path)?;
-        DiskIndex::new(py, path, 0, false)
-    }
-
-    /// Returns the ids and the distances of each query's `k` nearest vectors, nearest first.
-    ///
-    /// One query gives two flat arrays. A table of queries gives tables of `min(k, len(index))` columns, in which
-    /// a short row is padded with -1 and infinity. `k` is 10 by default, or all that lie within `radius`.
-    /// A wider `beam` finds more and takes longer, and `recall` asks for that share of the true neighbours.
-    /// `among` and `filter` limit the ids that may be returned; `among` is much the faster. A list of `IdSet`s
-    /// gives each query its own. With `groups`, k counts groups, and each is shown by its `per_group` nearest members.
-    #[pyo3(signature = (queries, k = None, *, beam = None, recall = None, radius = None, among = None, filter = None,
-        groups = None, per_group = None, threads = None))]
-    fn search<'py>(
-        &self,
-        queries: &Bound<'py, PyAny>,
-        k: Option<usize>,
-        beam: Option<usize>,
-        recall: Option<f64>,
-        radius: Option<f32>,
-        among: Given<'_, 'py>,
-        filter: Option<Py<PyAny>>,
-        groups: Given<'_, 'py>,
-        per_group: Option<usize>,
-        threads: Option<usize>,
-    ) -> PyResult<Found<'py>> {
-        let request = Request { k, beam, recall, radius, among, filter, groups, per_group, threads };
-        request.found(Searched::InMemory(&self.shared.snapshot()), queries)
-    }
-
-    /// Returns `starts, ids, distances` of all the vectors within `radius`, without padding. Those of query `i` are
-    /// `ids[starts[i]:starts[i + 1]]`.
-    #[pyo3(signature = (queries, radius, *, beam = None, recall = None, among = None, threads = None))]
-    fn search_within<'py>(
-        &self,
-        queries: &Bound<'py, PyAny>,
-        radius: f32,
-        beam: Option<usize>,
-        recall: Option<f64>,
-        among: Given<'_, 'py>,
-        threads: Option<usize>,
-    ) -> PyResult<FoundWithin<'py>> {
-        let request = Request { beam, recall, radius: Some(radius), among, threads, ..Request::default() };
-        request.found_end_to_end(Searched::InMemory(&self.shared.snapshot()), queries)
-    }
-
-    /// An iterator over the ids and the distances of one query's neighbours, `k` at a time. No result comes twice.
-    #[pyo3(signature = (query, k = 10, *, beam = None, recall = None, radius = None, among = None))]
-    fn pages(
-        &self,
-        query: &Bound<PyAny>,
-        k: usize,
-        beam: Option<usize>,
-        recall: Option<f64>,
-        radius: Option<f32>,
-        among: Given,
-    ) -> PyResult<Pages> {
-        let array = as_array(query, self.metric, None)?;
-        let query = to_vectors(&array)?
-            .get(0)
-            .filter(|_| array.ndim() == 1)
-            .ok_or_else(|| PyValueError::new_err("expected one query"))?;
-        let search = Request { k: Some(k), beam, recall, radius, ..Request::default() }.plain()?;
-        Pages::new(self.shared.snapshot(), &query, search, among.map(IdSet::of).transpose()?)
-    }
-
-    /// The ids and the distances of a stored vector's `k` nearest others.
-    #[pyo3(signature = (id, k = 10, *, beam = None, recall = None, among = None))]
-    fn neighbours_of<'py>(
-        &self,
-        id: &Bound<'py, PyAny>,
-        k: usize,
-        beam: Option<usize>,
-        recall: Option<f64>,
-        among: Given,
-    ) -> PyResult<Found<'py>> {
-        let (py, id, among) = (id.py(), to_id(id)?, among.map(IdSet::of).transpose()?);
-        let search = Request { k: Some(k), beam, recall, ..Request::default() }.plain()?;
-        let search = among.as_deref().into_iter().fold(search, alpha_cng::Search::among);
-        Ok(one_row(py, &self.read(py, |index| index.neighbours_of(id, search)).or_raise()?))
-    }
-
-    /// Tables of the ids and the distances of each vector's `k` nearest others, with a row for each of `ids()`.
-    #[pyo3(signature = (k = 10, *, beam = None, recall = None, threads = None))]
-    fn knn_graph<'py>(
-        &self,
-        py: Python<'py>,
-        k: usize,
-        beam: Option<usize>,
-        recall: Option<f64>,
-        threads: Option<usize>,
-    ) -> PyResult<Found<'py>> {
-        let search = Request { k: Some(k), beam, recall, ..Request::default() }.plain()?;
-        let (index, pool) = (self.shared.snapshot(), pool(py, Purpose::Search, threads)?);
-        let ids = Vec::from_iter(index.ids());
-        let answers = in_steps(py, ids.len(), |rows| {
-            let each = || ids[rows].par_iter().map(|&id| index.neighbours_of(id, search)).collect::<Result<_, _>>();
-            py.detach(|| pool.install(each)).or_raise()
-        })?;
-        table(py, &answers, k.min(ids.len().saturating_sub(1)))
+        Py::new(py, DiskIndex::new(py, path, 0, false)?)
     }
 
     /// Adds one vector or a table of them, and returns their ids. If any is refused, none is added.
@@ -364,49 +259,6 @@ impl Index {
         self.shared.update(py, None, None, alpha_cng::Index::reclaim)
     }
 
-    /// The vector with this id, or None.
-    fn get<'py>(&self, py: Python<'py>, id: i64) -> Option<Bound<'py, PyArray1<f32>>> {
-        self.read(py, |index| index.get(id.try_into().ok()?)).map(|values| PyArray1::from_vec(py, values))
-    }
-
-    /// A table of the vectors with these ids. One that is not in the index raises `KeyError`.
-    fn get_many<'py>(&self, py: Python<'py>, ids: &Bound<PyAny>) -> PyResult<Bound<'py, PyArray2<f32>>> {
-        let ids = to_ids(ids)?;
-        let rows = self.read(py, |index| {
-            ids.iter().map(|&id| index.get(id).ok_or(Error::UnknownId(id))).collect::<Result<Vec<_>, _>>()
-        });
-        PyArray1::from_vec(py, rows.or_raise()?.concat()).reshape([ids.len(), self.dimension])
-    }
-
-    /// The ids, ascending.
-    fn ids<'py>(&self, py: Python<'py>) -> Ids<'py> {
-        id_array(py, self.shared.snapshot().ids())
-    }
-
-    /// The keys, in the order of `ids()`. It is empty if the index has none.
-    fn keys(&self, py: Python) -> Vec<Py<PyAny>> {
-        let index = self.shared.snapshot();
-        index.ids().filter_map(|id| index.key_of(id)).map(|key| from_key(py, Some(key))).collect()
-    }
-
-    /// The id of the vector with this key, or None.
-    fn id_of(&self, py: Python, key: &Bound<PyAny>) -> PyResult<Option<u32>> {
-        let key = to_key(key)?;
-        Ok(self.read(py, |index| index.id_of(as_known(key, index))))
-    }
-
-    /// The ids of these keys, for a search's `among`. Keys that the index lacks are ignored.
-    fn ids_of(&self, py: Python, keys: &Bound<PyAny>) -> PyResult<IdSet> {
-        let keys = to_keys(keys)?;
-        Ok(self.read(py, |index| index.ids_of(all_known(keys, index))).into())
-    }
-
-    /// The keys of an array of ids, such as a search returns, in the same shape. An id without a key gives None.
-    fn keys_of<'py>(&self, ids: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
-        let index = self.shared.snapshot();
-        key_array(ids, |id| Ok(index.key_of(id).cloned()))
-    }
-
     /// What the build chose, and the memory that the index holds.
     fn info<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
         let (pool, fields) = (pool(py, Purpose::Search, None)?, PyDict::new(py));
@@ -425,31 +277,6 @@ impl Index {
         fields.set_item("backend", info.backend.to_string())?;
         fields.set_item("memory_bytes", info.memory_bytes)?;
         Ok(fields)
-    }
-
-    /// The length of each vector. Under Hamming distance it counts bytes.
-    #[getter]
-    fn dimension(&self) -> usize {
-        self.dimension
-    }
-
-    /// "l2", "cosine", "ip" or "hamming".
-    #[getter]
-    fn metric(&self) -> String {
-        self.metric.to_string()
-    }
-
-    fn __len__(&self) -> usize {
-        self.shared.snapshot().len()
-    }
-
-    /// Whether a vector has this key.
-    fn __contains__(&self, key: &Bound<PyAny>) -> bool {
-        self.id_of(key.py(), key).is_ok_and(|id| id.is_some())
-    }
-
-    fn __repr__(&self) -> String {
-        format!("<Index of {} vectors of {} dimensions, {}>", self.__len__(), self.dimension, self.metric)
     }
 
     fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyAny>, (Bound<'py, PyBytes>,))> {

@@ -1,9 +1,11 @@
 //! The Python face of alpha-cng. It converts arguments and errors, and holds no algorithm.
 
+mod any_index;
 mod arrays;
 mod callback;
 mod disk;
 mod errors;
+mod groups;
 mod ids;
 mod index;
 mod kernels;
@@ -17,13 +19,17 @@ mod threads;
 #[pyo3::pymodule]
 mod _native {
     #[pymodule_export]
+    use crate::any_index::AnyIndex;
+    #[pymodule_export]
     use crate::disk::DiskIndex;
+    #[pymodule_export]
+    use crate::groups::Groups;
     #[pymodule_export]
     use crate::index::{Index, from_bytes};
     #[pymodule_export]
     use crate::kernels::{distances, paired_distances};
     #[pymodule_export]
-    use crate::sets::{Groups, IdSet};
+    use crate::sets::IdSet;
 
     #[pymodule_export]
     #[allow(non_upper_case_globals)]

@@ -2,16 +2,16 @@
 
 use crate::errors::OrRaise;
 use crate::searching::{Found, one_row};
-use alpha_cng::index::{IdSet, Pages as Borrowing};
-use alpha_cng::{Index, Search};
+use alpha_cng::index::{Groups, IdSet, TryPages};
+use alpha_cng::{AnyIndex, Search};
 use pyo3::prelude::*;
 use std::sync::Arc;
 
 self_cell::self_cell!(
     struct Owning {
-        owner: (Arc<Index>, Option<Arc<IdSet>>),
+        owner: (Arc<dyn AnyIndex>, Option<Arc<IdSet>>, Option<Arc<Groups>>),
         #[not_covariant]
-        dependent: Borrowing,
+        dependent: TryPages,
     }
 );
 
@@ -20,8 +20,15 @@ self_cell::self_cell!(
 pub struct Pages(Owning);
 
 impl Pages {
-    pub fn new(index: Arc<Index>, query: &[f32], search: Search<'static>, among: Option<Arc<IdSet>>) -> PyResult<Self> {
-        let pages = Owning::try_new((index, among), |(index, among)| {
+    pub fn new(
+        index: Arc<dyn AnyIndex>,
+        query: &[f32],
+        search: Search<'static>,
+        among: Option<Arc<IdSet>>,
+        groups: Option<Arc<Groups>>,
+    ) -> PyResult<Self> {
+        let pages = Owning::try_new((index, among, groups), |(index, among, groups)| {
+            let search = groups.as_deref().into_iter().fold(search, Search::grouped);
             index.pages(query, among.as_deref().into_iter().fold(search, Search::among))
         });
         pages.map(Self).or_raise()
@@ -34,7 +41,8 @@ impl Pages {
         this
     }
 
-    fn __next__<'py>(&mut self, py: Python<'py>) -> Option<Found<'py>> {
-        py.detach(|| self.0.with_dependent_mut(|_, pages| pages.next())).map(|page| one_row(py, &page))
+    fn __next__<'py>(&mut self, py: Python<'py>) -> PyResult<Option<Found<'py>>> {
+        let page = py.detach(|| self.0.with_dependent_mut(|_, pages| pages.next())).transpose().or_raise()?;
+        Ok(page.map(|page| one_row(py, &page)))
     }
 }

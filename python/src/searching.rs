@@ -3,15 +3,14 @@
 use crate::arrays::{as_array, count_rows, rows_to_vectors};
 use crate::callback;
 use crate::errors::{OrRaise, counted_from};
-use crate::sets::{Groups, IdSet};
+use crate::groups::Groups;
+use crate::sets::IdSet;
 use crate::threads::{Purpose, in_steps, pool};
-use alpha_cng::disk::DiskIndex;
-use alpha_cng::{Answer, Index, Metric, Search, Vectors, limits};
+use alpha_cng::{Answer, AnyIndex, Search, Vectors, limits};
 use numpy::{PyArray1, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{PyList, PyTuple};
-use rayon::prelude::*;
 use std::sync::OnceLock;
 
 pub const DEFAULT_K: usize = 10;
@@ -19,54 +18,25 @@ pub const DEFAULT_K: usize = 10;
 pub type Found<'py> = (Bound<'py, PyAny>, Bound<'py, PyAny>);
 pub type FoundWithin<'py> = (Bound<'py, PyAny>, Bound<'py, PyAny>, Bound<'py, PyAny>);
 
-#[derive(Clone, Copy)]
-pub enum Searched<'a> {
-    InMemory(&'a Index),
-    OnDisk(&'a DiskIndex),
+fn search_row(index: &dyn AnyIndex, queries: &Vectors, row: usize, search: Search) -> alpha_cng::Result<Answer> {
+    counted_from(row, index.search(&queries.get(row).unwrap_or_default(), search))
 }
 
-impl Searched<'_> {
-    fn shape(self) -> (usize, usize, Metric) {
-        match self {
-            Self::InMemory(index) => (index.len(), index.dimension(), index.metric()),
-            Self::OnDisk(index) => (index.len(), index.dimension(), index.metric()),
-        }
-    }
-
-    fn search(self, query: &[f32], search: Search) -> alpha_cng::Result<Answer> {
-        match self {
-            Self::InMemory(index) => index.search(query, search),
-            Self::OnDisk(index) => index.search(query, search),
-        }
-    }
-
-    fn search_batch(self, queries: &Vectors, search: Search) -> alpha_cng::Result<Vec<Answer>> {
-        match self {
-            Self::InMemory(index) => index.search_batch(queries, search),
-            Self::OnDisk(index) => index.search_batch(queries, search),
-        }
-    }
-
-    fn search_row(self, queries: &Vectors, row: usize, search: Search) -> alpha_cng::Result<Answer> {
-        counted_from(row, self.search(&queries.get(row).unwrap_or_default(), search))
-    }
-
-    /// On this thread alone, since each call of `allow` needs the interpreter. Its first exception ends the search.
-    fn search_asking(
-        self,
-        queries: &Vectors,
-        row: usize,
-        search: Search,
-        allow: &Py<PyAny>,
-    ) -> PyResult<alpha_cng::Result<Answer>> {
-        let failure = OnceLock::new();
-        let is_allowed = |id: u32| {
-            let call = |py: Python| callback::call(allow.bind(py), (id,))?.is_truthy();
-            failure.get().is_none() && Python::attach(call).unwrap_or_else(|error| failure.set(error).is_err())
-        };
-        let answer = self.search_row(queries, row, search.filter(&is_allowed));
-        failure.into_inner().map_or(Ok(answer), Err)
-    }
+/// On this thread alone, since each call of `allow` needs the interpreter. Its first exception ends the search.
+fn search_asking(
+    index: &dyn AnyIndex,
+    queries: &Vectors,
+    row: usize,
+    search: Search,
+    allow: &Py<PyAny>,
+) -> PyResult<alpha_cng::Result<Answer>> {
+    let failure = OnceLock::new();
+    let is_allowed = |id: u32| {
+        let call = |py: Python| callback::call(allow.bind(py), (id,))?.is_truthy();
+        failure.get().is_none() && Python::attach(call).unwrap_or_else(|error| failure.set(error).is_err())
+    };
+    let answer = search_row(index, queries, row, search.filter(&is_allowed));
+    failure.into_inner().map_or(Ok(answer), Err)
 }
 
 #[derive(Default)]
@@ -97,8 +67,8 @@ impl<'py> Request<'_, 'py> {
     }
 
     /// The ids and the distances, in flat arrays for one query and in tables for several.
-    pub fn found(&self, index: Searched, queries: &Bound<'py, PyAny>) -> PyResult<Found<'py>> {
-        let width = self.k().unwrap_or(0).saturating_mul(self.per_group.unwrap_or(1)).min(index.shape().0);
+    pub fn found(&self, index: &dyn AnyIndex, queries: &Bound<'py, PyAny>) -> PyResult<Found<'py>> {
+        let width = self.k().unwrap_or(0).saturating_mul(self.per_group.unwrap_or(1)).min(index.len());
         match self.answers(index, queries)? {
             (answers, true) => Ok(one_row(queries.py(), &answers[0])),
             (answers, false) => table(queries.py(), &answers, width),
@@ -106,7 +76,7 @@ impl<'py> Request<'_, 'py> {
     }
 
     /// Where each query's results start, and then the end; the ids; and the distances.
-    pub fn found_end_to_end(&self, index: Searched, queries: &Bound<'py, PyAny>) -> PyResult<FoundWithin<'py>> {
+    pub fn found_end_to_end(&self, index: &dyn AnyIndex, queries: &Bound<'py, PyAny>) -> PyResult<FoundWithin<'py>> {
         let (mut all, mut starts) = (Answer::default(), vec![0]);
         for answer in self.answers(index, queries)?.0 {
             all.neighbours.extend(answer.neighbours);
@@ -117,20 +87,22 @@ impl<'py> Request<'_, 'py> {
     }
 
     /// It also says whether there was one query, and no table.
-    fn answers(&self, index: Searched, queries: &Bound<'py, PyAny>) -> PyResult<(Vec<Answer>, bool)> {
+    fn answers(&self, index: &dyn AnyIndex, queries: &Bound<'py, PyAny>) -> PyResult<(Vec<Answer>, bool)> {
         let py = queries.py();
         let is_list_of_sets = |among: &&Bound<PyAny>| {
             (among.is_instance_of::<PyList>() || among.is_instance_of::<PyTuple>())
                 && among.get_item(0).is_ok_and(|first| first.is_instance_of::<IdSet>())
         };
-        let each_set = |sets: &Bound<PyAny>| sets.try_iter()?.map(|set| IdSet::of(&set?)).collect::<PyResult<Vec<_>>>();
+        let each_set = |sets: &Bound<PyAny>| {
+            sets.try_iter()?.map(|set| IdSet::of(&set?, Some(index))).collect::<PyResult<Vec<_>>>()
+        };
         let sets = self.among.filter(is_list_of_sets).map(each_set).transpose()?;
         let (among, groups) = (
-            self.among.filter(|_| sets.is_none()).map(IdSet::of).transpose()?,
+            self.among.filter(|_| sets.is_none()).map(|ids| IdSet::of(ids, Some(index))).transpose()?,
             self.groups.map(Groups::of).transpose()?,
         );
         let search = among.as_deref().into_iter().fold(self.plain()?, Search::among);
-        let search = groups.iter().map(|groups| &groups.get().0).fold(search, Search::grouped);
+        let search = groups.as_deref().into_iter().fold(search, Search::grouped);
         let search = self.per_group.into_iter().fold(search, Search::per_group);
 
         // The usual single query is searched where it lies.
@@ -141,8 +113,7 @@ impl<'py> Request<'_, 'py> {
         {
             return Ok((vec![py.detach(|| index.search(query, search)).or_raise()?], true));
         }
-        let (_, dimension, metric) = index.shape();
-        let array = as_array(queries, metric, Some(dimension))?;
+        let array = as_array(queries, index.metric(), Some(index.dimension()))?;
         let (count, is_single) = (count_rows(&array), array.ndim() == 1);
         if let Some(sets) = sets.as_ref().filter(|sets| sets.len() != count) {
             return Err(PyValueError::new_err(format!(
@@ -155,15 +126,15 @@ impl<'py> Request<'_, 'py> {
         let answers = in_steps(py, count, |rows| {
             let queries = &rows_to_vectors(&array, rows.clone())?;
             let search_of = |row: usize| sets.as_ref().map_or(search, |sets| search.among(&sets[rows.start + row]));
-            let one = |row: usize| index.search_row(queries, row, search_of(row));
             let answers = match (&self.filter, &pool) {
                 (Some(allow), _) => {
-                    let each = (0..rows.len()).map(|row| index.search_asking(queries, row, search_of(row), allow));
+                    let each = (0..rows.len()).map(|row| search_asking(index, queries, row, search_of(row), allow));
                     each.collect::<PyResult<_>>()?
                 }
-                (None, None) => py.detach(|| one(0)).map(|answer| vec![answer]),
+                (None, None) => py.detach(|| search_row(index, queries, 0, search_of(0))).map(|answer| vec![answer]),
                 (None, Some(pool)) if sets.is_some() => {
-                    py.detach(|| pool.install(|| (0..rows.len()).into_par_iter().map(one).collect()))
+                    let searches = Vec::from_iter((0..rows.len()).map(search_of));
+                    py.detach(|| pool.install(|| index.search_each(queries, &searches)))
                 }
                 (None, Some(pool)) => py.detach(|| pool.install(|| index.search_batch(queries, search))),
             };

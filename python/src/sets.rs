@@ -1,10 +1,10 @@
-//! The classes `IdSet` and `Groups`.
+//! The class `IdSet`.
 
 use crate::ids::to_ids;
+use alpha_cng::AnyIndex;
 use numpy::PyArray1;
-use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyType};
+use pyo3::types::PyType;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 type Set = alpha_cng::index::IdSet;
@@ -22,11 +22,11 @@ impl From<Set> for IdSet {
 }
 
 impl IdSet {
-    /// A set as it is now, or any ids as one.
-    pub fn of(ids: &Bound<PyAny>) -> PyResult<Arc<Set>> {
+    /// A set as it is now, or any ids as one. They may be for an `index`.
+    pub fn of(ids: &Bound<PyAny>, index: Option<&dyn AnyIndex>) -> PyResult<Arc<Set>> {
         match ids.cast::<Self>() {
             Ok(set) => Ok(set.get().lock().clone()),
-            Err(_) => Ok(Arc::new(to_ids(ids)?.into_iter().collect())),
+            Err(_) => Ok(Arc::new(to_ids(ids, index)?.into_iter().collect())),
         }
     }
 
@@ -46,7 +46,7 @@ impl IdSet {
     #[new]
     #[pyo3(signature = (ids = None))]
     fn new(ids: Option<&Bound<PyAny>>) -> PyResult<Self> {
-        Ok(Self(Mutex::new(ids.map(Self::of).transpose()?.unwrap_or_default())))
+        Ok(Self(Mutex::new(ids.map(|ids| Self::of(ids, None)).transpose()?.unwrap_or_default())))
     }
 
     /// Adds an id. Searches that are under way do not see it.
@@ -58,7 +58,7 @@ impl IdSet {
 
     /// Adds many ids.
     fn update(&self, ids: &Bound<PyAny>) -> PyResult<()> {
-        let more = Self::of(ids)?;
+        let more = Self::of(ids, None)?;
         let mut set = self.lock();
         *set = Arc::new(set.union(&more));
         Ok(())
@@ -105,32 +105,5 @@ impl IdSet {
 
     fn __reduce__<'py>(&self, py: Python<'py>) -> (Bound<'py, PyType>, (Bound<'py, PyArray1<i64>>,)) {
         (py.get_type::<Self>(), (self.to_array(py),))
-    }
-}
-
-/// A group for each id, prepared once for many searches. Make it from a label for each id, such as its document's name.
-#[pyclass(frozen, module = "alpha_cng")]
-pub struct Groups(pub alpha_cng::index::Groups);
-
-impl Groups {
-    pub fn of<'py>(labels: &Bound<'py, PyAny>) -> PyResult<Bound<'py, Self>> {
-        labels.cast::<Self>().cloned().or_else(|_| Bound::new(labels.py(), Self::new(labels)?))
-    }
-}
-
-#[pymethods]
-impl Groups {
-    #[new]
-    fn new(labels: &Bound<PyAny>) -> PyResult<Self> {
-        let numbers = PyDict::new(labels.py());
-        let number = |label: PyResult<Bound<PyAny>>| {
-            let label = label?;
-            if label.is_none() || label.ne(&label)? {
-                return Err(PyValueError::new_err(format!("{label} is no group, and every id needs one")));
-            }
-            numbers.call_method1("setdefault", (label, numbers.len()))?.extract::<usize>()
-        };
-        let labels = if labels.hasattr("tolist")? { labels.call_method0("tolist")? } else { labels.clone() };
-        labels.try_iter()?.map(number).collect::<PyResult<_>>().map(Self)
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::errors::OrRaise;
 use crate::threads::{Purpose, SIGNAL_CHECK, Watch, pool};
-use alpha_cng::{Index, IndexWriter, SharedIndex};
+use alpha_cng::{Index, IndexWriter};
 use arc_swap::ArcSwap;
 use pyo3::prelude::*;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -12,14 +12,9 @@ use std::time::{Duration, Instant};
 const NAP: Duration = Duration::from_micros(50);
 const NOBODY: u32 = 0;
 
-enum Source {
-    /// Until the first update the index is held once.
-    Alone(Arc<Index>),
-    Updated(SharedIndex),
-}
-
 pub struct Shared {
-    source: ArcSwap<Source>,
+    /// The writer's own index, once there is a writer.
+    published: ArcSwap<Index>,
     /// An update takes it out, and puts it back. Both happen under the interpreter's lock.
     writer: Mutex<Option<IndexWriter>>,
     /// The process that is updating. A forked child finds its parent here, and starts a writer of its own.
@@ -37,22 +32,15 @@ impl Drop for Turn<'_> {
 
 impl Shared {
     pub fn new(index: Index) -> Self {
-        Self {
-            source: ArcSwap::from_pointee(Source::Alone(Arc::new(index))),
-            writer: Mutex::default(),
-            updating: NOBODY.into(),
-        }
+        Self { published: ArcSwap::from_pointee(index), writer: Mutex::default(), updating: NOBODY.into() }
     }
 
     /// The index as the last finished update left it.
     pub fn snapshot(&self) -> Arc<Index> {
-        match &**self.source.load() {
-            Source::Alone(index) => index.clone(),
-            Source::Updated(shared) => shared.snapshot(),
-        }
+        self.published.load_full()
     }
 
-    /// Makes a change as one, and then does the upkeep that is due. An exception leaves the index as it was.
+    /// Makes a change as one, and does the upkeep that is due. An exception leaves the index as it was.
     pub fn update<T: Send>(
         &self,
         py: Python,
@@ -61,13 +49,12 @@ impl Shared {
         change: impl FnOnce(&mut Index) -> alpha_cng::Result<T> + Send,
     ) -> PyResult<T> {
         let (_turn, pool, watch) = (self.wait_for_turn(py)?, pool(py, Purpose::Build, threads)?, Watch::default());
-        let (before, mut writer) = (self.snapshot(), self.writer.lock().unwrap_or_else(PoisonError::into_inner).take());
+        let mut writer = self.writer.lock().unwrap_or_else(PoisonError::into_inner).take();
         let work = || {
             let writer = match &mut writer {
                 Some(writer) => writer,
-                none => none.insert(IndexWriter::new(before.try_clone()?)?),
+                none => none.insert(IndexWriter::new(self.snapshot().try_clone()?)?),
             };
-            self.source.store(Arc::new(Source::Updated(writer.shared())));
             let outcome = writer.update(|index| {
                 index.on_progress(watch.callback());
                 change(index)
@@ -76,20 +63,18 @@ impl Shared {
             let has_upkeep = outcome.is_ok() && writer.maintenance().is_some_and(|upkeep| upkeep.run().is_ok());
             outcome.map(|outcome| (outcome, has_upkeep))
         };
-        let outcome = match watch.run(py, &pool, progress, work) {
-            Ok(outcome) => outcome,
-            Err(interruption) => {
-                self.source.store(Arc::new(Source::Alone(before)));
-                return Err(interruption);
+        // Ctrl-C drops the writer with its change, so no search may see that change before this has returned.
+        let outcome = watch.run(py, &pool, progress, work)?;
+        if let Some(writer) = &mut writer {
+            self.published.store(writer.shared().snapshot());
+            if let Ok((_, true)) = outcome {
+                py.detach(|| {
+                    pool.install(|| writer.finish_maintenance());
+                    self.published.store(writer.shared().snapshot());
+                    // What is due now is to free the index that a rebuild replaced.
+                    drop(writer.maintenance());
+                });
             }
-        };
-        drop(before);
-        if let (Ok((_, true)), Some(writer)) = (&outcome, &mut writer) {
-            py.detach(|| {
-                pool.install(|| writer.finish_maintenance());
-                // What is due now is to free the index that a rebuild replaced.
-                drop(writer.maintenance());
-            });
         }
         *self.writer.lock().unwrap_or_else(PoisonError::into_inner) = writer;
         outcome.map(|(outcome, _)| outcome).or_raise()
