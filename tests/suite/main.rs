@@ -19,6 +19,8 @@ mod index_files;
 #[cfg(feature = "persist")]
 mod keys;
 mod merging;
+#[cfg(feature = "disk")]
+mod mixes;
 #[cfg(feature = "persist")]
 mod model;
 mod own_kernels;
