@@ -115,7 +115,7 @@ fn insert_all(
                 walk.enter(graph, query, None);
             } else {
                 walk.find(&graph.layers.entries);
-                walk.score(query);
+                walk.score(query, None);
             }
             if params.kind.is_vamana() {
                 // Its candidates are the points expanded: the beam, and the long way there.
@@ -123,7 +123,7 @@ fn insert_all(
                 while let Some((_, next)) = walk.next_point() {
                     candidates.push(next);
                     walk.expand(&graph.links);
-                    walk.score(query);
+                    walk.score(query, None);
                 }
                 keep_nearest(candidates, params.candidates);
             } else {

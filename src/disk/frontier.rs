@@ -4,10 +4,9 @@
 //! weighted by the inverse of its variance. That takes fewer reads than ranking by the least.
 
 use crate::space::SortKey;
-use crate::space::random::mix;
+use foldhash::fast::FixedState;
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
-use std::hash::{BuildHasherDefault, Hasher};
 
 #[derive(Clone, Copy, Default)]
 struct Estimate {
@@ -19,7 +18,8 @@ struct Estimate {
 
 #[derive(Default)]
 pub(super) struct Frontier {
-    estimates: HashMap<u32, Estimate, BuildHasherDefault<Mixer>>,
+    /// The standard hasher would take a good part of the time between two reads.
+    estimates: HashMap<u32, Estimate, FixedState>,
     /// An entry whose record's mean has changed since is passed over.
     best: BinaryHeap<Reverse<SortKey>>,
 }
@@ -64,23 +64,5 @@ impl Frontier {
                 return Some(key.id());
             }
         }
-    }
-}
-
-/// The standard hasher would take a good part of the time between two reads.
-#[derive(Default)]
-struct Mixer(u64);
-
-impl Hasher for Mixer {
-    fn write(&mut self, bytes: &[u8]) {
-        bytes.iter().for_each(|&byte| self.write_u32(byte.into()));
-    }
-
-    fn write_u32(&mut self, value: u32) {
-        self.0 = mix(self.0, value.into());
-    }
-
-    fn finish(&self) -> u64 {
-        self.0
     }
 }

@@ -30,6 +30,7 @@ impl Source for DiskIndex {
             vertices: records,
             live_vertices: records,
             has_keys: !self.pages.layout.key.is_empty(),
+            takes_turns: false,
             pool: &self.scratch,
         }
     }

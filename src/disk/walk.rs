@@ -18,6 +18,7 @@ use bytemuck::pod_read_unaligned as read;
 const IN_FLIGHT: usize = 4;
 /// The nearest seeds are read first, as far as the search still wants them.
 const SEEDS: usize = 8;
+const SEED_BEAM: usize = 24;
 
 /// What a search keeps from round to round.
 #[derive(Default)]
@@ -78,7 +79,7 @@ impl Walk<'_> {
         walker.frontier.reset(origin.left_out.iter().copied().chain(origin.beside));
         origin.beside.into_iter().for_each(|record| reads.start(record));
         let values = &query.floats()[..index.dimension()];
-        index.seeds.search_into(values, Search::nearest(SEEDS).beam(3 * SEEDS), &mut walker.seeds)?;
+        index.seeds.search_into(values, Search::nearest(SEEDS).beam(SEED_BEAM), &mut walker.seeds)?;
         let nearest = walker.seeds.neighbours.iter().map(|seed| (seed.id, index.metric().score(seed.distance)));
         for (seed, score) in nearest.chain(index.zero_seeds.iter().map(|&seed| (seed, 1.0))) {
             walker.frontier.offer(index.seed_records[seed as usize], score, f32::INFINITY, f32::INFINITY);

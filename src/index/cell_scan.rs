@@ -17,9 +17,10 @@ const WATCHED_PER_RESULT: usize = 4;
 const WATCHED_PER_LATECOMER: usize = 20;
 /// It considers that each time that it has grown by one in this many rows.
 const ROWS_PER_CHECK: usize = 8;
-/// Sorting all the cells would take longer than most scans. So they are sorted in ever longer stretches, whose ends come
-/// from a sample of one in this many.
+/// Sorting all the cells would take longer than most scans. So they are sorted in stretches, whose ends come from a
+/// sample of one in this many. Each ends this many times as far on as the last.
 const CELLS_PER_SAMPLE: usize = 16;
+const STRETCH_GROWTH: usize = 4;
 
 /// With a patience of P it misses at most about 0.3 / P^2.5 of the neighbours, on real sets and under filters both at
 /// random and by region.
@@ -44,12 +45,14 @@ pub(super) struct CellOrder {
     stretch: Vec<SortKey>,
 }
 
-pub(super) fn patience(budget: &Budget) -> f32 {
+pub(super) fn patience(Budget { depth, beam, recall, .. }: &Budget) -> f32 {
     // A walk's misses fall about as one over its spare slots.
-    let by_beam =
-        || LEAST_PATIENCE.powf(PATIENCE_POWER) * (1.0 + (budget.beam - budget.depth) as f32 / USUAL_DEPTH as f32);
-    let fall = budget.recall.map_or_else(by_beam, |recall| MISSES_WITHOUT_PATIENCE / aimed_misses(recall));
-    fall.powf(PATIENCE_POWER.recip()).max(LEAST_PATIENCE)
+    let by_beam = || LEAST_PATIENCE * (1.0 + (beam - depth) as f32 / USUAL_DEPTH as f32).powf(PATIENCE_POWER.recip());
+    recall.map_or_else(by_beam, patience_for)
+}
+
+fn patience_for(recall: f64) -> f32 {
+    (MISSES_WITHOUT_PATIENCE / aimed_misses(recall)).powf(PATIENCE_POWER.recip()).max(LEAST_PATIENCE)
 }
 
 /// The beam whose walk would take as long as the scan.
@@ -64,7 +67,7 @@ pub(super) fn cost_in_slots(Parts { ids, cells, tuning, .. }: &Parts, search: &S
 
 /// The rows that an unfiltered scan takes on average, for each unit of its patience.
 pub(super) fn scanned_rows(parts: &Parts) -> u32 {
-    let (source, mut scratch, patience) = (parts.query_source(), Scratch::default(), 2.0);
+    let (source, mut scratch, patience) = (parts.query_source(), Scratch::default(), patience_for(0.95));
     let rows = sample(source.vectors().len(), SCANNED_QUERIES, 0);
     for row in rows.clone() {
         if scratch.query.set_row(&parts.space, source.vectors(), row as usize).is_ok() {
@@ -99,13 +102,13 @@ impl Navigator<'_> {
         self.score_centres(listing.as_deref());
         let (mut rank, mut bound) = (1, f32::NEG_INFINITY);
         'cells: while bound < f32::INFINITY {
-            rank *= 4;
+            rank *= STRETCH_GROWTH;
             bound = self.cell_order.sort_stretch(bound, rank);
             for at in 0..self.cell_order.stretch.len() {
                 find(self.walk, 1 + self.cell_order.centres[self.cell_order.stretch[at].id() as usize]);
                 let scanned = self.walk.scores().len();
                 if self.walk.pending().len() >= watched.saturating_sub(scanned).max(1 + scanned / ROWS_PER_CHECK) {
-                    self.score();
+                    self.score(None);
                     if has_settled(self.walk, watched, patience) {
                         break 'cells;
                     }
@@ -114,7 +117,7 @@ impl Navigator<'_> {
         }
         // These are in no order, and are often among the best, so they would hide how well the others are settled.
         find(self.walk, LOOSE);
-        self.score();
+        self.score(None);
     }
 
     /// Scores the centres of the listing, or else all of them.

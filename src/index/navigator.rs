@@ -70,9 +70,9 @@ impl<'a> Navigator<'a> {
         }
     }
 
-    /// Scores the vertices that are found, by whatever means.
-    pub fn score(&mut self) {
-        with_query(self.parts, self.query, self.encoded, |query| self.walk.score(query));
+    /// Scores the vertices that are found. Meanwhile it may load those that another walk has found.
+    pub fn score(&mut self, ahead: Option<&[u32]>) {
+        with_query(self.parts, self.query, self.encoded, |query| self.walk.score(query, ahead));
     }
 
     /// Ends a walk by scoring the hubs, which no edge leads to.

@@ -1,6 +1,6 @@
 //! What an index is made of, and a file holds.
 
-use super::{Cells, Ids, Keys, Tuning, Wear};
+use super::{Cells, Ids, Key, Keys, Tuning, Wear};
 use crate::build::{BuildParams, Hubs};
 use crate::codes::IndexCodes;
 use crate::error::{Result, check_memory};
@@ -36,15 +36,42 @@ pub(crate) struct Settings {
     pub sample_queries: Option<Vectors>,
 }
 
-/// Vectors with their ids: all that a build needs besides its settings.
+/// Vectors with their ids and keys: all that a build needs besides its settings, or that an update adds.
 pub(crate) struct Contents {
     pub space: Dense,
     /// One for each row.
     pub ids: Vec<u32>,
+    /// One for each row, or none.
+    pub keys: Vec<Key>,
+    /// No id has been this large.
     pub next_id: u32,
 }
 
+impl Contents {
+    /// Under their row numbers.
+    pub fn of_rows(space: Dense, keys: Vec<Key>) -> Self {
+        let next_id = space.len() as u32;
+        Self { space, ids: (0..next_id).collect(), keys, next_id }
+    }
+
+    pub(super) fn append(&mut self, other: &Self) -> Result<()> {
+        (0..other.space.len()).try_for_each(|row| self.space.push(&other.space, row))?;
+        self.space.accepts_zero |= other.space.accepts_zero;
+        self.ids.extend(&other.ids);
+        self.keys.extend_from_slice(&other.keys);
+        self.next_id = self.next_id.max(other.next_id);
+        Ok(())
+    }
+}
+
 impl Parts {
+    /// A copy of some live vectors, each given as `(id, vertex)`.
+    pub fn contents(&self, entries: impl IntoIterator<Item = (u32, u32)>) -> Contents {
+        let (ids, vertices): (Vec<u32>, Vec<u32>) = entries.into_iter().unzip();
+        let keys = ids.iter().filter_map(|&id| self.keys.key(id)).cloned().collect();
+        Contents { space: self.space.select(&vertices), ids, keys, next_id: self.ids.next }
+    }
+
     pub fn query_source(&self) -> QuerySource<'_> {
         QuerySource { space: &self.space, samples: self.settings.sample_queries.as_ref() }
     }

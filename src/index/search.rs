@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::kernel::Backend;
 use crate::query::{self, Answer, AnyIndex, Budget, Found, IdSet, Key, Method, Outline, Pages};
 use crate::query::{Scratch, Search, Searcher, Source};
+use crate::search::Plan;
 use crate::space::{Dense, Metric, SortKey};
 
 /// Up to this beam a plain search walks as it was asked to, whatever a scan would cost.
@@ -22,7 +23,7 @@ query::shared_calls!(Index, Pages);
 
 impl Source for Index {
     fn outline(&self) -> Outline<'_> {
-        let Parts { space, ids, keys, settings, .. } = &self.parts;
+        let Parts { space, codes, ids, keys, settings, .. } = &self.parts;
         Outline {
             like: space,
             has_rounded_rows: settings.has_rounded_rows,
@@ -31,6 +32,8 @@ impl Source for Index {
             vertices: ids.vertices(),
             live_vertices: ids.vertices() - ids.dead_vertices,
             has_keys: !keys.is_empty(),
+            // A gated walk already overlaps its own loads.
+            takes_turns: codes.edges.is_none(),
             pool: &self.scratch,
         }
     }
@@ -83,7 +86,7 @@ impl Source for Index {
         let found = match budget.method {
             Method::Cells if met < depth => Found::Switch(Method::Scan),
             _ if met < depth && faces_gap => Found::Switch(Method::Cells),
-            _ if met < depth => Found::TooFew(met),
+            _ if met < depth => Found::TooFew,
             Method::ExactWalk => Found::Within(take_exact(navigator.walk, depth, accepts, navigator.nearest)),
             Method::Walk => navigator.rerank(wanted, accepts).map_or(Found::Switch(Method::ExactWalk), Found::Within),
             _ => navigator.rerank(wanted, accepts).map_or(Found::Switch(Method::Scan), Found::Within),
@@ -92,6 +95,22 @@ impl Source for Index {
             scratch.rivals = rivals_within_tau(&navigator);
         }
         Ok(found)
+    }
+
+    /// One walk is scored while the next one's rows load, and the last one's edges.
+    fn take_turns(&self, searcher: &Searcher, scratches: [&mut Scratch; 3]) -> usize {
+        let mut walks = scratches.map(|scratch| self.begun(searcher, scratch));
+        let [mut current, mut next, mut last] = walks.each_mut();
+        (2..)
+            .find(|_| {
+                current.score(Some(next.walk.pending()));
+                current.walk.prefetch_next(&self.parts.graph.links);
+                let has_ended = last.walk.pending().is_empty() && !last.walk.expand(&self.parts.graph.links);
+                std::mem::swap(&mut current, &mut next);
+                std::mem::swap(&mut next, &mut last);
+                has_ended
+            })
+            .map_or(0, |turn| turn % 3)
     }
 
     fn with_rows(&self, vertices: &[u32], work: &mut dyn FnMut(&Dense, &[u32])) -> Result<u64> {
@@ -108,18 +127,32 @@ impl Source for Index {
 }
 
 impl Index {
+    fn plan(&self, budget: &Budget) -> Plan {
+        budget.plan(self.parts.settings.params.aids.early_stop, self.parts.space.cpu())
+    }
+
+    /// With the query encoded, and its first walk under way.
+    fn begun<'a>(&'a self, Searcher { budget, origin, .. }: &Searcher, scratch: &'a mut Scratch) -> Navigator<'a> {
+        let (has_begun, mut navigator) =
+            (std::mem::replace(&mut scratch.has_begun, true), Navigator::new(&self.parts, scratch));
+        if !has_begun {
+            navigator.encode(budget.gate_margin());
+            if budget.method == Method::Walk {
+                navigator.enter(self.plan(budget), *origin);
+            }
+        }
+        navigator
+    }
+
     /// Does a round's walk or its scan of the cells, which leaves the best vertices in the beam.
     fn advance<'a>(&'a self, searcher: &Searcher, budget: &Budget, scratch: &'a mut Scratch) -> Navigator<'a> {
-        let plan = budget.plan(self.parts.settings.params.aids.early_stop, self.parts.space.cpu());
-        let (last_method, mut navigator) = (scratch.last_method, Navigator::new(&self.parts, scratch));
-        if last_method.is_none() {
-            navigator.encode(budget.gate_margin());
-        }
-        match (budget.method, last_method == Some(budget.method)) {
-            (Method::Walk, true) => navigator.walk.widen(plan),
-            (Method::Walk, false) => navigator.enter(plan, searcher.origin),
-            (Method::ExactWalk, true) => navigator.walk_on_exactly(navigator.exact_plan(plan)),
-            (Method::ExactWalk, false) => navigator.walk_exactly(navigator.exact_plan(plan), budget.depth),
+        let (goes_on, mut navigator) = (scratch.last_method == Some(budget.method), self.begun(searcher, scratch));
+        let plan = || self.plan(budget);
+        match (budget.method, goes_on) {
+            (Method::Walk, true) => navigator.walk.widen(plan()),
+            (Method::Walk, false) => {}
+            (Method::ExactWalk, true) => navigator.walk_on_exactly(navigator.exact_plan(plan())),
+            (Method::ExactWalk, false) => navigator.walk_exactly(navigator.exact_plan(plan()), budget.depth),
             _ => navigator.scan_cells(&searcher.search, searcher.origin, budget.depth, patience(budget)),
         }
         if budget.method == Method::Walk {

@@ -1,12 +1,12 @@
 //! Many searches at once, and those for an index's own vectors.
 
-use super::{Answer, AnyIndex, Method, Origin, Scratch, Search, Searcher};
+use super::{Answer, AnyIndex, Method, Origin, Outline, Scratch, Search, Searcher};
 use crate::error::{Error, Result, check_dimension, check_memory};
 use crate::kernel::with_element;
 use crate::space::{Neighbour, Vectors, parallel};
 
-/// More queries share one scan, and fewer keep all threads busy to the end.
-const QUERIES_PER_TASK: usize = 16;
+/// More queries share one scan or keep their walks in turn, and fewer keep all threads busy to the end.
+const QUERIES_PER_TASK: usize = 64;
 
 impl<'a> Searcher<'a> {
     pub fn search_batch(&self, queries: &Vectors) -> Result<Vec<Answer>> {
@@ -32,17 +32,39 @@ impl<'a> Searcher<'a> {
 
     /// Answers the queries from `first_row` on.
     fn serve(&self, queries: &Vectors, first_row: usize, answers: &mut [Answer]) -> Result<()> {
-        with_element!(queries.element_type(), T => {
-            if self.budget.method != Method::Scan || answers.len() == 1 {
-                return (first_row..).zip(answers).try_for_each(|(row, out)| self.search(queries.row::<T>(row), row, out));
+        let (Outline { like, takes_turns, pool, .. }, count) = (self.outline, answers.len());
+        let start = |at: usize, scratch: &mut Scratch| with_element!(queries.element_type(), T => scratch.start(like, queries.row::<T>(first_row + at), first_row + at));
+        match self.budget.method {
+            Method::Scan if count > 1 => {
+                let mut scratches = Vec::from_iter((0..count).map(|_| Scratch::default()));
+                scratches.iter_mut().enumerate().try_for_each(|(at, scratch)| start(at, scratch))?;
+                self.scan(&mut scratches)?;
+                scratches.iter_mut().zip(answers).try_for_each(|(scratch, answer)| self.answer(scratch, answer))
             }
-            let mut scratches = Vec::from_iter(answers.iter().map(|_| Scratch::default()));
-            for (row, scratch) in (first_row..).zip(&mut scratches) {
-                scratch.start(self.outline.like, queries.row::<T>(row), row)?;
-            }
-            self.scan(&mut scratches)?;
-            scratches.iter_mut().zip(answers).try_for_each(|(scratch, answer)| self.answer(scratch, answer))
-        })
+            Method::Walk if takes_turns && count > 3 => pool
+                .lend(|a| pool.lend(|b| pool.lend(|c| self.serve_in_turns([(0, a), (1, b), (2, c)], start, answers)))),
+            _ => pool.lend(|scratch| {
+                (0..count).try_for_each(|at| start(at, scratch).and_then(|()| self.finish(scratch, &mut answers[at])))
+            }),
+        }
+    }
+
+    /// Each walk comes with the position of its query. When one ends, the next query takes its place.
+    fn serve_in_turns(
+        &self,
+        mut walks: [(usize, &mut Scratch); 3],
+        start: impl Fn(usize, &mut Scratch) -> Result<()>,
+        answers: &mut [Answer],
+    ) -> Result<()> {
+        walks.iter_mut().try_for_each(|(at, scratch)| start(*at, scratch))?;
+        for next in walks.len()..answers.len() {
+            let ended = self.index.take_turns(self, walks.each_mut().map(|(_, scratch)| &mut **scratch));
+            let (at, scratch) = &mut walks[ended];
+            self.finish(scratch, &mut answers[std::mem::replace(at, next)])?;
+            start(next, scratch)?;
+            walks.rotate_left((ended + 1) % 3);
+        }
+        walks.into_iter().try_for_each(|(at, scratch)| self.finish(scratch, &mut answers[at]))
     }
 
     /// It looks one deeper, since a stored vector finds itself.

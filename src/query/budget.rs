@@ -9,10 +9,6 @@ use crate::space::random::mix;
 
 /// A radius search first looks for this many, and goes on while they all lie within the radius.
 const RADIUS_DEPTH: usize = 16;
-/// A round that fell short is followed by one this many times what seems enough, since few results tell little. For the
-/// same reason it grows by no more than the second.
-const SURPLUS: f64 = 1.5;
-const MOST_GROWTH: f64 = 4.0;
 /// Room is kept for this many standard deviations more rejected vertices than are likely among the results. More slows
 /// every search, and less sends many on a second round.
 const DEVIATIONS_FOR_REJECTED: f64 = 2.0;
@@ -30,7 +26,6 @@ pub const STRETCH: usize = 4;
 /// Past a beam of this many times k the user wants the last misses gone, so the gate's margin grows.
 const WIDEST_WITH_LEAST_MARGIN: f32 = 6.0;
 const MARGIN_PER_DOUBLING: f32 = 0.4;
-const MOST_MARGIN: f32 = 2.0;
 
 /// A predicate's share is known to a fifth once it has allowed this many, and is tiny if it takes more tries.
 const ENOUGH_ALLOWED: u32 = 24;
@@ -74,14 +69,15 @@ impl Budget {
         Self { method, ..self }
     }
 
-    /// After a round that met only so many accepted `vertices`.
-    pub(super) fn wider(self, Searcher { index, search, .. }: &Searcher, vertices: usize) -> Self {
-        Self { spread: self.spread * growth(self.depth, vertices), ..self }.affordable(*index, search)
+    /// After a round that met too few accepted vertices. A walk goes on where it was, so doubling wastes little.
+    pub(super) fn wider(self, Searcher { index, search, .. }: &Searcher) -> Self {
+        Self { spread: 2.0 * self.spread, ..self }.affordable(*index, search)
     }
 
-    /// After a round whose vertices made only so many `results`.
-    pub(super) fn deeper(self, searcher: &Searcher, results: usize) -> Self {
-        self.at_depth(searcher, (self.depth as f64 * growth(searcher.search.k, results)).ceil() as usize)
+    /// After a round whose vertices made too few results. Without groups, k vertices are enough.
+    pub(super) fn deeper(self, searcher @ Searcher { search, .. }: &Searcher) -> Self {
+        let enough = if search.groups.is_none() && self.depth < search.k { search.k } else { usize::MAX };
+        self.at_depth(searcher, self.depth.saturating_mul(2).min(enough))
     }
 
     /// Each further vertex gets two slots, as in the default beam, unless a recall says how many it needs.
@@ -142,8 +138,7 @@ impl Budget {
 
     /// How many standard errors an edge's sketch may overshoot by, and still pass.
     pub fn gate_margin(&self) -> f32 {
-        let doublings = (self.width() / WIDEST_WITH_LEAST_MARGIN).log2();
-        (LEAST_MARGIN + MARGIN_PER_DOUBLING * doublings).clamp(LEAST_MARGIN, MOST_MARGIN)
+        LEAST_MARGIN + MARGIN_PER_DOUBLING * (self.width() / WIDEST_WITH_LEAST_MARGIN).log2().max(0.0)
     }
 }
 
@@ -154,10 +149,6 @@ pub fn early_stop_factor(width: f32, rank: usize) -> f32 {
 
 fn beam_for(index: &dyn AnyIndex, depth: usize, recall: Option<f64>) -> usize {
     if recall == Some(1.0) { MAX_BEAM } else { index.beam(depth, recall) }
-}
-
-fn growth(wanted: usize, found: usize) -> f64 {
-    (SURPLUS * wanted as f64 / found as f64).min(MOST_GROWTH)
 }
 
 /// About what share of the vertices is accepted.

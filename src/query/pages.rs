@@ -58,7 +58,7 @@ impl<'a> TryPages<'a> {
         let Self { searcher, scratch, .. } = self;
         if std::mem::replace(&mut self.has_searched, true) {
             searcher.search.k = searcher.search.k.saturating_mul(2).min(MAX_K);
-            searcher.budget = searcher.budget.at_depth(searcher, searcher.budget.depth.saturating_mul(2));
+            searcher.budget = searcher.budget.deeper(searcher);
         }
         self.waiting.clear();
         searcher.budget = searcher.run_rounds(searcher.budget, scratch)?;

@@ -41,11 +41,12 @@ impl<'a> Searcher<'a> {
 
     /// `row` names the query in an error.
     pub fn search<T: Element>(&self, query: &[T], row: usize, answer: &mut Answer) -> Result<()> {
-        self.outline.pool.lend(|scratch| {
-            scratch.start(self.outline.like, query, row)?;
-            self.run_rounds(self.budget, scratch)?;
-            self.answer(scratch, answer)
-        })
+        let Outline { like, pool, .. } = self.outline;
+        pool.lend(|scratch| scratch.start(like, query, row).and_then(|()| self.finish(scratch, answer)))
+    }
+
+    pub(super) fn finish(&self, scratch: &mut Scratch, answer: &mut Answer) -> Result<()> {
+        self.run_rounds(self.budget, scratch).and_then(|_| self.answer(scratch, answer))
     }
 
     /// Fills `scratch.results`, and returns the budget that was enough for that.
@@ -58,7 +59,7 @@ impl<'a> Searcher<'a> {
             scratch.last_method = Some(budget.method);
             budget = match found {
                 Found::Switch(method) => budget.by(method),
-                Found::TooFew(vertices) => budget.wider(self, vertices),
+                Found::TooFew => budget.wider(self),
                 Found::Within(score) => {
                     let horizon = self.outline.like.metric.distance(score);
                     scratch.results.clear();
@@ -67,7 +68,7 @@ impl<'a> Searcher<'a> {
                     if scratch.results.len() == self.search.k || horizon > self.search.bound() {
                         return Ok(budget);
                     }
-                    budget.deeper(self, scratch.results.len())
+                    budget.deeper(self)
                 }
             };
         }

@@ -16,6 +16,8 @@ pub(crate) struct Scratch {
     pub cost: Cost,
     /// The method of the last round, unless this is the first.
     pub last_method: Option<Method>,
+    /// Whether the walker has been given this query.
+    pub has_begun: bool,
     pub walker: AnyWalker,
     /// Accepted vertices with their exact scores, in no order.
     pub nearest: Vec<SortKey>,
@@ -32,7 +34,7 @@ pub(crate) struct Scratch {
 impl Scratch {
     /// `row` names the query in an error.
     pub fn start<T: Element>(&mut self, like: &Dense, query: &[T], row: usize) -> Result<()> {
-        (self.cost, self.last_method) = (Cost::default(), None);
+        (self.cost, self.last_method, self.has_begun) = Default::default();
         self.query.set(like, query, row)
     }
 }

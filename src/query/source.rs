@@ -23,6 +23,11 @@ pub(crate) trait Source {
     /// Looks for `budget.depth` accepted vertices. It goes on with the walk of the last round, if there is one.
     fn find(&self, searcher: &Searcher, budget: &Budget, scratch: &mut Scratch) -> Result<Found>;
 
+    /// If the outline says so, it takes the first walks of three queries in turn until one ends, and says which.
+    fn take_turns(&self, _: &Searcher, _: [&mut Scratch; 3]) -> usize {
+        0
+    }
+
     /// Lends `work` a space that has the vectors of these vertices, and their rows in it. It returns the pages read.
     fn with_rows(&self, vertices: &[u32], work: &mut dyn FnMut(&Dense, &[u32])) -> Result<u64>;
 
@@ -43,6 +48,7 @@ pub(crate) struct Outline<'a> {
     /// Those that still have an id.
     pub live_vertices: usize,
     pub has_keys: bool,
+    pub takes_turns: bool,
     pub pool: &'a Pool<Scratch>,
 }
 
@@ -61,8 +67,8 @@ impl Outline<'_> {
 pub(crate) enum Found {
     /// `scratch.nearest` has the accepted vertices up to this exact score, and perhaps some others.
     Within(f32),
-    /// It met only this many, so the next needs a wider beam.
-    TooFew(usize),
+    /// It met too few, so the next needs a wider beam.
+    TooFew,
     /// Its method does not suit this query.
     Switch(Method),
 }

@@ -23,13 +23,13 @@ impl Walk {
     pub fn enter(&mut self, graph: &Graph, query: &mut dyn Query, shortlist: Option<&dyn Shortlist>) {
         self.find(&graph.layers.entries);
         self.find_seeds(&graph.seeds, 0, shortlist);
-        self.score(query);
+        self.score(query, None);
         if !graph.seeds.leaders().is_empty() {
             let mut lists = self.beam().filter_map(|key| graph.seeds.list_of(key.id()));
             let followed: [_; LEADERS_FOLLOWED] = std::array::from_fn(|_| lists.next());
             drop(lists);
             followed.into_iter().flatten().for_each(|list| self.find_seeds(&graph.seeds, list, shortlist));
-            self.score(query);
+            self.score(query, None);
         }
         self.descend(&graph.layers, query);
     }
@@ -54,7 +54,7 @@ impl Walk {
                 if !(position < width || is_near) || !self.expand(layer) {
                     break;
                 }
-                self.score(query);
+                self.score(query, None);
             }
             self.reopen();
         }

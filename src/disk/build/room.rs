@@ -11,8 +11,9 @@ use std::fs::File;
 
 /// The program, two threads, and the batches and samples that pass through.
 const BASE_BYTES: usize = (28 << 20) + MOST_SEED_BYTES;
-/// What a thread holds of the lists that it is finding.
+/// What a thread holds of the lists that it is finding. Further threads get one in this many spare bytes.
 const THREAD_BYTES: usize = 8 << 20;
+const SPARE_PER_THREAD_BYTE: usize = 8;
 /// Smaller parts make a poor graph, and more of them take too long to assign.
 const FEWEST_ROWS: usize = 4096;
 const MOST_PARTS: usize = 2048;
@@ -48,8 +49,7 @@ impl Room {
             let problem = format!("is too small: these vectors need at least {}M", needed.div_ceil(1 << 20));
             return Err(Error::parameter("the memory limit", problem));
         };
-        // An eighth of what is spare goes to further threads.
-        let more_threads = spare / 8 / THREAD_BYTES;
+        let more_threads = spare / SPARE_PER_THREAD_BYTE / THREAD_BYTES;
         Ok(Self { rows: (memory - base - more_threads * THREAD_BYTES) / row_bytes, threads: 2 + more_threads })
     }
 

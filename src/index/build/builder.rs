@@ -91,7 +91,16 @@ impl IndexBuilder {
 
     /// Builds the index in the current rayon pool. A vector that the metric cannot compare is an error that
     /// names its row.
-    pub fn build(&self, mut vectors: Vectors) -> Result<Index> {
+    pub fn build(&self, vectors: Vectors) -> Result<Index> {
+        self.build_checked(Vec::new(), vectors)
+    }
+
+    /// Like [`build`](Self::build), with a key for each vector. A repeated key is an error.
+    pub fn build_with_keys(&self, vectors: Vectors, keys: impl IntoIterator<Item = impl Into<Key>>) -> Result<Index> {
+        self.build_checked(Key::checked(keys, vectors.len())?, vectors)
+    }
+
+    fn build_checked(&self, keys: Vec<Key>, mut vectors: Vectors) -> Result<Index> {
         vectors.cpu = Cpu::new(self.backend)?;
         let space = self.space(if self.compact { vectors.halved()? } else { vectors })?;
         let settings = self.settings(&space)?;
@@ -99,9 +108,7 @@ impl IndexBuilder {
         let BuildParams { kind, max_degree, knn_degree, .. } = settings.params;
         let slots = if kind == GraphKind::Cg { 0 } else { max_degree + knn_degree.min(space.len()) };
         check_memory(space.len().saturating_mul(slots * size_of::<u32>()).max(space.vectors.bytes.len()))?;
-        let rows = space.len() as u32;
-        let contents = Contents { space, ids: (0..rows).collect(), next_id: rows };
-        build::build(contents, settings, &self.graph.monitor()).map(Index::from_build)
+        build::build(Contents::of_rows(space, keys), settings, &self.graph.monitor()).map(Index::from_build)
     }
 
     pub(crate) fn settings(&self, space: &Dense) -> Result<Settings> {
@@ -117,14 +124,6 @@ impl IndexBuilder {
             sketches: takes_codes && self.codes != Codes::None && !self.compact && !self.lean,
             sample_queries: self.sample_queries.as_ref().map(|queries| checked_sample(queries, space)).transpose()?,
         })
-    }
-
-    /// Like [`build`](Self::build), with a key for each vector. A repeated key is an error.
-    pub fn build_with_keys(&self, vectors: Vectors, keys: impl IntoIterator<Item = impl Into<Key>>) -> Result<Index> {
-        let keys = Key::checked(keys, vectors.len())?;
-        let mut index = self.build(vectors)?;
-        index.parts.keys = (0..).zip(keys).collect();
-        Ok(index)
     }
 
     pub(crate) fn space(&self, vectors: Vectors) -> Result<Dense> {

@@ -3,16 +3,10 @@
 use super::rebuild;
 use crate::build::GraphKind;
 use crate::error::{Error, Result, check_dimension, check_range};
-use crate::index::update::Change;
-use crate::index::{Contents, Ids, Index, Keys, Parts};
+use crate::index::update::{Change, VERTICES_PER_BULK_CHANGE};
+use crate::index::{Contents, Ids, Index, Parts, Settings};
 use crate::limits::MAX_POINTS;
-use crate::space::Space;
-
-/// If the others add at most one vector for this many of the largest, inserting them is quicker than linking all anew.
-const VECTORS_PER_INSERT: usize = 6;
-
-/// One of the indexes, with what is added to its ids.
-type Member<'a> = (&'a Parts, u32);
+use std::collections::HashSet;
 
 impl Index {
     /// Makes one index of several, in the current rayon pool, and leaves them as they were. It has the settings of the
@@ -30,80 +24,54 @@ impl Index {
     /// ```
     pub fn merge<'a>(indexes: impl IntoIterator<Item = &'a Self>) -> Result<Self> {
         let indexes = &Vec::from_iter(indexes);
-        indexes.iter().try_for_each(|index| index.check_whole())?;
-        let (members, next_id) = numbered(indexes)?;
-        let keys = joined_keys(&members)?;
-        let largest = (0..members.len()).rev().max_by_key(|&at| members[at].0.ids.len()).expect("there is one");
-        members.iter().try_for_each(|(parts, _)| parts.check_room_for(2))?;
-        let mut others = members.clone();
-        let (base, first_id) = others.remove(largest);
-        let mut settings = base.settings.clone();
-        settings.has_rounded_rows = members.iter().any(|(parts, _)| parts.settings.has_rounded_rows);
+        let (first_ids, next_id) = check(indexes)?;
+        let largest = (0..indexes.len()).rev().max_by_key(|&at| indexes[at].len()).expect("there is one");
+        let (base, total) = (&indexes[largest].parts, indexes.iter().map(|index| index.len()).sum::<usize>());
+        let has_rounded_rows = indexes.iter().any(|index| index.parts.settings.has_rounded_rows);
+        let settings = Settings { has_rounded_rows, ..base.settings.clone() };
+        let keeps_base = VERTICES_PER_BULK_CHANGE * (total - base.ids.len()) <= base.ids.len();
 
-        let added: usize = others.iter().map(|(parts, _)| parts.ids.len()).sum();
-        let mut merged = if VECTORS_PER_INSERT * added <= base.ids.len() {
-            let Contents { space, ids, .. } = joined_contents(base, &others, next_id)?;
-            let mut merged = indexes[largest].clone();
-            let entries = base.ids.live().map(|(id, vertex)| (first_id + id, vertex));
-            (merged.parts.ids, merged.parts.settings) = (Ids::new(entries, base.space.len(), next_id), settings);
-            (merged.parts.keys, merged.parts.space.accepts_zero) = (Keys::default(), space.accepts_zero);
-            merged.apply(Change::of_rows(space, ids))?;
-            merged
-        } else {
-            Self::from_build(rebuild(joined_contents(base, &members, next_id)?, settings, &indexes[0].monitor())?)
-        };
-        merged.parts.keys = keys;
-        Ok(merged)
+        let mut added = Contents { next_id, ..base.contents([]) };
+        added.space.reserve(if keeps_base { total - base.ids.len() } else { total })?;
+        for at in (0..indexes.len()).filter(|&at| !keeps_base || at != largest) {
+            let mut contents = indexes[at].parts.contents(indexes[at].parts.ids.live());
+            contents.ids.iter_mut().for_each(|id| *id += first_ids[at]);
+            added.append(&contents)?;
+        }
+        if !keeps_base {
+            return rebuild(added, settings, &indexes[0].monitor()).map(Self::from_build);
+        }
+        let (mut merged, entries) =
+            (indexes[largest].clone(), || base.ids.live().map(|(id, vertex)| (first_ids[largest] + id, vertex)));
+        merged.parts.ids = Ids::new(entries(), base.ids.vertices(), next_id);
+        merged.parts.keys = entries().map(|(id, _)| id).zip(base.keys.iter().cloned()).collect();
+        (merged.parts.settings, merged.parts.space.accepts_zero) = (settings, added.space.accepts_zero);
+        merged.apply(Change { removed: Vec::new(), added }).map(|_| merged)
     }
 }
 
-/// The members, and the id that follows all theirs.
-fn numbered<'a>(indexes: &[&'a Index]) -> Result<(Vec<Member<'a>>, u32)> {
+/// Refuses indexes that do not go together. It returns what is added to each one's ids, and the id that follows them all.
+fn check(indexes: &[&Index]) -> Result<(Vec<u32>, u32)> {
     let first = indexes.first().ok_or_else(|| Error::parameter("a merge", "needs at least one index"))?;
-    let (mut members, mut next_id) = (Vec::new(), 0);
+    let (mut first_ids, mut next_id, mut seen) = (Vec::new(), 0, HashSet::new());
     for index in indexes {
+        let Parts { keys, settings, .. } = &index.parts;
+        index.check_whole().and_then(|()| index.parts.check_room_for(2))?;
         check_dimension(first.dimension(), index.dimension())?;
         if index.metric() != first.metric() {
-            return Err(Error::parameter(
-                "the metrics",
-                format!("must be the same, not {} and {}", first.metric(), index.metric()),
-            ));
-        } else if index.parts.settings.params.kind == GraphKind::Cg {
+            let problem = format!("must be the same, not {} and {}", first.metric(), index.metric());
+            return Err(Error::parameter("the metrics", problem));
+        } else if settings.params.kind == GraphKind::Cg {
             return Err(Error::parameter("an exact α-CG", "cannot be merged; build it again"));
+        } else if let Some(key) = keys.iter().find(|&key| !seen.insert(key)) {
+            return Err(Error::parameter("the key", format!("{:?} is in two of the indexes", key.to_string())));
         }
-        members.push((&index.parts, next_id as u32));
-        next_id += index.parts.ids.next as usize;
+        first_ids.push(next_id as u32);
+        next_id += index.next_id() as usize;
         check_range("the number of ids", next_id, 0..=MAX_POINTS)?;
     }
-    Ok((members, next_id as u32))
-}
-
-fn joined_keys(members: &[Member]) -> Result<Keys> {
-    let mut keys = Keys::default();
-    for (parts, first_id) in members {
-        for ((id, _), key) in parts.ids.live().zip(parts.keys.iter()) {
-            if keys.id(key).is_some() {
-                return Err(Error::parameter("the key", format!("{:?} is in two of the indexes", key.to_string())));
-            }
-            keys.set(first_id + id, Some(key.clone()));
-        }
-    }
-    if !keys.is_empty() && members.iter().any(|(parts, _)| parts.keys.is_empty() && parts.ids.len() > 0) {
+    if !seen.is_empty() && indexes.iter().any(|index| !index.has_keys() && !index.is_empty()) {
         return Err(Error::parameter("the indexes", "must all have keys, or none"));
     }
-    Ok(keys)
-}
-
-/// A row for each id of the members.
-fn joined_contents(base: &Parts, members: &[Member], next_id: u32) -> Result<Contents> {
-    let (mut space, mut ids) = (base.space.select(&[]), Vec::new());
-    space.reserve(members.iter().map(|(parts, _)| parts.ids.len()).sum())?;
-    for (parts, first_id) in members {
-        space.accepts_zero |= parts.space.accepts_zero;
-        for (id, vertex) in parts.ids.live() {
-            space.push(&parts.space, vertex as usize)?;
-            ids.push(first_id + id);
-        }
-    }
-    Ok(Contents { space, ids, next_id })
+    Ok((first_ids, next_id as u32))
 }

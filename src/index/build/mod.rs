@@ -10,16 +10,16 @@ pub use builder::IndexBuilder;
 #[cfg(feature = "disk")]
 pub(crate) use builder::kept_samples;
 
-use super::{Cells, Contents, Ids, Keys, Parts, Settings, Tuning, Wear};
+use super::{Cells, Contents, Ids, Parts, Settings, Tuning, Wear};
 use crate::build::{GraphKind, Monitor, frequent_winners};
-use crate::codes::{IndexCodes, Quantizer, Sketcher};
+use crate::codes::IndexCodes;
 use crate::error::Result;
 use crate::space::{Dense, QuerySource, Space, positions};
 use layout::Layout;
 use plan::Plan;
 
 pub(super) fn build(
-    Contents { space, ids, next_id }: Contents,
+    Contents { space, ids, keys, next_id }: Contents,
     mut settings: Settings,
     monitor: &Monitor,
 ) -> Result<Parts> {
@@ -42,17 +42,8 @@ pub(super) fn build(
     monitor.phase("encoding", 1)?;
     let vertex_of_group = positions(&layout.order, layout.order.len());
     let vertices = group_of_row.iter().map(|&group| vertex_of_group[group as usize]);
+    let keys = ids.iter().copied().zip(keys).collect();
     let ids = Ids::new(ids.into_iter().zip(vertices), layout.space.len(), next_id);
-    Ok(encode(layout, quantizer, sketcher, ids, settings))
-}
-
-fn encode(
-    layout: Layout,
-    quantizer: Option<Quantizer>,
-    sketcher: Option<Sketcher>,
-    ids: Ids,
-    settings: Settings,
-) -> Parts {
     let Layout { space, mut graph, hubs, cell_of, .. } = layout;
     let samples = settings.sample_queries.as_ref();
     if samples.is_some() && settings.params.aids.seeds {
@@ -63,7 +54,7 @@ fn encode(
     }
     let codes = IndexCodes::new(quantizer, sketcher, &space, &mut graph);
     let (cells, wear) = (Cells::around_means(&space, &codes, cell_of), Wear::of_build(space.len()));
-    Parts { space, graph, hubs, codes, cells, ids, keys: Keys::default(), settings, tuning: Tuning::USUAL, wear }
+    Ok(Parts { space, graph, hubs, codes, cells, ids, keys, settings, tuning: Tuning::USUAL, wear })
 }
 
 /// Builds anew on other contents, with the settings of an earlier build.

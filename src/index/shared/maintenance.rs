@@ -7,7 +7,7 @@ use super::{Copies, SharedIndex};
 use crate::build::Monitor;
 use crate::error::Result;
 use crate::index::update::Change;
-use crate::index::{Calibration, Contents, Index, Keys, build};
+use crate::index::{Calibration, Index, build};
 use std::collections::VecDeque;
 use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
 use std::sync::{Mutex, PoisonError};
@@ -65,29 +65,22 @@ impl Pending<Calibration> {
 
 fn rebuilt(source: &SharedIndex) -> Result<Index> {
     let first = source.snapshot();
-    let (mut space, settings) = (first.parts.space.select(&[]), first.parts.settings.clone());
-    let (count, next_id) = (first.len(), first.parts.ids.next);
+    let (mut contents, settings, progress) =
+        (first.parts.contents([]), first.parts.settings.clone(), first.progress.clone());
     first.parts.check_room_for(2)?;
-    let progress = first.progress.clone();
-    drop(first);
-    space.reserve(count)?;
-    let (mut ids, mut keys) = (Vec::with_capacity(count), Keys::default());
+    contents.space.reserve({ first }.len())?;
+    let end = contents.next_id;
     loop {
-        let (snapshot, copied) = (source.snapshot(), ids.len());
-        let later = snapshot.parts.ids.live_from(ids.last().map_or(0, |last| last + 1));
-        for (id, vertex) in later.take_while(|&(id, _)| id < next_id).take(ROWS_PER_SNAPSHOT) {
-            space.push(&snapshot.parts.space, vertex as usize)?;
-            keys.set(id, snapshot.parts.keys.key(id).cloned());
-            ids.push(id);
-        }
-        if ids.len() == copied {
+        let snapshot = source.snapshot();
+        let later = snapshot.parts.ids.live_from(contents.ids.last().map_or(0, |last| last + 1));
+        let some = snapshot.parts.contents(later.take_while(|&(id, _)| id < end).take(ROWS_PER_SNAPSHOT));
+        if some.ids.is_empty() {
             break;
         }
+        contents.append(&some)?;
     }
-    let mut index =
-        Index::from_build(build::rebuild(Contents { space, ids, next_id }, settings, &Monitor::new(progress.clone()))?);
-    (index.parts.keys, index.progress) = (keys, progress);
-    Ok(index)
+    let parts = build::rebuild(contents, settings, &Monitor::new(progress.clone()))?;
+    Ok(Index { progress, ..Index::from_build(parts) })
 }
 
 /// The writer's side of a rebuild.

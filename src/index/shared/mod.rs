@@ -8,14 +8,12 @@ pub use maintenance::Maintenance;
 use super::{Answer, Calibration, Index, Search, Upkeep, Wear};
 use crate::error::{Error, Result};
 use crate::kernel::Element;
+use crate::query::calibration::FEWEST_VERTICES;
 use arc_swap::ArcSwap;
 use copies::Copies;
 use maintenance::{Pending, Rebuild};
 use std::sync::Arc;
 use std::sync::mpsc::TryRecvError;
-
-/// A smaller index has neither codes nor seeds to choose, and no recall to measure.
-const FEWEST_VERTICES_TO_MAINTAIN: usize = 256;
 
 /// The searching side of an [`IndexWriter`]. Clone it for each thread; nothing in it ever waits for an update.
 #[derive(Clone, Debug)]
@@ -112,7 +110,8 @@ impl IndexWriter {
             return Some(Maintenance::free(replaced));
         }
         let parts = &self.copies.front.parts;
-        let is_idle = self.rebuild.is_none() && parts.ids.vertices() >= FEWEST_VERTICES_TO_MAINTAIN;
+        // A smaller index has neither codes nor seeds to choose, and no recall to measure.
+        let is_idle = self.rebuild.is_none() && parts.ids.vertices() >= FEWEST_VERTICES;
         match Wear::upkeep_due(parts).filter(|_| is_idle)? {
             Upkeep::Calibrate if self.calibration.is_some() => None,
             Upkeep::Calibrate => {

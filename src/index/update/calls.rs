@@ -1,6 +1,6 @@
 //! [`Index`]'s calls that change it, and the choice between changing it in place and building it afresh.
 
-use super::mend::{VERTICES_PER_REMOVAL, is_worth_mending, mend};
+use super::mend::{can_be_mended, mend};
 use super::{Change, Journal, Updater};
 use crate::build::{Callback, GraphKind, Monitor, Progress};
 use crate::error::{Error, Result};
@@ -10,6 +10,8 @@ use crate::space::Vectors;
 use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
+/// To mend the graph around one in this many vertices, or to insert so many, takes about as long as a build.
+pub(in crate::index) const VERTICES_PER_BULK_CHANGE: usize = 8;
 /// A rebuild holds the vectors in their old order and in their new, beside the index.
 const COPIES_IN_A_REBUILD: usize = 2;
 
@@ -57,7 +59,9 @@ impl Index {
         }
         self.check_updatable()?;
         self.parts.check_room_for(COPIES_IN_A_REBUILD)?;
-        if !is_worth_mending(&self.parts) {
+        if !can_be_mended(&self.parts)
+            || VERTICES_PER_BULK_CHANGE * self.parts.ids.dead_vertices > self.parts.ids.vertices()
+        {
             return self.rebuild(&Change::remove(&self.parts, &[])?);
         }
         self.updater = None;
@@ -90,14 +94,14 @@ impl Index {
         } else {
             self.apply_in_place(&change)?;
         }
-        Ok(change.ids)
+        Ok(change.added.ids)
     }
 
     /// Whether a build would take no longer than the change, or would follow them anyway.
     fn calls_for_rebuild(&self, change: &Change) -> bool {
-        let (added, does_upkeep) = (change.ids.len(), self.recording.0.is_none() && change.removed.is_empty());
+        let (added, does_upkeep) = (change.added.ids.len(), self.recording.0.is_none() && change.removed.is_empty());
         match added {
-            0 => VERTICES_PER_REMOVAL * change.removed.len() > self.len(),
+            0 => VERTICES_PER_BULK_CHANGE * change.removed.len() > self.len(),
             _ => added >= self.len() / 2 || (does_upkeep && Wear::is_used_up_by(&self.parts, added)),
         }
     }
@@ -105,11 +109,10 @@ impl Index {
     fn rebuild(&mut self, change: &Change) -> Result<()> {
         self.parts.check_room_for(COPIES_IN_A_REBUILD)?;
         let (contents, settings) = (change.contents(&self.parts)?, self.parts.settings.clone());
-        let mut rebuilt = Self::from_build(build::rebuild(contents, settings, &self.monitor())?);
-        rebuilt.parts.keys = std::mem::take(&mut self.parts.keys);
-        change.apply_to_keys(&mut rebuilt.parts.keys);
-        rebuilt.progress = self.progress.take();
-        *self = rebuilt;
+        *self = Self {
+            progress: self.progress.clone(),
+            ..Self::from_build(build::rebuild(contents, settings, &self.monitor())?)
+        };
         Ok(())
     }
 
@@ -118,7 +121,7 @@ impl Index {
         // Only a writer can take back a change that is cancelled halfway.
         let monitor = if self.recording.0.is_some() { self.monitor() } else { Monitor::default() };
         let (parts, mut unread) = (&mut self.parts, Journal::default());
-        let reserved = updater.reserve(parts, change);
+        let reserved = updater.reserve(parts, &change.added.space);
         let journal = self.recording.0.as_mut().unwrap_or(&mut unread);
         let apply = |()| updater.apply(parts, change, journal, &monitor).inspect_err(|_| self.is_torn = true);
         let outcome = reserved.and_then(apply);

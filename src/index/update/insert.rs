@@ -17,8 +17,6 @@ use crate::space::{Dense, Metric, Neighbour, PointQuery, SortKey, Space, keep_ne
 
 /// Each vector of a round is compared with all before it, so a larger round costs more than its threads gain.
 const ROUND: usize = 128;
-/// Fewer are not worth waking another thread for.
-const FEWEST_PER_TASK: usize = 2;
 
 /// An insert has no K-NN graph to start from. With a narrower beam its edges are worse than a build's.
 const NARROWEST_BEAM: usize = 160;
@@ -47,7 +45,7 @@ impl Updater {
         let phase = monitor.phase("inserting", ids.len())?;
         for (round, ids) in ids.chunks(ROUND).enumerate() {
             let vertices = self.store(parts, added, round * ROUND..round * ROUND + ids.len(), journal)?;
-            let roles = parallel::map(vertices.len(), FEWEST_PER_TASK, |at| {
+            let roles = parallel::map(vertices.len(), 1, |at| {
                 self.scratch.lend(|scratch| self.role(parts, vertices[at], &vertices[..at], scratch))
             });
 
@@ -135,7 +133,7 @@ impl Updater {
         // A build's lists are filled up by reverse edges. These get none yet, so they start out as full.
         let newcomers = parallel::map_with(
             linked.len(),
-            FEWEST_PER_TASK,
+            1,
             || params.reverse_pruner(),
             |pruner, at| {
                 let (vertex, nearest) = &linked[at];
@@ -153,7 +151,7 @@ impl Updater {
     /// that come after it. No centre of a cell stands for such a stranger, or for a misfit.
     fn settle(&self, parts: &mut Parts, vertices: &[u32], journal: &mut Journal) {
         let test = |at| self.scratch.lend(|scratch| is_misfit_and_found(parts, vertices[at], scratch));
-        let outcomes = parallel::map(vertices.len(), FEWEST_PER_TASK, test);
+        let outcomes = parallel::map(vertices.len(), 1, test);
         for (&vertex, (is_misfit, is_found)) in vertices.iter().zip(outcomes) {
             wear::count(&mut parts.wear.misfits, is_misfit.into());
             wear::count(&mut parts.wear.lost, (!is_misfit && !is_found).into());

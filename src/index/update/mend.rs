@@ -8,15 +8,9 @@ use crate::index::{Cells, Ids, Parts, Wear};
 use crate::prune::Pruner;
 use crate::space::{Space, positions};
 
-/// With more than one in this many vertices to remove, a build takes about as long as mending their neighbours.
-pub(super) const VERTICES_PER_REMOVAL: usize = 8;
-
 /// Hubs, groups of near copies and a shaped graph are found only by a build.
-pub(super) fn is_worth_mending(Parts { graph, hubs, ids, settings, .. }: &Parts) -> bool {
-    let is_plain = hubs.ids.is_empty()
-        && !graph.layers.layers.iter().any(|layer| layer.is_wide)
-        && settings.sample_queries.is_none();
-    is_plain && VERTICES_PER_REMOVAL * ids.dead_vertices <= ids.vertices()
+pub(super) fn can_be_mended(Parts { graph, hubs, settings, .. }: &Parts) -> bool {
+    hubs.ids.is_empty() && !graph.layers.layers.iter().any(|layer| layer.is_wide) && settings.sample_queries.is_none()
 }
 
 /// Erases the dead vertices, and repairs the lists that led to them.

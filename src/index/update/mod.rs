@@ -9,7 +9,7 @@ mod mend;
 mod recycle;
 mod seeds;
 
-pub(super) use calls::Recording;
+pub(super) use calls::{Recording, VERTICES_PER_BULK_CHANGE};
 pub(super) use change::Change;
 pub(super) use journal::Journal;
 
@@ -51,29 +51,30 @@ impl Updater {
     pub fn apply(
         &mut self,
         parts: &mut Parts,
-        change: &Change,
+        Change { removed, added }: &Change,
         journal: &mut Journal,
         monitor: &Monitor,
     ) -> Result<()> {
-        for &id in &change.removed {
+        for &id in removed {
             self.recycler.dead.extend(parts.ids.remove(id));
+            parts.keys.set(id, None);
         }
-        change.apply_to_keys(&mut parts.keys);
-        journal.ids.extend(change.removed.iter().chain(&change.ids));
-        wear::count(&mut parts.wear.unmeasured[0], change.ids.len());
-        wear::count(&mut parts.wear.unmeasured[1], change.removed.len());
-        self.recycle(parts, change.len(), journal);
-        self.insert(parts, &change.added, &change.ids, journal, monitor)
+        added.ids.iter().zip(&added.keys).for_each(|(&id, key)| parts.keys.set(id, Some(key.clone())));
+        journal.ids.extend(removed.iter().chain(&added.ids));
+        wear::count(&mut parts.wear.unmeasured[0], added.ids.len());
+        wear::count(&mut parts.wear.unmeasured[1], removed.len());
+        self.recycle(parts, removed.len() + added.ids.len(), journal);
+        self.insert(parts, &added.space, &added.ids, journal, monitor)
     }
 
-    /// Makes room for a change, so that it cannot run out of memory halfway.
-    pub fn reserve(&mut self, parts: &mut Parts, change: &Change) -> Result<()> {
-        if change.added.is_empty() {
+    /// Makes room for new vectors, so that a change cannot run out of memory halfway.
+    pub fn reserve(&mut self, parts: &mut Parts, added: &Dense) -> Result<()> {
+        if added.is_empty() {
             return Ok(());
         }
-        parts.space.widen_for(&change.added)?;
+        parts.space.widen_for(added)?;
         // A row passes through the place behind the last on its way into a free one.
-        let vertices = parts.space.len() + change.added.len().saturating_sub(self.recycler.free.len()) + 1;
+        let vertices = parts.space.len() + added.len().saturating_sub(self.recycler.free.len()) + 1;
         self.shaped.as_mut().map(|(_, shaped)| shaped.make_room(vertices)).transpose()?;
         parts.reserve(vertices)
     }

@@ -25,7 +25,7 @@ impl Walk {
     #[inline(always)]
     fn hop_gated(&mut self, lanes: Lanes, gate: &impl Gate, query: &mut impl Query) -> bool {
         let Some(Place { position, id, score }) = self.take_next(lanes) else {
-            let first = self.score_pending(query);
+            let first = self.score_pending(query, &[]);
             self.admit(lanes, first..self.scored);
             self.prefetch_unless(gate, None);
             return first < self.scored;
@@ -40,7 +40,7 @@ impl Walk {
         let passing = gate.passing(id, 0, score, self.bound);
 
         gate.prefetch(ahead, 1);
-        let first = self.score_pending(query);
+        let first = self.score_pending(query, &[]);
 
         gate.prefetch(ahead, 2);
         // An edge that fails is not marked, so its point gets another chance from each other list.
@@ -52,7 +52,7 @@ impl Walk {
         query.prefetch(self.pending());
 
         if is_descending {
-            self.score_pending(query);
+            self.score_pending(query, &[]);
         }
         self.admit(lanes, first..self.scored);
         self.prefetch_unless(gate, Some(ahead));

@@ -1,4 +1,4 @@
-//! Algorithm 1, in steps.
+//! Algorithm 1, in steps that a caller can interleave with those of other queries.
 
 mod gated;
 
@@ -101,8 +101,7 @@ impl Walk {
         if self.leaves.is_empty() {
             let first = self.scored;
             self.find(ids);
-            self.score_pending(query);
-            self.admit_among(first..self.scored);
+            self.score(query, Some(&[]));
             self.leaves = first..self.scored;
         } else {
             self.admit_among(self.leaves.clone());
@@ -126,7 +125,7 @@ impl Walk {
     /// Scores and expands until no point is left.
     pub fn finish(&mut self, graph: &dyn Adjacency, query: &mut dyn Query) {
         loop {
-            self.score(query);
+            self.score(query, None);
             self.prefetch_next(graph);
             if !self.expand(graph) {
                 break;
@@ -134,13 +133,16 @@ impl Walk {
         }
     }
 
-    /// Scores the pending points, and lets the near ones into the beam.
-    pub fn score(&mut self, query: &mut dyn Query) {
+    /// Scores the pending points, and lets the near ones into the beam. Meanwhile it loads `ahead`, the
+    /// pending points of another walk, or else its own later points.
+    pub fn score(&mut self, query: &mut dyn Query, ahead: Option<&[u32]>) {
         let first = self.scored;
         let ids = &self.visited.members()[first..];
         let (lead, later) = ids.split_at(ids.len().min(LEAD));
-        query.prefetch(lead);
-        query.score(ids, later, room(&mut self.scores, first, ids.len()));
+        if ahead.is_none() {
+            query.prefetch(lead);
+        }
+        query.score(ids, ahead.unwrap_or(later), room(&mut self.scores, first, ids.len()));
         self.scored += ids.len();
         self.cost.distances += ids.len() as u64;
         self.admit_among(first..self.scored);
@@ -148,10 +150,10 @@ impl Walk {
 
     /// Scores the pending points, and returns the position of the first.
     #[inline(always)]
-    fn score_pending(&mut self, query: &mut (impl Query + ?Sized)) -> usize {
+    fn score_pending(&mut self, query: &mut impl Query, ahead: &[u32]) -> usize {
         let first = self.scored;
         let ids = &self.visited.members()[first..];
-        query.score(ids, &[], room(&mut self.scores, first, ids.len()));
+        query.score(ids, ahead, room(&mut self.scores, first, ids.len()));
         self.scored += ids.len();
         self.cost.distances += ids.len() as u64;
         first
@@ -227,7 +229,7 @@ impl Walk {
     }
 
     #[inline(always)]
-    fn prefetch_next(&self, graph: &dyn Adjacency) {
+    pub fn prefetch_next(&self, graph: &dyn Adjacency) {
         if let Some(next) = self.next {
             graph.prefetch(next.id);
         }
