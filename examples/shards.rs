@@ -12,7 +12,7 @@ fn main() -> Result<()> {
     let shards: Vec<Index> = data.chunks(PER_SHARD * DIMENSION).map(build).collect::<Result<_>>()?;
 
     let query = &data[5000 * DIMENSION..][..DIMENSION];
-    let found: Vec<_> = shards.iter().map(|shard| Ok(shard.search(query, 3)?.neighbours)).collect::<Result<_>>()?;
+    let found: Vec<_> = shards.iter().map(|shard| shard.search(query, 3)).collect::<Result<_>>()?;
     let rows: Vec<usize> =
         merge_nearest(found, 3).iter().map(|(shard, found)| shard * PER_SHARD + found.id as usize).collect();
     assert_eq!(rows[0], 5000);

@@ -1,8 +1,10 @@
 """What a service and a notebook rely on."""
 
+import contextlib
 import errno
 import multiprocessing
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -12,7 +14,7 @@ import uuid
 import alpha_cng
 import numpy as np
 import pytest
-from alpha_cng import DiskIndex, Index
+from alpha_cng import AnyIndex, DiskIndex, Groups, IdSet, Index
 
 RANDOM = np.random.default_rng(0)
 ROWS = RANDOM.normal(size=(2000, 8)).astype("f4")
@@ -141,3 +143,64 @@ time.sleep(0.3)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120)
     assert (done.returncode, done.stderr) == (0, b"")
+
+
+@pytest.fixture(params=["memory", "disk"])
+def either(request, tmp_path):
+    index = Index.build(ROWS, keys=[f"row {row}" for row in range(2000)])
+    index.remove([3, 1999])
+    return index if request.param == "memory" else index.to_disk(tmp_path / "index")
+
+
+def test_either_index_has_every_call_that_reads(either):
+    groups, nearest = np.arange(2000) // 20, [row for row in np.argsort(DISTANCES[0]) if row not in (3, 1999)]
+    assert isinstance(either, AnyIndex) and (len(either), either.next_id) == (1998, 2000)
+    assert either.keys() == [f"row {row}" for row in either.ids()]
+    assert (either.id_of("row 7"), "row 3" in either, list(either.ids_of(["row 3", "row 4"]))) == (7, False, [4])
+    assert np.array_equal(either.get_many([4, 2]), ROWS[[4, 2]])
+    assert either.neighbours_of(0, 3)[0].tolist() == either.knn_graph(3, recall=1)[0][0].tolist() == nearest[1:4]
+    assert groups[either.search(ROWS[0], 5, groups=groups)[0]].tolist() == list(dict.fromkeys(groups[nearest]))[:5]
+    assert sorted(groups[np.concatenate([ids for ids, _ in either.pages(ROWS[0], 7, groups=groups)])]) == [*range(100)]
+    assert either.search(ROWS[:2], 1, among=[IdSet([8]), IdSet([9])])[0].tolist() == [[8], [9]]
+    assert pickle.loads(pickle.dumps(either)).keys() == either.keys()
+
+
+def test_what_may_be_a_mask_is_not_taken_for_ids(either):
+    mask = np.arange(2000) % 2 == 1
+    for fitting in mask, mask[:1999], IdSet(mask[:100]):
+        assert all(either.search(ROWS[0], among=fitting)[0] % 2 == 1)
+    for wrong in mask[:1998], np.append(mask, True):
+        with pytest.raises(ValueError, match="each of 2000 ids"):
+            either.search(ROWS[0], among=wrong)
+    for numbers in mask.astype("u1"), mask[:50].astype("i1"), mask.astype(int), mask.astype(int).tolist():
+        with pytest.raises(TypeError, match="bool"):
+            either.search(ROWS[0], among=numbers)
+    assert sorted(either.search(ROWS[0], among=np.uint8([7, 1, 0]))[0]) == [0, 1, 7]
+
+
+def test_groups_come_from_a_mapping_and_grow():
+    index, groups = Index.build([[0.0], [1.0], [5.0]]), Groups({2: "b", 0: "a", 1: "a"})
+    assert index.search([0.9], groups=groups)[0].tolist() == [1, 2]
+    index.insert([[0.8], [2.0], [3.0]])
+    groups = pickle.loads(pickle.dumps(groups))
+    groups.append("b")
+    groups.extend(["c", "a"])
+    assert index.search([0.9], groups=groups)[0].tolist() == [1, 3, 4]
+    for wrong, error in ({0: "a", 2: "b"}, ValueError), ({"a", "b"}, TypeError), ("ab", TypeError):
+        with pytest.raises(error):
+            Groups(wrong)
+
+
+def test_readers_never_see_what_ctrl_c_takes_back():
+    rows = RANDOM.normal(size=(9100, 32))
+    index, seen = Index.build(rows[:6000]), [0]
+    index.insert(rows[6000:8900])
+
+    def interrupt_once_it_shows(*_):
+        seen.append(len(index))
+        if seen[-1] > 8900:
+            raise KeyboardInterrupt
+
+    with contextlib.suppress(KeyboardInterrupt):
+        index.insert(rows[8900:], progress=interrupt_once_it_shows)
+    assert (max(seen), len(index)) == (8900, 9100)

@@ -31,6 +31,7 @@ impl std::fmt::Debug for Callback {
 pub(crate) struct Monitor {
     callback: Option<Callback>,
     cancelled: AtomicBool,
+    is_frugal: bool,
 }
 
 pub(crate) struct Phase<'a> {
@@ -42,10 +43,19 @@ pub(crate) struct Phase<'a> {
 
 impl Monitor {
     pub fn new(callback: Option<Callback>) -> Self {
-        Self { callback, cancelled: AtomicBool::new(false) }
+        Self { callback, ..Self::default() }
+    }
+
+    /// Under a limit of memory, what one phase has freed must not count against the next.
+    #[cfg(feature = "disk")]
+    pub fn frugal(self, is_frugal: bool) -> Self {
+        Self { is_frugal, ..self }
     }
 
     pub fn phase(&self, name: &'static str, total: usize) -> Result<Phase<'_>> {
+        if self.is_frugal {
+            crate::steps::release_freed_pages();
+        }
         let phase = Phase { monitor: self, name, done: AtomicUsize::new(0), total };
         phase.advance(0).map(|()| phase)
     }

@@ -15,10 +15,9 @@ use crate::space::{Dense, ExactQuery, View};
 const MISFIT_LOSS: f32 = 3.0;
 /// That can hide them once the loss is this share of the last result's score.
 const HIDING_SHARE: f32 = 0.25;
-/// Images differ widely in what they lose, and the codes were tried on them all. So the usual loss is raised until all
-/// but the rarest rows fit, but by no more than this factor, beyond which they are of another kind.
+/// Images differ widely in what they lose, and the codes were tried on them all. So the usual loss is raised until a
+/// whole sample fits, but by no more than this factor, beyond which they are of another kind.
 const MOST_LOSS_SPREAD: f32 = 2.5;
-const FITTING_SHARE: f32 = 0.998;
 const LOSS_SAMPLE: usize = 1024;
 
 /// What spares a walk the exact rows. Any part may be missing.
@@ -57,8 +56,8 @@ impl IndexCodes {
             widest.apply(space.cpu(), &mut work).loss(space.metric)
         };
         let losses = Vec::from_iter(sample(space.vectors.len(), LOSS_SAMPLE, 0).map(loss));
-        let (median, rare) = (quantile(losses.clone(), 0.5), quantile(losses, FITTING_SHARE));
-        self.usual_loss = (rare / MISFIT_LOSS).min(MOST_LOSS_SPREAD * median).max(median).min(f32::MAX);
+        let (largest, median) = (losses.iter().copied().fold(0.0, f32::max), quantile(losses, 0.5));
+        self.usual_loss = (largest / MISFIT_LOSS).min(MOST_LOSS_SPREAD * median).max(median).min(f32::MAX);
     }
 
     pub fn sketch_seeds(&mut self, space: &Dense, seeds: &Seeds) {

@@ -48,3 +48,14 @@ pub(super) fn give_name(draft: &File, folder: &Path) -> io::Result<TempPath> {
 pub(super) fn give_name(_: &File, _: &Path) -> io::Result<TempPath> {
     Err(io::ErrorKind::Unsupported.into())
 }
+
+#[test]
+fn only_drafts_that_nobody_holds_are_removed() {
+    let folder = tempfile::tempdir().unwrap();
+    let paths = [".acng-draft-left", ".acng-draft-held", "index"].map(|name| folder.path().join(name));
+    paths.iter().for_each(|path| fs::write(path, "bytes").unwrap());
+    let held = File::open(&paths[1]).unwrap();
+    held.lock().unwrap();
+    remove_abandoned(folder.path());
+    assert_eq!(paths.map(|path| path.exists()), [false, true, true]);
+}

@@ -4,12 +4,10 @@ use super::Parts;
 use super::cell_scan::CellOrder;
 use crate::codes::{EncodedQuery, Reranker, Wanted};
 use crate::graph::Adjacency;
+use crate::query::budget::STRETCH;
 use crate::query::{Origin, Scratch};
 use crate::search::{Cost, Plan, Shortlist, Walk};
 use crate::space::{ExactQuery, Query, SortKey};
-
-/// A misfit lies far from the data that the beam was measured on, where its neighbours are harder to tell apart.
-const MISFIT_WIDENING: usize = 3;
 
 /// What a search keeps from round to round.
 #[derive(Default)]
@@ -116,8 +114,9 @@ impl<'a> Navigator<'a> {
         self.walk.add_leaves(&self.parts.hubs.ids, query);
     }
 
+    /// A misfit lies far from the data that the beam was measured on, where its neighbours are harder to tell apart.
     pub fn exact_plan(&self, plan: Plan) -> Plan {
-        Plan { beam: if self.encoded.is_misfit() { MISFIT_WIDENING * plan.beam } else { plan.beam }, ..plan }
+        Plan { beam: if self.encoded.is_misfit() { STRETCH * plan.beam } else { plan.beam }, ..plan }
     }
 }
 

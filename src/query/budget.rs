@@ -20,7 +20,7 @@ const WIDEST_WITH_EARLY_STOP: f32 = 32.0;
 const EARLY_STOP_POWER: f32 = 0.08;
 /// The nearest point alone is a poor measure of its surroundings, so the power is this much higher, divided by k².
 const EXTRA_POWER_FOR_ONE: f32 = 0.12;
-/// Under an asked recall it is the early stop that ends a walk, and a hard query may fill this many times the beam.
+/// A hard query may fill this many times the beam. Under an asked recall it is the early stop that ends the others.
 pub const STRETCH: usize = 4;
 
 /// Past a beam of this many times k the user wants the last misses gone, so the gate's margin grows.

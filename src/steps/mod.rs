@@ -17,6 +17,6 @@ mod tile;
 
 pub(crate) use codes::Rescale;
 pub(crate) use lanes::{Lanes, set_chosen_bits};
-pub(crate) use pages::prefer_huge_pages;
+pub(crate) use pages::{prefer_huge_pages, release_freed_pages};
 pub(crate) use sketches::{SignSlot, SignTest, sign_block_bytes};
 pub(crate) use tile::{Panels, Word};

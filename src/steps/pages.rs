@@ -1,4 +1,4 @@
-//! A hint to the operating system. It never changes a result.
+//! Hints to the operating system. They never change a result.
 #![allow(unsafe_code)]
 
 /// Asks for huge pages under an allocation that is not yet touched, so that random reads miss the TLB less.
@@ -12,4 +12,13 @@ pub(crate) fn prefer_huge_pages(start: *const u8, len: usize) {
         }
     }
     let _ = (start, len);
+}
+
+/// Hands back the memory that has been freed. glibc keeps blocks of up to 32 MB for later, and seldom fills them again.
+pub(crate) fn release_freed_pages() {
+    // SAFETY: it touches only memory that nothing holds, under the allocator's own locks.
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    unsafe {
+        libc::malloc_trim(0);
+    }
 }

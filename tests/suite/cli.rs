@@ -51,6 +51,12 @@ impl Shell {
         String::from_utf8(stdout).unwrap()
     }
 
+    fn error(&self, line: &str) -> String {
+        let Output { status, stderr, .. } = self.command(line).output().unwrap();
+        assert_eq!(status.code(), Some(1), "{line}");
+        String::from_utf8(stderr).unwrap()
+    }
+
     fn json(&self, line: &str) -> Value {
         serde_json::from_str(&self.ok(line)).unwrap()
     }
@@ -121,6 +127,7 @@ fn a_full_disk_or_a_kill_during_save_leaves_the_old_file() {
             Command::new("sh").args(["-c", &script, PROGRAM]).current_dir(shell.folder.path()).output().unwrap();
         assert_eq!(output.status.code(), code);
         assert!(shell.read("index") == before);
+        assert!(!cfg!(target_os = "linux") || shell.folder.path().read_dir().unwrap().count() == 3, "a draft is left");
     }
 }
 
@@ -279,11 +286,53 @@ fn every_command_has_an_example() {
 fn an_index_on_disk_answers_alike_and_refuses_updates() {
     let shell = Shell::new();
     shell.ok("build base.fvecs -o paged --disk --memory 256M");
-    let ids = |index: &str| {
-        shell.ok(&format!("search {index} queries.fvecs -k 3 -o found.csv"));
-        shell.read("found.csv")
-    };
-    assert_eq!((ids("paged"), &shell.json("info paged --json")["points"]), (ids("index"), &600.into()));
-    let refused = shell.command("insert paged queries.fvecs").output().unwrap();
-    assert!(refused.status.code() == Some(1) && String::from_utf8_lossy(&refused.stderr).contains("no updates"));
+    std::fs::write(shell.path("groups.txt"), String::from_iter((0..600).map(|id| format!("{}\n", id / 7)))).unwrap();
+    let grouped = "search INDEX queries.fvecs --groups groups.txt --per-group 2 --recall 1";
+    for line in ["search INDEX queries.fvecs -k 3", grouped, "knn INDEX -k 2 --recall 1"] {
+        assert_eq!(shell.ok(&line.replace("INDEX", "paged")), shell.ok(&line.replace("INDEX", "index")), "{line}");
+    }
+    assert_eq!(shell.json("info paged --json")["points"], 600);
+    let smallest = &shell.json("eval paged queries.fvecs --json --plot paged.svg")["smallest_beam"];
+    assert!(smallest["recall"].as_f64() >= Some(0.99) && smallest["pages"].as_f64() > Some(0.0));
+    assert!(shell.error("insert paged queries.fvecs").contains("no updates"));
+}
+
+#[test]
+fn a_conversion_heeds_each_option_or_refuses_it() {
+    let shell = Shell::new();
+    shell.ok("build index -o paged --disk --max-degree 9 --metric l2");
+    assert_eq!(shell.json("info paged --json")["max_degree"], 9);
+    assert!(shell.error("build index index -o paged --disk").contains("acng merge"));
+    for option in ["--metric cosine", "--compact", "--keys base.fvecs", "--sample-queries queries.fvecs", "--rows 5"] {
+        let name = option.split(' ').next().unwrap();
+        assert!(shell.error(&format!("build index -o paged --disk {option}")).contains(name));
+    }
+}
+
+#[test]
+#[cfg(unix)]
+fn a_failed_write_to_scratch_names_the_output() {
+    let (shell, script) = (Shell::new(), "trap '' XFSZ; ulimit -f 8; exec \"$0\" build base.fvecs -o paged --disk");
+    let output = Command::new("sh").args(["-c", script, PROGRAM]).current_dir(shell.folder.path()).output().unwrap();
+    assert!(String::from_utf8_lossy(&output.stderr).starts_with("error: paged: "), "{output:?}");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_memory_limit_holds_with_many_threads_long_keys_and_many_sample_queries() {
+    let shell = Shell::new();
+    shell.write("base.fvecs", &low_rank(30_000, 128, 12, 1));
+    std::fs::write(shell.path("samples.fvecs"), shell.read("base.fvecs").repeat(5)).unwrap();
+    std::fs::write(shell.path("keys.txt"), String::from_iter((0..30_000).map(|row| format!("{row:>4000}\n")))).unwrap();
+    let line =
+        "build base.fvecs -o paged --disk --memory 64M --threads 32 --keys keys.txt --sample-queries samples.fvecs";
+    let (mut build, mut peak) = (shell.command(line).spawn().unwrap(), 0);
+    while build.try_wait().unwrap().is_none() {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", build.id())).unwrap_or_default();
+        let kibibytes =
+            status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.trim_end_matches("kB").trim().parse().ok());
+        peak = kibibytes.unwrap_or(peak);
+        std::thread::sleep(std::time::Duration::from_millis(10));
+    }
+    assert!(build.wait().unwrap().success() && (1..=64 << 10).contains(&peak), "{peak} KiB");
 }

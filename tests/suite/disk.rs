@@ -128,6 +128,86 @@ fn an_index_from_memory_keeps_its_ids_and_keys() {
     }
 }
 
+/// The pages that a default search reads, which must find its neighbours.
+fn pages_for(index: &DiskIndex, rows: &Rows, queries: &[Vec<f32>]) -> u64 {
+    let (recall, pages) = judge(index, rows, queries, Search::nearest(10), |_| true);
+    at_least(recall, 0.97);
+    pages
+}
+
+#[test]
+fn columns_of_zeros_at_the_front_cost_no_reads() {
+    for (metric, count, zeros, most) in [(Metric::Euclidean, 2100, 1500, 130), (Metric::InnerProduct, 1200, 300, 60)] {
+        let (rows, queries) = rows_and_queries(count, 64);
+        let [rows, queries] =
+            [rows, queries].map(|rows| Vec::from_iter(rows.into_iter().map(|row| [vec![0.0; zeros], row].concat())));
+        let pages = pages_for(&Built::new(&rows, metric).both_ways()[0], &rows, &queries);
+        assert!(pages <= most, "{metric}: {pages} pages");
+    }
+}
+
+#[test]
+fn skewed_rows_in_parts_cost_few_more_reads() {
+    let (mut rows, queries) = rows_and_queries(20_000, 64);
+    rows.iter_mut()
+        .step_by(10)
+        .zip(gaussian(2000, 64, 2))
+        .for_each(|(row, far)| *row = map(&[far], |value| 500.0 * value).concat());
+    let pages = [usize::MAX, 50 << 20].map(|memory| {
+        pages_for(
+            &Built::with(|path| builder(&rows, Metric::Euclidean, path).memory(memory)).both_ways()[0],
+            &rows,
+            &queries,
+        )
+    });
+    assert!(pages[1] <= 2 * pages[0], "{pages:?}");
+}
+
+#[test]
+fn zero_vectors_and_hidden_copies_cost_few_reads() {
+    let (mut rows, queries) = rows_and_queries(2000, 32);
+    rows.resize(4000, vec![0.0; 32]);
+    for metric in [Metric::Euclidean, Metric::Cosine] {
+        let [index, _] = Built::with(|path| {
+            let mut builder = DiskBuilder::new(IndexBuilder::new(metric).allow_zero(true), path).unwrap();
+            builder.add(vectors(&rows)).map(|()| builder).unwrap()
+        })
+        .both_ways();
+        let (near_zero, is_shown) = (map(&queries, |value| 0.3 * value), |id| id < 2000);
+        let (recall, pages) = judge(&index, &rows, &near_zero, Search::nearest(10).filter(&is_shown), is_shown);
+        assert!(recall >= 0.97 && pages <= 100, "{metric}: recall {recall} in {pages} pages");
+        let of_zero = index.search(&rows[2000], 10).unwrap();
+        assert!(of_zero.neighbours.len() == 10 && of_zero.cost.pages <= 100, "{of_zero:?}");
+    }
+}
+
+#[test]
+fn another_index_copied_over_an_open_one_is_an_error() {
+    let [old, new] = [1, 2].map(|seed| Built::new(&gaussian(600, 16, seed), Metric::Euclidean));
+    let opened = old.both_ways();
+    std::fs::copy(&new.path, &old.path).unwrap();
+    for index in &opened {
+        fails_with(index.search(&[0.5f32; 16], 3), "fails its checksum");
+        let mut pages = index.pages(&[0.5f32; 16], 3).unwrap();
+        assert!(pages.next().unwrap().is_err() && pages.next().is_none());
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn shards_share_their_rings() {
+    let built = Built::new(&gaussian(600, 16, 1), Metric::Euclidean);
+    let rings = || {
+        let targets =
+            std::fs::read_dir("/proc/self/fd").unwrap().filter_map(|entry| entry.ok()?.path().read_link().ok());
+        targets.filter(|target| target.to_string_lossy().contains("io_uring")).count()
+    };
+    let (before, shards) = (rings(), Vec::from_iter((0..100).map(|_| DiskIndex::open(&built.path).unwrap())));
+    assert!(shards.iter().all(|shard| shard.search(&[0.5f32; 16], 3).is_ok()));
+    // Other tests search meanwhile.
+    assert!(rings() < before + 50);
+}
+
 #[test]
 fn a_damaged_page_or_a_short_file_is_an_error() {
     let rows = gaussian(600, 16, 1);
@@ -162,15 +242,15 @@ fn the_cache_saves_reads_and_threads_share_it() {
 }
 
 #[test]
-fn the_saved_file_of_disk_format_1_opens() {
-    let index = DiskIndex::open(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/disk-v1.acng")).unwrap();
-    let rows = Vec::from_iter((0..200).map(|id| index.get(id).unwrap().unwrap()));
-    assert_eq!(
-        (index.len(), &rows[7][..3], index.key_of(7).unwrap()),
-        (200, &[8.0, 65.0, 122.0][..], Some("row 7".into()))
-    );
-    at_least(
-        judge(&index, &rows, &around(&rows[..20].to_vec(), 3.0, 20, 1), Search::nearest(10).beam(20), |_| true).0,
-        0.97,
-    );
+fn the_saved_files_of_both_disk_formats_open() {
+    for (name, count) in [("disk-v1.acng", 200), ("disk-v2.acng", 240)] {
+        let index = DiskIndex::open(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data").join(name)).unwrap();
+        let rows = Vec::from_iter(index.ids().map(|id| index.get(id).unwrap().unwrap()));
+        assert_eq!((rows.len(), &rows[7][..3]), (count, &[8.0, 65.0, 122.0][..]));
+        assert_eq!((index.key_of(7).unwrap(), index.id_of("row 7").unwrap()), (Some("row 7".into()), Some(7)));
+        let queries = around(&rows[..20].to_vec(), 3.0, 20, 1);
+        at_least(judge(&index, &rows, &queries, Search::nearest(10).beam(20), |_| true).0, 0.97);
+        let copies = index.search(&rows[7], Search::within(0.0).beam(16)).unwrap();
+        assert!(copies.cost.hops > 0 && copies.ids().eq([7].into_iter().chain(200..count as u32)));
+    }
 }

@@ -63,3 +63,13 @@ fn groups_are_counted_on_the_exact_results() {
     let answers = index.search_batch(&vectors(&queries), Search::nearest(10).grouped(&groups)).unwrap();
     assert_eq!(answers.iter().filter(|answer| answer.neighbours.len() != 10).count(), 0);
 }
+
+#[test]
+fn groups_grow_with_their_index() {
+    let (mut index, mut groups) = (build(&[vec![0.0], vec![5.0]], Metric::Euclidean), Groups::from_iter(["a", "b"]));
+    for (value, beside) in [(1.0f32, Some(0)), (2.0, None)] {
+        index.insert(&[value]).and(groups.push(beside)).unwrap();
+    }
+    assert!(index.search(&[0.9f32], Search::nearest(9).grouped(&groups)).unwrap().ids().eq([2, 3, 1]));
+    fails_with(groups.push(Some(4)), "id 4");
+}

@@ -56,3 +56,13 @@ fn keys_removals_and_copies_carry_over() {
     fails_with(Index::merge([&build(&rows, L2), &Index::new(3, L2).unwrap()]), "expected 8 dimensions, found 3");
     fails_with(Index::merge([]), "at least one");
 }
+
+#[test]
+fn rows_that_a_compact_part_has_rounded_prove_nothing() {
+    let rows = gaussian(420, 8, 3);
+    let small = IndexBuilder::new(L2).compact(true).build(vectors(&rows[400..])).unwrap();
+    let merged = Index::merge([&build(&rows[..400], L2), &small]).unwrap();
+    #[cfg(feature = "persist")]
+    let merged = reopened(&merged);
+    assert!(!merged.search(&rows[0], 420).unwrap().proven_nearest);
+}

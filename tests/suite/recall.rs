@@ -91,3 +91,18 @@ fn a_recall_holds_within_a_radius() {
         at_least(queries.iter().map(within).sum::<usize>() as f64 / (50 * count) as f64, 0.974);
     }
 }
+
+/// The results span two clusters, and the depths that are measured do not, or not in the same way.
+#[test]
+fn a_recall_holds_between_and_beyond_the_measured_depths() {
+    for (clusters, size, k) in [(50, 400, 500), (200, 50, 60), (400, 14, 20)] {
+        let centres = map(&gaussian(clusters, 32, 1), |value| 10.0 * value);
+        let (index, queries) =
+            (build(&around(&centres, 1.0, clusters * size, 2), Metric::Euclidean), around(&centres, 1.0, 100, 3));
+        let [found, exact] = [0.99, 1.0]
+            .map(|recall| index.search_batch(&vectors(&queries), Search::nearest(k).recall(recall)).unwrap());
+        let right =
+            |(found, exact): (&Answer, &Answer)| found.ids().filter(|&id| exact.ids().any(|other| other == id)).count();
+        at_least(found.iter().zip(&exact).map(right).sum::<usize>() as f64 / (100 * k) as f64, 0.99);
+    }
+}

@@ -3,6 +3,7 @@
 use crate::common::*;
 use alpha_cng::index::Upkeep;
 use alpha_cng::{Error, GraphBuilder, GraphKind, Index, IndexBuilder, IndexWriter, Metric, Search};
+use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 const L2: Metric = Metric::Euclidean;
@@ -119,4 +120,34 @@ fn a_failed_update_and_a_held_snapshot_change_nothing() {
     assert_eq!(recall(writer.index(), &rows, &rows[..20], 64), 1.0);
     let exact = IndexBuilder::new(L2).graph(GraphBuilder::new().kind(GraphKind::Cg)).build(vectors(&rows[..9]));
     fails_with(IndexWriter::new(exact.unwrap()), "cannot be updated");
+}
+
+#[test]
+fn an_update_that_swallows_its_cancellation_is_neither_saved_nor_published() {
+    let rows = gaussian(1300, 8, 6);
+    let mut writer =
+        IndexWriter::new(IndexBuilder::new(L2).build_with_keys(vectors(&rows[..1000]), 0u64..1000).unwrap()).unwrap();
+    let outcome = writer.update(|index| {
+        index.on_progress(|at| if at.done > 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) });
+        fails_with(index.insert_with_keys(vectors(&rows[1000..]), 1000u64..1300), "cancelled");
+        fails_with(index.write_to(Vec::new()), "cancelled");
+        Ok(())
+    });
+    fails_with(outcome, "cancelled");
+    assert_eq!((reopened(writer.index()).len(), writer.index().id_of(1000u64)), (1000, None));
+}
+
+#[test]
+fn a_calibration_outlasts_an_index_that_shrinks_under_it() {
+    let rows = gaussian(9500, 32, 7);
+    let mut writer = IndexWriter::new(build(&rows[..8000], L2)).unwrap();
+    writer.update(|index| index.insert_batch(vectors(&rows[8000..]))).unwrap();
+    assert_eq!(writer.index().info().upkeep_due, Some(Upkeep::Calibrate));
+    let (work, small) = (writer.maintenance().unwrap(), build(&rows[..20], L2));
+    let running = std::thread::spawn(|| on_threads(1, || work.run()));
+    std::thread::sleep(std::time::Duration::from_millis(20));
+    writer.update(|index| Ok::<_, Error>(std::mem::replace(index, small))).unwrap();
+    running.join().unwrap().unwrap();
+    writer.finish_maintenance();
+    assert_eq!(writer.index().search(&rows[3], Search::nearest(30).recall(0.9)).unwrap().neighbours.len(), 20);
 }

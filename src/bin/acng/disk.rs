@@ -15,6 +15,9 @@ use std::time::Instant;
 pub fn build(args: &BuildArgs, common: &Common) -> Result<()> {
     let (start, base) = (Instant::now(), &args.base.base);
     args.check_output()?;
+    if args.memory.is_some() {
+        crate::memory::keep_nothing_freed();
+    }
     let mut mark = [0; 4];
     let is_index = base.is_file() && std::fs::File::open(base)?.read_exact(&mut mark).is_ok() && mark == *b"ACNG";
     let count = with_bar(args.graph.builder(), |graph| {

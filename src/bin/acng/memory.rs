@@ -30,6 +30,15 @@ pub fn find_limit() {
     LIMIT.store(limits.min().unwrap_or(usize::MAX).saturating_add(bytes("SwapTotal:").unwrap_or(0)), Relaxed);
 }
 
+/// Makes glibc hand each large block back as soon as it is freed. Otherwise it keeps about as much again as is in use.
+pub fn keep_nothing_freed() {
+    // SAFETY: it only sets a number, under the allocator's own lock.
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 1 << 20);
+    }
+}
+
 fn counted(size: usize) -> usize {
     if size < SMALLEST_COUNTED { 0 } else { size }
 }

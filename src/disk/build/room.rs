@@ -39,8 +39,8 @@ impl Room {
         let linking =
             2 * layout.vector.len() + floats.next_multiple_of(256) / 2 + shaped + SLOT_BYTES * header.slots as usize;
         let row_bytes = linking.max(layout.vector.len() + 4 * (header.sketch_bits + header.slots) as usize) + 128;
-        // Principal components take four copies of their sample, and the sample queries are held as often.
-        let base = BASE_BYTES + 4 * floats * (PCA_SAMPLE + samples);
+        // Principal components take three copies of their sample, and the sample queries are held as often.
+        let base = BASE_BYTES + 3 * floats * (PCA_SAMPLE + samples);
         let fewest =
             (FEWEST_ROWS..).step_by(FEWEST_ROWS).find(|&room| part_count(rows, room) <= MOST_PARTS).unwrap_or(rows);
         let needed =

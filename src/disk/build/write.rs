@@ -23,7 +23,7 @@ const SAMPLE_BYTES: usize = 8 << 20;
 impl DiskBuilder {
     /// A part has `room` for so many rows.
     pub(super) fn write(&self, file: &File, like: &Dense, mut layout: Layout, room: usize) -> Result<()> {
-        let (spool, monitor) = (&self.spool, &self.settings.graph.monitor());
+        let (spool, monitor) = (&self.spool, &self.settings.graph.monitor().frugal(self.memory < usize::MAX));
         monitor.phase("sampling", 1)?;
         let sampled = self.sample(like)?;
         let graph = self.settings.graph.clone().max_degree(layout.header.slots as usize);

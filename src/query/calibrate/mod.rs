@@ -36,7 +36,9 @@ pub(crate) fn calibrate<I: AnyIndex, P: Deref<Target = I>>(
     earlier: Option<&Calibration>,
 ) -> Result<Calibration> {
     let (index, mut calibration) = (now(), Calibration::new(samples.is_some()));
-    let Outline { vertices, live_vertices, .. } = Source::outline(&*index);
+    let outline @ Outline { vertices, live_vertices, .. } = Source::outline(&*index);
+    // On disk a search costs twenty times as much.
+    let most_queries = if outline.is_in_memory() { MOST_QUERIES } else { FEWEST_QUERIES };
     if live_vertices < FEWEST_VERTICES {
         return Ok(calibration);
     }
@@ -44,7 +46,7 @@ pub(crate) fn calibrate<I: AnyIndex, P: Deref<Target = I>>(
     let truth_beam = known.map_or_else(|| truth_beam(&*index, samples), Ok)?;
     drop(index);
 
-    let count = (vertices / VERTICES_PER_QUERY).clamp(FEWEST_QUERIES, MOST_QUERIES);
+    let count = (vertices / VERTICES_PER_QUERY).clamp(FEWEST_QUERIES, most_queries);
     let count = count.min(vertices / FEWEST_VERTICES_PER_QUERY);
     let rows = Vec::from_iter(sample(samples.map_or(vertices, Vectors::len), count, 4));
     let of_one = |(): &mut (), at| tallies(&*now(), samples, &rows, at, truth_beam);
@@ -66,7 +68,9 @@ fn tallies(index: &dyn AnyIndex, samples: Option<&Vectors>, rows: &[u32], at: us
         let search = |rung| Search { beam: Some(beam_at(k, rung)), ..Search::nearest(k).recall(0.5) };
         *tally = Tally::of_one(k, measured_rungs(k, beam), |rung| probe.misses(search(rung)))?;
     }
-    if probe.truth.len() >= USUAL_DEPTH && at.is_multiple_of(rows.len().div_ceil(2 * FEWEST_QUERIES)) {
+    // On disk the default is an asked recall.
+    let has_default_beam = index.outline().is_in_memory() && probe.truth.len() >= USUAL_DEPTH;
+    if has_default_beam && at.is_multiple_of(rows.len().div_ceil(2 * FEWEST_QUERIES)) {
         let search = |rung| Search::nearest(USUAL_DEPTH).beam(beam_at(USUAL_BEAM, rung));
         tallies[DEPTHS.len()] = Tally::of_one(USUAL_DEPTH, DEFAULT_RUNGS, |rung| probe.misses(search(rung)))?;
     }
