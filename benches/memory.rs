@@ -9,6 +9,7 @@ use std::time::Duration;
 #[path = "../src/kernel/memory.rs"]
 #[allow(dead_code)]
 mod memory;
+#[expect(dead_code, reason = "only one of its hints is needed here")]
 #[path = "../src/steps/pages.rs"]
 mod pages;
 use memory::{CACHE_LINE, prefetch};

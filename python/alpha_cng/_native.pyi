@@ -7,7 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from typing_extensions import disjoint_base
 
-__all__ = ["AnyIndex", "DiskIndex", "Groups", "IdSet", "Index", "__version__", "_from_bytes", "distances", "paired_distances"]
+__all__ = [
+    "AnyIndex",
+    "DiskIndex",
+    "Groups",
+    "IdSet",
+    "Index",
+    "__version__",
+    "_from_bytes",
+    "distances",
+    "paired_distances",
+]
 __version__: str
 
 _Key: TypeAlias = int | str | UUID

@@ -3,7 +3,7 @@
 use crate::arrays::{as_array, to_vectors};
 use crate::errors::OrRaise;
 use crate::groups::Groups;
-use crate::ids::{Ids, from_key, id_array, key_array, to_id, to_ids, to_key, to_keys};
+use crate::ids::{Ids, from_key, id_array, key_array, to_id, to_id_list, to_key, to_keys};
 use crate::pages::Pages;
 use crate::searching::{Found, FoundWithin, Request, one_row, table};
 use crate::sets::IdSet;
@@ -159,7 +159,7 @@ impl AnyIndex {
     /// A table of the vectors with these ids. One that is not in the index raises `KeyError`.
     fn get_many<'py>(&self, py: Python<'py>, ids: &Bound<PyAny>) -> PyResult<Bound<'py, PyArray2<f32>>> {
         let index = self.snapshot();
-        let ids = to_ids(ids, Some(&*index))?;
+        let ids = to_id_list(ids, Some(&*index))?;
         let rows = py
             .detach(|| ids.iter().map(|&id| index.get(id)?.ok_or(Error::UnknownId(id))).collect::<Result<Vec<_>, _>>());
         PyArray1::from_vec(py, rows.or_raise()?.concat()).reshape([ids.len(), index.dimension()])
@@ -185,16 +185,15 @@ impl AnyIndex {
     /// The ids of these keys, for a search's `among`. Keys that the index lacks are ignored. On disk it reads all the
     /// keys, so ask for many at once and keep the set.
     fn ids_of(&self, py: Python, keys: &Bound<PyAny>) -> PyResult<IdSet> {
-        let (index, mut keys) = (self.snapshot(), to_keys(keys)?);
-        let find = || {
-            let mut ids = index.ids_of(&keys)?;
-            keys.retain(|key| key.other_spelling().is_some());
-            let others = index.ids_of(&Vec::from_iter(keys.iter().filter_map(Key::other_spelling)))?;
-            if !others.is_empty() {
-                let each = keys.iter().filter_map(|key| id_in_either_spelling(&*index, key).transpose());
-                ids = ids.union(&each.collect::<Result<_, _>>()?);
+        let (index, keys) = (self.snapshot(), to_keys(keys)?);
+        let find = || match &self.0 {
+            Held::InMemory(_) => {
+                keys.iter().filter_map(|key| id_in_either_spelling(&*index, key).transpose()).collect()
             }
-            Ok(ids)
+            // Both spellings share the one pass.
+            Held::OnDisk(_) => {
+                index.ids_of(&Vec::from_iter(keys.iter().filter_map(Key::other_spelling).chain(keys.clone())))
+            }
         };
         py.detach(find).map(IdSet::from).or_raise()
     }

@@ -3,7 +3,7 @@
 use crate::errors::OrRaise;
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyDict, PyFrozenSet, PyList, PyMapping, PySet, PyString, PyType};
+use pyo3::types::{PyBytes, PyDict, PyFrozenSet, PyList, PyMapping, PySet, PyString, PyTuple};
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -107,10 +107,10 @@ impl Groups {
         true
     }
 
-    fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyType>, (Vec<Bound<'py, PyAny>>,))> {
+    fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyTuple>> {
         let numbers = self.lock().numbers.clone();
         let labels = self.numbers.bind(py).iter().map(|(label, number)| Ok((number.extract()?, label)));
         let labels = labels.collect::<PyResult<HashMap<usize, _>>>()?;
-        Ok((py.get_type::<Self>(), (numbers.iter().map(|number| labels[number].clone()).collect(),)))
+        (py.get_type::<Self>(), (Vec::from_iter(numbers.iter().map(|number| &labels[number])),)).into_pyobject(py)
     }
 }

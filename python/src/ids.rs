@@ -23,23 +23,31 @@ fn is_boolean(value: &Bound<PyAny>) -> PyResult<bool> {
 }
 
 /// Integers, or an array of booleans that marks the ids. If they are for an `index`, such a mask must fit it.
-pub fn to_ids(ids: &Bound<PyAny>, index: Option<&dyn AnyIndex>) -> PyResult<Vec<u32>> {
-    let (mut ids, mut are_bytes) = (ids.clone(), false);
-    if ids.hasattr("__array__")? {
-        let numpy = ids.py().import("numpy")?;
-        let array = numpy.call_method1("asarray", (&ids,))?.cast_into::<PyUntypedArray>()?;
-        if array.ndim() != 1 {
-            return Err(PyTypeError::new_err(format!("ids must have one axis, not the shape {:?}", array.shape())));
-        } else if array.dtype().kind() == b'b' {
-            index.map_or(Ok(()), |index| check_mask(array.len(), index))?;
-            return numpy.call_method1("flatnonzero", (array,))?.call_method0("tolist")?.extract();
-        }
-        (are_bytes, ids) = (array.dtype().itemsize() == 1, array.call_method0("tolist")?);
+pub fn to_id_list(ids: &Bound<PyAny>, index: Option<&dyn AnyIndex>) -> PyResult<Vec<u32>> {
+    if !ids.hasattr("__array__")? {
+        return ids.try_iter()?.map(|id| to_id(&id?)).collect();
     }
-    let ids = ids.try_iter()?.map(|id| to_id(&id?)).collect::<PyResult<Vec<u32>>>()?;
-    let is_like_mask = are_bytes || index.is_some_and(|index| index.next_id() as usize == ids.len());
-    if is_like_mask && ids.len() > 2 && ids.iter().all(|&id| id <= 1) {
-        return Err(PyTypeError::new_err("these ids are all 0 or 1; if they are a mask, give it the type bool"));
+    let numpy = ids.py().import("numpy")?;
+    let array = numpy.call_method1("asarray", (ids,))?.cast_into::<PyUntypedArray>()?;
+    if array.ndim() != 1 {
+        return Err(PyTypeError::new_err(format!("ids must have one axis, not the shape {:?}", array.shape())));
+    }
+    let is_mask = array.dtype().kind() == b'b';
+    index.filter(|_| is_mask).map_or(Ok(()), |index| check_mask(array.len(), index))?;
+    let array = if is_mask { numpy.call_method1("flatnonzero", (array,))? } else { array.into_any() };
+    array.call_method0("tolist")?.try_iter()?.map(|id| to_id(&id?)).collect()
+}
+
+/// The same where repeats mean nothing. So numbers that are only a mask's two values, over and over, are refused.
+pub fn to_ids(given: &Bound<PyAny>, index: Option<&dyn AnyIndex>) -> PyResult<Vec<u32>> {
+    /// A few ids may repeat by chance.
+    const MOST_BY_CHANCE: usize = 16;
+    let ids = to_id_list(given, index)?;
+    if ids.len() > 2 && [1, 255].into_iter().any(|marked| ids.iter().all(|&id| id == 0 || id == marked)) {
+        let are_bytes = given.getattr("itemsize").and_then(|size| size.extract::<usize>()).is_ok_and(|size| size == 1);
+        if are_bytes || ids.len() > MOST_BY_CHANCE || index.is_some_and(|index| index.next_id() as usize == ids.len()) {
+            return Err(PyTypeError::new_err("these ids look like a mask; if they are one, give it the type bool"));
+        }
     }
     Ok(ids)
 }

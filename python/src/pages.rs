@@ -7,9 +7,11 @@ use alpha_cng::{AnyIndex, Search};
 use pyo3::prelude::*;
 use std::sync::Arc;
 
+type Borrowed = (Arc<dyn AnyIndex>, Option<Arc<IdSet>>, Option<Arc<Groups>>);
+
 self_cell::self_cell!(
     struct Owning {
-        owner: (Arc<dyn AnyIndex>, Option<Arc<IdSet>>, Option<Arc<Groups>>),
+        owner: Borrowed,
         #[not_covariant]
         dependent: TryPages,
     }

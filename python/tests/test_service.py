@@ -172,9 +172,16 @@ def test_what_may_be_a_mask_is_not_taken_for_ids(either):
     for wrong in mask[:1998], np.append(mask, True):
         with pytest.raises(ValueError, match="each of 2000 ids"):
             either.search(ROWS[0], among=wrong)
-    for numbers in mask.astype("u1"), mask[:50].astype("i1"), mask.astype(int), mask.astype(int).tolist():
+    for numbers in (
+        mask.astype("u1"),
+        mask[:50].astype("i1"),
+        mask * np.uint8(255),
+        mask[:50].astype(int),
+        mask.astype(int).tolist(),
+    ):
         with pytest.raises(TypeError, match="bool"):
             either.search(ROWS[0], among=numbers)
+    assert either.get_many(np.uint8([0, 1, 0])).shape == (3, 8)
     assert sorted(either.search(ROWS[0], among=np.uint8([7, 1, 0]))[0]) == [0, 1, 7]
 
 

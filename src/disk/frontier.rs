@@ -53,6 +53,10 @@ impl Frontier {
         }
     }
 
+    pub fn is_taken(&self, record: u32) -> bool {
+        self.estimates.get(&record).is_some_and(|known| known.is_taken)
+    }
+
     /// The best record, unless its mean is above `limit`.
     pub fn take(&mut self, limit: f32) -> Option<u32> {
         loop {

@@ -122,7 +122,7 @@ impl Walk<'_> {
                 if gain < f32::INFINITY {
                     let trust = (weight * weight * variance).recip().clamp(f32::MIN_POSITIVE, f32::MAX / 1024.0);
                     frontier.offer(to, score + gain, trust, limit);
-                } else if to != record && search.allows(index.id_of_record(to)) {
+                } else if !frontier.is_taken(to) && search.allows(index.id_of_record(to)) {
                     frontier.offer(to, score, f32::INFINITY, limit_for_copy());
                 }
             }

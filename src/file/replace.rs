@@ -26,7 +26,8 @@ pub fn replace(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) -> Resu
     draft.sync_all()?;
     Lock::while_replacing(&path, draft.try_clone()?, || {
         let mut name = name.map_or_else(|| draft::give_name(&draft, folder), Ok)?;
-        drop(draft);
+        // Its lock keeps it from being taken for abandoned. On Windows that lock would also keep readers out.
+        let _locked = cfg!(unix).then_some(draft);
         // On Windows the standard library can rename over a file that is open for reading, and `tempfile` cannot.
         fs::rename(&name, &path).map_err(explain_refusal).map(|()| name.disable_cleanup(true))
     })?;

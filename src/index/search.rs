@@ -12,6 +12,8 @@ use crate::query::{Scratch, Search, Searcher, Source};
 use crate::search::Plan;
 use crate::space::{Dense, Metric, SortKey};
 
+/// Up to this beam a plain search walks as it was asked to, whatever a scan would cost.
+const ALWAYS_WALKED: usize = 2048;
 /// Keeping a beam sorted costs each slot a distance for this many others, which in a wide one is most of the work.
 const SLOTS_PER_DISTANCE: usize = 64;
 /// So few are scored exactly sooner than their codes are scored and re-ranked.
@@ -50,7 +52,9 @@ impl Source for Index {
 
     fn cheaper_scan(&self, search: &Search, budget: &Budget) -> Option<Method> {
         let (vertices, beam) = (self.parts.ids.vertices(), budget.spread_beam());
-        let is_dear = |beam: usize| beam >= vertices || beam.saturating_mul(beam) / SLOTS_PER_DISTANCE > vertices;
+        let is_dear = |beam: usize| {
+            beam >= vertices || (beam > ALWAYS_WALKED && beam.saturating_mul(beam) / SLOTS_PER_DISTANCE > vertices)
+        };
         if is_dear(budget.beam) || (search.is_filtered() && budget.share * vertices as f64 <= ALWAYS_EXACT) {
             Some(Method::Scan)
         } else if search.is_filtered() && budget.share < 1.0 {

@@ -82,7 +82,8 @@ impl Budget {
 
     /// Each further vertex gets two slots, as in the default beam, unless a recall says how many it needs.
     pub(super) fn at_depth(self, Searcher { index, search, .. }: &Searcher, depth: usize) -> Self {
-        let beam = match self.recall {
+        // The searches that measure recall name their beam, and must not ask for the curve that they are making.
+        let beam = match self.recall.filter(|_| search.beam.is_none()) {
             Some(_) => beam_for(*index, depth, self.recall).max(self.beam).max(depth),
             None => self.beam.saturating_add((depth - self.depth).saturating_mul(2)),
         };

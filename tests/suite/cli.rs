@@ -336,3 +336,34 @@ fn a_memory_limit_holds_with_many_threads_long_keys_and_many_sample_queries() {
     }
     assert!(build.wait().unwrap().success() && (1..=64 << 10).contains(&peak), "{peak} KiB");
 }
+
+#[test]
+fn either_index_lists_keys_and_has_pages_sets_for_each_query_and_chosen_neighbours() {
+    let shell = Shell::new();
+    let write = |name: &str, lines: Vec<String>| std::fs::write(shell.path(name), lines.join("\n") + "\n").unwrap();
+    write("keys.txt", (0..600).map(|row| format!("k{row}")).collect());
+    write("each.txt", (0..20).map(|row| format!("gone\tk{}", 7 * row)).collect());
+    write("some.txt", vec!["k9".into(), "k2".into()]);
+    for kind in ["", " --disk"] {
+        shell.ok(&format!("build base.fvecs -o keyed --keys keys.txt{kind}"));
+        assert!(shell.ok("keys keyed").lines().eq((0..600).map(|id| format!("{id}\tk{id}"))));
+        assert_eq!(shell.ok("keys keyed k9 k2"), "9\tk9\n2\tk2\n");
+        assert!(shell.error("keys keyed gone").contains("gone"));
+        let each = shell.ok("search keyed queries.fvecs --allow-each each.txt");
+        assert!(
+            each.lines().map(|line| line.split('\t').nth(1).unwrap()).eq((0..20).map(|row| format!("k{}", 7 * row)))
+        );
+        let [nine, page] =
+            ["-k 9", "-k 3 --page 3"].map(|k| shell.ok(&format!("search keyed queries.fvecs --recall 1 {k}")));
+        assert!(page.lines().eq(Vec::from_iter(nine.lines()).chunks(9).flat_map(|all| all[6..].to_vec())));
+        let all = shell.ok("knn keyed -k 1 --recall 1");
+        assert!(
+            shell
+                .ok("knn keyed -k 1 --recall 1 --of some.txt")
+                .lines()
+                .eq([9, 2].map(|id| all.lines().nth(id).unwrap()))
+        );
+    }
+    assert!(shell.error("build base.fvecs -o keyed --disk --keys some.txt").contains("some.txt"));
+    assert!(shell.error("search keyed queries.fvecs --allow-each some.txt").contains("20 queries, not 2"));
+}

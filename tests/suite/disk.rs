@@ -182,6 +182,18 @@ fn zero_vectors_and_hidden_copies_cost_few_reads() {
 }
 
 #[test]
+fn each_of_many_copies_has_the_others_as_its_neighbours() {
+    let mut rows = gaussian(3000, 16, 1);
+    let original = rows[100].clone();
+    rows[100..250].fill(original);
+    let [index, _] = Built::new(&rows, Metric::Euclidean).both_ways();
+    for id in 100..250 {
+        let answer = index.neighbours_of(id, 10).unwrap();
+        assert!(answer.ids().all(|other| other != id && (100..250).contains(&other)), "{id}: {answer:?}");
+    }
+}
+
+#[test]
 fn another_index_copied_over_an_open_one_is_an_error() {
     let [old, new] = [1, 2].map(|seed| Built::new(&gaussian(600, 16, seed), Metric::Euclidean));
     let opened = old.both_ways();

@@ -327,3 +327,15 @@ fn saving_keeps_an_acl() {
     let mut kept = [0; 44];
     assert_eq!((getxattr(&path, ACL, &mut kept[..]), &kept[..]), (Ok(44), &acl[..]));
 }
+
+#[test]
+fn a_mapped_index_with_damaged_vectors_can_still_measure_its_recall() {
+    let (rows, folder) = (gaussian(3000, 16, 1), tempfile::tempdir().unwrap());
+    let builder = IndexBuilder::new(Metric::Euclidean).graph(GraphBuilder::paper()).codes(Codes::Sq8);
+    let mut bytes = bytes(&builder.build(vectors(&rows)).unwrap());
+    // The vectors come first, behind a header of 1,024 bytes.
+    (0..3000).step_by(400).for_each(|row| bytes[1024 + 64 * row..][..4].copy_from_slice(&f32::NAN.to_le_bytes()));
+    std::fs::write(folder.path().join("index"), bytes).unwrap();
+    let index = mapped(&folder.path().join("index")).unwrap();
+    assert_eq!(index.search(&rows[1], Search::nearest(1).recall(0.9)).unwrap().neighbours.len(), 1);
+}

@@ -6,6 +6,7 @@ use alpha_cng::kernel::Backend;
 use alpha_cng::{Codes, GraphBuilder, GraphKind, Metric, Search};
 use clap::builder::BoolishValueParser;
 use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 pub const DEFAULT_K: usize = 10;
@@ -95,6 +96,14 @@ pub enum Command {
         /// Print one JSON object
         #[arg(long)]
         json: bool,
+    },
+    /// Print the id and the key of every vector, or of those with these keys
+    #[command(after_help = "Example: acng keys base.acng cat dog")]
+    Keys {
+        /// The index file
+        index: PathBuf,
+        /// The keys to look up
+        keys: Vec<String>,
     },
     /// Find the exact nearest neighbours
     #[command(after_help = "Example: acng truth base.fvecs queries.fvecs -k 100 -o truth.ivecs")]
@@ -191,6 +200,9 @@ pub struct InsertArgs {
 pub struct KnnArgs {
     /// The index file
     pub index: PathBuf,
+    /// A text file of the ids or keys whose neighbours are wanted, one on each line [default: all]
+    #[arg(long, value_name = "IDS")]
+    pub of: Option<PathBuf>,
     /// Neighbours for each vector
     #[arg(short, default_value_t = DEFAULT_K)]
     pub k: usize,
@@ -312,6 +324,12 @@ pub struct SearchArgs {
     /// A text file of the ids or keys that may be returned, one on each line
     #[arg(long, value_name = "IDS")]
     pub allow: Option<PathBuf>,
+    /// Like --allow, with a line for each query that has its ids or keys between tabs
+    #[arg(long, value_name = "FILE", conflicts_with = "allow")]
+    pub allow_each: Option<PathBuf>,
+    /// Print the Nth k results, from 1; no result is on two pages
+    #[arg(long, value_name = "N", conflicts_with = "per_group")]
+    pub page: Option<NonZeroUsize>,
     /// A text file with the group of each id on a line. Then -k counts groups, each shown by its nearest member
     #[arg(long, value_name = "FILE")]
     pub groups: Option<PathBuf>,

@@ -3,13 +3,7 @@
 use alpha_cng::eval::Measurement;
 use std::io::{Result, Write};
 
-pub fn print_curve(curve: &[Measurement], is_on_disk: bool, out: &mut impl Write) -> Result<()> {
-    if is_on_disk {
-        writeln!(out, "   beam  recall  queries/s    pages")?;
-        return curve.iter().try_for_each(|Measurement { beam, recall, queries_per_second, pages, .. }| {
-            writeln!(out, "{beam:7}  {recall:6.4}  {queries_per_second:9.0}  {pages:7.1}")
-        });
-    }
+pub fn print_curve(curve: &[Measurement], out: &mut impl Write) -> Result<()> {
     writeln!(out, "  beam  recall  queries/s  distances    hops")?;
     for Measurement { beam, recall, queries_per_second, distances, hops, .. } in curve {
         writeln!(out, "{beam:6}  {recall:6.4}  {queries_per_second:9.0}  {distances:9.0}  {hops:6.1}")?;

@@ -29,7 +29,7 @@ pub fn run(build: impl FnOnce(Vectors) -> Result<Index>, out: &mut impl Write) -
     writeln!(out, "Indexed {POINTS} points of {DIMENSION} dimensions, in {CLUSTERS} clusters, in {seconds:.1} s.")?;
     writeln!(out, "Back end {}, codes {}, mean degree {:.1}.", info.backend, info.codes, info.graph.mean_degree)?;
     writeln!(out, "The 10 nearest for {QUERIES} queries, on {} threads:\n", rayon::current_num_threads())?;
-    Ok(print_curve(&Judge::new(&index, &queries, 10)?.sweep(&index, 0.999)?, false, out)?)
+    Ok(print_curve(&Judge::new(&index, &queries, 10)?.sweep(&index, 0.999)?, out)?)
 }
 
 /// By the Box–Muller transform of a linear congruential generator, which spares the demo every dependency.

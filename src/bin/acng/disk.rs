@@ -85,13 +85,17 @@ fn stream(graph: GraphBuilder, args: &BuildArgs, common: &Common) -> Result<Disk
             None if args.keys.key_column.is_some() => builder.add_with_keys(vectors, keys),
             None => builder.add(vectors),
         };
-        match outcome {
-            Err(error @ (Error::Io(_) | Error::Parameter { .. })) if failure.is_ok() => {
-                failure = Err(error).in_file(&args.output);
-                Err(Error::Cancelled)
-            }
-            outcome => outcome,
+        let culprit = match &outcome {
+            Err(Error::Io(_)) => Some(&args.output),
+            Err(Error::Parameter { name: "the keys", .. }) => args.keys.keys.as_ref(),
+            _ => None,
+        };
+        match (outcome, culprit) {
+            (Err(error), Some(path)) if failure.is_ok() => failure = Err(error).in_file(path),
+            (Err(error @ Error::Parameter { .. }), None) => failure = Err(error.into()),
+            (outcome, _) => return outcome,
         }
+        Err(Error::Cancelled)
     };
     let read = common.main_reader().batches(&paths, &common.main_selection(Selection::new(), Some(&args.keys)), add);
     failure.and(read.in_file(&paths[0]))?;

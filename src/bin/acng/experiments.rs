@@ -33,6 +33,11 @@ impl ReportArgs {
         })
     }
 
+    fn draw(&self, name: String, curve: Vec<Measurement>) -> Result<()> {
+        let curves = [(name, curve)];
+        self.plot.iter().try_for_each(|path| plot::draw(path, self.goal.k, &curves).in_file(path))
+    }
+
     fn judge<'a>(&self, index: &dyn AnyIndex, queries: &'a Vectors, path: &Path, common: &Common) -> Result<Judge<'a>> {
         // A search comes first, so that a fault in the queries is not blamed on the truth.
         blame(index.search_batch(queries, 0), path)?;
@@ -63,36 +68,55 @@ fn to_json(point: &Measurement) -> Value {
 pub fn eval(args: &EvalArgs, common: &Common, out: &mut impl Write) -> Result<()> {
     let (report, path) = (&args.report, queries_path(args.queries.as_deref(), &args.index));
     report.check([&args.index, path])?;
-    let (index, queries): (Box<dyn AnyIndex>, _) = if is_hdf5(&args.index) {
+    let queries_for = |index: &dyn AnyIndex| {
+        let shape = (index.dimension(), index.metric());
+        common.for_index(shape, &[path.into()], Selection::queries(), None).map(|(queries, _)| queries)
+    };
+    if DiskIndex::is_one(&args.index) {
+        let index = common.open_any(&args.index, false, &args.reading)?;
+        return eval_on_disk(report, &report.judge(&*index, &queries_for(&*index)?, path, common)?, &*index, out);
+    }
+    args.reading.note_unused(&args.index);
+    let (index, queries) = if is_hdf5(&args.index) {
         let Base { vectors, metric, builder, .. } =
             common.base(&BaseArgs { base: args.index.clone(), metric: None, allow_zero: false }, &[], None)?;
         let queries = common.queries(path, metric)?;
-        let index = with_bar(GraphBuilder::new(), |graph| builder.graph(graph).build(vectors));
-        (Box::new(blame(index, &args.index)?), queries)
+        (blame(with_bar(GraphBuilder::new(), |graph| builder.graph(graph).build(vectors)), &args.index)?, queries)
     } else {
-        let index = common.open_any(&args.index, false, &args.reading)?;
-        let (queries, _) =
-            common.for_index((index.dimension(), index.metric()), &[path.into()], Selection::queries(), None)?;
+        let index = common.open(&args.index, false)?;
+        let queries = queries_for(&index)?;
         (index, queries)
     };
-    let (judge, goal) = (report.judge(&*index, &queries, path, common)?, &report.goal);
-    let smallest = with_spinner("searching", || judge.smallest_beam(&index, goal.recall))?;
-    // On disk a batch takes long enough to time, and repeating it would only fill the cache.
-    let (curve, smallest) = if DiskIndex::is_one(&args.index) {
-        (with_spinner("searching", || judge.sweep(&index, goal.recall))?, smallest)
-    } else {
-        (report.sweep(&judge, &*index)?, steadied(smallest, &judge, &*index)?)
-    };
+    let (judge, goal) = (report.judge(&index, &queries, path, common)?, &report.goal);
+    let (curve, smallest) =
+        (report.sweep(&judge, &index)?, steadied(judge.smallest_beam(&index, goal.recall)?, &judge, &index)?);
     if goal.json {
-        let curve = Vec::from_iter(curve.iter().map(to_json));
-        let smallest = to_json(&smallest);
-        writeln!(out, "{}", json!({ "k": goal.k, "recall": goal.recall, "smallest_beam": smallest, "curve": curve }))?;
+        writeln!(out, "{}", sweep_to_json(goal.k, goal.recall, &smallest, &curve))?;
     } else {
-        print_curve(&curve, DiskIndex::is_one(&args.index), out)?;
+        print_curve(&curve, out)?;
         writeln!(out, "\nThe smallest beam for recall@{} of {} is {}.", goal.k, goal.recall, smallest.beam)?;
     }
-    let curves = [(args.index.file_stem().unwrap_or_default().display().to_string(), curve)];
-    report.plot.iter().try_for_each(|path| plot::draw(path, goal.k, &curves).in_file(path))
+    report.draw(index.info().kind.to_string(), curve)
+}
+
+/// It makes one sweep, and no further than the goal: a batch takes long, and repeating it would only fill the cache.
+fn eval_on_disk(report: &ReportArgs, judge: &Judge, index: &dyn AnyIndex, out: &mut impl Write) -> Result<()> {
+    let curve = with_spinner("searching", || judge.sweep(index, report.goal.recall))?;
+    if report.goal.json {
+        let (k, last) = (report.goal.k.min(index.len()), &curve[curve.len() - 1]);
+        writeln!(out, "{}", sweep_to_json(k, report.goal.recall, last, &curve))?;
+    } else {
+        writeln!(out, "   beam  recall  queries/s    pages")?;
+        for Measurement { beam, recall, queries_per_second, pages, .. } in &curve {
+            writeln!(out, "{beam:7}  {recall:6.4}  {queries_per_second:9.0}  {pages:7.1}")?;
+        }
+    }
+    report.draw("on disk".into(), curve)
+}
+
+fn sweep_to_json(k: usize, recall: f64, smallest: &Measurement, curve: &[Measurement]) -> Value {
+    let curve = Vec::from_iter(curve.iter().map(to_json));
+    json!({ "k": k, "recall": recall, "smallest_beam": to_json(smallest), "curve": curve })
 }
 
 struct Contender {

@@ -37,20 +37,27 @@ impl Common {
         Ok(index)
     }
 
-    /// An index of either kind, told by its header. Scripts serve both kinds, so an option for the other is no error.
+    /// An index of either kind, told by its header.
     pub fn open_any(&self, path: &Path, mapped: bool, reading: &ReadingArgs) -> Result<Box<dyn AnyIndex>> {
         if !DiskIndex::is_one(path) {
-            if *reading != ReadingArgs::default() {
-                note(format_args!("{}: this index is held in memory, so it has no cache and no reads", path.display()));
-            }
+            reading.note_unused(path);
             return Ok(Box::new(self.open(path, mapped)?));
         } else if mapped {
             note(format_args!("{}: this index is read page by page, and is not mapped", path.display()));
         }
-        let mut index =
-            DiskOptions::new().cache(reading.cache).plain_reads(reading.plain_reads).open(path).in_file(path)?;
+        let options = DiskOptions::new().cache(reading.cache).plain_reads(reading.plain_reads);
+        let mut index = options.open(path).in_file(path)?;
         self.backend.map(|backend| index.set_backend(backend)).transpose()?;
         Ok(Box::new(index))
+    }
+}
+
+impl ReadingArgs {
+    /// Scripts serve both kinds of index, so an option for the other is no error.
+    pub fn note_unused(&self, index: &Path) {
+        if *self != Self::default() {
+            note(format_args!("{}: this index is held in memory, so it has no cache and no reads", index.display()));
+        }
     }
 }
 

@@ -1,10 +1,11 @@
-//! Files with a key or an id on each line.
+//! Keys and ids, in files and in tables.
 
+use crate::args::{Common, ReadingArgs};
 use crate::files::InFile;
-use alpha_cng::index::Groups;
-use alpha_cng::{Index, Key};
+use alpha_cng::index::{Groups, IdSet};
+use alpha_cng::{AnyIndex, Error, Index, Key};
 use anyhow::{Context, Result, anyhow, ensure};
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
 
 /// The lines of a file in UTF-8, or in UTF-16 with a byte-order mark.
@@ -88,6 +89,45 @@ pub fn as_ids(names: &[(String, usize)]) -> Result<Vec<u32>> {
         name.trim().parse().ok().with_context(|| format!("line {number}: {name:.40?} is not an id"))
     };
     names.iter().filter(|(name, _)| !name.trim().is_empty()).map(id).collect()
+}
+
+/// The id that a name stands for: a key's if the index has keys, and otherwise its own number.
+fn id_of(name: &str, index: &dyn AnyIndex) -> Result<Option<u32>> {
+    if !index.has_keys() {
+        return name.trim().parse().map(Some).ok().with_context(|| format!("{name:.40?} is not an id"));
+    }
+    Ok(spellings(name).find_map(|key| index.id_of(&key).transpose()).transpose()?)
+}
+
+/// The ids of the names in a file, which must all be known.
+pub fn read_ids(path: &Path, index: &dyn AnyIndex) -> Result<Vec<u32>> {
+    let id = |(name, _): (String, usize)| id_of(&name, index)?.ok_or(Error::UnknownKey(name).into());
+    read_names(path)?.into_iter().map(id).collect::<Result<_>>().in_file(path)
+}
+
+/// A set for each line.
+pub fn read_sets(path: &Path, index: &dyn AnyIndex) -> Result<Vec<IdSet>> {
+    let set = |line: &String| {
+        line.split('\t').filter(|name| !name.is_empty()).filter_map(|name| id_of(name, index).transpose()).collect()
+    };
+    lines(path).and_then(|lines| lines.iter().map(set).collect()).in_file(path)
+}
+
+/// The command `keys`.
+pub fn list(path: &Path, names: &[String], common: &Common, out: &mut impl Write) -> Result<()> {
+    let index = common.open_any(path, false, &ReadingArgs::default())?;
+    ensure!(index.has_keys(), "{}: this index has no keys", path.display());
+    if names.is_empty() {
+        for (id, key) in index.ids().zip(index.keys()) {
+            writeln!(out, "{id}\t{}", label(Some(&key.in_file(path)?), id))?;
+        }
+    }
+    for name in names {
+        let id = id_of(name, &*index).in_file(path)?;
+        let id = id.ok_or_else(|| Error::UnknownKey(name.clone())).in_file(path)?;
+        writeln!(out, "{id}\t{}", label(Some(&name.as_str().into()), id))?;
+    }
+    Ok(())
 }
 
 /// A vector's key or else its id, to print in a table.

@@ -55,6 +55,7 @@ fn run(Cli { command, common }: Cli) -> Result<()> {
             Command::Knn(args) => search::knn(&args, &common, out)?,
             Command::Remove { index, ids } => manage::remove(&index, &ids)?,
             Command::Info { index, json } => manage::info(&index, json, &common, out)?,
+            Command::Keys { index, keys } => keys::list(&index, &keys, &common, out)?,
             Command::Truth(args) => search::truth(&args, &common)?,
             Command::Eval(args) => experiments::eval(&args, &common, out)?,
             Command::Compare(args) => experiments::compare(&args, &common, out)?,

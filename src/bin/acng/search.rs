@@ -2,23 +2,30 @@
 
 use crate::args::{Common, DEFAULT_K, KnnArgs, SearchArgs, TruthArgs, set};
 use crate::files::{InFile, blame, check_output};
-use crate::keys::{as_ids, label, read_groups, read_names, spellings};
+use crate::keys::{as_ids, label, read_groups, read_ids, read_names, read_sets, spellings};
 use crate::output::{Row, write_neighbours};
 use crate::progress::{note, with_spinner};
 use crate::vectors::Base;
 use alpha_cng::disk::DiskIndex;
-use alpha_cng::index::IdSet;
+use alpha_cng::index::{IdSet, TryPages};
 use alpha_cng::io::Selection;
+use alpha_cng::search::Cost;
 use alpha_cng::space::Dense;
 use alpha_cng::{Answer, AnyIndex, Error, Search, Vectors, eval, limits};
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use rayon::prelude::*;
 use std::io::Write;
 use std::path::Path;
 use std::time::Instant;
 
 pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Result<()> {
-    let inputs = [Some(&*args.index), Some(&args.queries), args.allow.as_deref(), args.groups.as_deref()];
+    let inputs = [
+        Some(&*args.index),
+        Some(&args.queries),
+        args.allow.as_deref(),
+        args.allow_each.as_deref(),
+        args.groups.as_deref(),
+    ];
     args.output.iter().try_for_each(|output| check_output(output, &Vec::from_iter(inputs.into_iter().flatten())))?;
     let index = &*common.open_any(&args.index, args.mmap, &args.reading)?;
     let (queries, _) = common.for_index(
@@ -34,11 +41,25 @@ pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Resul
     search = set(search, args.radius, Search::radius);
     search = set(search, allowed.as_ref(), Search::among);
     search = set(search, groups.as_ref(), Search::grouped).per_group(args.per_group);
+    let sets = args.allow_each.as_deref().map(|path| read_sets(path, index)).transpose()?;
+    let searches = Vec::from_iter(sets.iter().flatten().map(|set| search.among(set)));
+    let counts = (queries.len(), searches.len());
+    ensure!(
+        sets.is_none() || counts.0 == counts.1,
+        "--allow-each needs a line for each of {} queries, not {}",
+        counts.0,
+        counts.1
+    );
 
     let (answers, seconds) = with_spinner("searching", || {
         let start = Instant::now();
-        let answers =
-            if args.one_by_one { one_by_one(index, &queries, search) } else { index.search_batch(&queries, search) };
+        let search_of = |row: usize| searches.get(row).copied().unwrap_or(search);
+        let answers = match args.page {
+            Some(page) => one_by_one(&queries, |row, query| nth_page(index.pages(query, search_of(row))?, page.get())),
+            None if args.one_by_one => one_by_one(&queries, |row, query| index.search(query, search_of(row))),
+            None if sets.is_some() => index.search_each(&queries, &searches),
+            None => index.search_batch(&queries, search),
+        };
         (answers, start.elapsed().as_secs_f64())
     });
     let answers = blame(answers, &args.queries)?;
@@ -94,9 +115,16 @@ fn print_answer(query: impl std::fmt::Display, answer: &Answer, out: &mut impl W
 }
 
 pub fn knn(args: &KnnArgs, common: &Common, out: &mut impl Write) -> Result<()> {
-    args.output.iter().try_for_each(|output| check_output(output, &[&args.index]))?;
+    args.output.iter().try_for_each(|output| {
+        check_output(output, &Vec::from_iter([&*args.index].into_iter().chain(args.of.as_deref())))
+    })?;
     let (index, start) = (common.open_any(&args.index, false, &args.reading)?, Instant::now());
-    let graph = with_spinner("searching", || index.knn_graph(args.effort.nearest(args.k)))?;
+    let (search, chosen) =
+        (args.effort.nearest(args.k), args.of.as_deref().map(|path| read_ids(path, &*index)).transpose()?);
+    let graph = with_spinner("searching", || match &chosen {
+        Some(ids) => ids.par_iter().map(|&id| Ok((id, index.neighbours_of(id, search)?))).collect(),
+        None => index.knn_graph(search),
+    })?;
     note(format_args!("found the neighbours of {} vectors in {:.2} s", graph.len(), start.elapsed().as_secs_f64()));
     match &args.output {
         Some(output) => write_neighbours(
@@ -106,18 +134,31 @@ pub fn knn(args: &KnnArgs, common: &Common, out: &mut impl Write) -> Result<()> 
             index.has_keys(),
         ),
         None => {
-            let mut keys = index.keys();
             for (id, answer) in &graph {
-                print_answer(label(keys.next().transpose()?.as_ref(), *id), answer, out)?;
+                print_answer(label(index.key_of(*id)?.as_ref(), *id), answer, out)?;
             }
             Ok(())
         }
     }
 }
 
-fn one_by_one(index: &dyn AnyIndex, queries: &Vectors, search: Search) -> alpha_cng::Result<Vec<Answer>> {
+/// With the cost of those before it. Past the last it is empty.
+fn nth_page(mut pages: TryPages, number: usize) -> alpha_cng::Result<Answer> {
+    let mut cost = Cost::default();
+    for earlier in pages.by_ref().take(number - 1) {
+        cost += earlier?.cost;
+    }
+    let mut page = pages.next().transpose()?.unwrap_or_default();
+    page.cost += cost;
+    Ok(page)
+}
+
+fn one_by_one(
+    queries: &Vectors,
+    search: impl Fn(usize, &[f32]) -> alpha_cng::Result<Answer> + Sync,
+) -> alpha_cng::Result<Vec<Answer>> {
     let answer = |at| {
-        let mut answer = index.search(&queries.get(at).unwrap_or_default(), search);
+        let mut answer = search(at, &queries.get(at).unwrap_or_default());
         if let Err(Error::Row { row, .. }) = &mut answer {
             *row = at;
         }

@@ -68,6 +68,7 @@ impl DiskBuilder {
         index.check_whole()?;
         let Parts { space, ids, settings, .. } = &index.parts;
         let like = IndexBuilder::new(space.metric).allow_zero(space.accepts_zero).compact(settings.compact);
+        let like = like.backend(space.cpu().backend());
         let mut builder =
             Self::new(settings.sample_queries.clone().into_iter().fold(like, IndexBuilder::sample_queries), path)?;
         builder.add(space.vectors.select(&[]))?;
