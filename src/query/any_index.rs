@@ -70,7 +70,7 @@ macro_rules! shared_calls {
                     self.len() == 0
                 }
 
-                /// The number of ids that have been handed out. It is more than [`len`](Self::len) after removals.
+                /// The number of ids that have been handed out. It is more than `len` after removals.
                 pub fn next_id(&self) -> u32 {
                     self.outline().next_id
                 }
@@ -90,13 +90,13 @@ macro_rules! shared_calls {
                     self.outline().has_keys
                 }
 
-                /// Searches for one query, of any element type. `search` is a number of neighbours, or a [`Search`].
+                /// Searches for one query, of any element type. `search` is a number of neighbours, or a [`Search`](crate::Search).
                 pub fn search<'a, T: Element>(&self, query: &[T], search: impl Into<Search<'a>>) -> Result<Answer> {
                     let mut answer = Answer::default();
                     self.search_into(query, search, &mut answer).map(|()| answer)
                 }
 
-                /// Like [`search`](Self::search), but reuses `answer`. In memory, once warm, it allocates nothing.
+                /// Like `search`, but reuses `answer`. In memory, once warm, it allocates nothing.
                 pub fn search_into<'a, T: Element>(
                     &self,
                     query: &[T],
@@ -106,7 +106,7 @@ macro_rules! shared_calls {
                     Searcher::new(self, search.into())?.search(query, 0, answer)
                 }
 
-                /// Searches for every query, in the current rayon pool. The answers are those of [`search`](Self::search).
+                /// Searches for every query, in the current rayon pool. The answers are those of `search`.
                 pub fn search_batch<'a>(
                     &self,
                     queries: &Vectors,
@@ -115,7 +115,7 @@ macro_rules! shared_calls {
                     Searcher::new(self, search.into())?.search_batch(queries)
                 }
 
-                /// Like [`search_batch`](Self::search_batch), with a search of its own for each query, such as another filter.
+                /// Like `search_batch`, with a search of its own for each query, such as another filter.
                 pub fn search_each(&self, queries: &Vectors, searches: &[Search]) -> Result<Vec<Answer>> {
                     Searcher::search_each(self, queries, searches)
                 }
@@ -134,7 +134,7 @@ macro_rules! shared_calls {
                     Searcher::for_stored(self, search.into())?.neighbours_of(id)
                 }
 
-                /// Every id, ascending, with its [neighbours](Self::neighbours_of). It runs in the current rayon pool.
+                /// Every id, ascending, with its `neighbours_of`. It runs in the current rayon pool.
                 pub fn knn_graph<'a>(&self, search: impl Into<Search<'a>>) -> Result<Vec<(u32, Answer)>> {
                     Searcher::for_stored(self, search.into())?.knn_graph()
                 }

@@ -217,7 +217,7 @@ pub struct KnnArgs {
 
 #[derive(Args)]
 pub struct EffortArgs {
-    /// A wider beam finds more and takes longer [default: 128 or 2·k, or more on hard data]
+    /// A wider beam finds more and takes longer [default: 128 or 2·k, or more on hard data; on disk, --recall 0.99]
     #[arg(long, value_name = "L")]
     beam: Option<usize>,
     /// Choose the beam that finds this share of the true neighbours, on average

@@ -6,7 +6,7 @@ use alpha_cng::Metric;
 use alpha_cng::kernel::ElementType;
 use rand::{RngExt, rngs::StdRng};
 
-const QUERIES: usize = 8;
+const QUERIES: usize = 4;
 const SAMPLE_QUERIES: usize = 200;
 
 #[derive(Clone, Copy, Debug)]
@@ -34,7 +34,7 @@ impl Shape {
         use {ElementType::*, Metric::*};
         let metric = one_of(rng, &[Euclidean, Euclidean, Cosine, Cosine, InnerProduct, Hamming]);
         let count = one_of(rng, &[1, 30, 400, 2600, 2600, 4000, 4000, 9000]);
-        let (dimension, padding) = one_of(rng, &[(3, 0), (24, 0), (24, 0), (128, 0), (128, 0), (40, 260)]);
+        let (dimension, padding) = one_of(rng, &[(3, 0), (24, 0), (128, 0), (128, 0), (40, 260)]);
         Self {
             metric,
             element: if metric == Hamming { U8 } else { one_of(rng, &[F32, F32, F32, F16, U8, I8]) },

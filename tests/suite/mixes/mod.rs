@@ -11,9 +11,10 @@ mod requests;
 use crate::common::rng;
 use history::Case;
 use rand::{RngExt, rngs::StdRng};
+use requests::Queries;
 use std::panic::catch_unwind;
 
-const REQUESTS: usize = 16;
+const REQUESTS: usize = 64;
 
 fn one_of<T: Copy>(rng: &mut StdRng, choices: &[T]) -> T {
     choices[rng.random_range(..choices.len())]
@@ -23,9 +24,9 @@ fn check(seed: u64) {
     let rng = &mut rng(seed);
     let case = Case::draw(rng);
     case.check_contents();
-    let (mut right, mut wanted) = (0, 0);
+    let (queries, mut right, mut wanted) = (Queries::new(&case), 0, 0);
     for _ in 0..REQUESTS {
-        let [more_right, more_wanted] = requests::check_one(&case, rng);
+        let [more_right, more_wanted] = requests::check_one(&case, &queries, rng);
         (right, wanted) = (right + more_right, wanted + more_wanted);
     }
     // The default effort, or an asked recall of 0.99, on queries like the data. A few misses are chance.

@@ -64,7 +64,7 @@ impl Request {
             grouping,
             per_group: if grouping == Grouping::None || call == Call::Pages { 1 } else { one_of(rng, &[1, 1, 3]) },
             call,
-            has_like_queries: rng.random_ratio(3, 5),
+            has_like_queries: rng.random(),
         }
     }
 
@@ -77,27 +77,51 @@ impl Request {
     }
 }
 
-/// `(distance, id)` of all that the index holds, nearest first.
-fn ranked(case: &Case, query: &[f32]) -> Vec<(f64, u32)> {
-    // A zero vector has no cosine, and is at distance 1.
-    let to =
-        |vector| Some(distance(case.shape.metric, vector, query)).filter(|distance| !distance.is_nan()).unwrap_or(1.0);
-    let mut all = Vec::from_iter(case.held.iter().map(|(&id, held)| (to(&held.vector), id)));
-    all.sort_by(|a, b| a.partial_cmp(b).unwrap());
-    all
+/// Some queries, each with the `(distance, id)` of all that the index holds, nearest first.
+struct Ranked(Rows, Vec<Vec<(f64, u32)>>);
+
+impl Ranked {
+    fn new(case: &Case, queries: Rows) -> Self {
+        let rank = |query: &Vec<f32>| {
+            // A zero vector has no cosine, and is at distance 1.
+            let to = |vector| Some(distance(case.shape.metric, vector, query)).filter(|to| !to.is_nan()).unwrap_or(1.0);
+            let mut all = Vec::from_iter(case.held.iter().map(|(&id, held)| (to(&held.vector), id)));
+            all.sort_by(|a, b| a.partial_cmp(b).unwrap());
+            all
+        };
+        let rankings = queries.iter().map(rank).collect();
+        Self(queries, rankings)
+    }
+}
+
+/// Brute force, done once for all the requests.
+pub struct Queries {
+    like: Ranked,
+    unlike: Ranked,
+    own: Ranked,
+    own_ids: Vec<u32>,
+}
+
+impl Queries {
+    pub fn new(case: &Case) -> Self {
+        let own_ids = Vec::from_iter(case.held.keys().copied().step_by(case.held.len() / 4 + 1));
+        let own = own_ids.iter().map(|id| case.held[id].vector.clone()).collect();
+        let [like, unlike, own] =
+            [case.data.like_queries.clone(), case.data.unlike_queries.clone(), own].map(|rows| Ranked::new(case, rows));
+        Self { like, unlike, own, own_ids }
+    }
 }
 
 /// It returns how many results were right and how many were wanted, where the index promises a high recall.
-pub fn check_one(case: &Case, rng: &mut StdRng) -> [usize; 2] {
+pub fn check_one(case: &Case, Queries { like, unlike, own, own_ids }: &Queries, rng: &mut StdRng) -> [usize; 2] {
     let (request, index) = (Request::draw(rng), &*case.index);
     println!("{request:?}");
-    let own_ids = Vec::from_iter(case.held.keys().copied().step_by(case.held.len() / 6 + 1));
-    let queries = match request.call {
-        Call::NeighboursOf => own_ids.iter().map(|id| case.held[id].vector.clone()).collect(),
-        _ if request.has_like_queries => case.data.like_queries.clone(),
-        _ => case.data.unlike_queries.clone(),
+    let Ranked(queries, rankings) = match request.call {
+        Call::NeighboursOf => own,
+        _ if request.has_like_queries => like,
+        _ => unlike,
     };
-    let Some(from_first) = queries.first().map(|query| ranked(case, query)) else { return [0; 2] };
+    let Some(from_first) = rankings.first() else { return [0; 2] };
     let hidden = &from_first[..(request.hidden_share * from_first.len() as f64) as usize];
     let hidden = HashSet::<u32>::from_iter(hidden.iter().map(|near| near.1));
     let passes = |id: u32| id.is_multiple_of(request.one_in[0]) && !hidden.contains(&id);
@@ -120,8 +144,8 @@ pub fn check_one(case: &Case, rng: &mut StdRng) -> [usize; 2] {
     let singly = || Vec::from_iter(queries.iter().map(|query| index.search(query, search).unwrap()));
     let answers = match request.call {
         Call::Single | Call::Pages => singly(),
-        Call::Batch => index.search_batch(&vectors(&queries), search).unwrap(),
-        Call::Each => index.search_each(&vectors(&queries), &vec![search; queries.len()]).unwrap(),
+        Call::Batch => index.search_batch(&vectors(queries), search).unwrap(),
+        Call::Each => index.search_each(&vectors(queries), &vec![search; queries.len()]).unwrap(),
         Call::NeighboursOf => own_ids.iter().map(|&id| index.neighbours_of(id, search).unwrap()).collect(),
     };
     if matches!(request.call, Call::Batch | Call::Each) {
@@ -130,7 +154,7 @@ pub fn check_one(case: &Case, rng: &mut StdRng) -> [usize; 2] {
     let mut counts = [0; 2];
     for (at, (query, answer)) in queries.iter().zip(&answers).enumerate() {
         let is_itself = |id| request.call == Call::NeighboursOf && id == own_ids[at];
-        let mut allowed = ranked(case, query);
+        let mut allowed = rankings[at].clone();
         // The error of a product is in proportion to the largest, however small this one is.
         let largest = allowed.iter().map(|near| near.0.abs()).fold(0.0, f64::max);
         let slack = 1e-5 * if case.shape.metric == Metric::Cosine { 1.0 } else { largest };
@@ -138,7 +162,7 @@ pub fn check_one(case: &Case, rng: &mut StdRng) -> [usize; 2] {
         let truth = Truth { case, request, allowed, radius: radius.map_or(f64::INFINITY, f64::from), slack };
         let [right, wanted] = truth.check(answer);
         counts = [counts[0] + right, counts[1] + wanted];
-        if request.call == Call::Pages && at < 2 {
+        if request.call == Call::Pages && at == 0 {
             truth.check_pages(index.pages(query, search).unwrap().map(Result::unwrap).collect());
         }
     }
