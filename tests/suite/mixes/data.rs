@@ -33,8 +33,11 @@ impl Shape {
     pub fn draw(rng: &mut StdRng) -> Self {
         use {ElementType::*, Metric::*};
         let metric = one_of(rng, &[Euclidean, Euclidean, Cosine, Cosine, InnerProduct, Hamming]);
-        let count = one_of(rng, &[1, 30, 400, 2600, 2600, 4000, 4000, 9000]);
-        let (dimension, padding) = one_of(rng, &[(3, 0), (24, 0), (128, 0), (128, 0), (40, 260)]);
+        // Only a few thousand long vectors get projected codes, and only more than that are built in parts.
+        let small = [(1, 24, 0), (30, 3, 0), (400, 24, 0), (2600, 3, 0)];
+        let large = [(2600, 40, 260), (3000, 128, 0), (4000, 128, 0), (4000, 128, 0), (4000, 24, 0), (9000, 24, 0)];
+        let (count, dimension, padding) =
+            if rng.random_ratio(1, 4) { one_of(rng, &small) } else { one_of(rng, &large) };
         Self {
             metric,
             element: if metric == Hamming { U8 } else { one_of(rng, &[F32, F32, F32, F16, U8, I8]) },

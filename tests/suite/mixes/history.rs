@@ -52,7 +52,7 @@ impl Case {
     pub fn draw(rng: &mut StdRng) -> Self {
         let shape = Shape::draw(rng);
         let (data, folder) = (shape.data(rng), tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap());
-        let codes = [Codes::Auto, Codes::Auto, Codes::None, Codes::Sq4];
+        let codes = [Codes::Auto, Codes::Auto, Codes::Auto, Codes::None, Codes::Sq4];
         let settings = Settings {
             compact: rng.random_ratio(1, 4),
             lean: rng.random_ratio(1, 4),
