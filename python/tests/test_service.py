@@ -188,7 +188,7 @@ def test_what_may_be_a_mask_is_not_taken_for_ids(either):
 def test_groups_come_from_a_mapping_and_grow():
     index, groups = Index.build([[0.0], [1.0], [5.0]]), Groups({2: "b", 0: "a", 1: "a"})
     assert index.search([0.9], groups=groups)[0].tolist() == [1, 2]
-    index.insert([[0.8], [2.0], [3.0]])
+    index.insert([[0.7], [2.0], [3.0]])
     groups = pickle.loads(pickle.dumps(groups))
     groups.append("b")
     groups.extend(["c", "a"])
