@@ -79,12 +79,13 @@ impl DiskIndex {
     }
 
     /// The ids of these keys, for [`Search::among`](crate::Search::among). Keys that the index lacks are ignored.
-    /// It reads all the keys, so ask for many at once and keep the set.
+    /// It reads the keys until it has found all, so ask for many at once and keep the set.
     pub fn ids_of(&self, keys: impl IntoIterator<Item = impl Into<Key>>) -> Result<IdSet> {
         let wanted: HashSet<Key> = keys.into_iter().map(Into::into).collect();
         self.keys()
             .zip(self.ids())
             .filter_map(|(key, id)| key.map(|key| wanted.contains(&key).then_some(id)).transpose())
+            .take(wanted.len())
             .collect()
     }
 

@@ -82,7 +82,7 @@ impl Pages {
 }
 
 pub(super) fn read_unverified(file: &File, page: u64, block: &mut Block) -> Result<()> {
-    read_at(file, block, page * PAGE as u64).map_err(|error| match error.kind() {
+    read_at(file, page * PAGE as u64, block).map_err(|error| match error.kind() {
         ErrorKind::UnexpectedEof => damaged(format!("it ends within page {page}")),
         kind => Error::Io(io::Error::new(kind, format!("page {page}: {error}"))),
     })
@@ -92,7 +92,7 @@ pub(super) fn read_unverified(file: &File, page: u64, block: &mut Block) -> Resu
 #[cfg(target_os = "linux")]
 fn open_direct(path: &Path) -> Option<File> {
     let file = std::os::unix::fs::OpenOptionsExt::custom_flags(File::options().read(true), libc::O_DIRECT).open(path);
-    file.ok().filter(|file| read_at(file, &mut new_block(PAGE), 0).is_ok())
+    file.ok().filter(|file| read_at(file, 0, &mut new_block(PAGE)).is_ok())
 }
 
 #[cfg(not(target_os = "linux"))]
@@ -101,12 +101,12 @@ fn open_direct(_: &Path) -> Option<File> {
 }
 
 #[cfg(unix)]
-fn read_at(file: &File, bytes: &mut [u8], offset: u64) -> io::Result<()> {
+pub(super) fn read_at(file: &File, offset: u64, bytes: &mut [u8]) -> io::Result<()> {
     std::os::unix::fs::FileExt::read_exact_at(file, bytes, offset)
 }
 
 #[cfg(windows)]
-fn read_at(file: &File, bytes: &mut [u8], offset: u64) -> io::Result<()> {
+pub(super) fn read_at(file: &File, offset: u64, bytes: &mut [u8]) -> io::Result<()> {
     let count = std::os::windows::fs::FileExt::seek_read(file, bytes, offset)?;
     if count == bytes.len() { Ok(()) } else { Err(ErrorKind::UnexpectedEof.into()) }
 }

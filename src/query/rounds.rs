@@ -31,8 +31,8 @@ impl<'a> Searcher<'a> {
     pub fn new(index: &'a dyn AnyIndex, search: Search<'a>) -> Result<Self> {
         search.check()?;
         let outline = index.outline();
-        if let Some(groups) = search.groups.filter(|groups| groups.len() < outline.next_id as usize)
-            && let Some(id) = index.ids().find(|&id| id as usize >= groups.len())
+        if let Some(groups) = search.groups
+            && let Some(id) = (groups.len() as u32..outline.next_id).find(|&id| index.vertex_of(id).is_some())
         {
             return Err(Error::parameter("the groups", format!("must be one for each id, and id {id} has none")));
         }

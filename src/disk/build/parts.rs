@@ -4,9 +4,10 @@
 //! second nearest, so that edges lead across the border.
 
 use super::BATCH_BYTES;
-use super::spool::{read_at, scratch_file, write_at};
+use super::spool::{scratch_file, write_at};
 use crate::build::Clusters;
 use crate::codes::TileRows;
+use crate::disk::pages::read_at;
 use crate::error::Result;
 use crate::space::{Dense, SortKey, Space, Vectors, View};
 use bytemuck::{Pod, Zeroable, bytes_of, pod_read_unaligned};

@@ -2,6 +2,7 @@
 
 use super::BATCH_BYTES;
 use crate::disk::keys::hash;
+use crate::disk::pages::read_at;
 use crate::error::Result;
 use crate::file::keys::{push_key, take_key};
 use crate::kernel::{Cpu, ElementType, with_element};
@@ -24,10 +25,6 @@ pub(super) fn scratch_file(folder: &Path) -> io::Result<File> {
 
 pub(super) fn write_at(mut file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
     file.seek(SeekFrom::Start(offset)).and_then(|_| file.write_all(bytes))
-}
-
-pub(super) fn read_at(mut file: &File, offset: u64, bytes: &mut [u8]) -> io::Result<()> {
-    file.seek(SeekFrom::Start(offset)).and_then(|_| file.read_exact(bytes))
 }
 
 #[derive(Debug)]

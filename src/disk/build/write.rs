@@ -2,12 +2,12 @@
 
 use super::link::{Linked, Linker};
 use super::parts::Parts;
-use super::spool::{read_at, write_at};
+use super::spool::write_at;
 use super::{BATCH_BYTES, DiskBuilder};
 use crate::build::Monitor;
 use crate::codes::{DataSample, PCA_SAMPLE, paged_transform};
 use crate::disk::layout::{Header, Layout, PAGE, PAYLOAD};
-use crate::disk::pages::Pages;
+use crate::disk::pages::{Pages, read_at};
 use crate::disk::{DiskIndex, resident};
 use crate::error::Result;
 use crate::index::IndexBuilder;
