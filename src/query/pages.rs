@@ -4,6 +4,7 @@ use super::{Answer, AnyIndex, Scratch, Search, Searcher};
 use crate::error::{Error, Result};
 use crate::kernel::Element;
 use crate::limits::MAX_K;
+use crate::search::Cost;
 use crate::space::SortKey;
 use std::collections::HashSet;
 
@@ -29,6 +30,7 @@ pub struct TryPages<'a> {
     searcher: Searcher<'a>,
     scratch: Box<Scratch>,
     page_len: usize,
+    cost: Cost,
     has_searched: bool,
     is_exhausted: bool,
     returned: HashSet<u32>,
@@ -50,7 +52,13 @@ impl<'a> TryPages<'a> {
         let (searcher, mut scratch) = (Searcher::new(index, first_page)?, Box::<Scratch>::default());
         scratch.start(searcher.outline.like, query, 0)?;
         let (page_len, returned, waiting) = (first_page.k, HashSet::new(), Vec::new());
-        Ok(Self { searcher, scratch, page_len, has_searched: false, is_exhausted: false, returned, waiting })
+        let (cost, has_searched, is_exhausted) = Default::default();
+        Ok(Self { searcher, scratch, page_len, cost, has_searched, is_exhausted, returned, waiting })
+    }
+
+    /// The work for all pages so far. It includes that of finding that there are no more.
+    pub fn cost(&self) -> Cost {
+        self.cost
     }
 
     /// Doubles the depth, so that all the pages together cost little more than one search for them.
@@ -77,6 +85,7 @@ impl<'a> TryPages<'a> {
         let mut page = Answer { neighbours, cost, ..Answer::default() };
         self.returned.extend(page.ids().map(|id| self.searcher.search.result_of(id)));
         self.searcher.index.add_keys(&mut page, &mut self.scratch)?;
+        self.cost += page.cost;
         Ok((!page.neighbours.is_empty()).then_some(page))
     }
 }

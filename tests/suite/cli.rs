@@ -356,6 +356,9 @@ fn either_index_lists_keys_and_has_pages_sets_for_each_query_and_chosen_neighbou
         let [nine, page] =
             ["-k 9", "-k 3 --page 3"].map(|k| shell.ok(&format!("search keyed queries.fvecs --recall 1 {k}")));
         assert!(page.lines().eq(Vec::from_iter(nine.lines()).chunks(9).flat_map(|all| all[6..].to_vec())));
+        assert_eq!(shell.ok("search keyed queries.fvecs --radius 1e9 --page 2").lines().count(), 20 * 10);
+        assert!(shell.json("search keyed queries.fvecs --radius 0 --page 1 --stats")["distances"].as_f64() > Some(0.0));
+        assert!(shell.error("keys keyed -5").contains("no vector with the key"));
         let all = shell.ok("knn keyed -k 1 --recall 1");
         assert!(
             shell
@@ -366,4 +369,7 @@ fn either_index_lists_keys_and_has_pages_sets_for_each_query_and_chosen_neighbou
     }
     assert!(shell.error("build base.fvecs -o keyed --disk --keys some.txt").contains("some.txt"));
     assert!(shell.error("search keyed queries.fvecs --allow-each some.txt").contains("20 queries, not 2"));
+    shell.ok("build base.fvecs -o plain");
+    write("spaced.txt", vec!["3".into(), " ".into()]);
+    assert_eq!(shell.ok("knn plain -k 1 --of spaced.txt").lines().count(), 1);
 }

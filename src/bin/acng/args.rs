@@ -103,6 +103,7 @@ pub enum Command {
         /// The index file
         index: PathBuf,
         /// The keys to look up
+        #[arg(allow_negative_numbers = true)]
         keys: Vec<String>,
     },
     /// Find the exact nearest neighbours

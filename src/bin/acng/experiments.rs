@@ -41,14 +41,20 @@ impl ReportArgs {
     fn judge<'a>(&self, index: &dyn AnyIndex, queries: &'a Vectors, path: &Path, common: &Common) -> Result<Judge<'a>> {
         // A search comes first, so that a fault in the queries is not blamed on the truth.
         blame(index.search_batch(queries, 0), path)?;
-        match self.truth.as_deref().or(Some(path).filter(|path| is_hdf5(path) && common.rows.is_none())) {
-            Some(truth) => common
-                .reader()
-                .truth(truth)
-                .and_then(|ids| Judge::with_truth(index, queries, self.goal.k, &ids))
-                .in_file(truth),
-            None => Ok(with_spinner("finding the truth", || Judge::new(index, queries, self.goal.k))?),
+        let stored = |truth: &Path| {
+            let ids = common.reader().truth(truth);
+            ids.and_then(|ids| Judge::with_truth(index, queries, self.goal.k, &ids)).in_file(truth)
+        };
+        if let Some(truth) = &self.truth {
+            return stored(truth);
+        } else if is_hdf5(path) && common.rows.is_none() {
+            // The file's own truth may be too short for k, or be for more rows than the index was built from.
+            match stored(path) {
+                Ok(judge) => return Ok(judge),
+                Err(error) => note(format_args!("{error:#}, so the truth comes from an exact search")),
+            }
         }
+        Ok(with_spinner("finding the truth", || Judge::new(index, queries, self.goal.k))?)
     }
 }
 

@@ -91,26 +91,38 @@ pub fn as_ids(names: &[(String, usize)]) -> Result<Vec<u32>> {
     names.iter().filter(|(name, _)| !name.trim().is_empty()).map(id).collect()
 }
 
-/// The id that a name stands for: a key's if the index has keys, and otherwise its own number.
-fn id_of(name: &str, index: &dyn AnyIndex) -> Result<Option<u32>> {
+/// The ids that a name stands for: those of its spellings if the index has keys, and otherwise its own number.
+fn ids_of(name: &str, index: &dyn AnyIndex) -> Result<Vec<u32>> {
     if !index.has_keys() {
-        return name.trim().parse().map(Some).ok().with_context(|| format!("{name:.40?} is not an id"));
+        return name.trim().parse().map(|id| vec![id]).ok().with_context(|| format!("{name:.40?} is not an id"));
     }
-    Ok(spellings(name).find_map(|key| index.id_of(&key).transpose()).transpose()?)
+    Ok(spellings(name).filter_map(|key| index.id_of(&key).transpose()).collect::<Result<_, _>>()?)
+}
+
+fn id_of(name: &str, index: &dyn AnyIndex) -> Result<u32> {
+    Ok(*ids_of(name, index)?.first().ok_or_else(|| Error::UnknownKey(name.into()))?)
+}
+
+/// Spaces can be a key, but no id.
+fn is_name(text: &str, index: &dyn AnyIndex) -> bool {
+    !if index.has_keys() { text } else { text.trim() }.is_empty()
 }
 
 /// The ids of the names in a file, which must all be known.
 pub fn read_ids(path: &Path, index: &dyn AnyIndex) -> Result<Vec<u32>> {
-    let id = |(name, _): (String, usize)| id_of(&name, index)?.ok_or(Error::UnknownKey(name).into());
-    read_names(path)?.into_iter().map(id).collect::<Result<_>>().in_file(path)
+    let names = read_names(path)?.into_iter().filter(|(name, _)| is_name(name, index));
+    let id = |(name, number): (String, usize)| id_of(&name, index).with_context(|| format!("line {number}"));
+    names.map(id).collect::<Result<_>>().in_file(path)
 }
 
 /// A set for each line.
 pub fn read_sets(path: &Path, index: &dyn AnyIndex) -> Result<Vec<IdSet>> {
-    let set = |line: &String| {
-        line.split('\t').filter(|name| !name.is_empty()).filter_map(|name| id_of(name, index).transpose()).collect()
+    let set = |(line, number): (&String, usize)| {
+        let ids = line.split('\t').filter(|name| is_name(name, index)).map(|name| ids_of(name, index));
+        let ids = ids.collect::<Result<Vec<_>>>().with_context(|| format!("line {number}"))?;
+        Ok(ids.into_iter().flatten().collect())
     };
-    lines(path).and_then(|lines| lines.iter().map(set).collect()).in_file(path)
+    lines(path).and_then(|lines| lines.iter().zip(1..).map(set).collect()).in_file(path)
 }
 
 /// The command `keys`.
@@ -124,7 +136,6 @@ pub fn list(path: &Path, names: &[String], common: &Common, out: &mut impl Write
     }
     for name in names {
         let id = id_of(name, &*index).in_file(path)?;
-        let id = id.ok_or_else(|| Error::UnknownKey(name.clone())).in_file(path)?;
         writeln!(out, "{id}\t{}", label(Some(&name.as_str().into()), id))?;
     }
     Ok(())

@@ -9,7 +9,6 @@ use crate::vectors::Base;
 use alpha_cng::disk::DiskIndex;
 use alpha_cng::index::{IdSet, TryPages};
 use alpha_cng::io::Selection;
-use alpha_cng::search::Cost;
 use alpha_cng::space::Dense;
 use alpha_cng::{Answer, AnyIndex, Error, Search, Vectors, eval, limits};
 use anyhow::{Result, ensure};
@@ -34,7 +33,7 @@ pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Resul
         Selection::queries(),
         None,
     )?;
-    let k = args.k.or(args.radius.is_none().then_some(DEFAULT_K));
+    let k = args.k.or((args.radius.is_none() || args.page.is_some()).then_some(DEFAULT_K));
     let allowed = args.allow.as_deref().map(|path| read_allowed(path, index)).transpose()?;
     let groups = args.groups.as_deref().map(read_groups).transpose()?;
     let mut search = args.effort.nearest(k.unwrap_or(limits::MAX_K));
@@ -144,12 +143,9 @@ pub fn knn(args: &KnnArgs, common: &Common, out: &mut impl Write) -> Result<()> 
 
 /// With the cost of those before it. Past the last it is empty.
 fn nth_page(mut pages: TryPages, number: usize) -> alpha_cng::Result<Answer> {
-    let mut cost = Cost::default();
-    for earlier in pages.by_ref().take(number - 1) {
-        cost += earlier?.cost;
-    }
+    pages.by_ref().take(number - 1).try_for_each(|earlier| earlier.map(drop))?;
     let mut page = pages.next().transpose()?.unwrap_or_default();
-    page.cost += cost;
+    page.cost = pages.cost();
     Ok(page)
 }
 
