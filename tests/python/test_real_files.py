@@ -122,7 +122,7 @@ def test_one_ann_benchmarks_file_is_enough(tmp_path, distance):
         file["train"], file["test"] = rows[20:], rows[:20]
         file["neighbors"] = np.square(seen[:20, None] - seen[20:]).sum(axis=2).argsort()[:, :10]
     assert json.loads(acng("eval", tmp_path / "a.h5", "--json").stdout)["curve"][-1]["recall"] == 1
-    acng("build", tmp_path / "a.h5", "--rows", "20", "-o", tmp_path / "part", "--disk")
+    acng("build", tmp_path / "a.h5", "--rows", "20", "-o", tmp_path / "part")
     of_part = acng("eval", tmp_path / "part", tmp_path / "a.h5", "--json")
     assert "exact search" in of_part.stderr and json.loads(of_part.stdout)["curve"][-1]["recall"] == 1
     compared = json.loads(acng("compare", tmp_path / "a.h5", "--graphs", "cng", "--json").stdout)
