@@ -7,6 +7,32 @@
 [1, 0]
 """
 
-from ._native import AnyIndex, DiskIndex, Groups, IdSet, Index, __version__, distances, paired_distances
+from ._native import (
+    AnyIndex,
+    DiskIndex,
+    Groups,
+    IdSet,
+    Index,
+    Panels,
+    QuantizedRows,
+    __version__,
+    distances,
+    max_sim,
+    nearest,
+    paired_distances,
+)
 
-__all__ = ["AnyIndex", "DiskIndex", "Groups", "IdSet", "Index", "__version__", "distances", "paired_distances"]
+__all__ = [
+    "AnyIndex",
+    "DiskIndex",
+    "Groups",
+    "IdSet",
+    "Index",
+    "Panels",
+    "QuantizedRows",
+    "__version__",
+    "distances",
+    "max_sim",
+    "nearest",
+    "paired_distances",
+]

@@ -27,7 +27,7 @@ mod _native {
     #[pymodule_export]
     use crate::index::{Index, from_bytes};
     #[pymodule_export]
-    use crate::kernels::{distances, paired_distances};
+    use crate::kernels::{Panels, QuantizedRows, distances, max_sim, nearest, paired_distances};
     #[pymodule_export]
     use crate::sets::IdSet;
 

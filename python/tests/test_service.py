@@ -75,14 +75,6 @@ def test_an_index_on_disk(tmp_path):
         Index.open(tmp_path / "a")
 
 
-def test_the_kernels():
-    np.testing.assert_allclose(alpha_cng.distances(ROWS[:50], ROWS), DISTANCES**2, rtol=1e-4, atol=1e-5)
-    np.testing.assert_allclose(alpha_cng.distances(ROWS[0], ROWS, "ip"), -ROWS @ ROWS[0], atol=1e-5)
-    assert alpha_cng.paired_distances(np.uint8([[7], [1]]), np.uint8([[0], [1]]), "hamming").tolist() == [3, 0]
-    with pytest.raises(ValueError, match="do not fit"):
-        alpha_cng.paired_distances(ROWS, ROWS[:5])
-
-
 def test_an_os_error_names_its_file(tmp_path):
     for call in Index.open, Index(2).save, DiskIndex:
         with pytest.raises(FileNotFoundError) as caught:

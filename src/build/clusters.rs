@@ -53,7 +53,7 @@ impl Clusters {
         parallel::joined(parallel::each(all[..points.len()].chunks(SIZE), |ids| {
             let mut lists = Vec::new();
             points.tile(ids, &self.all_means, |_, squares| {
-                let mut nearest = Nearest::new(count);
+                let mut nearest = Nearest::new(self.means.cpu(), count);
                 nearest.offer(&all[..self.len()], squares);
                 lists.push(nearest.sorted().to_vec());
             });
@@ -68,7 +68,7 @@ impl Clusters {
 
     /// The `count` clusters nearest to one, nearest first.
     pub(super) fn near(&self, cluster: usize, count: usize) -> Vec<u32> {
-        let (mut nearest, all) = (Nearest::new(count), Vec::from_iter(0..self.members.len() as u32));
+        let (mut nearest, all) = (Nearest::new(self.means.cpu(), count), Vec::from_iter(0..self.members.len() as u32));
         self.means.tile(&[cluster as u32], &self.all_means, |_, squares| nearest.offer(&all, squares));
         nearest.sorted().iter().map(|key| key.id()).collect()
     }

@@ -69,7 +69,7 @@ impl Hubs {
 fn votes(rows: &TileRows, points: &[u32], seed: u64) -> Vec<usize> {
     let voters = Vec::from_iter(sample(rows.len(), VOTERS, seed));
     let tasks = parallel::each(points.chunks(TASK.max(points.len() / MOST_TASKS)), |points| {
-        let mut nearest = vec![Nearest::new(VOTES); VOTERS];
+        let mut nearest = vec![Nearest::new(rows.cpu(), VOTES); VOTERS];
         for ids in points.chunks(COLUMNS) {
             rows.tile(&voters, &rows.columns(ids), |voter, squares| nearest[voter].offer(ids, squares));
         }

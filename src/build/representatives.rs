@@ -10,7 +10,7 @@ use crate::graph::{Graph, Layer};
 use crate::search::{Plan, Walk};
 use crate::space::parallel;
 use crate::space::random::sample;
-use crate::space::{Nearest, PointQuery, Query, Space, positions};
+use crate::space::{Dense, Nearest, PointQuery, Query, Space, positions};
 
 /// Groups may lie within groups, to this depth.
 const MOST_NESTED: usize = 3;
@@ -77,8 +77,11 @@ impl<'a> Trial<'a> {
         const BLOCK: usize = 256;
         let all = Vec::from_iter(0..space.len() as u32);
         let with_truth = |point: u32| {
-            let (mut query, mut nearest, mut scores) =
-                (Outsider { space, point, groups }, Nearest::new(DEPTH), [0.0; BLOCK]);
+            let (mut query, mut nearest, mut scores) = (
+                Outsider { space, point, groups },
+                Nearest::new(space.dense().map_or_else(Default::default, Dense::cpu), DEPTH),
+                [0.0; BLOCK],
+            );
             for ids in all.chunks(BLOCK) {
                 query.score(ids, &[], &mut scores[..ids.len()]);
                 nearest.offer(ids, &scores[..ids.len()]);

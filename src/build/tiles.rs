@@ -55,7 +55,7 @@ impl Tiles<'_> {
     /// For each of some members of a cluster, its `count` nearest clusters, nearest first.
     fn probed(&self, cluster: usize, rows: &[u32], count: usize) -> Vec<Vec<u32>> {
         let shortlist = self.clusters.near(cluster, SHORTLIST.min(SHORTLISTED_PER_PROBE * count));
-        let (mut nearest, mut probed) = (Nearest::new(count), Vec::with_capacity(rows.len()));
+        let (mut nearest, mut probed) = (Nearest::new(self.tiled.rows.cpu(), count), Vec::with_capacity(rows.len()));
         self.tiled.rows.tile(rows, &self.clusters.means.columns(&shortlist), |_, squares| {
             nearest.clear();
             nearest.offer(&shortlist, squares);
@@ -66,7 +66,7 @@ impl Tiles<'_> {
 
     /// Each row's nearest points among the clusters that it probes.
     fn nearest(&self, rows: &[u32], probed: &[Vec<u32>]) -> Vec<Vec<u32>> {
-        let mut nearest = vec![Nearest::new(self.degree + 1); rows.len()];
+        let mut nearest = vec![Nearest::new(self.tiled.rows.cpu(), self.degree + 1); rows.len()];
         let mut visitors = vec![Vec::<usize>::new(); self.columns.len()];
         for wave in [0..FIRST_PROBES, FIRST_PROBES..usize::MAX] {
             for (at, clusters) in probed.iter().enumerate() {

@@ -1,9 +1,10 @@
 //! Principal components, as byte codes to project vectors onto.
 
-use super::matrix::{CodeMatrix, largest, rounded_byte};
+use super::matrix::CodeMatrix;
 use crate::kernel::Cpu;
+use crate::kernel::codes::rounding::{largest, rounded_byte};
+use crate::kernel::tile::{Columns, Word};
 use crate::space::Buffer;
-use crate::steps::{Panels, Word};
 use bytemuck::cast_slice;
 
 /// Components come in multiples of this.
@@ -17,7 +18,7 @@ const MIDDLE: u8 = 64;
 #[derive(Clone, Debug)]
 pub(crate) struct Basis {
     /// The 7-bit codes of each less `MIDDLE`, strongest first. As columns, so that a projection needs no sum across lanes.
-    columns: Panels,
+    columns: Columns,
     scales: Vec<f32>,
     /// What a vector of zeros gives against each.
     offsets: Vec<f32>,
@@ -28,7 +29,7 @@ impl Basis {
         codes.iter_mut().for_each(|code| *code = (*code & 0x7f).wrapping_sub(MIDDLE));
         let total = |signed: &[u8]| signed.iter().map(|&byte| i32::from(byte as i8)).sum::<i32>();
         Self {
-            columns: Panels::new(Word::Codes, stride / 4, codes.chunks(stride).map(cast_slice)),
+            columns: Columns::new(Cpu::best(), Word::Codes, stride / 4, codes.chunks(stride).map(cast_slice)),
             scales: factors.iter().map(|&[scale, _]| scale).collect(),
             offsets: codes.chunks(stride).map(|signed| (i32::from(MIDDLE) * total(signed)) as f32).collect(),
         }

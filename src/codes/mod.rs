@@ -27,7 +27,6 @@ mod transform;
 
 pub(crate) use basis::{Basis, COMPONENT_STEP, MOST_COMPONENTS};
 pub(crate) use estimates::{EncodedQuery, IndexCodes};
-pub(crate) use matrix::Bits;
 pub(crate) use quantizer::Quantizer;
 pub(crate) use rerank::{FEWEST_CHECKED, Reranker, Wanted};
 pub(crate) use rows::{RowCodes, RowQuery};
@@ -41,7 +40,7 @@ pub(crate) use tile_rows::{Columns, TileRows};
 pub(crate) use tiled_space::TiledSpace;
 pub(crate) use transform::Centre;
 #[cfg(feature = "persist")]
-pub(crate) use {matrix::CodeMatrix, quantizer::FACTOR_BYTES, transform::Transform};
+pub(crate) use {matrix::CodeMatrix, transform::Transform};
 #[cfg(feature = "disk")]
 pub(crate) use {
     paged::{PagedQuery, paged_bits, paged_transform},

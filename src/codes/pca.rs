@@ -1,13 +1,14 @@
 //! Principal components of a sample, by subspace iteration.
 
-use super::matrix::{Bits, CodeMatrix, dot};
+use super::matrix::CodeMatrix;
 use super::{Basis, Centre};
 use crate::kernel::Cpu;
+use crate::kernel::codes::rounding::{Bits, dot};
+use crate::kernel::tile::{Columns, Word};
 use crate::space::View;
 use crate::space::parallel;
 use crate::space::random::sample;
 use crate::space::{Dense, Space, Vectors};
-use crate::steps::{Panels, Word};
 use bytemuck::cast_slice;
 
 /// Rows and rounds of iteration. Codes need the strong subspace, not each direction in it, and more only costs time.
@@ -39,10 +40,10 @@ pub(super) fn principal_components(space: &Dense, queries: Option<&Vectors>, cen
     }
     // The covariance matrix is Xᵀ·X. Where that would be the larger, it is cheaper to multiply by its two factors in turn.
     let factors = if width <= SAMPLE / 2 {
-        vec![(panels(&second_moments(cpu, &rows, width), width), width)]
+        vec![(panels(cpu, &second_moments(cpu, &rows, width), width), width)]
     } else {
-        let columns = panels(&transposed(&rows, width), SAMPLE);
-        vec![(panels(&rows, width), width), (columns, SAMPLE)]
+        let columns = panels(cpu, &transposed(&rows, width), SAMPLE);
+        vec![(panels(cpu, &rows, width), width), (columns, SAMPLE)]
     };
 
     let mut basis = rows[..count * width].to_vec();
@@ -65,7 +66,7 @@ pub(super) fn principal_components(space: &Dense, queries: Option<&Vectors>, cen
 /// The sum of each row's outer product with itself. `width` is a multiple of 64.
 pub(super) fn second_moments(cpu: Cpu, rows: &[f32], width: usize) -> Vec<f32> {
     let columns = transposed(rows, width);
-    products(cpu, &columns, &panels(&columns, rows.len() / width), rows.len() / width)
+    products(cpu, &columns, &panels(cpu, &columns, rows.len() / width), rows.len() / width)
 }
 
 fn transposed(rows: &[f32], width: usize) -> Vec<f32> {
@@ -74,11 +75,11 @@ fn transposed(rows: &[f32], width: usize) -> Vec<f32> {
     columns
 }
 
-pub(super) fn panels(rows: &[f32], width: usize) -> Panels {
-    Panels::new(Word::Float, width, rows.chunks(width).map(cast_slice))
+pub(super) fn panels(cpu: Cpu, rows: &[f32], width: usize) -> Columns {
+    Columns::new(cpu, Word::Float, width, rows.chunks(width).map(cast_slice))
 }
 
-pub(super) fn products(cpu: Cpu, rows: &[f32], columns: &Panels, width: usize) -> Vec<f32> {
+pub(super) fn products(cpu: Cpu, rows: &[f32], columns: &Columns, width: usize) -> Vec<f32> {
     const BLOCK: usize = 48;
     let mut out = vec![0.0; rows.len() / width * columns.width()];
     let blocks = rows.chunks(BLOCK * width).zip(out.chunks_mut(BLOCK * columns.width()));

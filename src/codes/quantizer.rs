@@ -1,12 +1,9 @@
 //! A transform, and then rounding to a few bits.
 
-use super::matrix::Bits;
 use super::transform::{Energy, Transform, Workspace};
 use crate::kernel::CACHE_LINE;
+use crate::kernel::codes::{Bits, FACTOR_BYTES};
 use crate::space::{Dense, View};
-
-/// A row of codes ends in two `f32`, so that a score reads nothing else.
-pub(crate) const FACTOR_BYTES: usize = 8;
 
 /// A way to turn vectors into codes.
 #[derive(Clone, Debug)]
@@ -23,13 +20,12 @@ impl Quantizer {
 
     #[inline(always)]
     pub fn code_bytes(&self) -> usize {
-        self.transform.width() >> usize::from(self.bits == Bits::Four)
+        self.bits.code_bytes(self.transform.width())
     }
 
-    /// Bytes in a row with its factors. That is whole cache lines, unless the codes alone fill theirs.
     #[inline(always)]
     pub fn stride(&self) -> usize {
-        self.code_bytes().next_multiple_of(CACHE_LINE).max(self.code_bytes() + FACTOR_BYTES)
+        self.bits.stride(self.transform.width())
     }
 
     /// Writes a row's codes into the start of `out`, and returns their scale and the row's energy.

@@ -1,17 +1,11 @@
 //! The codes that a search walks on, and a query prepared for them.
-//!
-//! ```text
-//! row:  | codes | zeros | scale: f32 | own term: f32 |
-//! ```
 
 use super::Quantizer;
-use super::matrix::{Bits, Int8Vector};
-use super::quantizer::FACTOR_BYTES;
 use super::transform::{Energy, Workspace, product_weight};
-use crate::kernel::{CACHE_LINE, Cpu, Gather};
+use crate::kernel::codes::{Affine, Bits, CodeQuery, FACTOR_BYTES};
+use crate::kernel::{Cpu, Gather};
 use crate::space::parallel;
 use crate::space::{Buffer, Dense, Metric, Query, View};
-use crate::steps::Rescale;
 
 const ROWS_PER_TASK: usize = 256;
 
@@ -62,12 +56,7 @@ fn encode(quantizer: &Quantizer, space: &Dense, ids: &[u32]) -> Buffer<u8> {
 
 /// Reusable room for one query.
 #[derive(Default)]
-pub(crate) struct RowQuery {
-    signed: Int8Vector,
-    /// The signed bytes, each where the kernel meets its code, and zeros against the rest of a row.
-    spread: Buffer<u8>,
-    affine: Affine,
-}
+pub(crate) struct RowQuery(CodeQuery);
 
 impl RowQuery {
     /// Overwrites `values`, the query after the transform. `constant` is what centring took out of its scores.
@@ -80,50 +69,20 @@ impl RowQuery {
         energy: Energy,
         constant: f32,
     ) {
-        self.signed.set(values);
-        let code_bytes = quantizer.code_bytes();
-        let stride = code_bytes.next_multiple_of(CACHE_LINE);
-        self.spread.resize(stride * quantizer.bits.per_byte());
-        for (out, signed) in self.spread.chunks_mut(stride).zip(self.signed.bytes.chunks(code_bytes)) {
-            out[..code_bytes].copy_from_slice(signed);
-            out[code_bytes..].fill(0);
-        }
-        self.affine = Affine {
-            constant: energy.own_term(metric) + constant,
-            weight: -product_weight(metric) * self.signed.scale,
-            offset: quantizer.bits.zero() * self.signed.sum,
-        };
+        let affine =
+            Affine { constant: energy.own_term(metric) + constant, term_weight: 1.0, weight: -product_weight(metric) };
+        self.0.set(quantizer.bits, quantizer.transform.width(), values, affine);
     }
 
     #[inline(always)]
     pub fn against<'a>(&'a self, cpu: Cpu, RowCodes { quantizer, bytes }: &'a RowCodes) -> impl Query + 'a {
         let rows = Gather::new(bytes, quantizer.stride(), &[]);
-        Estimator { query: &self.spread, affine: self.affine, bits: quantizer.bits, cpu, rows }
-    }
-}
-
-/// A score is `constant + the row's own term + weight · the row's scale · (dot product − offset)`.
-#[derive(Clone, Copy, Default)]
-struct Affine {
-    constant: f32,
-    weight: f32,
-    /// What the codes' zero adds to a dot product.
-    offset: f32,
-}
-
-impl Rescale for Affine {
-    #[inline(always)]
-    fn finish(self, factors: [[f32; 2]; 4], mut dots: [f32; 4]) -> [f32; 4] {
-        for (dot, [scale, term]) in dots.iter_mut().zip(factors) {
-            *dot = self.constant + term + self.weight * scale * (*dot - self.offset);
-        }
-        dots
+        Estimator { query: &self.0, bits: quantizer.bits, cpu, rows }
     }
 }
 
 struct Estimator<'a> {
-    query: &'a [u8],
-    affine: Affine,
+    query: &'a CodeQuery,
     bits: Bits,
     cpu: Cpu,
     rows: Gather<'a>,
@@ -132,11 +91,7 @@ struct Estimator<'a> {
 impl Query for Estimator<'_> {
     #[inline(always)]
     fn score(&mut self, ids: &[u32], ahead: &[u32], out: &mut [f32]) {
-        let rows = Gather { ids, ahead, ..self.rows };
-        match self.bits {
-            Bits::Four => self.cpu.code_dots::<true>(self.query, rows, self.affine, out),
-            Bits::Seven => self.cpu.code_dots::<false>(self.query, rows, self.affine, out),
-        }
+        self.query.score(self.cpu, self.bits, Gather { ids, ahead, ..self.rows }, out);
     }
 
     #[inline(always)]

@@ -3,10 +3,10 @@
 use super::sketch::{End, Ends, free, sketch_edge, slot};
 use super::transform::Transform;
 use crate::graph::{SeedPlace, Seeds};
-use crate::kernel::{Cpu, LANES, SignTables};
+use crate::kernel::{Cpu, LANES, Portable, SignTables};
 use crate::search::Shortlist;
 use crate::space::{Buffer, Dense};
-use crate::steps::{Lanes, sign_block_bytes};
+use crate::steps::sign_block_bytes;
 
 /// Up to this many seeds, one pass is quicker than two levels.
 pub(crate) const MOST_IN_ONE_PASS: usize = 4096;
@@ -39,7 +39,7 @@ impl SeedSketches {
         let centre = End { values: &zeros, dropped_term: 0.0 };
         for at in 0..points.len() {
             let slot = slot(blocks, block_bytes, first.position + at);
-            sketch_edge(Lanes::default(), space.metric, centre, ends.get(at), slot);
+            sketch_edge(Portable, space.metric, centre, ends.get(at), slot);
         }
     }
 

@@ -2,8 +2,9 @@
 
 use super::sample::{FAR_RANK, gap, quantile};
 use super::transform::Transform;
-use super::{Bits, Centre, DataSample, EncodedQuery, IndexCodes, Quantizer, RowCodes};
+use super::{Centre, DataSample, EncodedQuery, IndexCodes, Quantizer, RowCodes};
 use crate::kernel::CACHE_LINE;
+use crate::kernel::codes::Bits;
 use crate::space::{Codes, Metric, Query, View, centroid};
 
 /// The [`noise`] that a walk and a build can bear. More costs a walk more hops and exact rows than small codes save.

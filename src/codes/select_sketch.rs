@@ -5,10 +5,10 @@ use super::sketch::{Ends, sketch_edge};
 use super::transform::{Transform, Workspace};
 use super::{DataSample, Quantizer, Sketcher};
 use crate::graph::Slots;
-use crate::kernel::{CACHE_LINE, MOST_SIGNS, SIGN_STEP};
+use crate::kernel::{CACHE_LINE, MOST_SIGNS, Portable, SIGN_STEP};
 use crate::space::parallel;
 use crate::space::{Dense, ExactQuery, Metric, SortKey, Space};
-use crate::steps::{Lanes, SignSlot, sign_block_bytes};
+use crate::steps::{SignSlot, sign_block_bytes};
 
 // The costs are in cache lines for each edge of a hop. They were fitted on images, descriptors and text embeddings.
 /// With no gate, this share of the edges leads to a point that must be scored.
@@ -86,7 +86,7 @@ fn test_one(space: &Dense, transform: &Transform, query: &ExactQuery, nearest: &
         let from = to % NEAR_RANK;
         let (start, end) = (ends.get(from), ends.get(to));
         let [offset, weight] =
-            sketch_edge(Lanes::default(), space.metric, start, end, SignSlot { block: &mut block, vector: 0 });
+            sketch_edge(Portable, space.metric, start, end, SignSlot { block: &mut block, vector: 0 });
         let signed = start.values.iter().zip(end.values).zip(&work.values);
         let product: f32 = signed.map(|((u, v), &q)| if v > u { q } else { -q }).sum();
         let error = offset - weight * product - (nearest[to].score() - nearest[from].score());

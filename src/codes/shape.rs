@@ -6,8 +6,8 @@
 use super::Centre;
 use super::pca::{panels, products, second_moments};
 use crate::error::Result;
+use crate::kernel::tile::Columns;
 use crate::space::{Dense, Metric, Space, Vectors};
-use crate::steps::Panels;
 
 /// How much of the queries' mean counts. All of it is best at low recall and none at high; on attention heads this
 /// share beats both.
@@ -22,7 +22,7 @@ const BLOCK: usize = 4096;
 #[derive(Clone, Debug)]
 pub(crate) struct QueryShape {
     /// The columns of L.
-    factor: Panels,
+    factor: Columns,
     width: usize,
 }
 
@@ -52,7 +52,7 @@ impl QueryShape {
             for (a, row) in lower.iter().enumerate() {
                 row.iter().enumerate().for_each(|(b, &value)| columns[b * width + a] = value as f32);
             }
-            Self { factor: panels(&columns, width), width }
+            Self { factor: panels(space.cpu(), &columns, width), width }
         })
     }
 

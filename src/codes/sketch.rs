@@ -12,11 +12,11 @@
 
 use super::transform::{Energy, Transform, Workspace, product_weight};
 use crate::graph::Slots;
-use crate::kernel::{Cpu, LANES, SignTables, prefetch, prefetch_lines};
+use crate::kernel::{Cpu, LANES, SignTables, Simd, prefetch, prefetch_lines, with_simd};
 use crate::search::{GATE_WIDTH, Gate, PREFETCH_PARTS};
 use crate::space::parallel;
 use crate::space::{Buffer, Dense, Metric, View};
-use crate::steps::{Lanes, SignSlot, SignTest, sign_block_bytes};
+use crate::steps::{SignSlot, SignTest, sign_block_bytes};
 use bytemuck::cast_slice;
 use half::bf16;
 use std::collections::BTreeMap;
@@ -76,36 +76,33 @@ impl Ends {
     /// Sketches the edges from one of these vertices to a list of others.
     pub fn sketch_list(&self, space: &Dense, from: u32, list: &[u32], blocks: &mut [u8]) {
         let block_bytes = sign_block_bytes(self.width);
-        space.cpu().with_lanes(
-            #[inline(always)]
-            |lanes| {
-                for (at, &to) in list.iter().enumerate() {
-                    if let Some(&soon) = list.get(at + ENDS_AHEAD) {
-                        self.get(soon as usize).values.iter().step_by(LANES).for_each(|line| prefetch(line));
-                    }
-                    sketch_slot(lanes, space.metric, [from as usize, to as usize], self, slot(blocks, block_bytes, at));
+        with_simd!(space.cpu(), Floats, |v| {
+            for (at, &to) in list.iter().enumerate() {
+                if let Some(&soon) = list.get(at + ENDS_AHEAD) {
+                    self.get(soon as usize).values.iter().step_by(LANES).for_each(|line| prefetch(line));
                 }
-            },
-        );
+                sketch_slot(v, space.metric, [from as usize, to as usize], self, slot(blocks, block_bytes, at));
+            }
+        },);
     }
 }
 
 /// Writes one edge's signs and factors, and returns its offset and weight.
 #[inline(always)]
-pub(super) fn sketch_edge(lanes: Lanes, metric: Metric, from: End, to: End, mut slot: SignSlot) -> [f32; 2] {
+pub(super) fn sketch_edge(v: impl Simd, metric: Metric, from: End, to: End, mut slot: SignSlot) -> [f32; 2] {
     let mut sums = [[0.0f32; LANES]; 3];
     let chunks = from.values.as_chunks::<LANES>().0.iter().zip(to.values.as_chunks::<LANES>().0);
-    for (chunk, (u, v)) in chunks.enumerate() {
+    for (chunk, (start, end)) in chunks.enumerate() {
         let mut r = [0.0; LANES];
         for lane in 0..LANES {
-            r[lane] = v[lane] - u[lane];
+            r[lane] = end[lane] - start[lane];
             sums[0][lane] += r[lane] * r[lane];
             sums[1][lane] += r[lane].abs();
-            sums[2][lane] += if r[lane] <= 0.0 { -u[lane] } else { u[lane] };
+            sums[2][lane] += if r[lane] <= 0.0 { -start[lane] } else { start[lane] };
         }
-        slot.set_signs(chunk, !lanes.at_most(&r, 0.0) as u16);
+        slot.set_signs(chunk, !v.at_most(r, 0.0) as u16);
     }
-    let [square, along_edge, along_start] = lanes.totals(sums);
+    let [square, along_edge, along_start] = v.ordered_totals(sums);
     // An edge that the transform shrinks to nothing has no direction.
     let weight = bf16::from_f32(product_weight(metric) * square / along_edge.max(f32::MIN_POSITIVE));
     // The offset takes the weight as it was rounded, so that ⟨s, u⟩ still cancels most of ⟨s, q⟩.
@@ -150,21 +147,12 @@ impl Sketcher {
         ids.sort_unstable();
         ids.dedup();
         let ends = Ends::new(&self.transform, space, &ids);
-        space.cpu().with_lanes(
-            #[inline(always)]
-            |lanes| {
-                for (edge, at) in new_edges {
-                    let slot = slot(graph.annex_mut(edge[0]).1, block_bytes, at);
-                    sketch_slot(
-                        lanes,
-                        space.metric,
-                        edge.map(|id| ids.partition_point(|&other| other < id)),
-                        &ends,
-                        slot,
-                    );
-                }
-            },
-        );
+        with_simd!(space.cpu(), Floats, |v| {
+            for (edge, at) in new_edges {
+                let slot = slot(graph.annex_mut(edge[0]).1, block_bytes, at);
+                sketch_slot(v, space.metric, edge.map(|id| ids.partition_point(|&other| other < id)), &ends, slot);
+            }
+        },);
     }
 }
 
@@ -174,11 +162,11 @@ pub(super) fn slot(blocks: &mut [u8], block_bytes: usize, at: usize) -> SignSlot
 }
 
 #[inline(always)]
-fn sketch_slot(lanes: Lanes, metric: Metric, [from, to]: [usize; 2], ends: &Ends, slot: SignSlot) {
+fn sketch_slot(v: impl Simd, metric: Metric, [from, to]: [usize; 2], ends: &Ends, slot: SignSlot) {
     if from == to {
         free(slot);
     } else {
-        sketch_edge(lanes, metric, ends.get(from), ends.get(to), slot);
+        sketch_edge(v, metric, ends.get(from), ends.get(to), slot);
     }
 }
 

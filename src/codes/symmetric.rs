@@ -1,10 +1,11 @@
 //! Rows of byte codes that are compared with each other, one to many or in tiles.
 
-use super::matrix::{Bits, CodeMatrix, dot};
+use super::matrix::CodeMatrix;
+use crate::kernel::codes::rounding::{Bits, dot};
+use crate::kernel::tile::{Columns, Word};
 use crate::kernel::{Cpu, Gather, prefetch};
 use crate::space::Buffer;
 use crate::space::parallel;
-use crate::steps::{Panels, Word};
 use bytemuck::{Pod, Zeroable, cast_slice};
 
 /// Stands for a squared distance too small for the codes to tell. It sorts before all others.
@@ -29,7 +30,7 @@ struct Terms {
 
 /// Some rows, laid out to be the columns of tiles.
 pub(crate) struct CodeColumns {
-    panels: Panels,
+    panels: Columns,
     scales: Vec<f32>,
     squares: Vec<f32>,
     offsets: Vec<f32>,
@@ -89,7 +90,8 @@ impl SymmetricCodes {
     }
 
     pub fn columns(&self, ids: &[u32]) -> CodeColumns {
-        let panels = Panels::new(Word::Codes, self.stride / 4, ids.iter().map(|&id| cast_slice(self.row(id))));
+        let panels =
+            Columns::new(self.cpu, Word::Codes, self.stride / 4, ids.iter().map(|&id| cast_slice(self.row(id))));
         let field = |get: fn(&Terms) -> f32| ids.iter().map(|&id| get(&self.terms[id as usize])).collect();
         CodeColumns { panels, scales: field(|t| t.scale), squares: field(|t| t.square), offsets: field(|t| t.offset) }
     }
@@ -107,7 +109,7 @@ impl SymmetricCodes {
     #[inline(always)]
     pub(super) fn squared_distances(&self, from: u32, to: &[u32], out: &mut [f32]) -> bool {
         let terms = &*self.terms;
-        self.cpu.code_dots::<false>(self.row(from), self.gather(to), (), out);
+        self.cpu.code_dots(self.row(from), self.gather(to), out);
         finish(terms[from as usize], to.iter().map(|&id| terms[id as usize]), self.resolution(), out)
     }
 

@@ -6,6 +6,7 @@ use super::matrix::CodeMatrix;
 use super::select::quantizer_for_build;
 use super::symmetric::{CodeColumns, SymmetricCodes};
 use super::transform::Workspace;
+use crate::kernel::Cpu;
 use crate::space::parallel;
 use crate::space::{Buffer, Dense, Space, View};
 
@@ -43,6 +44,13 @@ impl TileRows {
         match self {
             Self::Codes(codes) => codes.len(),
             Self::Floats(FloatRows(floats)) => floats.len(),
+        }
+    }
+
+    pub fn cpu(&self) -> Cpu {
+        match self {
+            Self::Codes(codes) => codes.cpu,
+            Self::Floats(FloatRows(floats)) => floats.cpu(),
         }
     }
 

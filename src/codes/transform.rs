@@ -1,9 +1,9 @@
 //! The steps before rounding: centre, project, rotate.
 
 use super::Basis;
-use super::matrix::dot;
+use crate::kernel::codes::Rotation;
+use crate::kernel::codes::rounding::dot;
 use crate::kernel::{CACHE_LINE, Cpu, SIGN_STEP};
-use crate::space::random::mix;
 use crate::space::{Buffer, Dense, ExactQuery, Metric, Vectors, View};
 use std::sync::Arc;
 
@@ -38,8 +38,7 @@ pub(crate) struct Transform {
     pub centre: Centre,
     /// The principal components, if vectors are projected onto the first [`width`](Self::width) of them.
     pub basis: Option<Arc<Basis>>,
-    /// One for each coordinate of the result, with the size that keeps lengths through the rotation.
-    signs: Vec<f32>,
+    rotation: Rotation,
 }
 
 /// Reusable room for one vector on its way through one or more transforms.
@@ -85,14 +84,12 @@ impl Energy {
 impl Transform {
     /// The result has `width` coordinates, which is even. Without a basis it is at least the dimension.
     pub fn new(centre: Centre, basis: Option<Arc<Basis>>, width: usize) -> Self {
-        let size = 0.5f32.powi(rotation_passes(width) as i32).sqrt();
-        let signs = (0..width as u64).map(|at| if mix(0, at) & 1 == 0 { size } else { -size }).collect();
-        Self { centre, basis, signs }
+        Self { centre, basis, rotation: Rotation::new(width, 0) }
     }
 
     /// Coordinates in the result.
     pub fn width(&self) -> usize {
-        self.signs.len()
+        self.rotation.width()
     }
 
     #[inline(always)]
@@ -106,7 +103,7 @@ impl Transform {
 
     pub fn memory_bytes(&self) -> usize {
         size_of_val(&*self.centre.rows)
-            + size_of_val(&*self.signs)
+            + size_of::<f32>() * self.width()
             + self.basis.as_deref().map_or(0, Basis::memory_bytes)
     }
 
@@ -156,10 +153,7 @@ impl Transform {
     pub(super) fn apply(&self, cpu: Cpu, work: &mut Workspace) -> Energy {
         self.project(cpu, work);
         let source = if self.basis.is_some() { &work.components } else { &work.centred };
-        work.values.clear();
-        work.values.extend(source.iter().zip(&self.signs).map(|(value, sign)| value * sign));
-        work.values.resize(self.width(), 0.0);
-        rotate(&mut work.values, &mut work.spare);
+        self.rotation.apply(source, &mut work.values, &mut work.spare);
         work.values.resize(self.padded_width(), 0.0);
         let kept = if self.basis.is_some() { dot(&work.values, &work.values) } else { work.squared_length };
         // Rounded components can keep a hair more than the whole.
@@ -180,22 +174,5 @@ impl Workspace {
 impl std::fmt::Display for Transform {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         if self.basis.is_some() { write!(f, "pca{}-", self.components()) } else { Ok(()) }
-    }
-}
-
-fn rotation_passes(width: usize) -> u32 {
-    width.next_power_of_two().ilog2()
-}
-
-/// A Walsh–Hadamard transform whose passes all have one shape, which makes it a rotation for any even length.
-#[inline(always)]
-fn rotate(values: &mut Vec<f32>, spare: &mut Vec<f32>) {
-    spare.resize(values.len(), 0.0);
-    for _ in 0..rotation_passes(values.len()) {
-        let (low, high) = values.split_at(values.len() / 2);
-        for ((out, a), b) in spare.as_chunks_mut().0.iter_mut().zip(low).zip(high) {
-            *out = [a + b, a - b];
-        }
-        std::mem::swap(values, spare);
     }
 }

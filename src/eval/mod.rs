@@ -15,13 +15,14 @@
 
 mod as_any_index;
 mod judge;
-mod kernel_table;
-mod timing;
+mod kernels;
 mod truth;
 mod tune;
 
 pub use as_any_index::AsAnyIndex;
 pub use judge::{Judge, Measurement};
-pub use kernel_table::{KernelTable, KernelTiming};
+#[cfg(feature = "json")]
+pub use kernels::SlowDown;
+pub use kernels::{KernelTable, KernelTiming};
 pub use truth::exact_neighbours;
 pub use tune::{TauTrial, Tuning, tune_tau};

@@ -1,12 +1,12 @@
 //! Exact nearest neighbours: tiles rule out almost every row, and the scalar reference orders the rest.
 
 use crate::error::{Result, check_dimension, check_range};
-use crate::kernel::{Measure, scalar, with_element};
+use crate::kernel::tile::{Columns, DEPTH_STEP, Word};
+use crate::kernel::{Measure, for_each_within, scalar, with_element, with_simd};
 use crate::limits::MAX_K;
-use crate::steps::{Panels, Word};
 
 use crate::space::parallel;
-use crate::space::{Dense, Metric, Neighbour, SortKey, Space, Vectors, View, centroid, for_each_within, keep_nearest};
+use crate::space::{Dense, Metric, Neighbour, SortKey, Space, Vectors, View, centroid, keep_nearest};
 use bytemuck::cast_slice;
 
 const BLOCK_ROWS: usize = 48;
@@ -37,6 +37,7 @@ pub fn exact_neighbours(base: &Dense, queries: &Vectors, k: usize) -> Result<Vec
     if base.metric == Metric::InnerProduct {
         centre.fill(0.0);
     }
+    centre.resize(centre.len().next_multiple_of(DEPTH_STEP), 0.0);
     let threads = rayon::current_num_threads();
     let groups = ids.len().div_ceil((PANEL_BYTES / 4 / centre.len()).clamp(32, 512)).next_multiple_of(threads);
     let scan = Scan { base, queries: &queries, centre: &centre, k };
@@ -117,7 +118,7 @@ impl Scan<'_> {
     fn shortlist_floats(&self, queries: &[u32], lists: &mut [Shortlist]) {
         let (cpu, width, mut rows) = (self.base.cpu(), self.centre.len(), Vec::new());
         let query_squares = self.centred(self.queries, queries, &mut rows);
-        let panels = Panels::new(Word::Float, width, rows.chunks(width).map(cast_slice));
+        let panels = Columns::new(cpu, Word::Float, width, rows.chunks(width).map(cast_slice));
         // A score is `own · (‖q‖² + ‖x‖²) − cross · q·x`, give or take `slack · (‖q‖² + ‖x‖²) + floor`.
         let slack = (width + 8) as f32 * 2.0 * f32::EPSILON;
         let (own, cross, floor) = match self.base.metric {
@@ -131,25 +132,22 @@ impl Scan<'_> {
             let ids = Vec::from_iter((first..self.base.len() as u32).take(BLOCK_ROWS));
             let squares = self.centred(self.base, &ids, &mut rows);
             cpu.tile(cast_slice(&rows), &panels, &mut dots);
-            cpu.vectorize(
-                #[inline(always)]
-                || {
-                    for ((&id, square), dots) in ids.iter().zip(&squares).zip(dots.chunks(panels.width())) {
-                        let lower =
-                            |query_square: f32, dot: f32| (own - slack) * (query_square + square) - cross * dot - floor;
-                        for (((gap, &query_square), &dot), bound) in
-                            gaps.iter_mut().zip(&query_squares).zip(dots).zip(&bounds)
-                        {
-                            *gap = lower(query_square, dot) - bound;
-                        }
-                        for_each_within(&gaps, 0.0, |at| {
-                            let lower = lower(query_squares[at], dots[at]);
-                            let upper = lower + 2.0 * (slack * (query_squares[at] + square) + floor);
-                            self.admit(queries[at], &mut lists[at], (SortKey::new(upper, id), lower), &mut bounds[at]);
-                        });
+            with_simd!(cpu, Floats, |v| {
+                for ((&id, square), dots) in ids.iter().zip(&squares).zip(dots.chunks(panels.width())) {
+                    let lower =
+                        |query_square: f32, dot: f32| (own - slack) * (query_square + square) - cross * dot - floor;
+                    for (((gap, &query_square), &dot), bound) in
+                        gaps.iter_mut().zip(&query_squares).zip(dots).zip(&bounds)
+                    {
+                        *gap = lower(query_square, dot) - bound;
                     }
-                },
-            );
+                    for_each_within(v, &gaps, 0.0, |at| {
+                        let lower = lower(query_squares[at], dots[at]);
+                        let upper = lower + 2.0 * (slack * (query_squares[at] + square) + floor);
+                        self.admit(queries[at], &mut lists[at], (SortKey::new(upper, id), lower), &mut bounds[at]);
+                    });
+                }
+            },);
         }
     }
 

@@ -2,9 +2,9 @@
 
 use super::damaged;
 use crate::build::{GraphKind, Source};
-use crate::codes::Bits;
 use crate::error::Result;
 use crate::kernel::ElementType;
+use crate::kernel::codes::Bits;
 use crate::space::{Codes, Metric};
 
 /// A choice that a file stores as a number. A released number never changes its meaning.
@@ -13,12 +13,12 @@ pub(crate) trait Tagged: Sized {
     fn from_tag(tag: u32) -> Result<Self>;
 }
 
-/// Both directions come from one table, and a choice that it lacks does not compile.
+/// Both directions come from one table, and a choice that it lacks does not compile, unless it is `never` in an index.
 macro_rules! tags {
-    ($type:ty { $($tag:literal => $choice:ident $(($inner:path))?),* }) => {
+    ($type:ty { $($tag:literal => $choice:ident $(($inner:path))?),* } $(never $never:pat)?) => {
         impl Tagged for $type {
             fn tag(self) -> u32 {
-                match self { $(Self::$choice $(($inner))? => $tag),* }
+                match self { $(Self::$choice $(($inner))? => $tag,)* $($never => unreachable!("no index has this choice"))? }
             }
 
             fn from_tag(tag: u32) -> Result<Self> {
@@ -33,7 +33,7 @@ macro_rules! tags {
 
 tags!(ElementType { 0 => F32, 1 => F16, 2 => U8, 3 => I8 });
 tags!(Metric { 0 => Euclidean, 1 => Cosine, 2 => InnerProduct, 3 => Hamming });
-tags!(Option<Bits> { 0 => None, 1 => Some(Bits::Four), 2 => Some(Bits::Seven) });
+tags!(Option<Bits> { 0 => None, 1 => Some(Bits::Four), 2 => Some(Bits::Seven) } never Some(Bits::Eight));
 tags!(Codes { 0 => Auto, 1 => None, 2 => Sq4, 3 => Sq8 });
 tags!(Source { 0 => Tiles, 1 => Descent });
 tags!(GraphKind {

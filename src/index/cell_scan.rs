@@ -5,11 +5,12 @@
 
 use super::{Cells, IdSet, LOOSE, Navigator, Parts, Search};
 use crate::codes::LEAST_MARGIN;
+use crate::kernel::Cpu;
 use crate::query::calibration::{SCANNED_QUERIES, USUAL_DEPTH, aimed_misses};
 use crate::query::{Budget, Listing, Origin, Scratch};
 use crate::search::{Plan, Walk};
 use crate::space::random::sample;
-use crate::space::{ExactQuery, Query, SortKey, Space, for_each_within};
+use crate::space::{ExactQuery, Query, SortKey, Space};
 
 /// The scan watches this many of its best for each result. Fewer make its end a matter of luck.
 const WATCHED_PER_RESULT: usize = 4;
@@ -103,7 +104,7 @@ impl Navigator<'_> {
         let (mut rank, mut bound) = (1, f32::NEG_INFINITY);
         'cells: while bound < f32::INFINITY {
             rank *= STRETCH_GROWTH;
-            bound = self.cell_order.sort_stretch(bound, rank);
+            bound = self.cell_order.sort_stretch(space.cpu(), bound, rank);
             for at in 0..self.cell_order.stretch.len() {
                 find(self.walk, 1 + self.cell_order.centres[self.cell_order.stretch[at].id() as usize]);
                 let scanned = self.walk.scores().len();
@@ -167,14 +168,14 @@ fn has_settled(walk: &Walk, watched: usize, patience: f32) -> bool {
 
 impl CellOrder {
     /// Sorts the positions of the scores that are `above` one bound, up to that of a `rank` in the sample, which it returns.
-    fn sort_stretch(&mut self, above: f32, rank: usize) -> f32 {
+    fn sort_stretch(&mut self, cpu: Cpu, above: f32, rank: usize) -> f32 {
         let Self { scores, stretch, .. } = self;
         stretch.clear();
         stretch.extend(scores.iter().step_by(CELLS_PER_SAMPLE).map(|&score| SortKey::new(score, 0)));
         let end =
             if rank < stretch.len() { stretch.select_nth_unstable(rank).1.score().max(above) } else { f32::INFINITY };
         stretch.clear();
-        for_each_within(scores, end, |at| {
+        cpu.for_each_within(scores, end, |at| {
             stretch.extend((scores[at] > above).then(|| SortKey::new(scores[at], at as u32)))
         });
         stretch.sort_unstable();

@@ -1,26 +1,22 @@
-//! The vector operations in AVX2.
+//! The vector operations in AVX2, with AVX-VNNI as an option.
 #![allow(unsafe_code)]
 
-use super::simd::Simd;
+use super::portable::Portable;
+use super::simd::{BITS_IN_NIBBLE, COMPRESSING_SHUFFLES, FirstFactor, LANES, Simd};
 use bytemuck::cast;
 use pulp::x86::V3;
-use std::arch::x86_64::{__m128, __m128i, __m256i, _CMP_LE_OQ, _mm256_cvtph_ps};
+use std::arch::x86_64::{__m128, __m128i, __m256i, _CMP_LE_OQ, _mm256_cvtph_ps, _mm256_dpbusd_avx_epi32};
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Avx2(V3);
+pub(crate) struct Avx2<const VNNI: bool>(V3);
 
-impl Avx2 {
+impl<const VNNI: bool> Avx2<VNNI> {
     pub fn detect() -> Option<Self> {
-        V3::try_new().filter(|_| is_x86_feature_detected!("f16c")).map(Self)
+        let has_options = is_x86_feature_detected!("f16c") && (!VNNI || is_x86_feature_detected!("avxvnni"));
+        V3::try_new().filter(|_| has_options).map(Self)
     }
 
-    /// Adds the products of 16-bit lanes.
-    #[inline(always)]
-    fn add_i16_products(self, sum: __m256i, a: __m256i, b: __m256i) -> __m256i {
-        self.add_i32(sum, self.0.avx2._mm256_madd_epi16(a, b))
-    }
-
-    /// The same for two registers of each factor. Only the last addition has to wait for `sum`.
+    /// `add_i16_products` for two registers of each factor. Only the last addition has to wait for `sum`.
     #[inline(always)]
     fn add_wide_products(self, sum: __m256i, a: [__m256i; 2], b: [__m256i; 2]) -> __m256i {
         self.add_i32(sum, self.add_i16_products(self.0.avx2._mm256_madd_epi16(a[0], b[0]), a[1], b[1]))
@@ -54,10 +50,13 @@ impl Avx2 {
     }
 }
 
-impl Simd for Avx2 {
+impl<const VNNI: bool> Simd for Avx2<VNNI> {
     type Reg = __m256i;
     type Half = __m128i;
     type Quarter = u64;
+
+    const FIRST_FACTOR: FirstFactor = if VNNI { FirstFactor::Unsigned } else { FirstFactor::SevenBits };
+    const TILE_ROWS: usize = 6;
 
     #[inline(always)]
     fn splat(self, word: u32) -> __m256i {
@@ -66,6 +65,12 @@ impl Simd for Avx2 {
     #[inline(always)]
     fn xor(self, a: __m256i, b: __m256i) -> __m256i {
         self.0.avx2._mm256_xor_si256(a, b)
+    }
+    #[inline(always)]
+    fn interleave(self, a: __m256i, b: __m256i) -> [__m256i; 2] {
+        let x = self.0.avx2;
+        let (low, high) = (x._mm256_unpacklo_epi32(a, b), x._mm256_unpackhi_epi32(a, b));
+        [x._mm256_permute2x128_si256::<0x20>(low, high), x._mm256_permute2x128_si256::<0x31>(low, high)]
     }
     #[inline(always)]
     fn add_f32(self, a: __m256i, b: __m256i) -> __m256i {
@@ -143,6 +148,10 @@ impl Simd for Avx2 {
         self.0.avx2._mm256_sub_epi32(a, b)
     }
     #[inline(always)]
+    fn add_i16_products(self, sum: __m256i, a: __m256i, b: __m256i) -> __m256i {
+        self.add_i32(sum, self.0.avx2._mm256_madd_epi16(a, b))
+    }
+    #[inline(always)]
     fn total_i32(self, a: __m256i) -> i32 {
         let (x, [low, high]): (_, [__m128i; 2]) = (self.0.sse2, cast(a));
         let four = x._mm_add_epi32(low, high);
@@ -154,16 +163,6 @@ impl Simd for Avx2 {
         let x = self.0.avx2;
         let [low, high]: [__m128i; 2] = cast(x._mm256_hadd_epi32(x._mm256_hadd_epi32(a, b), x._mm256_hadd_epi32(c, d)));
         cast(self.0.sse2._mm_add_epi32(low, high))
-    }
-    #[inline(always)]
-    fn gap_u8(self, a: __m256i, b: __m256i) -> __m256i {
-        let x = self.0.avx2;
-        x._mm256_sub_epi8(x._mm256_max_epu8(a, b), x._mm256_min_epu8(a, b))
-    }
-    #[inline(always)]
-    fn gap_i8(self, a: __m256i, b: __m256i) -> __m256i {
-        let x = self.0.avx2;
-        x._mm256_sub_epi8(x._mm256_max_epi8(a, b), x._mm256_min_epi8(a, b))
     }
     #[inline(always)]
     fn add_u8_gaps(self, sum: __m256i, a: __m256i, b: __m256i) -> __m256i {
@@ -193,17 +192,29 @@ impl Simd for Avx2 {
     }
     #[inline(always)]
     fn add_differing_bits(self, sum: __m256i, a: __m256i, b: __m256i) -> __m256i {
-        let (x, table) = (self.0.avx2, cast([BITS_IN_NIBBLE; 2]));
-        let [low, high] = self.nibbles(self.xor(a, b));
-        let counts = x._mm256_add_epi8(x._mm256_shuffle_epi8(table, low), x._mm256_shuffle_epi8(table, high));
-        self.add_u8_gaps(sum, counts, self.splat(0))
+        self.add_u8_gaps(sum, self.count_bits(self.xor(a, b)), self.splat(0))
     }
     #[inline(always)]
-    fn add_u7_products(self, sum: __m256i, codes: __m256i, signed: __m256i) -> __m256i {
+    fn count_bits(self, a: __m256i) -> __m256i {
+        self.look_up_nibbles(a, cast([BITS_IN_NIBBLE; 2]), cast([BITS_IN_NIBBLE; 2]))
+    }
+    #[inline(always)]
+    fn lane_counts(self, counts: __m256i) -> __m256i {
+        self.add_byte_products(self.splat(0), counts, self.splat(0x0101_0101))
+    }
+    #[inline(always)]
+    fn add_byte_products(self, sum: __m256i, codes: __m256i, signed: __m256i) -> __m256i {
+        if VNNI {
+            // SAFETY: `detect` found AVX-VNNI.
+            return unsafe { _mm256_dpbusd_avx_epi32(sum, codes, signed) };
+        }
         self.add_i16_products(sum, self.0.avx2._mm256_maddubs_epi16(codes, signed), self.splat(0x0001_0001))
     }
     #[inline(always)]
-    fn add_u7_product_pairs(self, sum: __m256i, codes: [__m256i; 2], signed: [__m256i; 2]) -> __m256i {
+    fn add_byte_product_pairs(self, sum: __m256i, codes: [__m256i; 2], signed: [__m256i; 2]) -> __m256i {
+        if VNNI {
+            return self.add_byte_products(self.add_byte_products(sum, codes[0], signed[0]), codes[1], signed[1]);
+        }
         let x = self.0.avx2;
         let both =
             self.add_u16(x._mm256_maddubs_epi16(codes[0], signed[0]), x._mm256_maddubs_epi16(codes[1], signed[1]));
@@ -212,6 +223,9 @@ impl Simd for Avx2 {
     #[inline(always)]
     fn add_nibble_products(self, sum: __m256i, codes: __m256i, low: __m256i, high: __m256i) -> __m256i {
         let (x, codes) = (self.0.avx2, self.nibbles(codes));
+        if VNNI {
+            return self.add_byte_products(self.add_byte_products(sum, codes[0], low), codes[1], high);
+        }
         let both = x._mm256_add_epi16(x._mm256_maddubs_epi16(codes[0], low), x._mm256_maddubs_epi16(codes[1], high));
         self.add_i16_products(sum, both, self.splat(0x0001_0001))
     }
@@ -240,6 +254,35 @@ impl Simd for Avx2 {
         let (low, high) = (x._mm256_cmp_ps::<_CMP_LE_OQ>(low, bound), x._mm256_cmp_ps::<_CMP_LE_OQ>(high, bound));
         (x._mm256_movemask_ps(low) | x._mm256_movemask_ps(high) << 8) as u32
     }
+    #[inline(always)]
+    fn ordered_totals(self, sums: [[f32; LANES]; 3]) -> [f32; 3] {
+        let (x, mut fours) = (self.0.sse, [cast([0f32; 4]); 3]);
+        for (four, [a, b, c, d]) in fours.iter_mut().zip(cast::<_, [[__m128; 4]; 3]>(sums)) {
+            *four = x._mm_add_ps(x._mm_add_ps(a, c), x._mm_add_ps(b, d));
+        }
+        let (x, [a, b, c]) = (self.0.sse3, fours);
+        let [a, b, c, _]: [f32; 4] = cast(x._mm_hadd_ps(x._mm_hadd_ps(a, b), x._mm_hadd_ps(c, c)));
+        [a, b, c]
+    }
+    #[inline(always)]
+    fn compress(self, values: &[u32; LANES], chosen: u16, out: &mut [u32; LANES]) {
+        for (at, &four) in values.as_chunks::<4>().0.iter().enumerate() {
+            let shuffle = cast(COMPRESSING_SHUFFLES[usize::from(chosen >> (4 * at)) % 16]);
+            let four: [u32; 4] = cast(self.0.ssse3._mm_shuffle_epi8(cast(four), shuffle));
+            out[(chosen % (1 << (4 * at))).count_ones() as usize..][..4].copy_from_slice(&four);
+        }
+    }
+    #[inline(always)]
+    fn lowest_bits(self, cells: &[f64; LANES]) -> u32 {
+        let mut bits = 0;
+        for (at, four) in cast::<_, [__m256i; 4]>(*cells).into_iter().enumerate() {
+            bits |= self.0.avx._mm256_movemask_pd(cast(self.0.avx2._mm256_slli_epi64::<63>(four))) << (4 * at);
+        }
+        bits as u32
+    }
+    #[inline(always)]
+    fn insert_sorted(self, before: f64, cells: &mut [f64; LANES], new: f64) {
+        // The compiler turns these plain loops into the same shifts, minima and maxima.
+        Portable.insert_sorted(before, cells, new);
+    }
 }
-
-pub(crate) const BITS_IN_NIBBLE: [u8; 16] = [0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4];

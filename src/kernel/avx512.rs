@@ -1,8 +1,8 @@
 //! The vector operations in AVX-512, with VNNI and vector popcount as options.
 #![allow(unsafe_code)]
 
-use super::avx2::{Avx2, BITS_IN_NIBBLE};
-use super::simd::Simd;
+use super::avx2::Avx2;
+use super::simd::{BITS_IN_NIBBLE, FirstFactor, LANES, Simd};
 use bytemuck::{Pod, bytes_of, cast, pod_read_unaligned as read};
 use pulp::x86::V4;
 use std::arch::x86_64::*;
@@ -10,7 +10,7 @@ use std::arch::x86_64::*;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Avx512<const VNNI: bool, const POPCOUNT: bool> {
     wide: V4,
-    narrow: Avx2,
+    narrow: Avx2<false>,
 }
 
 impl<const VNNI: bool, const POPCOUNT: bool> Avx512<VNNI, POPCOUNT> {
@@ -18,11 +18,6 @@ impl<const VNNI: bool, const POPCOUNT: bool> Avx512<VNNI, POPCOUNT> {
         let has_options = (!VNNI || is_x86_feature_detected!("avx512vnni"))
             && (!POPCOUNT || is_x86_feature_detected!("avx512vpopcntdq"));
         has_options.then_some(Self { wide: V4::try_new()?, narrow: Avx2::detect()? })
-    }
-
-    #[inline(always)]
-    fn add_i16_products(self, sum: __m512i, a: __m512i, b: __m512i) -> __m512i {
-        self.add_i32(sum, self.wide.avx512bw._mm512_madd_epi16(a, b))
     }
 
     #[inline(always)]
@@ -61,7 +56,8 @@ impl<const VNNI: bool, const POPCOUNT: bool> Simd for Avx512<VNNI, POPCOUNT> {
     type Half = __m256i;
     type Quarter = __m128i;
 
-    const MULTIPLIES_MIXED_BYTES: bool = VNNI;
+    const FIRST_FACTOR: FirstFactor = if VNNI { FirstFactor::Unsigned } else { FirstFactor::SevenBits };
+    const TILE_ROWS: usize = 8;
     const MASKS_LOADS: bool = true;
 
     #[inline(always)]
@@ -85,6 +81,11 @@ impl<const VNNI: bool, const POPCOUNT: bool> Simd for Avx512<VNNI, POPCOUNT> {
     #[inline(always)]
     fn xor(self, a: __m512i, b: __m512i) -> __m512i {
         self.wide.avx512f._mm512_xor_si512(a, b)
+    }
+    #[inline(always)]
+    fn interleave(self, a: __m512i, b: __m512i) -> [__m512i; 2] {
+        let (x, low) = (self.wide.avx512f, cast([0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23u32]));
+        [x._mm512_permutex2var_epi32(a, low, b), x._mm512_permutex2var_epi32(a, self.add_i32(low, self.splat(8)), b)]
     }
     #[inline(always)]
     fn add_f32(self, a: __m512i, b: __m512i) -> __m512i {
@@ -155,22 +156,16 @@ impl<const VNNI: bool, const POPCOUNT: bool> Simd for Avx512<VNNI, POPCOUNT> {
         self.wide.avx512f._mm512_sub_epi32(a, b)
     }
     #[inline(always)]
+    fn add_i16_products(self, sum: __m512i, a: __m512i, b: __m512i) -> __m512i {
+        self.add_i32(sum, self.wide.avx512bw._mm512_madd_epi16(a, b))
+    }
+    #[inline(always)]
     fn total_i32(self, a: __m512i) -> i32 {
         self.narrow.total_i32(self.halve_i32(a))
     }
     #[inline(always)]
     fn totals_i32(self, regs: [__m512i; 4]) -> [i32; 4] {
         totals!(self, add_i32, regs)
-    }
-    #[inline(always)]
-    fn gap_u8(self, a: __m512i, b: __m512i) -> __m512i {
-        let x = self.wide.avx512bw;
-        x._mm512_sub_epi8(x._mm512_max_epu8(a, b), x._mm512_min_epu8(a, b))
-    }
-    #[inline(always)]
-    fn gap_i8(self, a: __m512i, b: __m512i) -> __m512i {
-        let x = self.wide.avx512bw;
-        x._mm512_sub_epi8(x._mm512_max_epi8(a, b), x._mm512_min_epi8(a, b))
     }
     #[inline(always)]
     fn add_u8_gaps(self, sum: __m512i, a: __m512i, b: __m512i) -> __m512i {
@@ -189,18 +184,32 @@ impl<const VNNI: bool, const POPCOUNT: bool> Simd for Avx512<VNNI, POPCOUNT> {
         self.add_i16_products(sum, x._mm512_cvtepi8_epi16(a1), x._mm512_cvtepi8_epi16(b1))
     }
     #[inline(always)]
-    fn add_differing_bits(self, sum: __m512i, a: __m512i, b: __m512i) -> __m512i {
-        let differing = self.xor(a, b);
-        if POPCOUNT {
-            // SAFETY: `detect` found vector popcount.
-            return self.add_i32(sum, unsafe { _mm512_popcnt_epi32(differing) });
-        }
-        let (x, table, [low, high]) = (self.wide.avx512bw, cast([BITS_IN_NIBBLE; 4]), self.nibbles(differing));
-        let counts = x._mm512_add_epi8(x._mm512_shuffle_epi8(table, low), x._mm512_shuffle_epi8(table, high));
-        self.add_u8_gaps(sum, counts, self.splat(0))
+    fn add_u8_squared_gaps(self, sum: __m512i, a: __m512i, b: __m512i) -> __m512i {
+        // With the bytes side by side, one multiplication by 1 and −1 both subtracts and widens them.
+        let (x, signs) = (self.wide.avx512bw, cast([[1i8, -1]; 32]));
+        let low = x._mm512_maddubs_epi16(x._mm512_unpacklo_epi8(a, b), signs);
+        let high = x._mm512_maddubs_epi16(x._mm512_unpackhi_epi8(a, b), signs);
+        self.add_i16_products(self.add_i16_products(sum, low, low), high, high)
     }
     #[inline(always)]
-    fn add_u7_products(self, sum: __m512i, codes: __m512i, signed: __m512i) -> __m512i {
+    fn add_differing_bits(self, sum: __m512i, a: __m512i, b: __m512i) -> __m512i {
+        let counts = self.count_bits(self.xor(a, b));
+        if POPCOUNT { self.add_i32(sum, counts) } else { self.add_u8_gaps(sum, counts, self.splat(0)) }
+    }
+    #[inline(always)]
+    fn count_bits(self, a: __m512i) -> __m512i {
+        if POPCOUNT {
+            // SAFETY: `detect` found vector popcount.
+            return unsafe { _mm512_popcnt_epi32(a) };
+        }
+        self.look_up_nibbles(a, cast([BITS_IN_NIBBLE; 4]), cast([BITS_IN_NIBBLE; 4]))
+    }
+    #[inline(always)]
+    fn lane_counts(self, counts: __m512i) -> __m512i {
+        if POPCOUNT { counts } else { self.add_byte_products(self.splat(0), counts, self.splat(0x0101_0101)) }
+    }
+    #[inline(always)]
+    fn add_byte_products(self, sum: __m512i, codes: __m512i, signed: __m512i) -> __m512i {
         if VNNI {
             // SAFETY: `detect` found VNNI.
             return unsafe { _mm512_dpbusd_epi32(sum, codes, signed) };
@@ -210,7 +219,7 @@ impl<const VNNI: bool, const POPCOUNT: bool> Simd for Avx512<VNNI, POPCOUNT> {
     #[inline(always)]
     fn add_nibble_products(self, sum: __m512i, codes: __m512i, low: __m512i, high: __m512i) -> __m512i {
         let codes = self.nibbles(codes);
-        self.add_u7_products(self.add_u7_products(sum, codes[0], low), codes[1], high)
+        self.add_byte_products(self.add_byte_products(sum, codes[0], low), codes[1], high)
     }
     #[inline(always)]
     fn look_up_nibbles(self, codes: __m512i, low: __m512i, high: __m512i) -> __m512i {
@@ -235,5 +244,28 @@ impl<const VNNI: bool, const POPCOUNT: bool> Simd for Avx512<VNNI, POPCOUNT> {
     fn at_most(self, values: [f32; 16], bound: f32) -> u32 {
         let x = self.wide.avx512f;
         x._mm512_cmp_ps_mask::<_CMP_LE_OQ>(cast(values), x._mm512_set1_ps(bound)).into()
+    }
+    #[inline(always)]
+    fn ordered_totals(self, sums: [[f32; LANES]; 3]) -> [f32; 3] {
+        self.narrow.ordered_totals(sums)
+    }
+    #[inline(always)]
+    fn compress(self, values: &[u32; LANES], chosen: u16, out: &mut [u32; LANES]) {
+        *out = cast(self.wide.avx512f._mm512_maskz_compress_epi32(chosen, cast(*values)));
+    }
+    #[inline(always)]
+    fn lowest_bits(self, cells: &[f64; LANES]) -> u32 {
+        let (x, [low, high], one) = (self.wide.avx512f, cast(*cells), cast([1u64; 8]));
+        u32::from(x._mm512_test_epi64_mask(low, one)) | u32::from(x._mm512_test_epi64_mask(high, one)) << 8
+    }
+    #[inline(always)]
+    fn insert_sorted(self, before: f64, cells: &mut [f64; LANES], new: f64) {
+        let (x, [low, high], new): (_, [__m512d; 2], _) = (self.wide.avx512f, cast(*cells), cast([new; 8]));
+        let moved_low = cast(x._mm512_alignr_epi64::<7>(cast(low), cast([before; 8])));
+        let moved_high = cast(x._mm512_alignr_epi64::<7>(cast(high), cast(low)));
+        *cells = cast([
+            x._mm512_max_pd(moved_low, x._mm512_min_pd(low, new)),
+            x._mm512_max_pd(moved_high, x._mm512_min_pd(high, new)),
+        ]);
     }
 }

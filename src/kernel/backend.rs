@@ -7,7 +7,7 @@ use crate::error::{Error, parse_name};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Backend {
-    /// Plain loops: the reference, and the fallback on any CPU.
+    /// The reference, in `f64`, for tests. It has no tiles, and its codes are those of `Portable`.
     Scalar,
     /// AVX2 with FMA and F16C.
     Avx2,
@@ -21,6 +21,10 @@ pub enum Backend {
     Neon,
     /// NEON with the dot-product extension.
     NeonDot,
+    /// Plain arrays, which the compiler vectorises. It runs on any CPU, and in WebAssembly.
+    Portable,
+    /// AVX2 with AVX-VNNI.
+    AvxVnni,
 }
 
 /// What a kernel multiplies, which decides the extensions that it has use for.
@@ -33,8 +37,17 @@ pub(crate) enum Work {
 
 impl Backend {
     /// Within one architecture, worst first.
-    const ALL: [Self; 7] =
-        [Self::Scalar, Self::Avx2, Self::Avx512, Self::Avx512Vnni, Self::Avx512VnniPopcount, Self::Neon, Self::NeonDot];
+    const ALL: [Self; 9] = [
+        Self::Scalar,
+        Self::Portable,
+        Self::Avx2,
+        Self::AvxVnni,
+        Self::Avx512,
+        Self::Avx512Vnni,
+        Self::Avx512VnniPopcount,
+        Self::Neon,
+        Self::NeonDot,
+    ];
 
     /// The back ends that this CPU can run, worst first.
     pub fn available() -> impl Iterator<Item = Self> {
@@ -43,7 +56,7 @@ impl Backend {
 
     /// The fastest back end that this CPU can run.
     pub fn best() -> Self {
-        Self::available().last().unwrap_or(Self::Scalar)
+        Self::ALL.into_iter().rfind(|&backend| Cpu::new(backend).is_ok()).unwrap_or(Self::Portable)
     }
 
     /// This back end without the extensions that `work` has no use for, so that no copy of its code is compiled.
@@ -54,6 +67,7 @@ impl Backend {
                 Self::Avx512
             }
             (Self::Avx512VnniPopcount, Work::Bytes) => Self::Avx512Vnni,
+            (Self::AvxVnni, Work::Floats | Work::Bits) => Self::Avx2,
             (Self::NeonDot, Work::Floats | Work::Bits) => Self::Neon,
             _ => self,
         }
@@ -64,10 +78,17 @@ impl Backend {
         self.for_work(work) as u8 == self as u8
     }
 
+    /// Whether it has such code for each common dimension too. Portable loops are too slow to notice their branches.
+    pub(super) const fn unrolls(self, work: Work) -> bool {
+        self.serves(work) && !matches!(self, Self::Portable)
+    }
+
     pub(super) fn name(self) -> &'static str {
         match self {
             Self::Scalar => "scalar",
+            Self::Portable => "portable",
             Self::Avx2 => "avx2",
+            Self::AvxVnni => "avx-vnni",
             Self::Avx512 => "avx512",
             Self::Avx512Vnni => "avx512-vnni",
             Self::Avx512VnniPopcount => "avx512-vnni-popcount",

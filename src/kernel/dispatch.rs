@@ -1,10 +1,12 @@
 //! Compiles the kernels once per instruction set, and hands them out only where the CPU can run them.
 #![allow(unsafe_code)]
 
+use super::element::{NumberType, Real};
 use super::operands::{Bytes, Floats, Operands};
 use super::sums::{self, MeasureType};
-use super::{Backend, Element, ElementType, Gather, Measure, SignTables, Work, fold, scalar, signs};
+use super::{Backend, Element, ElementType, FirstFactor, Gather, Measure, Portable, Simd, Work, fold};
 use crate::error::{Error, Result};
+use bytemuck::cast_slice;
 use half::f16;
 
 // These kernels take raw bytes. Only a `Cpu` makes one.
@@ -20,6 +22,10 @@ pub(super) struct RawKernel {
     pub pair: PairKernel,
     pub many: ManyKernel,
     scan: unsafe fn(&[u8], &[u8], &mut [f32]),
+    pub cpu: Cpu,
+    pub measure: Measure,
+    /// Of the query, and of the rows.
+    pub types: [NumberType; 2],
 }
 
 impl PairKernel {
@@ -47,143 +53,194 @@ impl RawKernel {
     }
 }
 
-macro_rules! kernels {
-    ($($arch:literal, $name:ident, $module:ident, $simd:ty, $features:literal;)*) => {
-        $(#[cfg(target_arch = $arch)]
-        pub(crate) mod $module {
+macro_rules! backends {
+    ($(#[$target:meta] $name:ident, $module:ident, $simd:ty, #[$features:meta];)*) => {
+        $(#[$target]
+        mod $module {
             use super::*;
 
-            #[target_feature(enable = $features)]
-            #[inline]
-            pub fn simd() -> $simd {
-                // SAFETY: the token has no size, and claims only the features that are enabled here.
+            /// # Safety
+            /// The CPU has this instruction set.
+            #[inline(always)]
+            pub unsafe fn simd() -> $simd {
+                // SAFETY: the token has no size, and claims only what the caller vouches for.
                 unsafe { std::mem::transmute(()) }
             }
-            #[target_feature(enable = $features)]
-            #[allow(dead_code, reason = "plain loops gain nothing from the extensions, so they share one copy")]
-            pub fn run<R>(work: impl FnOnce() -> R) -> R {
-                work()
-            }
-            #[target_feature(enable = $features)]
-            #[inline(never)]
-            pub fn pair<O: Operands, M: MeasureType>(a: &[u8], b: &[u8]) -> f32 {
-                fold::pair::<_, O, M>(simd(), a, b)
-            }
-            #[target_feature(enable = $features)]
-            pub fn pair_of<O: Operands, M: MeasureType, const LEN: usize>(a: &[u8], b: &[u8]) -> f32 {
-                let bytes = LEN * size_of::<O::Row>();
-                if a.len() != bytes || b.len() != bytes {
-                    std::hint::cold_path();
-                    return pair::<O, M>(a, b);
+
+            impl Compile for $simd {
+                #[inline(always)]
+                fn compile<R>(self, work: impl FnOnce() -> R) -> R {
+                    #[$features]
+                    unsafe fn compiled<R>(work: impl FnOnce() -> R) -> R {
+                        work()
+                    }
+                    // SAFETY: `self` proves the instruction set.
+                    unsafe { compiled(work) }
                 }
-                fold::pair::<_, O, M>(simd(), a, b)
             }
-            #[target_feature(enable = $features)]
-            pub fn pair_f64<M: MeasureType>(a: &[f64], b: &[f64]) -> f64 {
-                fold::pair_f64::<_, M>(simd(), a, b)
+
+            // These are called through pointers, with their arguments in registers. As for `simd`, the CPU must have
+            // the instruction set.
+
+            #[$features]
+            pub unsafe fn pair<O: Operands, M: MeasureType>(a: &[u8], b: &[u8]) -> f32 {
+                // SAFETY: the caller vouches for it.
+                fold::pair::<_, O, M>(unsafe { simd() }, a, b)
             }
-            #[target_feature(enable = $features)]
-            pub fn many<O: Operands, M: MeasureType>(query: &[u8], rows: Gather, out: &mut [f32]) {
-                fold::many::<_, O, M>(simd(), query, rows, out)
+            #[$features]
+            pub unsafe fn pair_of<O: Operands, M: MeasureType, const LEN: usize, const OR_MULTIPLE: bool>(a: &[u8], b: &[u8]) -> f32 {
+                #[cold]
+                #[inline(never)]
+                unsafe fn of_other_length<O: Operands, M: MeasureType>(a: &[u8], b: &[u8]) -> f32 {
+                    // SAFETY: the caller vouches for it.
+                    unsafe { pair::<O, M>(a, b) }
+                }
+                let bytes = LEN * size_of::<O::Row>();
+                // SAFETY: the caller vouches for it.
+                unsafe {
+                    if a.len() != b.len() || if OR_MULTIPLE { !a.len().is_multiple_of(bytes) } else { a.len() != bytes } {
+                        return of_other_length::<O, M>(a, b);
+                    }
+                    fold::pair::<_, O, M>(simd(), a, b)
+                }
             }
-            #[target_feature(enable = $features)]
-            pub fn scan<O: Operands, M: MeasureType>(query: &[u8], rows: &[u8], out: &mut [f32]) {
-                fold::scan::<_, O, M>(simd(), query, rows, out)
+            #[$features]
+            pub unsafe fn many<O: Operands, M: MeasureType>(query: &[u8], rows: Gather, out: &mut [f32]) {
+                // SAFETY: the caller vouches for it.
+                fold::many::<_, O, M>(unsafe { simd() }, query, rows, out)
             }
-            #[target_feature(enable = $features)]
-            pub fn sign_dots(query: &SignTables, planes: &[u8], out: &mut [f32]) {
-                signs::dots(query, planes, out, |planes| signs::totals(simd(), query, planes))
+            #[$features]
+            pub unsafe fn scan<O: Operands, M: MeasureType>(query: &[u8], rows: &[u8], out: &mut [f32]) {
+                // SAFETY: the caller vouches for it.
+                fold::scan::<_, O, M>(unsafe { simd() }, query, rows, out)
             }
         })*
+
+        /// The proof of one instruction set, for [`with_simd`].
+        pub(crate) enum Token {
+            $(#[$target] $name($simd),)*
+        }
 
         impl Cpu {
             pub fn new(backend: Backend) -> Result<Self> {
                 let supported = match backend {
-                    $(#[cfg(target_arch = $arch)] Backend::$name => <$simd>::detect().is_some(),)*
+                    $(#[$target] Backend::$name => <$simd>::detect().is_some(),)*
                     other => other == Backend::Scalar,
                 };
                 if supported { Ok(Self(backend)) } else { Err(Error::UnsupportedBackend(backend.name())) }
             }
 
+            #[inline(always)]
+            pub fn token(self, work: Work) -> Token {
+                match self.0.for_work(work) {
+                    // SAFETY: `new` found this instruction set, or one that extends it.
+                    $(#[$target] Backend::$name => Token::$name(unsafe { $module::simd() }),)*
+                    _ => Token::Portable(Portable),
+                }
+            }
+
+            pub fn first_factor(self) -> FirstFactor {
+                match self.token(Work::Bytes) {
+                    $(#[$target] Token::$name(_) => <$simd>::FIRST_FACTOR,)*
+                }
+            }
+
             pub fn pair<O: Operands, M: MeasureType>(self) -> PairKernel {
                 PairKernel(match self.for_pairs::<O, M>() {
-                    $(#[cfg(target_arch = $arch)]
+                    $(#[$target]
                     Backend::$name if const { Backend::$name.serves(work::<O, M>()) } => $module::pair::<O, M>,)*
                     _ => fold::reference::<O, M>,
                 })
             }
 
             pub fn many<O: Operands, M: MeasureType>(self) -> ManyKernel {
-                ManyKernel(match self.serving(work::<O, M>()) {
-                    $(#[cfg(target_arch = $arch)]
+                ManyKernel(match self.0.for_work(work::<O, M>()) {
+                    $(#[$target]
                     Backend::$name if const { Backend::$name.serves(work::<O, M>()) } => $module::many::<O, M>,)*
                     _ => scalar_many::<O, M>,
                 })
             }
 
             fn instantiate<O: Operands, M: MeasureType>(self) -> RawKernel {
-                let scan = match self.serving(work::<O, M>()) {
-                    $(#[cfg(target_arch = $arch)]
+                let scan = match self.0.for_work(work::<O, M>()) {
+                    $(#[$target]
                     Backend::$name if const { Backend::$name.serves(work::<O, M>()) } => $module::scan::<O, M>,)*
                     _ => scalar_scan::<O, M> as unsafe fn(&[u8], &[u8], &mut [f32]),
                 };
-                RawKernel { pair: self.pair::<O, M>(), many: self.many::<O, M>(), scan }
+                let (pair, many, types) = (self.pair::<O, M>(), self.many::<O, M>(), [O::Query::TYPE_OF, O::Row::TYPE_OF]);
+                RawKernel { pair, many, scan, cpu: self, measure: M::MEASURE, types }
             }
 
-            /// A kernel whose pairs are unrolled for `LEN` elements. Pairs of other lengths still work.
-            pub(super) fn unrolled<O: Operands, M: MeasureType, const LEN: usize>(self, kernel: RawKernel) -> RawKernel {
+            /// A kernel whose pairs are unrolled for `LEN` elements, or for its multiples. Pairs of other lengths still work.
+            pub(super) fn unrolled<O: Operands, M: MeasureType, const LEN: usize, const OR_MULTIPLE: bool>(
+                self,
+                kernel: RawKernel,
+            ) -> RawKernel {
                 match self.for_pairs::<O, M>() {
-                    $(#[cfg(target_arch = $arch)] Backend::$name if const { Backend::$name.serves(work::<O, M>()) } =>
-                        RawKernel { pair: PairKernel($module::pair_of::<O, M, LEN>), ..kernel },)*
+                    $(#[$target] Backend::$name if const { Backend::$name.unrolls(work::<O, M>()) } =>
+                        RawKernel { pair: PairKernel($module::pair_of::<O, M, LEN, OR_MULTIPLE>), ..kernel },)*
                     _ => kernel,
                 }
             }
-
-            /// `a` and `b` are equally long.
-            #[inline]
-            pub(super) fn pair_f64<M: MeasureType>(self, a: &[f64], b: &[f64]) -> f64 {
-                match self.serving(Work::Floats) {
-                    $(#[cfg(target_arch = $arch)] Backend::$name if const { Backend::$name.serves(Work::Floats) } => {
-                        // SAFETY: `new` found this instruction set, or one that extends it.
-                        unsafe { $module::pair_f64::<M>(a, b) }
-                    })*
-                    _ => scalar::in_f64(M::MEASURE, a, b),
-                }
-            }
-
-            /// The dot product of the query with each vector of signs.
-            pub fn sign_dots(self, query: &SignTables, planes: &[u8], out: &mut [f32]) {
-                match self.serving(Work::Floats) {
-                    $(#[cfg(target_arch = $arch)] Backend::$name if const { Backend::$name.serves(Work::Floats) } => {
-                        // SAFETY: `new` found this instruction set, or one that extends it.
-                        unsafe { $module::sign_dots(query, planes, out) }
-                    })*
-                    _ => signs::dots(query, planes, out, |planes| scalar::sign_totals(query, planes)),
-                }
-            }
         }
     };
 }
 
-/// Hands the table of instruction sets to another macro.
-macro_rules! for_backends {
-    ($consumer:ident) => {
-        $consumer! {
-            "x86_64", Avx2, avx2, crate::kernel::avx2::Avx2, "avx2,fma,f16c,bmi1,bmi2,lzcnt,popcnt";
-            "x86_64", Avx512, avx512, crate::kernel::avx512::Avx512<false, false>,
-                "avx512bw,avx512cd,avx512dq,avx512vl,bmi1,bmi2,lzcnt,popcnt";
-            "x86_64", Avx512Vnni, avx512_vnni, crate::kernel::avx512::Avx512<true, false>,
-                "avx512bw,avx512cd,avx512dq,avx512vl,bmi1,bmi2,lzcnt,popcnt,avx512vnni";
-            "x86_64", Avx512VnniPopcount, avx512_vnni_popcount, crate::kernel::avx512::Avx512<true, true>,
-                "avx512bw,avx512cd,avx512dq,avx512vl,bmi1,bmi2,lzcnt,popcnt,avx512vnni,avx512vpopcntdq";
-            "aarch64", Neon, neon, crate::kernel::neon::Neon<false>, "neon";
-            "aarch64", NeonDot, neon_dot, crate::kernel::neon::Neon<true>, "neon,dotprod";
-        }
-    };
+backends! {
+    #[cfg(true)]
+    Portable, portable, Portable, #[inline(never)];
+    #[cfg(target_arch = "x86_64")]
+    Avx2, avx2, crate::kernel::avx2::Avx2<false>, #[target_feature(enable = "avx2,fma,f16c,bmi1,bmi2,lzcnt,popcnt")];
+    #[cfg(target_arch = "x86_64")]
+    AvxVnni, avx_vnni, crate::kernel::avx2::Avx2<true>,
+        #[target_feature(enable = "avx2,fma,f16c,bmi1,bmi2,lzcnt,popcnt,avxvnni")];
+    #[cfg(target_arch = "x86_64")]
+    Avx512, avx512, crate::kernel::avx512::Avx512<false, false>,
+        #[target_feature(enable = "avx512bw,avx512cd,avx512dq,avx512vl,bmi1,bmi2,lzcnt,popcnt")];
+    #[cfg(target_arch = "x86_64")]
+    Avx512Vnni, avx512_vnni, crate::kernel::avx512::Avx512<true, false>,
+        #[target_feature(enable = "avx512bw,avx512cd,avx512dq,avx512vl,bmi1,bmi2,lzcnt,popcnt,avx512vnni")];
+    #[cfg(target_arch = "x86_64")]
+    Avx512VnniPopcount, avx512_vnni_popcount, crate::kernel::avx512::Avx512<true, true>,
+        #[target_feature(enable = "avx512bw,avx512cd,avx512dq,avx512vl,bmi1,bmi2,lzcnt,popcnt,avx512vnni,avx512vpopcntdq")];
+    #[cfg(target_arch = "aarch64")]
+    Neon, neon, crate::kernel::neon::Neon<false>, #[target_feature(enable = "neon")];
+    #[cfg(target_arch = "aarch64")]
+    NeonDot, neon_dot, crate::kernel::neon::Neon<true>, #[target_feature(enable = "neon,dotprod")];
 }
-pub(crate) use for_backends;
 
-for_backends!(kernels);
+pub(crate) trait Compile: Simd {
+    /// Runs a closure, which must be `#[inline(always)]`, compiled for this instruction set.
+    fn compile<R>(self, work: impl FnOnce() -> R) -> R;
+}
+
+/// `with_simd!(cpu, Floats, |v| …)` evaluates an expression with `v` bound to the [`Simd`] that `cpu` has for that
+/// [`Work`]. What it calls with `v` must be `#[inline(always)]`. It is a macro because a closure cannot be generic.
+macro_rules! with_simd {
+    ($cpu:expr, $work:ident, |$v:pat_param| $body:expr $(,)?) => {
+        $crate::kernel::with_simd!(@ $cpu, $work, $v, $body,
+            #[cfg(true)] Portable,
+            #[cfg(target_arch = "x86_64")] Avx2,
+            #[cfg(target_arch = "x86_64")] AvxVnni,
+            #[cfg(target_arch = "x86_64")] Avx512,
+            #[cfg(target_arch = "x86_64")] Avx512Vnni,
+            #[cfg(target_arch = "x86_64")] Avx512VnniPopcount,
+            #[cfg(target_arch = "aarch64")] Neon,
+            #[cfg(target_arch = "aarch64")] NeonDot
+        )
+    };
+    (@ $cpu:expr, $work:ident, $v:pat_param, $body:expr, $(#[$target:meta] $name:ident),*) => {{
+        use $crate::kernel::{Backend, Work, dispatch::{Compile, Token}};
+        match $cpu.token(Work::$work) {
+            $(#[$target] Token::$name(token) if const { Backend::$name.serves(Work::$work) } => {
+                let $v = token;
+                token.compile(#[inline(always)] || $body)
+            })*
+            _ => unreachable!("a token serves its work"),
+        }
+    }};
+}
+pub(crate) use with_simd;
 
 const fn work<O: Operands, M: MeasureType>() -> Work {
     match M::MEASURE {
@@ -212,19 +269,17 @@ impl Cpu {
         Self(Backend::Scalar)
     }
 
+    pub fn is_reference(self) -> bool {
+        self.0 == Backend::Scalar
+    }
+
     pub fn backend(self) -> Backend {
         self.0
     }
 
-    /// The back end whose code does this work.
-    #[inline(always)]
-    pub fn serving(self, work: Work) -> Backend {
-        self.0.for_work(work)
-    }
-
     /// Widening both vectors of a pair is no faster in 512 bits than in 256, and the final sum is slower.
     fn for_pairs<O: Operands, M: MeasureType>(self) -> Backend {
-        match self.serving(work::<O, M>()) {
+        match self.0.for_work(work::<O, M>()) {
             Backend::Avx512 if size_of::<O::Query>() == 2 => Backend::Avx2,
             backend => backend,
         }
@@ -260,34 +315,11 @@ impl Cpu {
     /// Runs a closure, which must be `#[inline(always)]`, with its plain loops compiled for this back end.
     #[inline(always)]
     pub fn vectorize<R>(self, work: impl FnOnce() -> R) -> R {
-        self.vectorize_telling_avx512(
-            #[inline(always)]
-            |_| work(),
-        )
+        if cfg!(target_arch = "x86_64") { with_simd!(self, Floats, |_| work()) } else { work() }
     }
 
-    /// Like `vectorize`, and tells the closure, as a constant, whether it may use AVX-512.
-    #[inline(always)]
-    pub fn vectorize_telling_avx512<R>(self, work: impl FnOnce(bool) -> R) -> R {
-        #[cfg(target_arch = "x86_64")]
-        match self.0 {
-            // SAFETY: `new` found this instruction set.
-            Backend::Avx2 => unsafe {
-                return avx2::run(
-                    #[inline(always)]
-                    || work(false),
-                );
-            },
-            // SAFETY: `new` found this instruction set, or one that extends it.
-            Backend::Avx512 | Backend::Avx512Vnni | Backend::Avx512VnniPopcount => unsafe {
-                return avx512::run(
-                    #[inline(always)]
-                    || work(true),
-                );
-            },
-            _ => {}
-        }
-        work(false)
+    pub fn squared_length(self, values: &[f32]) -> f32 {
+        -self.pair::<Floats<f32, f32>, sums::InnerProduct>().call(cast_slice(values), cast_slice(values))
     }
 }
 

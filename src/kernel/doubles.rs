@@ -1,6 +1,7 @@
 //! Kernels over `f64`.
 
-use super::{Backend, Cpu, Measure, sums};
+use super::sums::{self, MeasureType};
+use super::{Backend, Cpu, Measure, fold, scalar, with_simd};
 use crate::error::{Result, check_dimension};
 
 /// Like a [`Kernel`](super::Kernel), with values, sums and results in `f64`. Its error bound is 2⁻²⁹ of the others'.
@@ -27,10 +28,10 @@ impl F64Kernel {
     pub fn with_backend(measure: Measure, backend: Backend) -> Result<Self> {
         measure.check_operands(false)?;
         let pair = match measure {
-            Measure::SquaredEuclidean => Cpu::pair_f64::<sums::SquaredEuclidean>,
-            Measure::InnerProduct => Cpu::pair_f64::<sums::InnerProduct>,
-            Measure::Cosine => Cpu::pair_f64::<sums::Cosine>,
-            Measure::L1 => Cpu::pair_f64::<sums::L1>,
+            Measure::SquaredEuclidean => pair::<sums::SquaredEuclidean>,
+            Measure::InnerProduct => pair::<sums::InnerProduct>,
+            Measure::Cosine => pair::<sums::Cosine>,
+            Measure::L1 => pair::<sums::L1>,
             Measure::Hamming | Measure::Jaccard => unreachable!("these were refused"),
         };
         Ok(Self { cpu: Cpu::new(backend)?, pair })
@@ -51,4 +52,11 @@ impl F64Kernel {
         }
         Ok(())
     }
+}
+
+fn pair<M: MeasureType>(cpu: Cpu, a: &[f64], b: &[f64]) -> f64 {
+    if cpu.is_reference() {
+        return scalar::in_f64(M::MEASURE, a, b);
+    }
+    with_simd!(cpu, Floats, |v| fold::pair_f64::<_, M>(v, a, b))
 }

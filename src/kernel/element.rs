@@ -40,9 +40,10 @@ pub trait Element: sealed::Convert {
 pub trait Number: sealed::Real {}
 
 macro_rules! number {
-    ($($type:ty),*) => {$(
+    ($($type:ty => $name:ident),*) => {$(
         impl Number for $type {}
         impl sealed::Real for $type {
+            const TYPE_OF: NumberType = NumberType::$name;
             #[inline(always)]
             fn to_f64(self) -> f64 {
                 self.into()
@@ -50,10 +51,35 @@ macro_rules! number {
         }
     )*};
 }
-number!(f64, f32, f16, bf16, u8, i8);
+number!(f64 => F64, f32 => F32, f16 => F16, bf16 => Bf16, u8 => U8, i8 => I8);
+
+pub(crate) use sealed::{NumberType, Real};
 
 mod sealed {
+    /// A [`Number`](super::Number), as a value.
+    #[derive(Clone, Copy, Debug, PartialEq)]
+    pub enum NumberType {
+        F64,
+        F32,
+        F16,
+        Bf16,
+        U8,
+        I8,
+    }
+
+    impl NumberType {
+        pub(crate) const fn size(self) -> usize {
+            match self {
+                Self::F64 => 8,
+                Self::F32 => 4,
+                Self::F16 | Self::Bf16 => 2,
+                Self::U8 | Self::I8 => 1,
+            }
+        }
+    }
+
     pub trait Real: bytemuck::Pod + Send + Sync + std::fmt::Debug {
+        const TYPE_OF: NumberType;
         /// Always exact.
         fn to_f64(self) -> f64;
     }

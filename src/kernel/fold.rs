@@ -188,6 +188,12 @@ pub(super) fn scan<V: Simd, O: Operands, M: MeasureType>(v: V, query: &[u8], row
 
     let row_len = query.len() / size_of::<O::Query>() * size_of::<O::Row>();
     let (Some(last), Some(last_start)) = (out.len().checked_sub(1), rows.len().checked_sub(row_len)) else { return };
+    match (M::MEASURE, row_len) {
+        (Measure::Hamming, 8) => return short_hamming::<8>(query, rows, out),
+        (Measure::Hamming, 16) => return short_hamming::<16>(query, rows, out),
+        (Measure::Hamming, 32) => return short_hamming::<32>(query, rows, out),
+        _ => {}
+    }
     let row = |at: usize| &rows[last_start.min(at * row_len)..][..row_len];
     let groups = out.len().div_ceil(4);
     let ahead = V::LOADS_LINES.then_some(LEAST_AHEAD.max(4 * row_len));
@@ -196,5 +202,15 @@ pub(super) fn scan<V: Simd, O: Operands, M: MeasureType>(v: V, query: &[u8], row
         // Past the end the last row repeats.
         let [a, b, c, d] = [0, 1, 2, 3].map(|part| last.min(group * step + part * apart));
         [out[a], out[b], out[c], out[d]] = four::<V, O, M>(v, query, [row(a), row(b), row(c), row(d)], ahead);
+    }
+}
+
+/// Codes of 64, 128 and 256 bits are the commonest, and counting a few whole words beats a sum across lanes.
+#[inline(always)]
+fn short_hamming<const BYTES: usize>(query: &[u8], rows: &[u8], out: &mut [f32]) {
+    let query = query[..BYTES].as_chunks().0;
+    for (out, row) in out.iter_mut().zip(rows.as_chunks::<BYTES>().0) {
+        let words = query.iter().zip(row.as_chunks().0).map(|(&a, &b)| u64::from_ne_bytes(a) ^ u64::from_ne_bytes(b));
+        *out = words.map(u64::count_ones).sum::<u32>() as i32 as f32;
     }
 }

@@ -1,4 +1,4 @@
-//! Hints to the memory system. They never change a result.
+//! Hints to the memory system and the compiler. They never change a result.
 #![allow(unsafe_code)]
 
 pub(crate) const CACHE_LINE: usize = 64;
@@ -47,3 +47,8 @@ pub(super) fn prefetch_far<T>(address: *const T) {
     #[cfg(not(target_arch = "x86_64"))]
     prefetch(address);
 }
+
+/// Marks the branch that calls it as rare.
+#[cold]
+#[inline(always)]
+pub(crate) fn cold_path() {}

@@ -1,10 +1,11 @@
 //! Kernels whose query and rows may differ in type.
 
 use super::operands::Floats;
-use super::{Backend, Cpu, Measure, Number, RawKernel};
+use super::{Backend, Cpu, Measure, Neighbour, Number, Panels, RawKernel, Rows};
 use crate::error::{Result, check_dimension};
 use bytemuck::cast_slice;
 use half::{bf16, f16};
+use std::borrow::Cow;
 use std::marker::PhantomData;
 
 /// A type of rows that a query of type `Q` can be compared with in `f32`. It is sealed.
@@ -46,7 +47,7 @@ operands!(f32 => f16, f32 => bf16, f32 => u8, f32 => i8, bf16 => bf16);
 /// ```
 #[derive(Clone, Copy, Debug)]
 pub struct MixedKernel<Q, R> {
-    raw: RawKernel,
+    pub(super) raw: RawKernel,
     types: PhantomData<(Q, R)>,
 }
 
@@ -81,6 +82,21 @@ impl<Q: Number, R: Operand<Q>> MixedKernel<Q, R> {
 
     /// As [`Kernel::tile`](super::Kernel::tile).
     pub fn tile(&self, queries: &[Q], rows: &[R], dimension: usize, out: &mut [f32]) -> Result<()> {
-        self.raw.tile(queries, rows, dimension, out)
+        Rows::new(self.raw, cast_slice(rows), dimension)?.tile(cast_slice(queries), out)
+    }
+
+    /// As [`Kernel::nearest`](super::Kernel::nearest).
+    pub fn nearest(&self, queries: &[Q], rows: &[R], dimension: usize, k: usize) -> Result<Vec<Vec<Neighbour>>> {
+        Rows::new(self.raw, cast_slice(rows), dimension)?.nearest(cast_slice(queries), k)
+    }
+
+    /// As [`Kernel::max_sim`](super::Kernel::max_sim).
+    pub fn max_sim(&self, query: &[Q], rows: &[R], dimension: usize, lengths: &[usize], out: &mut [f32]) -> Result<()> {
+        Rows::new(self.raw, cast_slice(rows), dimension)?.max_sim(cast_slice(query), lengths, out)
+    }
+
+    /// As [`Kernel::pack`](super::Kernel::pack).
+    pub fn pack<'a>(&self, rows: impl Into<Cow<'a, [R]>>, dimension: usize) -> Result<Panels<'a, Q, R>> {
+        Panels::new(self.raw, rows.into(), dimension)
     }
 }

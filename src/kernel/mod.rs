@@ -20,54 +20,66 @@
 //! of the terms' magnitudes. For cosine the bound is `(n + 4) · 2⁻²²`. [`scalar::error_bound`] computes it,
 //! and [`check_kernel`] holds a function of your own to it.
 
-// With no SIMD back end, nothing instantiates the loops that are written over one.
-#![cfg_attr(not(any(target_arch = "x86_64", target_arch = "aarch64")), allow(dead_code, unused_imports))]
-
 #[cfg(target_arch = "x86_64")]
-pub(crate) mod avx2;
+mod avx2;
 #[cfg(target_arch = "x86_64")]
-pub(crate) mod avx512;
+mod avx512;
 mod backend;
 mod check;
+pub(crate) mod codes;
 pub(crate) mod dispatch;
 mod doubles;
 mod element;
 mod fold;
 mod gather;
+mod lines;
 mod memory;
 mod mixed;
+mod nearest;
 #[cfg(target_arch = "aarch64")]
-pub(crate) mod neon;
+mod neon;
 pub(crate) mod operands;
+mod portable;
+mod random;
 mod rows;
 pub mod scalar;
-mod sign_codes;
-pub(crate) mod signs;
 mod simd;
 pub(crate) mod sums;
 #[cfg(test)]
 pub(crate) mod tests;
+pub(crate) mod tile;
 mod unrolled;
+mod widen;
 
+pub use crate::neighbour::Neighbour;
 pub use backend::Backend;
-pub(crate) use backend::Work;
-pub use check::{check_kernel, check_kernel_at};
-use dispatch::RawKernel;
-pub(crate) use dispatch::{Cpu, ManyKernel, for_backends};
+pub use check::{KernelCheck, check_kernel, check_kernel_at};
+pub use codes::{QuantizedQuery, QuantizedRows, SignCodes};
 pub use doubles::F64Kernel;
-pub(crate) use element::with_element;
 pub use element::{Element, ElementType, Number};
-pub(crate) use gather::{Gather, by_fours};
 pub use half::{bf16, f16};
-pub(crate) use memory::{CACHE_LINE, prefetch, prefetch_lines};
 pub use mixed::{MixedKernel, Operand};
-pub use sign_codes::SignCodes;
-pub(crate) use signs::{LANES, MOST_SIGNS, SIGN_STEP, SignTables};
-pub(crate) use simd::Simd;
+pub use tile::Panels;
+
+pub(crate) use backend::Work;
+pub(crate) use codes::signs::{MOST_SIGNS, SIGN_STEP, SignTables};
+pub(crate) use dispatch::{Cpu, ManyKernel, with_simd};
+pub(crate) use element::{NumberType, with_element};
+pub(crate) use gather::{Gather, by_fours};
+pub(crate) use lines::{Line, Lines};
+pub(crate) use memory::{CACHE_LINE, cold_path, prefetch, prefetch_lines};
+pub(crate) use nearest::{Nearest, for_each_within, keep_nearest};
+pub(crate) use portable::Portable;
+pub(crate) use random::mix;
+pub(crate) use simd::{FirstFactor, LANES, Simd};
 
 use crate::error::{Error, Result};
 use bytemuck::cast_slice;
+use dispatch::RawKernel;
+use nearest::NearestRows;
+use std::borrow::Cow;
 use std::marker::PhantomData;
+use tile::Rows;
 
 /// What a kernel computes. Smaller always means closer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -89,7 +101,7 @@ pub enum Measure {
 
 impl Measure {
     /// Bits come only as `u8`, and only against other bits.
-    fn check_operands(self, are_bytes: bool) -> Result<()> {
+    pub(crate) fn check_operands(self, are_bytes: bool) -> Result<()> {
         let name = match self {
             Self::Hamming => "Hamming distance",
             Self::Jaccard => "Jaccard distance",
@@ -103,8 +115,6 @@ impl Measure {
 #[derive(Clone, Copy, Debug)]
 pub struct Kernel<T> {
     resolved: RawKernel,
-    measure: Measure,
-    backend: Backend,
     element: PhantomData<T>,
 }
 
@@ -121,20 +131,19 @@ impl<T: Element> Kernel<T> {
     pub fn with_backend(measure: Measure, backend: Backend) -> Result<Self> {
         measure.check_operands(T::TYPE == ElementType::U8)?;
         let resolved = Cpu::new(backend)?.for_type::<T>(measure);
-        Ok(Self { resolved, measure, backend, element: PhantomData })
+        Ok(Self { resolved, element: PhantomData })
     }
 
-    /// The same kernel, with faster single pairs if `dimension` is a common one: 64, 96, 100, 128, 256, 384 or 768.
+    /// The same kernel, with faster single pairs if `dimension` is a common one: 64, 96, 100 or a multiple of 128.
     /// Its results are the same, and vectors of any other length still work.
     #[must_use]
     pub fn for_dimension(self, dimension: usize) -> Self {
-        let cpu = Cpu::new(self.backend).expect("the kernel already runs on it");
-        Self { resolved: unrolled::for_dimension::<T>(cpu, self.resolved, self.measure, dimension), ..self }
+        Self { resolved: unrolled::for_dimension::<T>(self.resolved, dimension), ..self }
     }
 
     /// The back end that runs this kernel.
     pub fn backend(&self) -> Backend {
-        self.backend
+        self.resolved.cpu.backend()
     }
 
     /// The distance between two vectors. Unequal lengths are an error.
@@ -161,19 +170,74 @@ impl<T: Element> Kernel<T> {
 
     /// The distance from each of `queries` to each of `rows`, query by query. Both hold vectors of `dimension` end to end.
     ///
-    /// A block of rows meets every query while it is in the first-level cache.
+    /// From a dozen queries on, it packs the rows block by block and multiplies them as matrices. Near pairs stay as
+    /// accurate as in [`distance`](Self::distance), though the last bits may differ.
+    ///
+    /// # Errors
+    /// A slice is no whole number of vectors, or `out` has another length than the table.
     pub fn tile(&self, queries: &[T], rows: &[T], dimension: usize, out: &mut [f32]) -> Result<()> {
-        self.for_length(dimension).tile(queries, rows, dimension, out)
+        self.rows(rows, dimension)?.tile(cast_slice(queries), out)
+    }
+
+    /// For each of `queries`, its `k` nearest `rows`, nearest first and with ties by id. It runs on the
+    /// [`tile`](Self::tile), and holds no table of all the distances.
+    ///
+    /// ```
+    /// use alpha_cng::kernel::{Kernel, Measure, Neighbour};
+    ///
+    /// let kernel = Kernel::<f32>::new(Measure::SquaredEuclidean)?;
+    /// let nearest = kernel.nearest(&[4.0, 4.0], &[0.0, 0.0, 3.0, 4.0, 9.0, 9.0], 2, 1)?;
+    /// assert_eq!(nearest, [[Neighbour { id: 1, distance: 1.0 }]]);
+    /// # Ok::<(), alpha_cng::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// A slice is no whole number of vectors, or a distance is NaN.
+    pub fn nearest(&self, queries: &[T], rows: &[T], dimension: usize, k: usize) -> Result<Vec<Vec<Neighbour>>> {
+        self.rows(rows, dimension)?.nearest(cast_slice(queries), k)
+    }
+
+    /// Scores documents of several vectors against a query of several, as late-interaction search (ColBERT) does.
+    ///
+    /// Document `i` has the next `lengths[i]` of `rows`. Its score is the sum, over the query's vectors, of the distance
+    /// to its nearest vector. Smaller is closer, so under [`Measure::InnerProduct`] that is MaxSim with a minus sign.
+    ///
+    /// ```
+    /// use alpha_cng::kernel::{Kernel, Measure};
+    ///
+    /// let (query, rows, mut scores) = ([1.0, 0.0, 0.0, 1.0], [3.0, 0.0, 0.0, 2.0, 1.0, 1.0], [0.0; 2]);
+    /// Kernel::<f32>::new(Measure::InnerProduct)?.max_sim(&query, &rows, 2, &[2, 1], &mut scores)?;
+    /// assert_eq!(scores, [-5.0, -2.0]);
+    /// # Ok::<(), alpha_cng::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// A slice is no whole number of vectors, a length is 0, the lengths do not add up to the rows, or `out` has not
+    /// one place for each.
+    pub fn max_sim(&self, query: &[T], rows: &[T], dimension: usize, lengths: &[usize], out: &mut [f32]) -> Result<()> {
+        self.rows(rows, dimension)?.max_sim(cast_slice(query), lengths, out)
+    }
+
+    /// Packs rows once, for many batches of queries. It borrows a slice, or keeps a `Vec`.
+    ///
+    /// # Errors
+    /// The rows are no whole number of vectors, or there is no memory for their packed copy.
+    pub fn pack<'a>(&self, rows: impl Into<Cow<'a, [T]>>, dimension: usize) -> Result<Panels<'a, T>> {
+        Panels::new(self.for_length(dimension), rows.into(), dimension)
+    }
+
+    fn rows<'a>(&self, rows: &'a [T], dimension: usize) -> Result<Rows<'a>> {
+        Rows::new(self.for_length(dimension), cast_slice(rows), dimension)
     }
 
     #[inline]
     fn for_length(&self, len: usize) -> RawKernel {
-        if self.could_overflow(len) { Cpu::scalar().for_type::<T>(self.measure) } else { self.resolved }
+        if self.could_overflow(len) { Cpu::scalar().for_type::<T>(self.resolved.measure) } else { self.resolved }
     }
 
     #[cold]
     fn by_reference(&self, a: &[T], b: &[T]) -> f32 {
-        scalar::between(self.measure, a, b)
+        scalar::between(self.resolved.measure, a, b)
     }
 
     #[inline]

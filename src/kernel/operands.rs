@@ -104,7 +104,7 @@ impl<T: Element> Operands for Bytes<T> {
     }
     #[inline(always)]
     fn add_gaps<V: Simd>(v: V, sum: V::Reg, a: V::Reg, b: V::Reg) -> V::Reg {
-        if Self::SIGNED { v.add_u8_gaps(sum, v.gap_i8(a, b), v.splat(0)) } else { v.add_u8_gaps(sum, a, b) }
+        if Self::SIGNED { v.add_i8_gaps(sum, a, b) } else { v.add_u8_gaps(sum, a, b) }
     }
 }
 

@@ -1,7 +1,6 @@
 //! The reference: plain loops in `f64`, which every other back end is tested against.
 
-use super::signs::plane_position;
-use super::{Element, LANES, Measure, Number, SignTables};
+use super::{Element, Measure, Number};
 use crate::error::{Result, check_dimension};
 use bytemuck::cast_slice;
 
@@ -19,10 +18,14 @@ pub fn distance<T: Element>(measure: Measure, a: &[T], b: &[T]) -> Result<f32> {
 
 /// The most by which a kernel's result may differ from [`distance`], as the [module](super) states it.
 pub fn error_bound<A: Number, B: Number>(measure: Measure, a: &[A], b: &[B]) -> f32 {
+    if size_of::<A>() == 1 && measure != Measure::Cosine { 0.0 } else { float_error_bound(measure, a, b) }
+}
+
+/// For sums that are kept in `f32`.
+pub(super) fn float_error_bound<A: Number, B: Number>(measure: Measure, a: &[A], b: &[B]) -> f32 {
     let unit = (a.len() + 4) as f32 * f32::EPSILON;
     match measure {
         Measure::Cosine => 2.0 * unit,
-        _ if size_of::<A>() == 1 => 0.0,
         Measure::InnerProduct => unit * sum(a.iter().zip(b).map(|(a, b)| (a.to_f64() * b.to_f64()).abs())) as f32,
         _ => unit * between(measure, a, b),
     }
@@ -62,13 +65,4 @@ fn sum(terms: impl Iterator<Item = f64>) -> f64 {
 pub(super) fn cosine(dot: f64, left: f64, right: f64) -> f64 {
     let lengths = (left * right).sqrt();
     if lengths == 0.0 { 1.0 } else { (1.0 - dot / lengths).clamp(0.0, 2.0) }
-}
-
-pub(crate) fn sign_totals(query: &SignTables, planes: &[u8]) -> [f32; LANES] {
-    let entry = |table: &[u64; 2], nibble: u8| u32::from(cast_slice::<_, u8>(table)[usize::from(nibble)]);
-    std::array::from_fn(|vector| {
-        let tables = query.tables.iter().flat_map(|tables| tables.low.iter().zip(&tables.high));
-        let bytes = planes.chunks(LANES).map(|plane| plane[plane_position(vector)]);
-        tables.zip(bytes).map(|((low, high), byte)| entry(low, byte & 15) + entry(high, byte >> 4)).sum::<u32>() as f32
-    })
 }

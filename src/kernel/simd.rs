@@ -1,12 +1,28 @@
-//! The small set of vector operations that every kernel is written over.
+//! The vector operations that every kernel and every step of a search is written over.
 
 use super::CACHE_LINE;
 use bytemuck::{Pod, bytes_of, bytes_of_mut, pod_read_unaligned as read};
 
+/// Values in a cache line of words. The operations on arrays take this many, whatever a register holds.
+pub(crate) const LANES: usize = 16;
+
+/// What the first factor of [`Simd::add_byte_products`] may hold. The second holds signed bytes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum FirstFactor {
+    /// 0 to 127. With more, the sum of two products would saturate its 16 bits.
+    SevenBits,
+    /// 0 to 255, as for x86's VNNI.
+    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
+    Unsigned,
+    /// −128 to 127, as on ARM.
+    #[cfg_attr(not(target_arch = "aarch64"), allow(dead_code))]
+    Signed,
+}
+
 /// One instruction set. Holding a value proves that the CPU has it.
 ///
-/// A register is untyped: each operation says how it reads the lanes. The `add_*` operations on bytes
-/// add into 32-bit lanes, and only the total over all lanes has a meaning, except in `add_u7_products`.
+/// A register is untyped: each operation says how it reads the bits. A *lane* is 32 of them. The `add_*` operations
+/// on bytes add into lanes, and unless they name a lane only the total over all lanes has a meaning.
 pub(crate) trait Simd: Copy {
     type Reg: Pod;
     /// The bytes of as many `f16` as a register holds `f32`.
@@ -14,8 +30,11 @@ pub(crate) trait Simd: Copy {
     /// As many bytes as a register holds `f32`.
     type Quarter: Pod;
 
-    /// Whether `add_u7_products` is right for all 256 codes, and so is the fastest way to multiply any bytes.
-    const MULTIPLIES_MIXED_BYTES: bool = false;
+    const FIRST_FACTOR: FirstFactor;
+    /// The rows of a tile whose sums, two registers for each, leave room for the operands.
+    const TILE_ROWS: usize;
+    /// Whether unsigned by signed is the fastest way to multiply any bytes.
+    const MULTIPLIES_MIXED_BYTES: bool = matches!(Self::FIRST_FACTOR, FirstFactor::Unsigned);
     /// Whether `tail` costs no more on a slice that is shorter than a register.
     const MASKS_LOADS: bool = false;
     /// Whether a load takes a whole cache line, which leaves the CPU time for a prefetch beside each.
@@ -35,11 +54,23 @@ pub(crate) trait Simd: Copy {
 
     fn splat(self, word: u32) -> Self::Reg;
     fn xor(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+    /// Turns signed bytes into unsigned ones that are 128 larger, and back.
+    #[inline(always)]
+    fn flip_signs(self, a: Self::Reg) -> Self::Reg {
+        self.xor(a, self.splat(0x8080_8080))
+    }
+    /// The lanes of `a` and `b` in turn.
+    fn interleave(self, a: Self::Reg, b: Self::Reg) -> [Self::Reg; 2];
 
     fn add_f32(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
     fn sub_f32(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
     fn abs_f32(self, a: Self::Reg) -> Self::Reg;
     fn add_f32_products(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+    /// With one of four words as the second factor of every lane. ARM loads all four at once, and names one.
+    #[inline(always)]
+    fn add_f32_products_by<const WORD: i32>(self, sum: Self::Reg, a: Self::Reg, words: &[u32; 4]) -> Self::Reg {
+        self.add_f32_products(sum, a, self.splat(words[WORD as usize]))
+    }
     fn total_f32(self, a: Self::Reg) -> f32;
     fn totals_f32(self, regs: [Self::Reg; 4]) -> [f32; 4];
 
@@ -56,35 +87,42 @@ pub(crate) trait Simd: Copy {
 
     fn add_i32(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
     fn sub_i32(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+    /// Adds to each lane the two products of its halves.
+    fn add_i16_products(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg;
     fn total_i32(self, a: Self::Reg) -> i32;
     fn totals_i32(self, regs: [Self::Reg; 4]) -> [i32; 4];
 
-    /// |a − b| as unsigned bytes.
-    fn gap_u8(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
-    /// |a − b| as unsigned bytes.
-    fn gap_i8(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
     fn add_u8_gaps(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+    /// With their sign bits flipped, signed bytes lie as far apart as before.
+    #[inline(always)]
+    fn add_i8_gaps(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg {
+        self.add_u8_gaps(sum, self.flip_signs(a), self.flip_signs(b))
+    }
     fn add_u8_products(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg;
     fn add_i8_products(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg;
-    #[inline(always)]
-    fn add_u8_squared_gaps(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg {
-        let gap = self.gap_u8(a, b);
-        self.add_u8_products(sum, gap, gap)
-    }
+    fn add_u8_squared_gaps(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg;
     #[inline(always)]
     fn add_i8_squared_gaps(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg {
-        let gap = self.gap_i8(a, b);
-        self.add_u8_products(sum, gap, gap)
+        self.add_u8_squared_gaps(sum, self.flip_signs(a), self.flip_signs(b))
     }
-    fn add_differing_bits(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg;
 
-    /// Adds to each lane the four products of its bytes. With `codes` below 128, x86 multiplies
-    /// bytes in one instruction without saturating.
-    fn add_u7_products(self, sum: Self::Reg, codes: Self::Reg, signed: Self::Reg) -> Self::Reg;
-    /// `add_u7_products` twice, for signed bytes from −64 to 63.
+    fn add_differing_bits(self, sum: Self::Reg, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+    /// The set bits of each lane, perhaps still spread over its bytes. Up to 31 such counts can be added as lanes.
+    fn count_bits(self, a: Self::Reg) -> Self::Reg;
+    /// Gathers such a sum into one number for each lane.
+    fn lane_counts(self, counts: Self::Reg) -> Self::Reg;
+
+    /// Adds to each lane the four products of its bytes. Codes below 128 suit every [`FirstFactor`].
+    fn add_byte_products(self, sum: Self::Reg, codes: Self::Reg, signed: Self::Reg) -> Self::Reg;
+    /// As `add_f32_products_by`.
     #[inline(always)]
-    fn add_u7_product_pairs(self, sum: Self::Reg, codes: [Self::Reg; 2], signed: [Self::Reg; 2]) -> Self::Reg {
-        self.add_u7_products(self.add_u7_products(sum, codes[0], signed[0]), codes[1], signed[1])
+    fn add_byte_products_by<const WORD: i32>(self, sum: Self::Reg, codes: Self::Reg, words: &[u32; 4]) -> Self::Reg {
+        self.add_byte_products(sum, codes, self.splat(words[WORD as usize]))
+    }
+    /// `add_byte_products` twice, for codes below 128 and signed bytes from −64 to 63.
+    #[inline(always)]
+    fn add_byte_product_pairs(self, sum: Self::Reg, codes: [Self::Reg; 2], signed: [Self::Reg; 2]) -> Self::Reg {
+        self.add_byte_products(self.add_byte_products(sum, codes[0], signed[0]), codes[1], signed[1])
     }
     /// Adds the low nibbles of `codes` times `low`, and the high nibbles times `high`.
     fn add_nibble_products(self, sum: Self::Reg, codes: Self::Reg, low: Self::Reg, high: Self::Reg) -> Self::Reg;
@@ -96,15 +134,43 @@ pub(crate) trait Simd: Copy {
     fn odd_bytes(self, a: Self::Reg) -> Self::Reg;
     /// Over every 128 bits, the totals of the eight even bytes and then of the eight odd ones. `pairs` has added up
     /// whole 16-bit lanes, and `odd` their high bytes.
-    fn plane_totals(self, pairs: Self::Reg, odd: Self::Reg) -> [f32; 16];
+    fn plane_totals(self, pairs: Self::Reg, odd: Self::Reg) -> [f32; LANES];
+
     /// Bit `i` is set if `values[i] <= bound`.
-    fn at_most(self, values: [f32; 16], bound: f32) -> u32;
+    fn at_most(self, values: [f32; LANES], bound: f32) -> u32;
+    /// The totals of three sets of sums, each with the same roundings on every back end.
+    fn ordered_totals(self, sums: [[f32; LANES]; 3]) -> [f32; 3];
+    /// Writes the values whose bit is set in `chosen` to the start of `out`, and anything behind them.
+    fn compress(self, values: &[u32; LANES], chosen: u16, out: &mut [u32; LANES]);
+    /// Bit `i` is the lowest bit of `cells[i]`.
+    fn lowest_bits(self, cells: &[f64; LANES]) -> u32;
+    /// Inserts `new` into sorted `cells` that follow `before`, with no search: each cell becomes the middle one
+    /// of itself, the cell before it and the new one. None is NaN.
+    fn insert_sorted(self, before: f64, cells: &mut [f64; LANES], new: f64);
 }
+
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+pub(super) const BITS_IN_NIBBLE: [u8; 16] = [0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4];
+
+/// For each choice among four words, the bytes that a shuffle must pick to bring the chosen to the front.
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+pub(super) static COMPRESSING_SHUFFLES: [[u32; 4]; 16] = {
+    let (mut shuffles, mut at) = ([[0; 4]; 16], 0u32);
+    while at < 16 * 4 {
+        let (chosen, word) = (at / 4, at % 4);
+        if chosen >> word & 1 == 1 {
+            let place = (chosen % (1 << word)).count_ones();
+            shuffles[chosen as usize][place as usize] = 0x0302_0100 + 0x0404_0404 * word;
+        }
+        at += 1;
+    }
+    shuffles
+};
 
 /// Out of line, so that the usual tail never goes through memory.
 #[cold]
 #[inline(never)]
-fn padded<T: Pod>(bytes: &[u8]) -> T {
+pub(super) fn padded<T: Pod>(bytes: &[u8]) -> T {
     let mut value = T::zeroed();
     bytes_of_mut(&mut value)[..bytes.len()].copy_from_slice(bytes);
     value

@@ -2,7 +2,7 @@
 
 use super::operands::Operands;
 use super::simd::Simd;
-use super::{Measure, scalar};
+use super::{Measure, cold_path, scalar};
 use std::marker::PhantomData;
 
 /// A [`Measure`] as a type, so that it picks a kernel at compile time.
@@ -83,8 +83,8 @@ impl<V: Simd, O: Operands, M: MeasureType> Sums<V, O, M> {
     fn add_products(v: V, sum: V::Reg, a: V::Reg, b: V::Reg) -> V::Reg {
         match (Self::MIXED, O::SIGNED) {
             (false, _) => O::add_products(v, sum, a, b),
-            (true, false) => v.add_u7_products(sum, a, v.xor(b, v.splat(0x8080_8080))),
-            (true, true) => v.add_u7_products(sum, v.xor(b, v.splat(0x8080_8080)), a),
+            (true, false) => v.add_byte_products(sum, a, v.flip_signs(b)),
+            (true, true) => v.add_byte_products(sum, v.flip_signs(b), a),
         }
     }
 
@@ -165,7 +165,7 @@ impl<V: Simd, O: Operands, M: MeasureType> Sums<V, O, M> {
 #[inline(always)]
 fn cosines<const N: usize>(mut dots: [f32; N], query: f32, rows: [f32; N]) -> [f32; N] {
     if !rows.iter().fold(true, |all, row| all & (query * row >= f32::MIN_POSITIVE) & (query * row <= f32::MAX)) {
-        std::hint::cold_path();
+        cold_path();
         for (dot, row) in dots.iter_mut().zip(rows) {
             *dot = scalar::cosine((*dot).into(), query.into(), row.into()) as f32;
         }

@@ -1,8 +1,7 @@
 //! The beam: the nearest points seen so far, sorted, each marked once it is expanded.
 
-use crate::kernel::LANES;
+use crate::kernel::{LANES, Simd};
 use crate::space::SortKey;
-use crate::steps::Lanes;
 
 /// A point in the beam, as an `f64`, for which every instruction set has a minimum and a maximum.
 ///
@@ -103,7 +102,7 @@ impl Queue {
 
     /// Inserts the points whose bit is set in `chosen`.
     #[inline(always)]
-    pub fn offer<const N: usize>(&mut self, lanes: Lanes, ids: &[u32; N], scores: &[f32; N], mut chosen: u64) {
+    pub fn offer<const N: usize>(&mut self, v: impl Simd, ids: &[u32; N], scores: &[f32; N], mut chosen: u64) {
         self.len = self.capacity.min(self.len + chosen.count_ones() as usize);
         let (chunks, mut cursor) = (&mut self.chunks[..self.len.div_ceil(LANES)], self.cursor);
         while chosen != 0 {
@@ -112,7 +111,7 @@ impl Queue {
             chosen &= chosen - 1;
             loop {
                 let before = at.checked_sub(1).map_or(Cell::NEG_INFINITY, |at| chunks[at].0[LANES - 1]);
-                lanes.insert_sorted(before, &mut chunks[at].0, new);
+                v.insert_sorted(before, &mut chunks[at].0, new);
                 if at == 0 || before <= new {
                     break;
                 }
@@ -125,16 +124,16 @@ impl Queue {
 
     /// The nearest point that is not yet expanded.
     #[inline(always)]
-    pub fn peek(&mut self, lanes: Lanes) -> Option<Place> {
-        self.peek_past(lanes, 0)
+    pub fn peek(&mut self, v: impl Simd) -> Option<Place> {
+        self.peek_past(v, 0)
     }
 
     /// `skipped` marks cells of the cursor's chunk.
     #[inline(always)]
-    fn peek_past(&mut self, lanes: Lanes, mut skipped: u32) -> Option<Place> {
+    fn peek_past(&mut self, v: impl Simd, mut skipped: u32) -> Option<Place> {
         loop {
             let Chunk(cells) = self.chunks.get(self.cursor)?;
-            let expanded = (lanes.lowest_bits(cells) | std::mem::take(&mut skipped)).trailing_ones() as usize;
+            let expanded = (v.lowest_bits(cells) | std::mem::take(&mut skipped)).trailing_ones() as usize;
             if let Some(&cell) = cells.get(expanded) {
                 let position = self.cursor * LANES + expanded;
                 return (position < self.len).then_some(Place { position, id: id(cell), score: score(cell) });
@@ -145,9 +144,9 @@ impl Queue {
 
     /// Marks the point that `peek` found, and peeks again.
     #[inline(always)]
-    pub fn mark_expanded(&mut self, lanes: Lanes, position: usize) -> Option<Place> {
+    pub fn mark_expanded(&mut self, v: impl Simd, position: usize) -> Option<Place> {
         // Read before the write, which a wide load would have to wait for.
-        let next = self.peek_past(lanes, 1 << (position % LANES));
+        let next = self.peek_past(v, 1 << (position % LANES));
         let cell = &mut self.chunks[position / LANES].0[position % LANES];
         *cell = Cell::from_bits(cell.to_bits() | EXPANDED);
         next

@@ -1,7 +1,7 @@
 //! The visited bitmap.
 
-use crate::kernel::{Cpu, LANES};
-use crate::steps::{Lanes, set_chosen_bits};
+use crate::kernel::{Cpu, LANES, Simd, cold_path, with_simd};
+use crate::steps::{set_bits, set_chosen_bits};
 
 /// Spare room that the trail keeps behind its members, so that they can be read and written in whole blocks.
 pub(super) const BLOCK: usize = 4 * LANES;
@@ -40,16 +40,7 @@ impl Visited {
         if self.count >= self.words.len() / WORDS_PER_MEMBER {
             self.words.fill(0);
         } else {
-            // Whatever lies behind the members does no harm.
-            let touched = self.trail[..self.count.next_multiple_of(LANES)].as_chunks().0;
-            self.cpu.with_lanes(
-                #[inline(always)]
-                |lanes| {
-                    for ids in touched {
-                        lanes.clear_words(&mut self.words, ids);
-                    }
-                },
-            );
+            self.trail[..self.count].iter().for_each(|&id| self.words[id as usize / 32] = 0);
         }
         self.bound = bound.min(u32::MAX as usize) as u32;
         self.words.resize((self.bound.div_ceil(32) as usize).next_power_of_two().max(self.words.len()), 0);
@@ -59,21 +50,18 @@ impl Visited {
     /// Adds `ids`, and returns those that are new. An id past the bound is left out, and [`stray`](Self::stray) tells.
     pub fn insert_all(&mut self, ids: &[u32]) -> &[u32] {
         let start = self.count;
-        self.cpu.with_lanes(
-            #[inline(always)]
-            |lanes| self.insert(lanes, ids),
-        );
+        with_simd!(self.cpu, Floats, |v| self.insert(v, ids),);
         &self.trail[start..self.count]
     }
 
     #[inline(always)]
-    pub(super) fn insert(&mut self, lanes: Lanes, ids: &[u32]) {
+    pub(super) fn insert(&mut self, v: impl Simd, ids: &[u32]) {
         self.make_room(ids.len());
         let (whole, rest) = ids.as_chunks::<LANES>();
         for ids in whole {
             if ids.iter().fold(true, |inside, &id| inside & (id < self.bound)) {
                 let room = self.trail[self.count..].first_chunk_mut().expect("the trail has spare room");
-                self.count += lanes.set_bits(&mut self.words, ids, room);
+                self.count += set_bits(v, &mut self.words, ids, room);
             } else {
                 self.insert_singly(ids);
             }
@@ -94,7 +82,7 @@ impl Visited {
     #[inline(always)]
     fn make_room(&mut self, more: usize) {
         if self.trail.len() < self.count + more + BLOCK {
-            std::hint::cold_path();
+            cold_path();
             self.trail.resize(2 * (self.count + more + BLOCK), 0);
         }
     }

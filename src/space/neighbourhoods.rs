@@ -40,7 +40,7 @@ impl<'a> QuerySource<'a> {
         let as_query = |&row: &u32| {
             let mut query = ExactQuery::default();
             query.set_row(self.space, self.vectors(), row as usize).ok()?;
-            Some((self.point(row), query, Nearest::new(depth + 1)))
+            Some((self.point(row), query, Nearest::new(self.space.cpu(), depth + 1)))
         };
         let mut queries: Vec<_> = rows.iter().filter_map(as_query).collect();
         let mut scores = [0.0; BLOCK];

@@ -29,10 +29,6 @@ impl Cpu {
         }
     }
 
-    pub fn squared_length(self, values: &[f32]) -> f32 {
-        -self.pair::<Floats<f32, f32>, sums::InnerProduct>().call(cast_slice(values), cast_slice(values))
-    }
-
     pub fn squared_distance(self, a: &[f32], b: &[f32]) -> f32 {
         self.pair::<Floats<f32, f32>, sums::SquaredEuclidean>().call(cast_slice(a), cast_slice(b))
     }

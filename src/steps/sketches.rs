@@ -4,8 +4,8 @@
 //! block:   | factors: 16 × u32 | plane 0 | plane 1 | … |      factors:  | offset: bf16 | weight: bf16 |
 //! ```
 
-use crate::kernel::signs::{plane_position, totals};
-use crate::kernel::{CACHE_LINE, LANES, SignTables, Simd};
+use crate::kernel::codes::signs::{plane_position, totals};
+use crate::kernel::{CACHE_LINE, Cpu, LANES, SignTables, Simd, with_simd};
 use bytemuck::{cast_slice_mut, pod_read_unaligned as read};
 use half::bf16;
 
@@ -33,9 +33,21 @@ impl SignTest {
     }
 }
 
-/// A bit for each vector that passes, in up to four blocks.
+impl Cpu {
+    /// A bit for each vector of signs that passes `test`, in up to four blocks.
+    #[inline]
+    pub fn passing_signs(self, query: &SignTables, blocks: &[u8], test: SignTest) -> u64 {
+        with_simd!(self, Floats, |v| passing(v, query, blocks, test))
+    }
+
+    /// For each of the sixteen places in a block, the vector with the least estimate among all `blocks`.
+    pub fn least_signs(self, query: &SignTables, blocks: &[u8]) -> [u32; LANES] {
+        with_simd!(self, Floats, |v| least(v, query, blocks))
+    }
+}
+
 #[inline(always)]
-pub(crate) fn passing<V: Simd>(v: V, query: &SignTables, blocks: &[u8], test: SignTest) -> u64 {
+fn passing<V: Simd>(v: V, query: &SignTables, blocks: &[u8], test: SignTest) -> u64 {
     let (mut rest, mut passing, mut first) = (blocks, 0, 0);
     while first < u64::BITS
         && let Some(block) = rest.split_off(..sign_block_bytes(query.coordinates()))
@@ -48,13 +60,12 @@ pub(crate) fn passing<V: Simd>(v: V, query: &SignTables, blocks: &[u8], test: Si
     passing
 }
 
-/// For each of the sixteen places in a block, the vector with the least estimate among all `blocks`.
 #[inline(always)]
-pub(crate) fn least(query: &SignTables, blocks: &[u8], totals: impl Fn(&[u8]) -> [f32; LANES]) -> [u32; LANES] {
+fn least<V: Simd>(v: V, query: &SignTables, blocks: &[u8]) -> [u32; LANES] {
     let (mut least, mut firsts) = ([f32::INFINITY; LANES], [0u32; LANES]);
     for (first, block) in (0..).step_by(LANES).zip(blocks.chunks_exact(sign_block_bytes(query.coordinates()))) {
         let (factors, planes) = block.split_at(CACHE_LINE);
-        let estimates = SignTest { slack: 0.0, limit: 0.0 }.estimates(query, read(factors), totals(planes));
+        let estimates = SignTest { slack: 0.0, limit: 0.0 }.estimates(query, read(factors), totals(v, query, planes));
         for lane in 0..LANES {
             // A maximum, since a choice between the two would compile to a masked store.
             firsts[lane] = firsts[lane].max(if estimates[lane] < least[lane] { first } else { 0 });

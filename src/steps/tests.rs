@@ -1,76 +1,40 @@
 //! Every back end against the scalar reference. CI also runs these on emulated CPUs.
 
-use super::tile::PANEL_WIDTH;
 use super::*;
-use crate::kernel::tests::random;
-use crate::kernel::{Backend, CACHE_LINE, Cpu, Gather, LANES, MOST_SIGNS, SIGN_STEP, SignTables, bf16};
-use bytemuck::cast_slice;
+use crate::kernel::codes::signs::plane_position;
+use crate::kernel::tests::{cases, cpus, random};
+use crate::kernel::tile::{Columns, Word};
+use crate::kernel::{CACHE_LINE, Cpu, LANES, MOST_SIGNS, SIGN_STEP, SignTables, bf16, with_simd};
+use bytemuck::{cast_slice, pod_read_unaligned};
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
-fn cpus() -> impl Iterator<Item = Cpu> {
-    Backend::available().map(|backend| Cpu::new(backend).unwrap())
-}
-
-/// Shows that each row's own last bytes were read.
-#[derive(Clone, Copy)]
-struct WithFactors;
-
-impl Rescale for WithFactors {
-    fn finish(self, factors: [[f32; 2]; 4], dots: [f32; 4]) -> [f32; 4] {
-        std::array::from_fn(|at| {
-            dots[at] + f32::from((factors[at][0].to_bits() ^ factors[at][1].to_bits() >> 24) as u8)
-        })
-    }
+/// The reference: it looks up each nibble of each vector alone.
+fn passing_signs(query: &SignTables, blocks: &[u8], test: SignTest) -> u64 {
+    let entry = |table: &[u64; 2], nibble: u8| u32::from(cast_slice::<_, u8>(table)[usize::from(nibble)]);
+    let estimates = blocks.chunks_exact(sign_block_bytes(query.coordinates())).flat_map(|block| {
+        let (factors, planes) = block.split_at(CACHE_LINE);
+        let totals = std::array::from_fn(|vector| {
+            let tables = query.tables.iter().flat_map(|tables| tables.low.iter().zip(&tables.high));
+            let bytes = planes.chunks(LANES).map(|plane| plane[plane_position(vector)]);
+            tables.zip(bytes).map(|((low, high), byte)| entry(low, byte & 15) + entry(high, byte >> 4)).sum::<u32>()
+                as f32
+        });
+        test.estimates(query, pod_read_unaligned(factors), totals)
+    });
+    (0..u64::BITS).zip(estimates).map(|(bit, estimate)| u64::from(estimate <= test.limit) << bit).sum()
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 24, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(cases(24))]
 
     #[test]
-    fn code_products_are_exact(seed: u64, lines in 1usize..6, has_tail: bool, ids in prop::collection::vec(0u32..7, 0..11)) {
-        let (rng, stride) = (&mut StdRng::seed_from_u64(seed), lines * CACHE_LINE + 8 * usize::from(has_tail));
-        let (query, nibbles) = (random::<u8>(rng, 2 * stride), random::<u8>(rng, 7 * stride));
-        let sevens: Vec<u8> = nibbles.iter().map(|byte| byte >> 1).collect();
-        let products = |cpu: Cpu| {
-            let mut out = [vec![0.0; ids.len()], vec![0.0; ids.len()]];
-            let gather = |bytes| Gather { ahead: &[3, u32::MAX], ..Gather::new(bytes, stride, &ids) };
-            cpu.code_dots::<true>(&query, gather(&nibbles), WithFactors, &mut out[0]);
-            cpu.code_dots::<false>(&query, gather(&sevens), (), &mut out[1]);
-            out
-        };
-        let reference = products(Cpu::new(Backend::Scalar).unwrap());
-        cpus().for_each(|cpu| assert_eq!(products(cpu), reference, "{cpu:?}"));
-    }
-
-    #[test]
-    fn tiles_are_exact_on_small_integers(seed: u64, depth in 1usize..20, rows in 0usize..20, columns in 1usize..70) {
-        let rng = &mut StdRng::seed_from_u64(seed);
-        for word in [Word::Float, Word::Codes] {
-            let mut words = |count: usize, mask: u32| -> Vec<u32> {
-                let word = |bits: u32| if word == Word::Float { f32::from(bits as i8).to_bits() } else { bits & mask };
-                (0..count * depth).map(|_| word(rng.random())).collect()
-            };
-            let (left, right) = (words(rows, u32::MAX), words(columns, 0x7f7f_7f7f));
-            let panels = Panels::new(word, depth, right.chunks(depth));
-            let products = |cpu: Cpu| {
-                let mut out = vec![0.0; rows * panels.width()];
-                cpu.tile(&left, &panels, &mut out);
-                out
-            };
-            let reference = products(Cpu::new(Backend::Scalar).unwrap());
-            cpus().for_each(|cpu| assert_eq!(products(cpu), reference, "{cpu:?} {word:?}"));
-        }
-    }
-
-    #[test]
-    fn one_row_meets_every_column(seed: u64, half_depth in 1usize..10, pairs in 1usize..4, extreme: bool) {
-        let (rng, depth) = (&mut StdRng::seed_from_u64(seed), 2 * half_depth);
+    fn one_row_meets_every_column(seed: u64, steps in 1usize..6, pairs in 1usize..4, extreme: bool) {
+        let (rng, depth) = (&mut StdRng::seed_from_u64(seed), 4 * steps);
         let row = Vec::from_iter((0..depth).map(|_| if extreme { u32::MAX } else { rng.random() } & 0x7f7f_7f7f));
         let signed = |_| u32::from_ne_bytes(rng.random::<[i8; 4]>().map(|byte| if extreme { -64 } else { byte >> 1 } as u8));
-        let columns = Vec::from_iter((0..pairs * 2 * PANEL_WIDTH * depth).map(signed));
-        let panels = Panels::new(Word::Codes, depth, columns.chunks(depth));
+        let columns = Vec::from_iter((0..pairs * 64 * depth).map(signed));
+        let panels = Columns::new(Cpu::best(), Word::Codes, depth, columns.chunks(depth));
         let product = |(&signed, &code): (&i8, &u8)| f32::from(signed) * f32::from(code);
         let dot = |column: &[u32]| cast_slice(column).iter().zip(cast_slice(&row)).map(product).sum::<f32>();
         let expected = Vec::from_iter(columns.chunks(depth).map(dot));
@@ -88,7 +52,7 @@ proptest! {
         // Any bytes at all, as a damaged file would give.
         let bytes = random::<u8>(rng, 1 + blocks * sign_block_bytes(steps * SIGN_STEP));
         let passing = |cpu: Cpu| cpu.passing_signs(&query, &bytes[1..], SignTest { slack, limit });
-        let reference = passing(Cpu::new(Backend::Scalar).unwrap());
+        let reference = passing_signs(&query, &bytes[1..], SignTest { slack, limit });
         cpus().for_each(|cpu| assert_eq!(passing(cpu), reference, "{cpu:?}"));
     }
 
@@ -130,30 +94,6 @@ proptest! {
         }
     }
 
-    #[test]
-    fn totals_add_every_lane(sums: [[i8; LANES]; 3]) {
-        let expected = sums.map(|sums| sums.into_iter().map(f32::from).sum::<f32>());
-        for cpu in cpus() {
-            prop_assert_eq!(cpu.with_lanes(|lanes| lanes.totals(sums.map(|sums| sums.map(f32::from)))), expected);
-        }
-    }
-
-    #[test]
-    fn masks_hold_each_comparison(scores in prop::array::uniform16(prop::num::f32::ANY), at in 0usize..16) {
-        let expected: u32 = (0..16).map(|bit| u32::from(scores[bit] <= scores[at]) << bit).sum();
-        for cpu in cpus() {
-            prop_assert_eq!(cpu.with_lanes(|lanes| lanes.at_most(&scores, scores[at])), expected, "{:?}", cpu);
-        }
-    }
-
-    #[test]
-    fn lowest_bits_are_packed_in_order(words: [u64; LANES]) {
-        let expected: u32 = (0..LANES).map(|at| (words[at] as u32 & 1) << at).sum();
-        for cpu in cpus() {
-            prop_assert_eq!(cpu.with_lanes(|lanes| lanes.lowest_bits(&words.map(f64::from_bits))), expected, "{:?}", cpu);
-        }
-    }
-
     /// A small spread makes ids repeat and share words. A large one makes them wrap round.
     #[test]
     fn bits_are_set_as_if_one_by_one(before: [u32; 4], ids: [u32; LANES]) {
@@ -164,27 +104,11 @@ proptest! {
                 expected.extend((*word >> (id % 32) & 1 == 0).then_some(id));
                 *word |= 1 << (id % 32);
             }
-            let cleared = [0, 1, 2, 3].map(|at| if ids.iter().any(|id| id / 32 % 4 == at) { 0 } else { before[at as usize] });
             for cpu in cpus() {
                 let (mut bits, mut new) = (before, [0; LANES]);
-                let count = cpu.with_lanes(|lanes| lanes.set_bits(&mut bits, &ids, &mut new));
+                let count = with_simd!(cpu, Floats, |v| set_bits(v, &mut bits, &ids, &mut new));
                 prop_assert_eq!((bits, &new[..count]), (after, &expected[..]), "{:?}", cpu);
-                cpu.with_lanes(|lanes| lanes.clear_words(&mut bits, &ids));
-                prop_assert_eq!(bits, cleared, "{:?}", cpu);
             }
-        }
-    }
-
-    #[test]
-    fn an_insert_keeps_cells_sorted(mut old in prop::array::uniform17(0u8..40), new in 0u8..41) {
-        old.sort_unstable();
-        let mut merged = [&old[..], &[new]].concat();
-        merged.sort_unstable();
-        let numbers = |values: &[u8]| std::array::from_fn(|at| f64::from(values[at + 1]));
-        for cpu in cpus() {
-            let mut cells = numbers(&old);
-            cpu.with_lanes(|lanes| lanes.insert_sorted(old[0].into(), &mut cells, new.into()));
-            prop_assert_eq!(cells, numbers(&merged), "{:?}", cpu);
         }
     }
 }

@@ -249,14 +249,20 @@ fn experiments_report_and_plot() {
 #[test]
 fn the_kernel_table_has_every_cell() {
     let shell = Shell::new();
-    let cells: serde_json::Value =
-        serde_json::from_str(&shell.ok("kernels --dim 40 --measure hamming --json")).unwrap();
-    let cells = cells.as_array().unwrap();
-    assert_eq!(cells.len(), 4 * 3 * alpha_cng::kernel::Backend::available().count());
-    for cell in cells {
+    let record = shell.ok("kernels --dim 40 --type 4-bit --backend portable --json");
+    let mut cells: Vec<serde_json::Value> = serde_json::from_str(&record).unwrap();
+    assert_eq!(cells.len(), 2 * 3);
+    for cell in &mut cells {
         let bytes = cell["ns_per_distance"].as_f64().unwrap() * cell["gb_per_second"].as_f64().unwrap();
-        assert!((bytes - 40.0).abs() < 1e-6, "{cell}");
+        assert!((bytes - 64.0).abs() < 1e-6 && cell["dimension"] == 40 && cell["cpu"].is_string(), "{cell}");
+        // No noise comes near this.
+        (cell["ns_per_distance"], cell["share_of_limit"]) = (1e-9.into(), 1e9.into());
     }
+    std::fs::write(shell.path("fast.json"), serde_json::to_string(&cells[..1]).unwrap()).unwrap();
+    let error = shell.error("kernels --dim 40 --type 4-bit --backend portable --baseline fast.json");
+    assert!(error.contains("portable 4-bit one-to-many, rows in L1"), "{error}");
+    let table = shell.ok("kernels --dim 40 --measure hamming --backend portable");
+    assert_eq!(table.lines().filter(|line| line.starts_with("portable")).count(), 9);
 }
 
 #[test]

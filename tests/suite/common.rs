@@ -7,8 +7,10 @@ use rand_distr::StandardNormal;
 
 pub type Rows = Vec<Vec<f32>>;
 
+/// CI repeats one set of cases, so that a failure there is the change's fault. Elsewhere each run draws new ones.
 pub fn cases(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+    let rng_seed = if std::env::var_os("CI").is_some() { RngSeed::Fixed(1) } else { RngSeed::Random };
+    Config { cases, rng_seed, failure_persistence: None, ..Config::default() }
 }
 
 pub fn rng(seed: u64) -> StdRng {

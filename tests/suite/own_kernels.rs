@@ -1,7 +1,7 @@
 //! Checking a user's own kernel.
 
 use crate::common::fails_with;
-use alpha_cng::kernel::{Element, Kernel, Measure, check_kernel, check_kernel_at, f16, scalar};
+use alpha_cng::kernel::{Element, Kernel, KernelCheck, Measure, check_kernel, check_kernel_at, f16, scalar};
 
 fn passes_ours_and_catches_a_lost_tail<T: Element>() {
     for measure in [Measure::SquaredEuclidean, Measure::InnerProduct, Measure::Cosine, Measure::L1] {
@@ -49,6 +49,34 @@ fn a_check_can_keep_to_the_lengths_that_a_kernel_supports() {
     fails_with(check_kernel_at(Measure::L1, [8, 12], by_eights), "of length 12,");
     fails_with(check_kernel_at(Measure::L1, [], by_eights), "at least one");
     fails_with(check_kernel_at(Measure::L1, [usize::MAX], by_eights), "a length must be");
+}
+
+fn dot(a: &[f32], b: &[f32]) -> f32 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+#[test]
+fn a_cosine_must_be_clamped_and_must_not_overflow() {
+    let cosine = |dot: f32, lengths: f32| if lengths == 0.0 { 1.0 } else { 1.0 - dot / lengths };
+    let unclamped = |a: &[f32], b: &[f32]| cosine(dot(a, b), dot(a, a).sqrt() * dot(b, b).sqrt());
+    check_kernel(Measure::Cosine, |a, b| unclamped(a, b).clamp(0.0, 2.0)).unwrap();
+    fails_with(check_kernel(Measure::Cosine, unclamped), "not clamped");
+    let overflowing = |a: &[f32], b: &[f32]| cosine(dot(a, b), (dot(a, a) * dot(b, b)).sqrt()).clamp(0.0, 2.0);
+    fails_with(check_kernel(Measure::Cosine, overflowing), "huge values");
+}
+
+#[test]
+fn a_root_and_sums_in_floats_can_be_checked() {
+    let squared = |a: &[u8], b: &[u8]| a.iter().zip(b).map(|(a, b)| f32::from(a.abs_diff(*b)).powi(2)).sum::<f32>();
+    let check = KernelCheck::new(Measure::SquaredEuclidean);
+    fails_with(check.run(squared), "± 0,");
+    let check = check.summed_in_f32();
+    check.run(squared).unwrap();
+    let check = check.rooted();
+    check.run(|a, b| squared(a, b).sqrt()).unwrap();
+    fails_with(check.run(squared), "the kernel gives");
+    fails_with(check.run(|a, b| squared(a, b).sqrt() * 1.0001), "the kernel gives");
+    fails_with(KernelCheck::new(Measure::L1).rooted().run(l1), "a root");
 }
 
 #[test]

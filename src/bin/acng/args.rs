@@ -30,7 +30,7 @@ pub struct Common {
     /// Threads to use [default: one for each core]
     #[arg(long, global = true, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
     pub threads: Option<u16>,
-    /// The instruction set to run on, such as scalar, avx2 or neon [default: the best there is]
+    /// The instruction set to run on, such as portable, avx2 or neon [default: the best there is]
     #[arg(long, global = true)]
     pub backend: Option<Backend>,
     /// Whether a text file's first row is a header [default: worked out]
@@ -120,7 +120,7 @@ pub enum Command {
     /// Search for the best τ
     #[command(after_help = "Example: acng tune base.fvecs queries.fvecs --recall 0.99")]
     Tune(TuneArgs),
-    /// Time the distance kernels on each back end, beside what this machine can load
+    /// Time the distance kernels on each back end, beside what this machine can load and multiply
     #[command(after_help = "Example: acng kernels --dim 384 --type f16 --measure cosine")]
     Kernels(KernelsArgs),
     /// Print a shell's completion script
@@ -464,23 +464,38 @@ pub struct KernelsArgs {
     /// Elements in a vector; bits come eight to an element
     #[arg(long, value_name = "N", default_value_t = 784)]
     pub dim: usize,
-    /// The element type [default: f32, or u8 for a measure on bits]
+    /// The element type, those of the query and the rows, or the bits of quantised rows [default: f32, or u8 for a measure on bits]
     #[arg(long = "type", value_name = "TYPE")]
     pub element: Option<KernelType>,
     /// What the kernels compute
     #[arg(long, default_value = "l2")]
     pub measure: KernelMeasure,
-    /// Print a JSON list with one object for each cell
+    /// Print a JSON list with one object for each cell, which has its spread, the CPU and the settings
     #[arg(long)]
     pub json: bool,
+    /// Compare with what --json printed earlier, and fail if a cell is slower by more than the noise
+    #[arg(long, value_name = "FILE")]
+    pub baseline: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
 pub enum KernelType {
+    F64,
     F32,
     F16,
+    Bf16,
     U8,
     I8,
+    F32F16,
+    F32Bf16,
+    F32U8,
+    F32I8,
+    #[value(name = "1-bit")]
+    OneBit,
+    #[value(name = "4-bit")]
+    FourBit,
+    #[value(name = "8-bit")]
+    EightBit,
 }
 
 #[derive(Clone, Copy, ValueEnum)]

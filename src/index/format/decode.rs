@@ -4,8 +4,7 @@ use super::fields::{Fields, MoreFields, TransformFields};
 use super::migrate::{migrate, old_tuning, old_wear, settle_wide_layers};
 use crate::build::{Aids, BuildParams, GraphKind, Hubs, Source};
 use crate::codes::{
-    Basis, Bits, COMPONENT_STEP, Centre, CodeMatrix, FACTOR_BYTES, IndexCodes, MOST_COMPONENTS, Quantizer, RowCodes,
-    Sketcher, Transform,
+    Basis, COMPONENT_STEP, Centre, CodeMatrix, IndexCodes, MOST_COMPONENTS, Quantizer, RowCodes, Sketcher, Transform,
 };
 use crate::error::{Result, check_range};
 use crate::file::keys::take_key;
@@ -14,6 +13,7 @@ use crate::file::tags::Tagged;
 use crate::file::{damaged, require};
 use crate::graph::{Adjacency, Csr, Graph, Layer, Layers, Links, Seeds, Slots};
 use crate::index::{Cells, Ids, Index, Keys, Parts, Settings, Tuning};
+use crate::kernel::codes::{Bits, FACTOR_BYTES};
 use crate::kernel::{CACHE_LINE, Cpu, ElementType, MOST_SIGNS, SIGN_STEP};
 use crate::limits::{MAX_ALPHA_STEPS, MAX_DEGREE, MAX_DIMENSION, MAX_POINTS};
 use crate::prune::{Adaptive, Rule};

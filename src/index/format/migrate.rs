@@ -2,7 +2,6 @@
 
 use super::fields::{Fields, TransformFields};
 use crate::build::BuildParams;
-use crate::codes::{Bits, FACTOR_BYTES};
 use crate::error::Result;
 use crate::file::sections::{File, Section};
 use crate::file::tags::Tagged;
@@ -10,6 +9,7 @@ use crate::file::{damaged, require};
 use crate::graph::{Adjacency, Graph, Slots};
 use crate::index::{Tuning, Wear};
 use crate::kernel::CACHE_LINE;
+use crate::kernel::codes::{Bits, FACTOR_BYTES};
 use crate::query::calibration::{Curve, is_curve};
 use crate::space::random::sample;
 use crate::space::{Buffer, Dense, measure};

@@ -1,20 +1,17 @@
 //! The hops of a walk that has a gate.
 
 use super::{Place, Walk};
+use crate::kernel::{Simd, with_simd};
 use crate::search::gate::{GATE_WIDTH, Gate, PREFETCH_PARTS};
 use crate::space::Query;
-use crate::steps::Lanes;
 
 impl Walk {
     /// Like `finish`, but scores only the neighbours that pass `gate`.
     pub fn finish_gated(&mut self, gate: &impl Gate, query: &mut impl Query) {
-        self.plan.cpu.with_lanes(
-            #[inline(always)]
-            |lanes| {
-                self.prefetch_unless(gate, None);
-                while self.hop_gated(lanes, gate, query) {}
-            },
-        );
+        with_simd!(self.plan.cpu, Floats, |v| {
+            self.prefetch_unless(gate, None);
+            while self.hop_gated(v, gate, query) {}
+        },);
     }
 
     /// One hop that finds only the neighbours that pass `gate`, and scores those of the hop before.
@@ -23,10 +20,10 @@ impl Walk {
     /// So each step's memory was asked for a hop earlier. A burst of loads would stall the CPU, so those for the
     /// likely next point are spread between the steps.
     #[inline(always)]
-    fn hop_gated(&mut self, lanes: Lanes, gate: &impl Gate, query: &mut impl Query) -> bool {
-        let Some(Place { position, id, score }) = self.take_next(lanes) else {
+    fn hop_gated(&mut self, v: impl Simd, gate: &impl Gate, query: &mut impl Query) -> bool {
+        let Some(Place { position, id, score }) = self.take_next(v) else {
             let first = self.score_pending(query, &[]);
-            self.admit(lanes, first..self.scored);
+            self.admit(v, first..self.scored);
             self.prefetch_unless(gate, None);
             return first < self.scored;
         };
@@ -54,7 +51,7 @@ impl Walk {
         if is_descending {
             self.score_pending(query, &[]);
         }
-        self.admit(lanes, first..self.scored);
+        self.admit(v, first..self.scored);
         self.prefetch_unless(gate, Some(ahead));
         true
     }

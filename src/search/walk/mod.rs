@@ -6,9 +6,8 @@ use super::queue::{Place, Queue};
 use super::visited::BLOCK;
 use super::{Cost, Visited};
 use crate::graph::Adjacency;
-use crate::kernel::{Cpu, LANES};
-use crate::space::{Query, SortKey, for_each_within};
-use crate::steps::Lanes;
+use crate::kernel::{Cpu, LANES, Portable, Simd, cold_path, with_simd};
+use crate::space::{Query, SortKey};
 use std::ops::Range;
 
 /// How many points' loads start before any is scored.
@@ -161,59 +160,53 @@ impl Walk {
 
     /// One hop: finds the next point's unvisited neighbours. False when none is left.
     pub fn expand(&mut self, graph: &dyn Adjacency) -> bool {
-        self.plan.cpu.with_lanes(
-            #[inline(always)]
-            |lanes| {
-                let Some(next) = self.take_next(lanes) else { return false };
-                self.visited.insert(lanes, graph.neighbours(next.id));
-                self.prefetch_next(graph);
-                true
-            },
-        )
+        with_simd!(self.plan.cpu, Floats, |v| {
+            let Some(next) = self.take_next(v) else { return false };
+            self.visited.insert(v, graph.neighbours(next.id));
+            self.prefetch_next(graph);
+            true
+        },)
     }
 
     /// The nearest point that is not yet expanded, unless the walk is over. It counts as expanded from now on.
     #[inline(always)]
-    fn take_next(&mut self, lanes: Lanes) -> Option<Place> {
+    fn take_next(&mut self, v: impl Simd) -> Option<Place> {
         let next = self.next?;
         if next.score > self.reach && self.plan.early_stop.is_some_and(|stop| next.position >= stop.rank) {
             return None;
         }
         self.cost.hops += 1;
-        self.next = self.queue.mark_expanded(lanes, next.position);
+        self.next = self.queue.mark_expanded(v, next.position);
         Some(next)
     }
 
     /// Lets every point in the beam be expanded again, in another graph over the same points.
     pub(super) fn reopen(&mut self) {
         self.queue.reopen();
-        self.next = self.queue.peek(Lanes::default());
+        self.next = self.queue.peek(Portable);
     }
 
     fn admit_among(&mut self, positions: Range<usize>) {
-        self.plan.cpu.with_lanes(
-            #[inline(always)]
-            |lanes| self.admit(lanes, positions),
-        );
+        with_simd!(self.plan.cpu, Floats, |v| self.admit(v, positions),);
     }
 
     /// Offers the beam the scored points at these positions.
     #[inline(always)]
-    fn admit(&mut self, lanes: Lanes, Range { start: mut first, end }: Range<usize>) {
+    fn admit(&mut self, v: impl Simd, Range { start: mut first, end }: Range<usize>) {
         while first < end {
             let scores: &[f32; BLOCK] = self.scores[first..].first_chunk().expect("the scores have spare room");
             let (chunks, count) = (scores.as_chunks().0, BLOCK.min(end - first));
-            let mut near = u64::from(lanes.at_most(&chunks[0], self.bound));
+            let mut near = u64::from(v.at_most(chunks[0], self.bound));
             if count > LANES {
                 for (at, scores) in chunks.iter().enumerate().skip(1) {
-                    near |= u64::from(lanes.at_most(scores, self.bound)) << (at * LANES);
+                    near |= u64::from(v.at_most(*scores, self.bound)) << (at * LANES);
                 }
             }
-            self.queue.offer(lanes, self.visited.block(first), scores, near & u64::MAX >> (BLOCK - count));
+            self.queue.offer(v, self.visited.block(first), scores, near & u64::MAX >> (BLOCK - count));
             self.tighten();
             first += BLOCK;
         }
-        self.next = self.queue.peek(lanes);
+        self.next = self.queue.peek(v);
     }
 
     /// Follows the beam with the bound and the reach. No score in it is NaN, so plain comparisons will do.
@@ -275,7 +268,9 @@ impl Walk {
         if bound < self.bound {
             return out.extend(self.beam().take_while(|key| key.score() <= bound));
         }
-        for_each_within(self.scores(), bound, |at| out.push(SortKey::new(self.scores[at], self.ids()[at])));
+        self.plan
+            .cpu
+            .for_each_within(self.scores(), bound, |at| out.push(SortKey::new(self.scores[at], self.ids()[at])));
     }
 
     /// The work since the walk was started or widened.
@@ -292,7 +287,7 @@ impl Walk {
 #[inline(always)]
 fn room(scores: &mut Vec<f32>, first: usize, count: usize) -> &mut [f32] {
     if scores.len() < first + count + BLOCK {
-        std::hint::cold_path();
+        cold_path();
         scores.resize(2 * (first + count) + BLOCK, 0.0);
     }
     &mut scores[first..][..count]

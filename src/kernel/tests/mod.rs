@@ -1,5 +1,9 @@
 //! Every back end against the scalar reference. CI also runs these on emulated CPUs.
 
+mod codes;
+mod operations;
+mod tiles;
+
 use super::*;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -8,6 +12,18 @@ use rand_distr::StandardNormal;
 use std::any::type_name;
 
 const FLOAT_MEASURES: [Measure; 4] = [Measure::SquaredEuclidean, Measure::InnerProduct, Measure::Cosine, Measure::L1];
+
+/// CI repeats one set of cases, so that a failure there is the change's fault. Elsewhere each run draws new ones.
+pub(crate) fn cases(cases: u32) -> ProptestConfig {
+    // WebAssembly has neither an environment nor a source of randomness.
+    let is_fixed = std::env::var_os("CI").is_some() || cfg!(target_family = "wasm");
+    let rng_seed = if is_fixed { RngSeed::Fixed(1) } else { RngSeed::Random };
+    ProptestConfig { cases, rng_seed, failure_persistence: None, ..Default::default() }
+}
+
+pub(crate) fn cpus() -> impl Iterator<Item = Cpu> {
+    Backend::available().map(|backend| Cpu::new(backend).unwrap())
+}
 
 pub(crate) fn random<T: Element>(rng: &mut StdRng, len: usize) -> Vec<T> {
     let value = |rng: &mut StdRng| match T::TYPE.size() {
@@ -43,7 +59,7 @@ fn check<T: Element>(rng: &mut StdRng, len: usize, count: usize) {
                 assert_close(many, measure, query, row, backend);
                 let pair = kernel.distance(query, row).unwrap();
                 assert_close(pair, measure, query, row, backend);
-                for dimension in [len, 96] {
+                for dimension in [len, 96, 1024] {
                     assert_eq!(kernel.for_dimension(dimension).distance(query, row).unwrap(), pair);
                 }
             }
@@ -60,7 +76,7 @@ fn check_every_type(rng: &mut StdRng, len: usize, count: usize) {
 #[test]
 fn every_length_agrees_with_the_reference() {
     let mut rng = StdRng::seed_from_u64(0);
-    (0..=130).chain([256, 384, 768, 769]).for_each(|len| check_every_type(&mut rng, len, 1 + len % 5));
+    (0..=130).chain([256, 384, 768, 769, 3072]).for_each(|len| check_every_type(&mut rng, len, 1 + len % 5));
 }
 
 #[test]
@@ -80,6 +96,18 @@ fn long_sums_of_large_values_do_not_overflow() {
         }
         let halves = Kernel::<f16>::with_backend(Measure::InnerProduct, backend).unwrap();
         assert_eq!(halves.distance(&[f16::from_f32(300.0); 64], &[f16::from_f32(300.0); 64]).unwrap(), -5_760_000.0);
+    }
+}
+
+#[test]
+fn every_half_float_widens_exactly() {
+    let halves = Vec::from_iter((0..=u16::MAX).map(f16::from_bits));
+    for cpu in cpus() {
+        let mut wide = vec![0.0; halves.len()];
+        cpu.widen(NumberType::F16, cast_slice(&halves), &mut wide);
+        let is_right =
+            |(half, wide): (&f16, f32)| half.to_f32().to_bits() == wide.to_bits() || (half.is_nan() && wide.is_nan());
+        assert!(halves.iter().zip(wide).all(is_right), "{cpu:?}");
     }
 }
 
@@ -135,7 +163,7 @@ fn the_expected_back_end_runs() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 24, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(cases(24))]
 
     #[test]
     fn any_shape_agrees_with_the_reference(seed: u64, len in 0usize..1100, count in 0usize..10) {
@@ -170,22 +198,6 @@ proptest! {
             };
             prop_assert_eq!(many[0], kernel.distance(a, b).unwrap());
             prop_assert!((many[0] - expected).abs() <= (len + 4) as f64 * f64::EPSILON * size, "{} {:?}", backend, measure);
-        }
-    }
-
-    #[test]
-    fn sign_codes_stay_within_their_bound(seed: u64, len in 1usize..200, count in 0usize..40) {
-        let rng = &mut StdRng::seed_from_u64(seed);
-        let (query, rows) = (random::<f32>(rng, len), random::<f32>(rng, len * count));
-        for backend in Backend::available() {
-            let (mut codes, mut dots) = (SignCodes::with_backend(len, backend).unwrap(), vec![0.0; count]);
-            rows.chunks(len).for_each(|row| codes.push(row).unwrap());
-            let bound = codes.dots(&query, &mut dots).unwrap();
-            prop_assert!(bound < len as f32 * 4.0 && codes.dots(&vec![f32::NAN; len], &mut dots).is_err());
-            for (row, found) in rows.chunks(len).zip(dots) {
-                let expected: f32 = row.iter().zip(&query).map(|(sign, value)| sign.signum() * value).sum();
-                prop_assert!((found - expected).abs() <= bound, "{}: {} for {}", backend, found, expected);
-            }
         }
     }
 }

@@ -1,10 +1,12 @@
 //! Dot products between a query of signed bytes and rows of compact codes.
 //!
-//! A row's codes are a multiple of 64 bytes, and fewer than 64 more may follow. A 7-bit row holds one code per byte. Against a 4-bit row of `n` bytes, byte `i` of the
-//! query meets the low nibble of byte `i`, and byte `n + i` its high nibble. A row may hold anything where the query is 0.
+//! A row's codes are a multiple of 64 bytes, and fewer than 64 more may follow. With 7 or 8 bits a byte holds one code.
+//! Against a 4-bit row of `n` bytes, byte `i` of the query meets the low nibble of byte `i`, and byte `n + i` its high
+//! nibble, so the codes need no shuffle. A row may hold anything where the query is 0.
 #![allow(unsafe_code)]
 
-use crate::kernel::{CACHE_LINE, Gather, Simd, by_fours};
+use super::Bits;
+use crate::kernel::{CACHE_LINE, Cpu, Gather, Simd, by_fours, with_simd};
 use bytemuck::pod_read_unaligned as read;
 
 /// Turns dot products into scores, with the two numbers that each row ends in.
@@ -20,26 +22,30 @@ impl Rescale for () {
     }
 }
 
-/// An id past the last row reads the last row.
+impl Cpu {
+    /// The plain products of signed bytes with rows of 7-bit codes.
+    #[inline]
+    pub fn code_dots(self, query: &[u8], rows: Gather, out: &mut [f32]) {
+        with_simd!(self, Bytes, |v| dots(v, Bits::Seven, query, rows, (), out));
+    }
+}
+
+/// `bits` is a constant wherever this is inlined. Where the back end does not multiply mixed bytes, 8-bit codes count
+/// from −128. An id past the last row reads the last row.
 #[inline(always)]
-pub(super) fn dots<V: Simd, const NIBBLES: bool>(
-    v: V,
-    query: &[u8],
-    rows: Gather,
-    rescale: impl Rescale,
-    out: &mut [f32],
-) {
+pub(crate) fn dots<V: Simd>(v: V, bits: Bits, query: &[u8], rows: Gather, rescale: impl Rescale, out: &mut [f32]) {
     // With a constant length, the loops unroll and the query stays in registers.
     match rows.stride / CACHE_LINE {
-        1 => dots_of::<V, NIBBLES>(v, 1, query, rows, rescale, out),
-        2 => dots_of::<V, NIBBLES>(v, 2, query, rows, rescale, out),
-        lines => dots_of::<V, NIBBLES>(v, lines, query, rows, rescale, out),
+        1 => dots_of(v, bits, 1, query, rows, rescale, out),
+        2 => dots_of(v, bits, 2, query, rows, rescale, out),
+        lines => dots_of(v, bits, lines, query, rows, rescale, out),
     }
 }
 
 #[inline(always)]
-fn dots_of<V: Simd, const NIBBLES: bool>(
+fn dots_of<V: Simd>(
     v: V,
+    bits: Bits,
     lines: usize,
     query: &[u8],
     rows: Gather,
@@ -47,7 +53,7 @@ fn dots_of<V: Simd, const NIBBLES: bool>(
     out: &mut [f32],
 ) {
     let query = query.as_chunks::<CACHE_LINE>().0;
-    let (low, high) = (&query[..lines], &query[if NIBBLES { lines } else { 0 }..][..lines]);
+    let (low, high) = (&query[..lines], &query[if bits == Bits::Four { lines } else { 0 }..][..lines]);
     assert!(lines > 0 && lines * CACHE_LINE <= rows.stride);
     let Some(last_start) = rows.bytes.len().checked_sub(rows.stride) else { return };
     by_fours(
@@ -66,7 +72,7 @@ fn dots_of<V: Simd, const NIBBLES: bool>(
                 for (sum, start) in sums.iter_mut().zip(starts) {
                     // SAFETY: a whole row follows the start, and it is at least `lines` long.
                     let codes = unsafe { &*start.cast::<Line>().add(line) };
-                    *sum = add_line::<V, NIBBLES>(v, *sum, codes, &low[line], &high[line]);
+                    *sum = add_line(v, bits, *sum, codes, &low[line], &high[line]);
                 }
             }
             let [a, b, c, d] = v.totals_i32(sums);
@@ -79,11 +85,15 @@ fn dots_of<V: Simd, const NIBBLES: bool>(
 type Line = [u8; CACHE_LINE];
 
 #[inline(always)]
-fn add_line<V: Simd, const NIBBLES: bool>(v: V, mut sum: V::Reg, row: &Line, low: &Line, high: &Line) -> V::Reg {
+fn add_line<V: Simd>(v: V, bits: Bits, mut sum: V::Reg, row: &Line, low: &Line, high: &Line) -> V::Reg {
     for at in (0..CACHE_LINE / size_of::<V::Reg>()).map(|part| part * size_of::<V::Reg>()) {
         let part = at..at + size_of::<V::Reg>();
         let (codes, low, high) = (read(&row[part.clone()]), read(&low[part.clone()]), read(&high[part]));
-        sum = if NIBBLES { v.add_nibble_products(sum, codes, low, high) } else { v.add_u7_products(sum, codes, low) };
+        sum = match bits {
+            Bits::Four => v.add_nibble_products(sum, codes, low, high),
+            Bits::Eight if !V::MULTIPLIES_MIXED_BYTES => v.add_i8_products(sum, v.flip_signs(codes), low),
+            Bits::Seven | Bits::Eight => v.add_byte_products(sum, codes, low),
+        };
     }
     sum
 }

@@ -1,10 +1,12 @@
 //! One bit for each coordinate, and the scan over such codes.
 
-use super::signs::plane_position;
-use super::{Backend, Cpu, LANES, MOST_SIGNS, SIGN_STEP, SignTables};
+use super::signs::{MOST_SIGNS, SIGN_STEP, SignTables, set_signs};
 use crate::error::{Error, Result, check_dimension, check_range};
+use crate::kernel::{Backend, Cpu, LANES};
 
 /// The signs of many vectors, laid out so that one byte shuffle looks up four coordinates of sixteen of them.
+///
+/// These are the bare signs. [`QuantizedRows`](super::QuantizedRows) adds what turns them into distances.
 ///
 /// ```
 /// let mut codes = alpha_cng::kernel::SignCodes::new(3)?;
@@ -50,10 +52,7 @@ impl SignCodes {
         let block_bytes = self.dimension.next_multiple_of(SIGN_STEP) / 8 * LANES;
         let start = self.len / LANES * block_bytes;
         self.planes.resize(start + block_bytes, 0);
-        for (plane, values) in self.planes[start..].chunks_mut(LANES).zip(vector.chunks(8)) {
-            plane[plane_position(self.len % LANES)] =
-                values.iter().rfold(0, |bits, &value| bits << 1 | u8::from(value > 0.0));
-        }
+        set_signs(&mut self.planes[start..], self.len % LANES, vector);
         self.len += 1;
         Ok(())
     }

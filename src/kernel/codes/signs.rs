@@ -4,13 +4,10 @@
 //! with a set bit for plus, and vector `i` has the byte `plane_position(i)` of each. One byte shuffle then looks
 //! up four coordinates of all sixteen in each 128 bits of a register.
 
-use super::CACHE_LINE;
-use super::element::round_small;
-use super::simd::Simd;
+use crate::kernel::element::round_small;
+use crate::kernel::{CACHE_LINE, Cpu, LANES, Simd, with_simd};
 use bytemuck::{cast_slice, pod_read_unaligned as read};
 
-/// Vectors in a block, and values that one step of a search handles.
-pub(crate) const LANES: usize = 16;
 /// Coordinates come in multiples of this: two of the widest registers, whose look-ups add up within a byte.
 pub(crate) const SIGN_STEP: usize = 64;
 /// Four entries must fit into a byte, so each is at most 63. Rounding four values can add 2 to this.
@@ -108,10 +105,23 @@ pub(crate) fn totals<V: Simd>(v: V, query: &SignTables, planes: &[u8]) -> [f32; 
     v.plane_totals(pairs, odd)
 }
 
-/// Writes the dot products of blocks that have only planes, from the `totals` of each.
+impl Cpu {
+    /// The dot product of the query with each vector, for blocks that have only planes.
+    pub fn sign_dots(self, query: &SignTables, planes: &[u8], out: &mut [f32]) {
+        with_simd!(self, Floats, |v| {
+            for (planes, out) in planes.chunks(query.coordinates() / 8 * LANES).zip(out.chunks_mut(LANES)) {
+                out.iter_mut()
+                    .zip(totals(v, query, planes))
+                    .for_each(|(out, total)| *out = query.step * total + query.base);
+            }
+        });
+    }
+}
+
+/// Sets the bits of one vector of a block, for the values that are above zero.
 #[inline(always)]
-pub(crate) fn dots(query: &SignTables, planes: &[u8], out: &mut [f32], totals: impl Fn(&[u8]) -> [f32; LANES]) {
-    for (planes, out) in planes.chunks(query.coordinates() / 8 * LANES).zip(out.chunks_mut(LANES)) {
-        out.iter_mut().zip(totals(planes)).for_each(|(out, total)| *out = query.step * total + query.base);
+pub(super) fn set_signs(planes: &mut [u8], vector: usize, values: &[f32]) {
+    for (plane, values) in planes.chunks_mut(LANES).zip(values.chunks(8)) {
+        plane[plane_position(vector)] = values.iter().rfold(0, |bits, &value| bits << 1 | u8::from(value > 0.0));
     }
 }

@@ -1,0 +1,18 @@
+//! Vectors in a few bits for each coordinate: their rotation and rounding, and products of a query with them.
+
+pub(crate) mod dots;
+mod estimates;
+mod quantized;
+mod query;
+mod rotation;
+pub(crate) mod rounding;
+mod saved;
+mod sign_codes;
+pub(crate) mod signs;
+
+pub use estimates::QuantizedQuery;
+pub use quantized::QuantizedRows;
+pub(crate) use query::{Affine, CodeQuery};
+pub(crate) use rotation::Rotation;
+pub(crate) use rounding::{Bits, FACTOR_BYTES};
+pub use sign_codes::SignCodes;
