@@ -57,7 +57,7 @@ impl<'a> Gather<'a> {
     #[inline(always)]
     pub(crate) fn four(&self, [a, b, c, d]: [u32; 4], len: usize) -> [&'a [u8]; 4] {
         let last_start = self.bytes.len().checked_sub(len).expect("there is a row");
-        let row = |id: u32| &self.bytes[last_start.min(id as usize * self.stride)..][..len];
+        let row = |id: u32| &self.bytes[last_start.min((id as usize).wrapping_mul(self.stride))..][..len];
         [row(a), row(b), row(c), row(d)]
     }
 
@@ -72,7 +72,7 @@ impl<'a> Gather<'a> {
     /// Starts loading all the rows.
     #[inline(always)]
     pub fn prefetch(&self) {
-        let start = |id: u32| self.bytes.as_ptr().wrapping_add(id as usize * self.stride);
+        let start = |id: u32| self.bytes.as_ptr().wrapping_add((id as usize).wrapping_mul(self.stride));
         let bytes = self.stride.min(MOST_PREFETCHED);
         if bytes <= 2 * CACHE_LINE {
             for &id in self.ids {

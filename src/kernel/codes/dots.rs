@@ -64,7 +64,7 @@ fn dots_of<V: Simd>(
             rows.prefetch_ahead(done, 4);
             let (mut sums, mut factors, mut starts) = ([v.splat(0); 4], [[0.0; 2]; 4], [rows.bytes.as_ptr(); 4]);
             for at in 0..4 {
-                starts[at] = starts[at].wrapping_add(last_start.min(ids[at] as usize * rows.stride));
+                starts[at] = starts[at].wrapping_add(last_start.min((ids[at] as usize).wrapping_mul(rows.stride)));
                 // SAFETY: a whole row follows the start, and it is longer than its factors.
                 factors[at] = unsafe { starts[at].add(rows.stride).cast::<[f32; 2]>().sub(1).read_unaligned() };
             }

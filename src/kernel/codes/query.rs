@@ -50,12 +50,25 @@ impl CodeQuery {
     #[inline(always)]
     pub fn score(&self, cpu: Cpu, bits: Bits, rows: Gather, out: &mut [f32]) {
         match bits {
-            Bits::Four => with_simd!(cpu, Bytes, |v| self.score_as(v, Bits::Four, rows, out)),
-            Bits::Seven => with_simd!(cpu, Bytes, |v| self.score_as(v, Bits::Seven, rows, out)),
+            Bits::Four => self.score_nibbles(cpu, rows, out),
+            Bits::Seven => self.score_sevens(cpu, rows, out),
             Bits::Eight => self.score_bytes(cpu, rows, out),
         }
     }
 
+    // Functions of their own, so that each loop is compiled once however many callers there are.
+
+    #[inline]
+    fn score_nibbles(&self, cpu: Cpu, rows: Gather, out: &mut [f32]) {
+        with_simd!(cpu, Bytes, |v| self.score_as(v, Bits::Four, rows, out));
+    }
+
+    #[inline]
+    fn score_sevens(&self, cpu: Cpu, rows: Gather, out: &mut [f32]) {
+        with_simd!(cpu, Bytes, |v| self.score_as(v, Bits::Seven, rows, out));
+    }
+
+    #[inline]
     fn score_bytes(&self, cpu: Cpu, rows: Gather, out: &mut [f32]) {
         with_simd!(cpu, Bytes, |v| self.score_as(v, Bits::Eight, rows, out));
     }

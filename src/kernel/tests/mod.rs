@@ -157,7 +157,10 @@ fn misuse_is_an_error() {
 fn the_expected_back_end_runs() {
     let running = Kernel::<f32>::new(Measure::L1).unwrap().backend();
     match std::env::var("EXPECT_BACKEND") {
-        Ok(expected) => assert_eq!(running.to_string(), expected),
+        Ok(expected) => {
+            let expected = Vec::from_iter(expected.split(',').map(|name| name.parse::<Backend>().unwrap()));
+            assert!(expected.iter().all(|&backend| Cpu::new(backend).is_ok()) && expected.last() == Some(&running));
+        }
         Err(_) => assert_eq!(Some(running), Backend::available().last()),
     }
 }
