@@ -56,7 +56,7 @@ impl<const VNNI: bool> Simd for Avx2<VNNI> {
     type Quarter = u64;
 
     const FIRST_FACTOR: FirstFactor = if VNNI { FirstFactor::Unsigned } else { FirstFactor::SevenBits };
-    const TILE_ROWS: usize = 6;
+    const TILE_SUMS: usize = 12;
 
     #[inline(always)]
     fn splat(self, word: u32) -> __m256i {

@@ -57,7 +57,7 @@ impl<const VNNI: bool, const POPCOUNT: bool> Simd for Avx512<VNNI, POPCOUNT> {
     type Quarter = __m128i;
 
     const FIRST_FACTOR: FirstFactor = if VNNI { FirstFactor::Unsigned } else { FirstFactor::SevenBits };
-    const TILE_ROWS: usize = 8;
+    const TILE_SUMS: usize = 24;
     const MASKS_LOADS: bool = true;
 
     #[inline(always)]

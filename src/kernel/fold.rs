@@ -6,7 +6,7 @@ use super::memory::prefetch_far;
 use super::operands::{Doubles, Operands};
 use super::simd::Simd;
 use super::sums::{MeasureType, Sums};
-use super::{CACHE_LINE, Gather, Measure, scalar};
+use super::{CACHE_LINE, Gather, Measure, plain, scalar};
 use bytemuck::{Pod, cast_slice};
 
 /// This many byte products fit an `i32`, which becomes a float more quickly than a `u32` does.
@@ -109,6 +109,10 @@ fn load_ahead<const N: usize>(rows: [&[u8]; N], ahead: Option<usize>, start: usi
 
 #[inline(always)]
 pub(super) fn pair<V: Simd, O: Operands, M: MeasureType>(v: V, a: &[u8], b: &[u8]) -> f32 {
+    if const { O::INTEGER && V::IS_PORTABLE } {
+        let [main, query, row] = plain::sums(M::MEASURE, O::SIGNED, a, b).map(Sums::<V, O, M>::whole);
+        return Sums::<V, O, M>::finish([main], query, [row])[0];
+    }
     // With the odd cases gone, the rest needs no call and so no stack frame.
     let len = a.len() / size_of::<O::Query>();
     let too_short = !V::MASKS_LOADS && len * size_of::<O::Query>() < size_of::<O::RawQuery<V>>();
@@ -127,7 +131,7 @@ pub(super) fn pair<V: Simd, O: Operands, M: MeasureType>(v: V, a: &[u8], b: &[u8
     Sums::<V, O, M>::finish([main], query, [row])[0]
 }
 
-/// The same loop, with its sums and its result in `f64`.
+/// `pair`, with its sums and its result in `f64`.
 #[inline(always)]
 pub(super) fn pair_f64<V: Simd, M: MeasureType>(v: V, a: &[f64], b: &[f64]) -> f64 {
     let [sums] = fold::<V, Doubles, M, 1, 4>(v, cast_slice(a), [cast_slice(b)], None);
@@ -145,9 +149,18 @@ pub(super) fn reference<O: Operands, M: MeasureType>(a: &[u8], b: &[u8]) -> f32 
     scalar::between::<O::Query, O::Row>(M::MEASURE, cast_slice(a), cast_slice(b))
 }
 
+/// Given four rows at once, the compiler vectorises across them and not along them, at half the speed.
+#[inline(never)]
+fn pair_apart<V: Simd, O: Operands, M: MeasureType>(v: V, a: &[u8], b: &[u8]) -> f32 {
+    pair::<V, O, M>(v, a, b)
+}
+
 /// Four rows at a time share each load of the query and one horizontal sum.
 #[inline(always)]
 fn four<V: Simd, O: Operands, M: MeasureType>(v: V, query: &[u8], rows: [&[u8]; 4], ahead: Option<usize>) -> [f32; 4] {
+    if const { V::IS_PORTABLE } {
+        return rows.map(|row| pair_apart::<V, O, M>(v, query, row));
+    }
     let sums = if O::INTEGER || M::MEASURE == Measure::Cosine {
         fold::<V, O, M, 4, 1>(v, query, rows, ahead)
     } else {

@@ -39,6 +39,7 @@ mod nearest;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 pub(crate) mod operands;
+mod plain;
 mod portable;
 mod random;
 mod rows;

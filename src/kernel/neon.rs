@@ -83,7 +83,7 @@ impl<const DOT: bool> Simd for Neon<DOT> {
     type Quarter = u64;
 
     const FIRST_FACTOR: FirstFactor = FirstFactor::Signed;
-    const TILE_ROWS: usize = 4;
+    const TILE_SUMS: usize = 8;
 
     #[inline(always)]
     fn splat(self, word: u32) -> Reg {

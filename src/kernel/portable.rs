@@ -3,8 +3,7 @@
 //! Nearly every operation is a function of one lane, with shifts to take it apart. That shape vectorises reliably, and
 //! arrays of bytes do not.
 
-use super::element::round_small;
-use super::simd::{FirstFactor, LANES, Simd};
+use super::simd::{FirstFactor, LANES, Simd, padded};
 use bytemuck::{Pod, cast};
 use std::array::from_fn;
 
@@ -52,14 +51,11 @@ fn add_bytes(sum: Reg, a: Reg, b: Reg, term: impl Fn(u32, u32, u32) -> i32) -> R
     )
 }
 
-/// The same for products, which are exact in `f32`. Baselines such as SSE2 cannot multiply signed lanes.
-#[inline(always)]
-fn add_products(sum: Reg, a: Reg, b: Reg, factors: impl Fn(u32, u32, u32) -> (i32, i32)) -> Reg {
-    let total = |a, b| {
-        let term = |at| factors(a, b, at).0 as f32 * factors(a, b, at).1 as f32;
-        round_small((term(0) + term(1)) + (term(2) + term(3))) as u32
-    };
-    Portable.add_i32(sum, zip::<u32, 4>(a, b, total))
+/// Out of line and in memory. Or else the compiler shapes the loop before it after this sum, in pieces of two lanes.
+#[inline(never)]
+fn total(reg: &Reg) -> f32 {
+    let [a, b, c, d]: [f32; 4] = cast(*reg);
+    (a + c) + (b + d)
 }
 
 /// `f16` to `f32` with no branch, and with no denormal `f32` on the way, which a thread may be set to read as zero.
@@ -79,9 +75,15 @@ impl Simd for Portable {
     type Half = [u16; 4];
     type Quarter = [u8; 4];
 
-    const FIRST_FACTOR: FirstFactor = FirstFactor::SevenBits;
-    const TILE_ROWS: usize = 4;
+    const FIRST_FACTOR: FirstFactor = FirstFactor::Unsigned;
+    const MULTIPLIES_MIXED_BYTES: bool = false;
+    const IS_PORTABLE: bool = true;
+    const TILE_SUMS: usize = 8;
 
+    #[inline(always)]
+    fn tail<T: Pod>(self, bytes: &[u8], count: usize) -> T {
+        padded(&bytes[bytes.len() - count..])
+    }
     #[inline(always)]
     fn splat(self, word: u32) -> Reg {
         [word; 4]
@@ -113,8 +115,7 @@ impl Simd for Portable {
     }
     #[inline(always)]
     fn total_f32(self, a: Reg) -> f32 {
-        let [a, b, c, d]: [f32; 4] = cast(a);
-        (a + c) + (b + d)
+        total(std::hint::black_box(&a))
     }
     #[inline(always)]
     fn totals_f32(self, regs: [Reg; 4]) -> [f32; 4] {
@@ -187,11 +188,11 @@ impl Simd for Portable {
     }
     #[inline(always)]
     fn add_i8_products(self, sum: Reg, a: Reg, b: Reg) -> Reg {
-        add_products(sum, a, b, |a, b, at| (signed(a, at), signed(b, at)))
+        add_bytes(sum, a, b, |a, b, at| signed(a, at) * signed(b, at))
     }
     #[inline(always)]
     fn add_u8_squared_gaps(self, sum: Reg, a: Reg, b: Reg) -> Reg {
-        add_products(sum, a, b, |a, b, at| (unsigned(a, at) - unsigned(b, at), unsigned(a, at) - unsigned(b, at)))
+        add_bytes(sum, a, b, |a, b, at| (unsigned(a, at) - unsigned(b, at)).pow(2))
     }
     #[inline(always)]
     fn add_differing_bits(self, sum: Reg, a: Reg, b: Reg) -> Reg {

@@ -10,9 +10,9 @@ pub(crate) const LANES: usize = 16;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum FirstFactor {
     /// 0 to 127. With more, the sum of two products would saturate its 16 bits.
+    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
     SevenBits,
     /// 0 to 255, as for x86's VNNI.
-    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
     Unsigned,
     /// −128 to 127, as on ARM.
     #[cfg_attr(not(target_arch = "aarch64"), allow(dead_code))]
@@ -31,10 +31,12 @@ pub(crate) trait Simd: Copy {
     type Quarter: Pod;
 
     const FIRST_FACTOR: FirstFactor;
-    /// The rows of a tile whose sums, two registers for each, leave room for the operands.
-    const TILE_ROWS: usize;
+    /// The most registers of sums that leave a tile room for its operands.
+    const TILE_SUMS: usize;
     /// Whether unsigned by signed is the fastest way to multiply any bytes.
     const MULTIPLIES_MIXED_BYTES: bool = matches!(Self::FIRST_FACTOR, FirstFactor::Unsigned);
+    /// Whether it is the compiler that must find the vectors, which it does only in simple loops.
+    const IS_PORTABLE: bool = false;
     /// Whether `tail` costs no more on a slice that is shorter than a register.
     const MASKS_LOADS: bool = false;
     /// Whether a load takes a whole cache line, which leaves the CPU time for a prefetch beside each.

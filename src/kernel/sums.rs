@@ -138,7 +138,7 @@ impl<V: Simd, O: Operands, M: MeasureType> Sums<V, O, M> {
 
     /// Only a sum of signed products can be negative. The others may need all 32 bits.
     #[inline(always)]
-    fn whole(total: i32) -> f32 {
+    pub fn whole(total: i32) -> f32 {
         let is_product = matches!(M::MEASURE, Measure::InnerProduct | Measure::Cosine);
         if is_product && O::SIGNED { total as f32 } else { total as u32 as f32 }
     }

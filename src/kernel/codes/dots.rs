@@ -6,7 +6,7 @@
 #![allow(unsafe_code)]
 
 use super::Bits;
-use crate::kernel::{CACHE_LINE, Cpu, Gather, Simd, by_fours, with_simd};
+use crate::kernel::{CACHE_LINE, Cpu, FirstFactor, Gather, Simd, by_fours, with_simd};
 use bytemuck::pod_read_unaligned as read;
 
 /// Turns dot products into scores, with the two numbers that each row ends in.
@@ -30,7 +30,7 @@ impl Cpu {
     }
 }
 
-/// `bits` is a constant wherever this is inlined. Where the back end does not multiply mixed bytes, 8-bit codes count
+/// `bits` is a constant wherever this is inlined. Where the back end does not multiply unsigned bytes, 8-bit codes count
 /// from −128. An id past the last row reads the last row.
 #[inline(always)]
 pub(crate) fn dots<V: Simd>(v: V, bits: Bits, query: &[u8], rows: Gather, rescale: impl Rescale, out: &mut [f32]) {
@@ -91,7 +91,7 @@ fn add_line<V: Simd>(v: V, bits: Bits, mut sum: V::Reg, row: &Line, low: &Line, 
         let (codes, low, high) = (read(&row[part.clone()]), read(&low[part.clone()]), read(&high[part]));
         sum = match bits {
             Bits::Four => v.add_nibble_products(sum, codes, low, high),
-            Bits::Eight if !V::MULTIPLIES_MIXED_BYTES => v.add_i8_products(sum, v.flip_signs(codes), low),
+            Bits::Eight if V::FIRST_FACTOR != FirstFactor::Unsigned => v.add_i8_products(sum, v.flip_signs(codes), low),
             Bits::Seven | Bits::Eight => v.add_byte_products(sum, codes, low),
         };
     }

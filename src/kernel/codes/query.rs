@@ -6,7 +6,7 @@
 
 use super::dots::{Rescale, dots};
 use super::rounding::{Bits, round_to_bytes};
-use crate::kernel::{CACHE_LINE, Cpu, Gather, Lines, Simd, with_simd};
+use crate::kernel::{CACHE_LINE, Cpu, FirstFactor, Gather, Lines, Simd, with_simd};
 
 /// A score is `constant + term_weight · the row's own term + weight · the row's scale · the product with its codes`.
 #[derive(Clone, Copy, Debug, Default)]
@@ -75,7 +75,7 @@ impl CodeQuery {
 
     #[inline(always)]
     fn score_as<V: Simd>(&self, v: V, bits: Bits, rows: Gather, out: &mut [f32]) {
-        let shift = if bits == Bits::Eight && !V::MULTIPLIES_MIXED_BYTES { 128.0 } else { 0.0 };
+        let shift = if bits == Bits::Eight && V::FIRST_FACTOR != FirstFactor::Unsigned { 128.0 } else { 0.0 };
         let rescale = FromZero { affine: self.affine, offset: (bits.zero() - shift) * self.sum };
         dots(v, bits, self.spread.get(), rows, rescale, out);
     }

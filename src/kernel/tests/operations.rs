@@ -24,6 +24,31 @@ proptest! {
         }
     }
 
+    /// No kernel uses all of these on every back end.
+    #[test]
+    fn sums_over_bytes_are_exact(a: [u8; 32], b: [u8; 32]) {
+        fn totals<V: Simd>(v: V, a: &[u8], b: &[u8]) -> ([i32; 8], usize) {
+            let (size, zero) = (size_of::<V::Reg>(), v.splat(0));
+            let (a, b) = (bytemuck::pod_read_unaligned(&a[..size]), bytemuck::pod_read_unaligned(&b[..size]));
+            let sums = [
+                V::add_u8_gaps, V::add_i8_gaps, V::add_u8_squared_gaps, V::add_i8_squared_gaps,
+                V::add_u8_products, V::add_i8_products, V::add_differing_bits, V::add_i16_products,
+            ];
+            (sums.map(|add| v.total_i32(add(v, zero, a, b))), size)
+        }
+        let (a, b) = ([a, b].concat(), [b, a].concat());
+        for cpu in cpus() {
+            let (found, size) = with_simd!(cpu, Bytes, |v| totals(v, &a, &b));
+            let (a, b) = (&a[..size], &b[..size]);
+            let both = |measure| [scalar::between(measure, a, b), scalar::between::<i8, i8>(measure, cast_slice(a), cast_slice(b))];
+            let expected = [both(Measure::L1), both(Measure::SquaredEuclidean), both(Measure::InnerProduct).map(|dot| -dot)];
+            prop_assert_eq!(&found.map(|sum| sum as f32)[..6], expected.as_flattened(), "{:?}", cpu);
+            let halves = |bytes: &[u8]| Vec::from_iter(bytes.as_chunks().0.iter().map(|&half| i32::from(i16::from_ne_bytes(half))));
+            let products = halves(a).into_iter().zip(halves(b)).map(|(a, b)| a * b).fold(0, i32::wrapping_add);
+            prop_assert_eq!(&found[6..], [scalar::between(Measure::Hamming, a, b) as i32, products], "{:?}", cpu);
+        }
+    }
+
     #[test]
     fn masks_hold_each_comparison(scores in prop::array::uniform16(prop::num::f32::ANY), at in 0usize..16) {
         let expected: u32 = (0..16).map(|bit| u32::from(scores[bit] <= scores[at]) << bit).sum();

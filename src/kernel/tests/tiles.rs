@@ -126,7 +126,7 @@ proptest! {
         seed: u64,
         dimension in prop_oneof![1usize..70, 70usize..150],
         queries in prop_oneof![1usize..12, 12usize..27],
-        count in prop_oneof![1 => 1usize..16, 4 => 16usize..50],
+        count in prop_oneof![1 => 1usize..16, 4 => 16usize..50, 1 => Just(64)],
         measure in prop::sample::select(&FLOAT_MEASURES[..]),
     ) {
         let (rng, sizes) = (&mut StdRng::seed_from_u64(seed), [queries * dimension, count * dimension]);
@@ -143,6 +143,21 @@ proptest! {
             2 => check_mixed(measure, &queries, &random::<f16>(rng, sizes[1]), dimension),
             3 => check_mixed(measure, &queries, &random::<u8>(rng, sizes[1]), dimension),
             _ => check_mixed(measure, &queries, &random::<i8>(rng, sizes[1]), dimension),
+        }
+    }
+
+    #[test]
+    fn tiles_of_small_floats_are_exact(seed: u64, steps in 1usize..7, rows in 0usize..20, columns in 1usize..70) {
+        let (rng, depth) = (&mut StdRng::seed_from_u64(seed), 4 * steps);
+        let [left, right] = [rows, columns].map(|count| Vec::from_iter(random::<i8>(rng, count * depth).into_iter().map(f32::from)));
+        for cpu in cpus() {
+            let packed = Columns::new(cpu, Word::Float, depth, right.chunks(depth).map(cast_slice));
+            let mut out = vec![0.0; rows * packed.width()];
+            cpu.tile(cast_slice(&left), &packed, &mut out);
+            for (row, out) in left.chunks(depth).zip(out.chunks(packed.width())) {
+                let dot = |column| -scalar::between(Measure::InnerProduct, row, column);
+                prop_assert!(right.chunks(depth).map(dot).eq(out[..columns].iter().copied()), "{:?}", cpu);
+            }
         }
     }
 

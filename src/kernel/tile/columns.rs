@@ -5,8 +5,6 @@
 use crate::kernel::{Cpu, LANES, Line, Lines, Simd, with_simd};
 use bytemuck::{bytes_of, cast_slice, cast_slice_mut, pod_read_unaligned as read};
 
-/// Columns come in multiples of this, which is two of the widest registers.
-pub(crate) const COLUMN_STEP: usize = 2 * LANES;
 /// A column's words come in multiples of this, which is one load on ARM.
 pub(crate) const DEPTH_STEP: usize = 4;
 
@@ -25,6 +23,13 @@ pub(crate) enum Word {
     Pairs,
     /// Differing bits.
     Bits,
+}
+
+impl Word {
+    /// Columns come in multiples of this, which is the widest tile of any back end.
+    pub(super) const fn column_step(self) -> usize {
+        if matches!(self, Self::Float | Self::Pairs) { 4 * LANES } else { 2 * LANES }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -55,7 +60,7 @@ impl Columns {
 
     /// Columns that it adds are zero.
     pub(super) fn resize(&mut self, count: usize) {
-        self.lines.resize::<u32>(count.next_multiple_of(COLUMN_STEP) * self.depth);
+        self.lines.resize::<u32>(count.next_multiple_of(self.word.column_step()) * self.depth);
     }
 
     /// Sets the first columns of a panel, and leaves the others.
@@ -81,7 +86,7 @@ impl Columns {
         self.depth
     }
 
-    /// The number of columns, rounded up to a multiple of [`COLUMN_STEP`].
+    /// The number of columns, rounded up to a multiple of 32 or 64.
     #[inline(always)]
     pub fn width(&self) -> usize {
         self.lines.0.len() / self.depth * LANES

@@ -6,16 +6,17 @@
 mod columns;
 mod packing;
 mod panels;
-pub(crate) mod products;
+mod products;
 mod sinks;
 
-pub(crate) use columns::{COLUMN_STEP, Columns, DEPTH_STEP, Word};
+pub(crate) use columns::{Columns, DEPTH_STEP, Word};
 pub use panels::Panels;
 
 use super::rows::count_vectors;
 use super::{Gather, Lines, RawKernel};
 use crate::error::Result;
 use packing::{MEASURE_AGAIN, Packed, Packing, Side, Terms};
+use products::Tile;
 use std::ops::Range;
 
 /// With fewer queries, packing the rows costs more than the tile saves.
@@ -44,6 +45,12 @@ trait Sink {
         f32::INFINITY
     }
 
+    /// The place for a distance in a table that keeps them all, and the table's width. A tile writes straight into it,
+    /// so that the waits for its memory pass while it multiplies.
+    fn table_at(&mut self, _query: usize, _row: usize) -> Option<(&mut [f32], usize)> {
+        None
+    }
+
     /// `distances` are those of the rows from `first` on.
     fn take(&mut self, query: usize, first: usize, distances: &[f32]);
 }
@@ -62,9 +69,11 @@ pub(super) struct Rows<'a> {
 #[derive(Default)]
 struct Room {
     sums: Lines,
-    again: Vec<u32>,
-    exact: Vec<f32>,
+    again: Again,
 }
+
+/// The rows that are measured again, and their distances.
+type Again = (Vec<u32>, Vec<f32>);
 
 /// Some queries as words, the first of which has the number `first`.
 struct Batch<'a> {
@@ -130,7 +139,7 @@ impl<'a> Rows<'a> {
 
     fn tile_all(&self, packing: &Packing, queries: &[u8], sink: &mut dyn Sink) {
         let word_bytes = 4 * packing.depth();
-        let width = (BLOCK_BYTES / word_bytes).clamp(1, WIDEST_BLOCK).next_multiple_of(COLUMN_STEP);
+        let width = (BLOCK_BYTES / word_bytes).clamp(1, WIDEST_BLOCK).next_multiple_of(packing.word.column_step());
         let batch_len = (BATCH_BYTES / word_bytes).max(1).next_multiple_of(STRIP);
         let (mut words, mut terms, mut spare, mut room) = <(Lines, Terms, Lines, Room)>::default();
         let mut fresh = packing.empty();
@@ -158,29 +167,49 @@ impl<'a> Rows<'a> {
         batch: &Batch,
         block: Range<usize>,
         (packed, start): (&Packed, usize),
-        Room { sums, again, exact }: &mut Room,
+        room: &mut Room,
         sink: &mut dyn Sink,
     ) {
-        let (cpu, depth, width) = (self.kernel.cpu, packing.depth(), block.len().next_multiple_of(COLUMN_STEP));
-        let (query_bytes, row_bytes) = (self.vector_bytes(Side::Query), self.vector_bytes(Side::Row));
-        for (strip, words) in batch.words.chunks(STRIP * depth).enumerate() {
-            let sums = sums.resize(words.len() / depth * width);
-            cpu.tile_part(words, &packed.columns, start..start + width, sums);
-            for (at, sums) in (strip * STRIP..).zip(sums.chunks_mut(width)) {
-                let (distances, bound) = (&mut sums[..block.len()], sink.bound(batch.first + at));
-                if cpu.vectorize(
-                    #[inline(always)]
-                    || packing.finish((batch.terms, at), (&packed.terms, start), bound, distances),
-                ) {
-                    again.clear();
-                    cpu.for_each_within(distances, MEASURE_AGAIN, |row| again.push(row as u32));
-                    exact.resize(again.len(), 0.0);
-                    let query = &batch.bytes[at * query_bytes..][..query_bytes];
-                    self.kernel.many.call(query, Gather::new(self.part(block.clone()), row_bytes, again), exact);
-                    again.iter().zip(&*exact).for_each(|(&row, &exact)| distances[row as usize] = exact);
-                }
-                sink.take(batch.first + at, block.start, distances);
+        let (cpu, depth) = (self.kernel.cpu, packing.depth());
+        let (strips, width) =
+            (batch.words.chunks(STRIP * depth), block.len().next_multiple_of(packing.word.column_step()));
+        for (first, rows) in (0..).step_by(STRIP).zip(strips) {
+            let (queries, mut bounds) = (first..first + rows.len() / depth, [0.0; STRIP]);
+            bounds.iter_mut().zip(queries.clone()).for_each(|(bound, at)| *bound = sink.bound(batch.first + at));
+            let table = sink.table_at(batch.first + first, block.start).filter(|_| width == block.len());
+            let is_in_place = table.is_some();
+            let (out, stride) = table.unwrap_or_else(|| (room.sums.resize(queries.len() * width), width));
+            cpu.tile_part(Tile { rows, columns: &packed.columns, part: start..start + width, out, stride });
+            cpu.vectorize(
+                #[inline(always)]
+                || {
+                    for ((at, sums), bound) in queries.clone().zip(out.chunks_mut(stride)).zip(bounds) {
+                        let sums = &mut sums[..block.len()];
+                        if packing.finish((batch.terms, at), (&packed.terms, start), bound, sums) {
+                            self.measure_again(batch, at, block.clone(), sums, &mut room.again);
+                        }
+                    }
+                },
+            );
+            for (at, distances) in queries.zip(room.sums.get().chunks(width)).filter(|_| !is_in_place) {
+                sink.take(batch.first + at, block.start, &distances[..block.len()]);
             }
         }
+    }
+
+    fn measure_again(
+        &self,
+        batch: &Batch,
+        at: usize,
+        block: Range<usize>,
+        distances: &mut [f32],
+        (ids, exact): &mut Again,
+    ) {
+        ids.clear();
+        self.kernel.cpu.for_each_within(distances, MEASURE_AGAIN, |row| ids.push(row as u32));
+        exact.resize(ids.len(), 0.0);
+        let query = &batch.bytes[at * self.vector_bytes(Side::Query)..][..self.vector_bytes(Side::Query)];
+        self.kernel.many.call(query, Gather::new(self.part(block), self.vector_bytes(Side::Row), ids), exact);
+        ids.iter().zip(exact).for_each(|(&row, exact)| distances[row as usize] = *exact);
     }
 }

@@ -8,7 +8,7 @@
 //! q·x = q′·x′ + (β·Σq − n·α·β) + α·Σx, so each vector brings one exact term of its own.
 
 use super::columns::{Columns, DEPTH_STEP, Word};
-use crate::kernel::{FirstFactor, LANES, Lines, Measure, NumberType, RawKernel};
+use crate::kernel::{Backend, FirstFactor, LANES, Lines, Measure, NumberType, RawKernel};
 use bytemuck::{cast_slice, cast_slice_mut};
 
 /// Stands for a squared distance that the tile cannot be trusted with.
@@ -16,10 +16,9 @@ pub(super) const MEASURE_AGAIN: f32 = -1.0;
 
 /// Up to this dimension so many pairs would be measured again that subtracting first is faster.
 const WIDEST_SUBTRACTED: usize = 64;
-/// Rounding errors grow with the length of a run, and short runs leave fewer pairs to measure again.
-const CENTRED_RUN: usize = 64;
-/// Such a run of the widest tile takes half of the first-level cache.
-const FLOAT_RUN: usize = 128;
+/// A run of floats is a quarter of the dimension, within this range. Rounding errors grow with its length, so a short
+/// one leaves fewer pairs to measure again. A shorter one wastes time on its start and end.
+const FLOAT_RUNS: [usize; 2] = [64, 256];
 /// A byte holds the count of 31 words' bits.
 const BITS_RUN: usize = 28;
 /// The rows whose mean is the centre. It then adds about 1/32 to a squared length.
@@ -29,7 +28,7 @@ const CENTRE_SAMPLE: usize = 32;
 pub(super) struct Packing {
     kernel: RawKernel,
     dimension: usize,
-    word: Word,
+    pub word: Word,
     /// Empty where vectors are not centred.
     centre: Vec<f32>,
     /// α and β.
@@ -59,7 +58,8 @@ pub(super) struct Packed {
 }
 
 impl Packing {
-    /// None where a scan is as fast: L1 has no products to share, and the reference has no tile.
+    /// None where a scan is as fast: L1 has no products to share, the reference has no tile, and that of portable floats
+    /// is vectorised only in part.
     pub fn new(kernel: RawKernel, rows: &[u8], dimension: usize) -> Option<Self> {
         let RawKernel { cpu, measure, types, .. } = kernel;
         let is_signed = types[0] == NumberType::I8;
@@ -72,6 +72,7 @@ impl Packing {
                 FirstFactor::Unsigned => (Word::Bytes, if is_signed { [0, -128] } else { [128, 0] }),
                 FirstFactor::Signed => (Word::Bytes, if is_signed { [0, 0] } else { [128, 128] }),
             },
+            _ if cpu.backend() == Backend::Portable => return None,
             Measure::SquaredEuclidean if dimension <= WIDEST_SUBTRACTED => (Word::Gap, [0, 0]),
             _ => (Word::Float, [0, 0]),
         };
@@ -106,14 +107,18 @@ impl Packing {
         self.dimension.div_ceil(per_word).next_multiple_of(DEPTH_STEP)
     }
 
-    pub fn empty(&self) -> Packed {
-        let run = match self.word {
-            Word::Float if !self.centre.is_empty() => CENTRED_RUN,
-            Word::Float | Word::Gap => FLOAT_RUN,
+    fn run(&self) -> usize {
+        match self.word {
+            Word::Float | Word::Gap => {
+                (self.dimension / 4).next_multiple_of(DEPTH_STEP).clamp(FLOAT_RUNS[0], FLOAT_RUNS[1])
+            }
             Word::Bits => BITS_RUN,
             Word::Codes | Word::Bytes | Word::Pairs => self.depth(),
-        };
-        Packed { columns: Columns::empty(self.word, self.depth(), run), terms: Terms::default() }
+        }
+    }
+
+    pub fn empty(&self) -> Packed {
+        Packed { columns: Columns::empty(self.word, self.depth(), self.run()), terms: Terms::default() }
     }
 
     /// Replaces what `packed` holds. `spare` is room for one panel.
@@ -233,7 +238,7 @@ impl Packing {
     #[inline(always)]
     fn subtract_products(&self, own: f32, lengths: &[f32], bound: f32, sums: &mut [f32]) -> bool {
         // The most roundings that a term meets: in its run, among the runs, in a squared length, and in all the rest.
-        let roundings = CENTRED_RUN + self.dimension.div_ceil(CENTRED_RUN) + self.dimension / 16 + 16;
+        let roundings = self.run() + self.dimension.div_ceil(self.run()) + self.dimension / 16 + 16;
         // As shares of the two squared lengths: the largest error, and the least distance whose bound allows for that.
         let (error, least) =
             (roundings as f32 * f32::EPSILON / 2.0, roundings as f32 / (2 * self.dimension + 8) as f32);

@@ -46,6 +46,10 @@ struct Table<'a> {
 }
 
 impl Sink for Table<'_> {
+    fn table_at(&mut self, query: usize, row: usize) -> Option<(&mut [f32], usize)> {
+        Some((&mut self.out[query * self.width + row..], self.width))
+    }
+
     fn take(&mut self, query: usize, first: usize, distances: &[f32]) {
         self.out[query * self.width + first..][..distances.len()].copy_from_slice(distances);
     }
