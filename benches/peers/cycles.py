@@ -12,7 +12,6 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 PROJECT = Path(__file__).resolve().parents[2]
@@ -26,19 +25,11 @@ pub fn kernels(m: Measure) -> impl Sized {
 #[unsafe(no_mangle)] pub fn keep(m: Measure) { std::hint::black_box(kernels(m)); }
 """
 ITERATIONS = 200
-
-
-@dataclass
-class Cpu:
-    name: str
-    backend: str  # a pattern for the back ends whose code it runs
-    loads: float  # of whole registers, in a cycle
-    multiplications: float
-
-
+# The models, and a pattern for the functions that they run. LLVM's Neoverse V2 dispatches 6 µops a cycle and counts up
+# to 6 for one pair of loads, so it also runs with that limit lifted.
 CPUS = {
-    "aarch64": [Cpu("neoverse-v2", r"neon::", 3, 4)],
-    "x86_64": [Cpu("znver4", r"avx512", 1, 1), Cpu("sapphirerapids", r"avx512", 2, 2)],
+    "aarch64": (["neoverse-v2", "neoverse-v2 -dispatch=16"], "^(?!.*portable)"),
+    "x86_64": (["znver4", "sapphirerapids"], "avx512"),
 }
 FLOATS, BYTES = r"v?f(madd|mla)", r"vpdpbusd|[su]dot"
 BITS, LOOK_UPS = r"vpopcnt|cnt", r"vpshufb|tbl"
@@ -92,7 +83,7 @@ def loops(text: str) -> Iterator[tuple[str, list[str]]]:
         for line in map(str.strip, body.splitlines()):
             if line.startswith(".LBB"):
                 labels[line.split(":")[0]] = len(lines)
-            elif not line.startswith((".", "#", "//")):
+            elif line and not line.startswith((".", "#", "//")):
                 lines.append(line)
                 if (start := labels.get(line.split()[-1])) is not None:
                     yield name, lines[start:]
@@ -103,36 +94,38 @@ def count(pattern: str, loop: list[str]) -> int:
     return sum(bool(re.match(pattern, line)) for line in loop)
 
 
-def loaded_registers(loop: list[str]) -> float:
-    """In whole registers. Zen 4 loads 256 bits or fewer at twice the rate of 512."""
-    from_memory = [line for line in loop if re.match(r"v\w+\s+(\$\w+, )?[-\w.]*\(", line) and "%rsp" not in line]
-    return len(from_memory) + count(r"ldu?r\s+[qds]|ld1", loop) + 2 * count(r"ldp\s+[qds]", loop)
+def loads(loop: list[str]) -> Iterator[str]:
+    """The loads of vectors, taken out of the instructions that have other work too."""
+    for line in loop:
+        if re.match(r"ld(u?r|p)\s+[qds]|ld1|v(mov|p?broadcast)\w+\s+[-\w]*\(", line) and "sp" not in line:
+            yield line
+        elif (operand := re.match(r"v\w+\s+([-\w]*\((?!%rsp).*\))", line)) is not None:
+            yield f"vmovups {operand[1]}, %{'y' if 'cvtph' in line else 'z'}mm0"
 
 
-def cycles(architecture: str, cpu: Cpu, loop: list[str]) -> float:
-    source = "\n".join(re.sub(r"\.L\w+", "label", line) for line in loop)
-    report = run("llvm-mca", f"-mtriple={architecture}", f"-mcpu={cpu.name}", f"-iterations={ITERATIONS}", text=source)
-    return int(re.findall(r"Total Cycles: +(\d+)", report)[0]) / ITERATIONS
+def estimate(architecture: str, cpu: str, lines: list[str], figure: str) -> float:
+    source = "\n".join(re.sub(r"\.L\w+", "label", line) for line in lines)
+    report = run(*f"llvm-mca -mtriple={architecture} -mcpu={cpu} -iterations={ITERATIONS}".split(), text=source)
+    return float(re.findall(rf"{figure}: +([\d.]+)", report)[0])
 
 
-def cell(architecture: str, cpu: Cpu, candidates: list[list[str]], multiplication: str) -> str:
-    loop = max(candidates, key=lambda loop: (count(multiplication, loop), -len(loop)))
-    narrow = count(r"vp?broadcast\w+\s+[-\w]*\(|vcvtph2ps\s+[-\w]*\(", loop) if cpu.name == "znver4" else 0
-    loads = (loaded_registers(loop) - narrow / 2) / cpu.loads
-    # Intel has one port for shuffles and counts of bits.
-    one_port = cpu.name == "sapphirerapids" and multiplication in (BITS, LOOK_UPS)
-    products = count(multiplication, loop) / (1 if one_port else cpu.multiplications)
-    return f"{cycles(architecture, cpu, loop) / max(loads, products):.2f} {'L' if loads > products else 'M'}"
+def cell(architecture: str, cpu: str, candidates: list[list[str]], multiplication: str) -> str:
+    """The bounds are what the same model needs for the loop's loads alone, and for its multiplications alone."""
+    inner = [loop for loop in candidates if not count(r"call|bl\s", loop)]
+    loop = max(inner, key=lambda loop: (count(multiplication, loop), -len(loop)))
+    parts = {"L": list(loads(loop)), "M": [line for line in loop if re.match(multiplication, line)]}
+    bound, name = max((estimate(architecture, cpu, lines, "RThroughput"), name) for name, lines in parts.items())
+    return f"{estimate(architecture, cpu, loop, 'Total Cycles') / ITERATIONS / bound:.2f} {name}"
 
 
 def main() -> None:
     columns = {}
     for architecture in sys.argv[1:] or CPUS:
-        found = list(loops(assembly(architecture)))
-        for cpu in CPUS[architecture]:
-            own = [(name, loop) for name, loop in found if re.search(cpu.backend, name, re.I) or "neon_dot" in name]
-            columns[cpu.name] = [
-                cell(architecture, cpu, [loop for name, loop in own if re.search(function, name)], multiplication)
+        cpus, backend = CPUS[architecture]
+        found = [(name, loop) for name, loop in loops(assembly(architecture)) if re.search(backend, name)]
+        for cpu in cpus:
+            columns[cpu] = [
+                cell(architecture, cpu, [loop for name, loop in found if re.search(function, name)], multiplication)
                 for _, function, multiplication in LOOPS
             ]
     print("| Loop |", " | ".join(columns), "|")

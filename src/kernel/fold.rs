@@ -48,7 +48,7 @@ fn fold<V: Simd, O: Operands, M: MeasureType, const N: usize, const U: usize>(
             for n in 0..N {
                 // SAFETY: both uses keep `$at + lanes <= len`, and the query and each row hold `len` elements.
                 let (a, b) = unsafe { (read(query, ($at) * query_size), read(rows[n], ($at) * row_size)) };
-                $sums[n].step(v, a, b);
+                $sums[n].step(v, n == 0, a, b);
             }
         };
     }
@@ -78,7 +78,7 @@ fn fold<V: Simd, O: Operands, M: MeasureType, const N: usize, const U: usize>(
         if left > 0 {
             let a = v.tail(&query[..len * query_size], left * query_size);
             for n in 0..N {
-                total[n].step(v, a, v.tail(rows[n], left * row_size));
+                total[n].step(v, n == 0, a, v.tail(rows[n], left * row_size));
             }
         }
     }

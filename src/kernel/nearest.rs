@@ -144,7 +144,10 @@ impl NearestRows {
                     scores,
                     // Those that are not at least the bound: the nearer ones, and NaN.
                     #[inline(always)]
-                    |scores| v.at_most(scores.map(|score| -score), -bound) ^ 0xffff,
+                    |mut scores| {
+                        scores.iter_mut().for_each(|score| *score = -*score);
+                        v.at_most(scores, -bound) ^ 0xffff
+                    },
                     |at| match first + at as u32 {
                         id if scores[at].is_nan() => *first_nan = first_nan.or(Some(id)),
                         id => nearest.keys.push(SortKey::new(scores[at], id)),

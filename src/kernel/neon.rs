@@ -14,10 +14,17 @@ type Reg = [Half; 2];
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Neon<const DOT: bool>(pulp::core_arch::aarch64::Neon);
 
+/// An array of an expression for each of some positions. `map` is not always inlined, and then spills every register.
+macro_rules! each {
+    ([$($position:literal),*], |$at:ident| $body:expr) => {
+        [$({ let $at: usize = $position; $body }),*]
+    };
+}
+
 /// Applies an intrinsic to the low halves of its arguments, and to the high ones.
 macro_rules! halves {
     ($v:ident.$name:ident$(::<$constant:literal>)?($($arg:expr),*)) => {
-        [0, 1].map(|half| cast::<_, Half>($v.0.$name$(::<$constant>)?($(cast($arg[half])),*)))
+        each!([0, 1], |half| cast::<_, Half>($v.0.$name$(::<$constant>)?($(cast($arg[half])),*)))
     };
 }
 
@@ -40,7 +47,7 @@ impl<const DOT: bool> Neon<DOT> {
 
     #[inline(always)]
     fn widen_u16(self, a: Half) -> Reg {
-        cast::<_, [uint16x4_t; 2]>(a).map(|four| cast(self.0.vmovl_u16(four)))
+        each!([0, 1], |half| cast(self.0.vmovl_u16(cast::<_, [uint16x4_t; 2]>(a)[half])))
     }
 
     #[inline(always)]
@@ -54,7 +61,8 @@ impl<const DOT: bool> Neon<DOT> {
     fn mask(self, [a, b, c, d]: [uint32x4_t; 4]) -> u32 {
         let x = self.0;
         let narrow = [x.vuzp1q_u16(cast(a), cast(b)), x.vuzp1q_u16(cast(c), cast(d))];
-        let bits: [_; 2] = cast(std::array::from_fn::<u16, LANES, _>(|at| 1 << at));
+        let bits: [_; 2] =
+            cast([each!([0, 1, 2, 3, 4, 5, 6, 7], |at| 1u16 << at), each!([0, 1, 2, 3, 4, 5, 6, 7], |at| 0x100 << at)]);
         x.vaddvq_u16(x.vorrq_u16(x.vandq_u16(narrow[0], bits[0]), x.vandq_u16(narrow[1], bits[1]))).into()
     }
 }
@@ -96,7 +104,7 @@ impl<const DOT: bool> Simd for Neon<DOT> {
     #[inline(always)]
     fn interleave(self, a: Reg, b: Reg) -> [Reg; 2] {
         let (x, a, b): (_, [_; 2], [_; 2]) = (self.0, cast(a), cast(b));
-        [0, 1].map(|half| cast([x.vzip1q_u32(a[half], b[half]), x.vzip2q_u32(a[half], b[half])]))
+        each!([0, 1], |half| cast([x.vzip1q_u32(a[half], b[half]), x.vzip2q_u32(a[half], b[half])]))
     }
     #[inline(always)]
     fn add_f32(self, a: Reg, b: Reg) -> Reg {
@@ -116,7 +124,7 @@ impl<const DOT: bool> Simd for Neon<DOT> {
     }
     #[inline(always)]
     fn add_f32_products_by<const WORD: i32>(self, sum: Reg, a: Reg, words: &[u32; 4]) -> Reg {
-        [0, 1].map(|half| cast(self.0.vfmaq_laneq_f32::<WORD>(cast(sum[half]), cast(a[half]), cast(*words))))
+        each!([0, 1], |half| cast(self.0.vfmaq_laneq_f32::<WORD>(cast(sum[half]), cast(a[half]), cast(*words))))
     }
     #[inline(always)]
     fn total_f32(self, [low, high]: Reg) -> f32 {
@@ -124,7 +132,8 @@ impl<const DOT: bool> Simd for Neon<DOT> {
     }
     #[inline(always)]
     fn totals_f32(self, regs: [Reg; 4]) -> [f32; 4] {
-        let (x, [a, b, c, d]) = (self.0, regs.map(|[low, high]| self.0.vaddq_f32(cast(low), cast(high))));
+        let (x, [a, b, c, d]) =
+            (self.0, each!([0, 1, 2, 3], |at| self.0.vaddq_f32(cast(regs[at][0]), cast(regs[at][1]))));
         cast(x.vpaddq_f32(x.vpaddq_f32(a, b), x.vpaddq_f32(c, d)))
     }
     #[inline(always)]
@@ -165,7 +174,7 @@ impl<const DOT: bool> Simd for Neon<DOT> {
     #[inline(always)]
     fn widen_i8(self, a: u64) -> Reg {
         let fours: [_; 2] = cast(self.0.vmovl_s8(cast(a)));
-        self.i32_to_f32(fours.map(|four| cast(self.0.vmovl_s16(four))))
+        self.i32_to_f32(each!([0, 1], |half| cast(self.0.vmovl_s16(fours[half]))))
     }
     #[inline(always)]
     fn i32_to_f32(self, a: Reg) -> Reg {
@@ -182,7 +191,7 @@ impl<const DOT: bool> Simd for Neon<DOT> {
     #[inline(always)]
     fn add_i16_products(self, sum: Reg, a: Reg, b: Reg) -> Reg {
         let (x, a, b): (_, [_; 4], [_; 4]) = (self.0, cast(a), cast(b));
-        let [first, second, third, fourth] = [0, 1, 2, 3].map(|at| x.vmull_s16(a[at], b[at]));
+        let [first, second, third, fourth] = each!([0, 1, 2, 3], |at| x.vmull_s16(a[at], b[at]));
         self.add_i32(sum, cast([x.vpaddq_s32(first, second), x.vpaddq_s32(third, fourth)]))
     }
     #[inline(always)]
@@ -191,7 +200,8 @@ impl<const DOT: bool> Simd for Neon<DOT> {
     }
     #[inline(always)]
     fn totals_i32(self, regs: [Reg; 4]) -> [i32; 4] {
-        let (x, [a, b, c, d]) = (self.0, regs.map(|[low, high]| self.0.vaddq_s32(cast(low), cast(high))));
+        let (x, [a, b, c, d]) =
+            (self.0, each!([0, 1, 2, 3], |at| self.0.vaddq_s32(cast(regs[at][0]), cast(regs[at][1]))));
         cast(x.vpaddq_s32(x.vpaddq_s32(a, b), x.vpaddq_s32(c, d)))
     }
     #[inline(always)]
@@ -219,7 +229,7 @@ impl<const DOT: bool> Simd for Neon<DOT> {
             return unsafe { [unsigned_dot(sum[0], a[0], b[0]), unsigned_dot(sum[1], a[1], b[1])] };
         }
         let x = self.0;
-        let low = [0, 1].map(|half| x.vmull_u8(x.vget_low_u8(a[half]), x.vget_low_u8(b[half])));
+        let low = each!([0, 1], |half| x.vmull_u8(x.vget_low_u8(a[half]), x.vget_low_u8(b[half])));
         let (sum, high) = (halves!(self.vpadalq_u16(sum, low)), halves!(self.vmull_high_u8(a, b)));
         halves!(self.vpadalq_u16(sum, high))
     }
@@ -231,7 +241,7 @@ impl<const DOT: bool> Simd for Neon<DOT> {
         }
         // Pairwise sums keep each product in its own lane, which `add_byte_products` needs.
         let (x, a, b): (_, [_; 4], [_; 4]) = (self.0, cast(a), cast(b));
-        let [first, second, third, fourth] = [0, 1, 2, 3].map(|at| x.vpaddlq_s16(x.vmull_s8(a[at], b[at])));
+        let [first, second, third, fourth] = each!([0, 1, 2, 3], |at| x.vpaddlq_s16(x.vmull_s8(a[at], b[at])));
         self.add_i32(sum, cast([x.vpaddq_s32(first, second), x.vpaddq_s32(third, fourth)]))
     }
     #[inline(always)]
@@ -267,7 +277,7 @@ impl<const DOT: bool> Simd for Neon<DOT> {
     #[inline(always)]
     fn look_up_nibbles(self, codes: Reg, low: Reg, high: Reg) -> Reg {
         let codes = self.nibbles(codes);
-        [0, 1].map(|half| {
+        each!([0, 1], |half| {
             self.0.vaddq_u8(self.shuffle(low[half], codes[0][half]), self.shuffle(high[half], codes[1][half]))
         })
     }
@@ -281,18 +291,23 @@ impl<const DOT: bool> Simd for Neon<DOT> {
     }
     #[inline(always)]
     fn plane_totals(self, pairs: Reg, odd: Reg) -> [f32; LANES] {
-        let (x, [pairs, odd]) = (self.0, [pairs, odd].map(|[low, high]| self.0.vaddq_u16(cast(low), cast(high))));
+        let x = self.0;
+        let (pairs, odd) = (x.vaddq_u16(cast(pairs[0]), cast(pairs[1])), x.vaddq_u16(cast(odd[0]), cast(odd[1])));
         let even = x.vsubq_u16(pairs, x.vshlq_n_u16::<8>(odd));
-        cast([even, odd].map(|eight| self.i32_to_f32(self.widen_u16(cast(eight)))))
+        cast([self.i32_to_f32(self.widen_u16(cast(even))), self.i32_to_f32(self.widen_u16(cast(odd)))])
     }
     #[inline(always)]
     fn at_most(self, values: [f32; LANES], bound: f32) -> u32 {
-        self.mask(cast::<_, [_; 4]>(values).map(|four| self.0.vcleq_f32(four, cast([bound; 4]))))
+        let fours: [_; 4] = cast(values);
+        self.mask(each!([0, 1, 2, 3], |at| self.0.vcleq_f32(fours[at], cast([bound; 4]))))
     }
     #[inline(always)]
     fn ordered_totals(self, sums: [[f32; LANES]; 3]) -> [f32; 3] {
         let (x, sums): (_, [[float32x4_t; 4]; 3]) = (self.0, cast(sums));
-        let [a, b, c] = sums.map(|[a, b, c, d]| x.vaddq_f32(x.vaddq_f32(a, c), x.vaddq_f32(b, d)));
+        let [a, b, c] = each!([0, 1, 2], |at| {
+            let [a, b, c, d] = sums[at];
+            x.vaddq_f32(x.vaddq_f32(a, c), x.vaddq_f32(b, d))
+        });
         let [a, b, c, _]: [f32; 4] = cast(x.vpaddq_f32(x.vpaddq_f32(a, b), x.vpaddq_f32(c, c)));
         [a, b, c]
     }
@@ -310,14 +325,14 @@ impl<const DOT: bool> Simd for Neon<DOT> {
     #[inline(always)]
     fn lowest_bits(self, cells: &[f64; LANES]) -> u32 {
         let (x, cells): (_, [[uint32x4_t; 2]; 4]) = (self.0, cast(*cells));
-        self.mask(cells.map(|[a, b]| x.vtstq_u32(x.vuzp1q_u32(a, b), cast([1u32; 4]))))
+        self.mask(each!([0, 1, 2, 3], |at| x.vtstq_u32(x.vuzp1q_u32(cells[at][0], cells[at][1]), cast([1u32; 4]))))
     }
     #[inline(always)]
     fn insert_sorted(self, before: f64, cells: &mut [f64; LANES], new: f64) {
-        let (x, mut previous, new) = (self.0, cast([before; 2]), cast([new; 2]));
-        *cells = cast(cast::<_, [float64x2_t; 8]>(*cells).map(|own| {
-            let moved = x.vextq_f64::<1>(std::mem::replace(&mut previous, own), own);
-            x.vmaxq_f64(moved, x.vminq_f64(own, new))
+        let (x, twos): (_, [float64x2_t; 8]) = (self.0, cast(*cells));
+        *cells = cast(each!([0, 1, 2, 3, 4, 5, 6, 7], |at| {
+            let previous = at.checked_sub(1).map_or(cast([before; 2]), |at| twos[at]);
+            x.vmaxq_f64(x.vextq_f64::<1>(previous, twos[at]), x.vminq_f64(twos[at], cast([new; 2])))
         }));
     }
 }

@@ -20,7 +20,10 @@ macro_rules! measure_types {
 }
 measure_types!(SquaredEuclidean, InnerProduct, Cosine, L1, Hamming, Jaccard);
 
-/// The compiler drops the sums that a measure does not use.
+/// The sums of one query with one row. Those that a measure has no use for stay zero.
+///
+/// VNNI multiplies only unsigned by signed bytes. Flipping the sign bits of one factor brings it into that range and
+/// moves it by 128, so the product is off by 128 times the other factor's sum: that factor's *excess*.
 pub(crate) struct Sums<V: Simd, O, M> {
     cross: V::Reg,
     /// The products with the row as their first factor.
@@ -47,8 +50,12 @@ impl<V: Simd, O, M> Clone for Sums<V, O, M> {
 }
 
 impl<V: Simd, O: Operands, M: MeasureType> Sums<V, O, M> {
-    /// Whether bytes are multiplied as unsigned by signed, which leaves an excess of 128 times one of them.
+    /// Whether bytes are multiplied as unsigned by signed.
     const MIXED: bool = O::INTEGER && V::MULTIPLIES_MIXED_BYTES;
+    // The compiler would drop unused sums by itself only if it optimised twice, which depends on a user's profile.
+    const NEEDS_REVERSE: bool = Self::MIXED && matches!(M::MEASURE, Measure::SquaredEuclidean);
+    const NEEDS_ROW_EXCESS: bool = Self::MIXED && matches!(M::MEASURE, Measure::Cosine);
+    const NEEDS_QUERY_EXCESS: bool = Self::MIXED && matches!(M::MEASURE, Measure::InnerProduct | Measure::Cosine);
 
     #[inline(always)]
     pub fn new(v: V) -> Self {
@@ -56,12 +63,17 @@ impl<V: Simd, O: Operands, M: MeasureType> Sums<V, O, M> {
         Self { cross: v.splat(0), reverse: v.splat(0), query: own, row: own, operands: PhantomData }
     }
 
+    /// Only the `first` of the sums that share a query keeps that query's own.
     #[inline(always)]
-    pub fn step(&mut self, v: V, query: O::RawQuery<V>, row: O::RawRow<V>) {
+    pub fn step(&mut self, v: V, is_first: bool, query: O::RawQuery<V>, row: O::RawRow<V>) {
         let (a, b) = O::load(v, query, row);
-        self.query = Self::add_own(v, self.query, a);
-        self.row = Self::add_own(v, self.row, b);
-        self.reverse = Self::add_products(v, self.reverse, b, a);
+        if is_first {
+            self.query = Self::add_own(v, self.query, Self::NEEDS_QUERY_EXCESS, a);
+        }
+        self.row = Self::add_own(v, self.row, Self::NEEDS_ROW_EXCESS, b);
+        if Self::NEEDS_REVERSE {
+            self.reverse = Self::add_products(v, self.reverse, b, a);
+        }
         self.cross = match M::MEASURE {
             Measure::SquaredEuclidean if !Self::MIXED => O::add_squared_gaps(v, self.cross, a, b),
             Measure::L1 => O::add_gaps(v, self.cross, a, b),
@@ -71,12 +83,16 @@ impl<V: Simd, O: Operands, M: MeasureType> Sums<V, O, M> {
     }
 
     #[inline(always)]
-    fn add_own(v: V, own: Own<V>, a: V::Reg) -> Own<V> {
+    fn add_own(v: V, mut own: Own<V>, needs_excess: bool, a: V::Reg) -> Own<V> {
         if M::MEASURE == Measure::Jaccard {
-            return Own { square: v.add_differing_bits(own.square, a, v.splat(0)), ..own };
+            own.square = v.add_differing_bits(own.square, a, v.splat(0));
+        } else if M::MEASURE == Measure::Cosine || Self::NEEDS_REVERSE {
+            own.square = Self::add_products(v, own.square, a, a);
         }
-        let excess = if Self::MIXED { Self::add_products(v, own.excess, a, v.splat(0)) } else { own.excess };
-        Own { square: Self::add_products(v, own.square, a, a), excess }
+        if needs_excess {
+            own.excess = Self::add_products(v, own.excess, a, v.splat(0));
+        }
+        own
     }
 
     #[inline(always)]
@@ -90,16 +106,12 @@ impl<V: Simd, O: Operands, M: MeasureType> Sums<V, O, M> {
 
     #[inline(always)]
     pub fn merge(&mut self, v: V, other: Self) {
-        for (sum, other) in [
-            (&mut self.cross, other.cross),
-            (&mut self.reverse, other.reverse),
-            (&mut self.query.square, other.query.square),
-            (&mut self.query.excess, other.query.excess),
-            (&mut self.row.square, other.row.square),
-            (&mut self.row.excess, other.row.excess),
-        ] {
-            *sum = O::add(v, *sum, other);
-        }
+        self.cross = O::add(v, self.cross, other.cross);
+        self.reverse = O::add(v, self.reverse, other.reverse);
+        self.query.square = O::add(v, self.query.square, other.query.square);
+        self.query.excess = O::add(v, self.query.excess, other.query.excess);
+        self.row.square = O::add(v, self.row.square, other.row.square);
+        self.row.excess = O::add(v, self.row.excess, other.row.excess);
     }
 
     /// The measure's sum, and for cosine and Jaccard the two squared lengths.

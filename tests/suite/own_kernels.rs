@@ -1,7 +1,9 @@
 //! Checking a user's own kernel.
 
 use crate::common::fails_with;
-use alpha_cng::kernel::{Element, Kernel, KernelCheck, Measure, check_kernel, check_kernel_at, f16, scalar};
+use alpha_cng::kernel::{
+    Element, Kernel, KernelCheck, Measure, QuantizedRows, check_kernel, check_kernel_at, f16, scalar,
+};
 
 fn passes_ours_and_catches_a_lost_tail<T: Element>() {
     for measure in [Measure::SquaredEuclidean, Measure::InnerProduct, Measure::Cosine, Measure::L1] {
@@ -84,4 +86,31 @@ fn the_table_refuses_a_wrong_kernel() {
     let mut table = alpha_cng::eval::KernelTable::new(Measure::L1, 24).unwrap();
     fails_with(table.add("short", |a, b| l1(&a[1..], &b[1..])), "the kernel gives");
     assert_eq!(table.timings(), []);
+}
+
+/// The files hold the rows `(at² mod 17)` for `at` up to 60, in 20 dimensions.
+#[test]
+fn saved_quantised_rows_keep_their_meaning() {
+    let rows = Vec::from_iter((0..60).map(|at| (at * at % 17) as f32));
+    for (bits, bytes) in [
+        (1, &include_bytes!("../data/quantized-1.bin")[..]),
+        (4, include_bytes!("../data/quantized-4.bin")),
+        (8, include_bytes!("../data/quantized-8.bin")),
+    ] {
+        let (codes, mut found) = (QuantizedRows::from_bytes(bytes).unwrap(), [0.0; 3]);
+        assert_eq!(
+            (codes.bits(), codes.measure(), codes.to_bytes()),
+            (bits, Measure::SquaredEuclidean, bytes.to_vec())
+        );
+        let query = codes.query(&rows[..20]).unwrap();
+        query.distances(&mut found).unwrap();
+        for (id, row) in (0..).zip(rows.chunks(20)) {
+            let (exact, error) =
+                (scalar::distance(codes.measure(), &rows[..20], row).unwrap(), query.standard_error(id).unwrap());
+            assert!(
+                (found[id as usize] - exact).abs() < 3.0 * error && error < 60.0 / bits as f32,
+                "{bits} bits, row {id}"
+            );
+        }
+    }
 }

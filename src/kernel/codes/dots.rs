@@ -69,10 +69,10 @@ fn dots_of<V: Simd>(
                 factors[at] = unsafe { starts[at].add(rows.stride).cast::<[f32; 2]>().sub(1).read_unaligned() };
             }
             for line in 0..lines {
-                for (sum, start) in sums.iter_mut().zip(starts) {
+                for at in 0..4 {
                     // SAFETY: a whole row follows the start, and it is at least `lines` long.
-                    let codes = unsafe { &*start.cast::<Line>().add(line) };
-                    *sum = add_line(v, bits, *sum, codes, &low[line], &high[line]);
+                    let codes = unsafe { &*starts[at].cast::<Line>().add(line) };
+                    sums[at] = add_line(v, bits, sums[at], codes, &low[line], &high[line]);
                 }
             }
             let [a, b, c, d] = v.totals_i32(sums);

@@ -91,7 +91,9 @@ struct FromZero {
 impl Rescale for FromZero {
     #[inline(always)]
     fn finish(self, factors: [[f32; 2]; 4], mut dots: [f32; 4]) -> [f32; 4] {
-        dots.iter_mut().zip(factors).for_each(|(dot, factors)| *dot = self.affine.score(factors, *dot - self.offset));
+        for at in 0..4 {
+            dots[at] = self.affine.score(factors[at], dots[at] - self.offset);
+        }
         dots
     }
 }

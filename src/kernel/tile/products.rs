@@ -36,6 +36,7 @@ impl Cpu {
         self.tile_part(Tile { rows, columns, part: 0..columns.width(), out, stride: columns.width() });
     }
 
+    #[inline(never)]
     pub(super) fn tile_part(self, tile: Tile) {
         match tile.columns.word {
             Word::Float => with_simd!(self, Floats, |v| fill(v, Word::Float, tile)),

@@ -100,9 +100,9 @@ fn least(values: &[f32], so_far: f32) -> f32 {
         return f32::from_bits(flip(values.iter().fold(key(so_far), |least, &value| least.min(key(value)))) as u32);
     };
     // The last chunk overlaps the others, which costs less than a loop over the rest.
-    let mut keys = last.map(key);
-    for chunk in values.as_chunks::<LANES>().0 {
+    let mut keys = [key(so_far); LANES];
+    for chunk in values.as_chunks::<LANES>().0.iter().chain([last]) {
         keys.iter_mut().zip(chunk).for_each(|(least, &value)| *least = key(value).min(*least));
     }
-    f32::from_bits(flip(keys.into_iter().fold(key(so_far), i32::min)) as u32)
+    f32::from_bits(flip(keys.into_iter().fold(i32::MAX, i32::min)) as u32)
 }
