@@ -14,7 +14,7 @@
 //!
 //! | Module | Stop here to |
 //! |---|---|
-//! | [`kernel`] | call or benchmark a distance kernel |
+//! | [`kernel`] | compute distances, tables of them, the nearest rows, or estimates from quantised rows |
 //! | [`space`] | bring your own storage or metric |
 //! | [`graph`] | keep, inspect or check a graph |
 //! | [`prune`] | put the α rule into your own graph builder |
@@ -25,7 +25,7 @@
 //! | `io`, [`eval`] | read vector files and run experiments |
 //!
 //! The feature `persist`, on by default, saves and opens an index. `disk` adds that module, `formats` adds `io`, and
-//! `parquet` and `arrow` a format each. `proptest` adds
+//! `parquet` and `arrow` a format each. `json` records the speed of kernels, `proptest` adds
 //! strategies for testing your own pruning, `cli` the program `acng`, and `demo` the program `acng-demo`.
 //! The library never prints, reads no environment variable, and runs in the caller's rayon pool.
 
@@ -59,6 +59,10 @@ pub use space::{Codes, Metric, Neighbour, Vectors};
 #[cfg(all(doctest, feature = "proptest"))]
 #[doc = include_str!("../README.md")]
 struct ReadmeExamples;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/kernels.md")]
+struct KernelExamples;
 
 #[cfg(all(doctest, feature = "disk"))]
 #[doc = include_str!("../docs/manual.md")]

@@ -181,7 +181,7 @@ fn fenced<T: Element>(values: &[T], offset: usize) -> (Vec<T>, usize) {
 
 /// Between −1 and 1, with no pattern that a kernel could depend on.
 fn scattered(at: usize) -> f32 {
-    ((at * at) as f64 + 1.0).sin() as f32
+    ((at as f64).powi(2) + 1.0).sin() as f32
 }
 
 /// Spreads −1 to 1 over the whole range of a byte. Floats reach 300, whose square `f16` cannot hold.

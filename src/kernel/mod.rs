@@ -13,6 +13,9 @@
 //! # Ok::<(), alpha_cng::Error>(())
 //! ```
 //!
+//! A [`Kernel`] also gives a whole [table](Kernel::tile), the [nearest rows](Kernel::nearest) and
+//! [MaxSim](Kernel::max_sim). [`QuantizedRows`] estimate distances from 1, 4 or 8 bits for each coordinate.
+//!
 //! # Accuracy
 //!
 //! Sums of integers are exact, and rounded to `f32` once. Sums of `f32`, `f16` and `bf16` are kept in `f32`:

@@ -251,7 +251,7 @@ fn the_kernel_table_has_every_cell() {
     let shell = Shell::new();
     let record = shell.ok("kernels --dim 40 --type 4-bit --backend portable --json");
     let mut cells: Vec<serde_json::Value> = serde_json::from_str(&record).unwrap();
-    assert_eq!(cells.len(), 2 * 3);
+    assert_eq!(cells.len(), 3 * 3);
     for cell in &mut cells {
         let bytes = cell["ns_per_distance"].as_f64().unwrap() * cell["gb_per_second"].as_f64().unwrap();
         assert!((bytes - 64.0).abs() < 1e-6 && cell["dimension"] == 40 && cell["cpu"].is_string(), "{cell}");

@@ -54,7 +54,9 @@ impl Panels {
         let (types, values) = (common_types(asked.unwrap_or(usual), rows.own_type), rows.values(rows.own_type)?);
         let (bytes, dimension) = (values.bytes(), rows.dimension());
         // A failed copy would abort the process.
-        Vec::<u8>::new().try_reserve_exact(bytes.len()).map_err(|error| PyMemoryError::new_err(error.to_string()))?;
+        let mut trial = Vec::<u8>::new();
+        trial.try_reserve_exact(bytes.len()).map_err(|error| PyMemoryError::new_err(error.to_string()))?;
+        drop(std::hint::black_box(trial));
         let panels = py.detach(|| {
             with_kernel!(types, measure, |kernel| {
                 kernel.pack(typed(bytes).to_vec(), dimension).map(|panels| Box::new(panels) as Box<dyn AnyPanels>)

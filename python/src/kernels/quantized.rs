@@ -30,7 +30,7 @@ macro_rules! with_values {
 /// `rows` in 1, 4 or 8 `bits` for each coordinate, from which distances are estimated without bias.
 ///
 /// `measure` is "sqeuclidean", "ip" or "cosine". Errors grow with the distance from `centre`, which is by default the
-/// mean of these rows.
+/// mean of these rows, or for "cosine" that of their unit vectors.
 #[pyclass(frozen, module = "alpha_cng")]
 pub struct QuantizedRows {
     /// It is taken only without the interpreter's lock, so that neither waits for the other.

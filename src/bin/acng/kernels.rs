@@ -53,10 +53,15 @@ impl Job<'_> {
         let baseline = path.map(|path| std::fs::read_to_string(path).in_file(path)).transpose()?;
         let mut table = KernelTable::<T>::new(self.measure, self.args.dim)?;
         with_spinner("timing", || self.backends.iter().try_for_each(|&backend| add(&mut table, backend)))?;
-        writeln!(self.out, "{}", if self.args.json { table.to_json() } else { table.to_string() })?;
-        self.out.flush()?;
+        let text = if self.args.json { table.to_json() } else { table.to_string() };
+        // A closed pipe ends the program with success, so it must wait for the verdict.
+        let written = writeln!(self.out, "{text}").and_then(|()| self.out.flush());
 
-        let Some((path, baseline)) = path.zip(baseline) else { return Ok(()) };
+        let Some((path, baseline)) = path.zip(baseline) else { return Ok(written?) };
+        let unsteady = table.timings().iter().filter(|cell| !cell.is_steady()).count();
+        if unsteady > 0 {
+            note(format_args!("{unsteady} cells were not steady, so only a large slow-down can show there"));
+        }
         let mut slow = table.slower_than(&baseline).in_file(path)?;
         for _ in 0..CONFIRMATIONS {
             self.backends.retain(|backend| slow.iter().any(|cell| cell.timing.kernel == backend.to_string()));
@@ -66,6 +71,6 @@ impl Job<'_> {
         slow.iter().for_each(|cell| note(format_args!("{cell}")));
         ensure!(slow.is_empty(), "{} cells are slower than in {}", slow.len(), path.display());
         note(format_args!("no cell is slower than in {}", path.display()));
-        Ok(())
+        Ok(written?)
     }
 }

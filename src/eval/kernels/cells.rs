@@ -30,7 +30,7 @@ pub(super) struct Cells {
     rows: Buffer<u8>,
     /// For each timing, its own spread and the seconds that its limit took for a unit.
     doubts: Vec<(f64, Limit, f64)>,
-    /// Counts the passes of all cells, so that none finds what another has loaded.
+    /// The passes that bare loops have made over the memory. Each cell starts from it too, so none repeats the last one's.
     passes: usize,
 }
 
@@ -54,8 +54,18 @@ pub(super) struct Form<'a> {
     pub queries: usize,
     /// What is loaded from the first-level cache for each distance, besides the row.
     pub query_bytes: usize,
+    /// The rows that its loop takes at once.
+    pub rows_at_once: usize,
     /// The first so many of the `PLACES`.
     pub places: usize,
+}
+
+impl Form<'_> {
+    /// It is 0 if the place cannot hold the rows that the loop takes at once. Then the table has no such cell.
+    pub fn rows_per_pass(&self, place: usize) -> usize {
+        let fitting = (PLACES[place].1.min(PASS_BYTES) / self.row_bytes).min(MOST_ROWS_PER_PASS);
+        (fitting / self.rows_at_once).max(usize::from(place == 2)) * self.rows_at_once
+    }
 }
 
 /// What one timed call works on: the next `rows` in order, or the next `ids`.
@@ -77,19 +87,15 @@ impl Cells {
         Ok(Self { measure, dimension, timings: Vec::new(), rows, doubts: Vec::new(), passes: 0 })
     }
 
-    /// The rows in one pass over a place. A scan takes four at a time.
-    pub fn rows_per_pass(place: usize, row_bytes: usize) -> usize {
-        let fitting = (PLACES[place].1.min(PASS_BYTES) / row_bytes).min(MOST_ROWS_PER_PASS);
-        if fitting < 4 { fitting.max(1) } else { fitting / 4 * 4 }
-    }
-
     pub fn first_bytes(&self, len: usize) -> &[u8] {
         &self.rows[..len]
     }
 
     /// `run` gets room for the distances of all queries.
     pub fn time(&mut self, form: Form, run: &mut dyn FnMut(Pass, &mut [f32]) -> Result<()>) -> Result<()> {
-        (0..form.places).try_for_each(|place| self.time_cell(&form, place, run))?;
+        (0..form.places)
+            .filter(|&place| form.rows_per_pass(place) > 0)
+            .try_for_each(|place| self.time_cell(&form, place, run))?;
         // A bare loop may have just set a new record, which casts doubt on earlier cells.
         let spreads = Vec::from_iter(self.doubts.iter().map(|&doubt| self.spread(doubt)));
         self.timings.iter_mut().zip(spreads).for_each(|(timing, spread)| timing.spread = spread);
@@ -107,7 +113,7 @@ impl Cells {
         place: usize,
         run: &mut dyn FnMut(Pass, &mut [f32]) -> Result<()>,
     ) -> Result<()> {
-        let per_pass = Self::rows_per_pass(place, form.row_bytes);
+        let per_pass = form.rows_per_pass(place);
         let passes = if place == 2 { PLACES[2].1 / form.row_bytes / per_pass } else { 1 };
         let (all, seed) = (&self.rows[..passes * per_pass * form.row_bytes], self.timings.len() as u64);
         let ids =

@@ -4,7 +4,8 @@ use super::cells::{Cells, Form, PLACES, Pass, values};
 use super::limits::Products;
 use crate::error::{Error, Result, check_memory};
 use crate::kernel::{
-    Backend, Element, F64Kernel, Kernel, Measure, MixedKernel, Number, NumberType, Operand, QuantizedRows, scalar,
+    Backend, Element, F64Kernel, Kernel, Measure, MixedKernel, Number, NumberType, Operand, QuantizedRows, SignCodes,
+    check_kernel_at, scalar,
 };
 use bytemuck::cast_slice;
 use std::hint::black_box;
@@ -12,6 +13,8 @@ use std::hint::black_box;
 /// Queries in a batch.
 const BATCH: usize = 96;
 const K: usize = 10;
+/// Passes over the memory that are kept as panels. They take 64 MiB or more.
+const PACKED_PASSES: usize = 32;
 /// Vectors in a document, for MaxSim.
 const DOCUMENT: usize = 128;
 
@@ -20,7 +23,8 @@ macro_rules! add_forms {
     ($cells:ident, $name:ident, $kernel:ident, $Q:ty, $R:ty) => {{
         let (dimension, one) = ($cells.dimension, $cells.form::<$Q, $R>($name));
         let queries = values(<$Q>::TYPE_OF, 1, BATCH * dimension);
-        let (queries, batch): (&[$Q], _) = (cast_slice(&queries), Form { queries: BATCH, ..one.clone() });
+        let (queries, batch): (&[$Q], _) =
+            (cast_slice(&queries), Form { queries: BATCH, rows_at_once: 64, ..one.clone() });
         let query = &queries[..dimension];
         $cells.time(one.named("one-to-many"), &mut |pass, out| $kernel.distances(query, pass.rows(dimension), out))?;
         $cells.time(one.named("by id"), &mut |pass, out| {
@@ -31,14 +35,19 @@ macro_rules! add_forms {
         })?;
         $cells
             .time(batch.named("tiles"), &mut |pass, out| $kernel.tile(queries, pass.rows(dimension), dimension, out))?;
-        let pack = |place| {
-            let rows = $cells.first_bytes(Cells::rows_per_pass(place, one.row_bytes) * one.row_bytes);
-            $kernel.pack(cast_slice::<_, $R>(rows).to_vec(), dimension)
-        };
-        let panels = [pack(0)?, pack(1)?];
-        $cells.time(Form { places: 2, ..batch.named("panels") }, &mut |pass, out| {
-            panels[pass.place].tile(queries, out)
+        let mut panels = Vec::new();
+        for place in 0..PLACES.len() {
+            let (bytes, passes) =
+                (batch.rows_per_pass(place) * batch.row_bytes, if place == 2 { PACKED_PASSES } else { 1 });
+            let packed = $cells.first_bytes(bytes * passes).chunks(bytes.max(1));
+            let packed = packed.map(|rows| $kernel.pack(cast_slice::<_, $R>(rows).to_vec(), dimension));
+            panels.push(packed.collect::<Result<Vec<_>>>()?);
+        }
+        $cells.time(batch.named("panels"), &mut |pass, out| {
+            let own = &panels[pass.place];
+            own[pass.rows.start / pass.rows.len() % own.len()].tile(queries, out)
         })?;
+        drop(panels);
         $cells.time(batch.named("nearest, batch"), &mut |pass, _| {
             $kernel.nearest(queries, pass.rows(dimension), dimension, K).map(drop)
         })?;
@@ -53,7 +62,9 @@ impl Cells {
     pub fn add_same<T: Element>(&mut self, backend: Backend) -> Result<()> {
         let (kernel, name) = (Kernel::<T>::with_backend(self.measure, backend)?, &backend.to_string());
         for (form, kernel) in [("pairs", kernel), ("for_dimension", kernel.for_dimension(self.dimension))] {
-            self.add_pairs(name, form, |a: &[T], b: &[T]| kernel.distance(a, b).unwrap_or(f32::NAN))?;
+            let pair = |a: &[T], b: &[T]| kernel.distance(a, b).unwrap_or(f32::NAN);
+            check_kernel_at(self.measure, [self.dimension], pair)?;
+            self.add_pairs(name, form, pair)?;
         }
         add_forms!(self, name, kernel, T, T)
     }
@@ -88,12 +99,30 @@ impl Cells {
             1 => Products::Signs,
             _ => Products::Codes,
         };
-        let form = Form { types: format!("{bits}-bit"), row_bytes, products, ..self.form::<u8, u8>(kernel) };
+        let form = Form {
+            types: format!("{bits}-bit"),
+            row_bytes,
+            products,
+            rows_at_once: DISTINCT,
+            ..self.form::<u8, u8>(kernel)
+        };
         self.time(form.named("one-to-many"), &mut |pass, out| {
-            query.distances_from(pass.rows.start / DISTINCT * DISTINCT, out);
+            query.distances_from(pass.rows.start, out);
             Ok(())
         })?;
-        self.time(form.named("by id"), &mut |pass, out| query.distances_by_id(pass.ids, out))
+        self.time(form.named("by id"), &mut |pass, out| query.distances_by_id(pass.ids, out))?;
+        self.time(form.named("nearest"), &mut |pass, _| query.nearest_among(pass.rows, K).map(drop))?;
+        if bits == 1 { self.add_signs(form, &sample[..self.dimension], backend) } else { Ok(()) }
+    }
+
+    /// Each call also makes the query's tables. Filling the memory with signs would take too long.
+    fn add_signs(&mut self, form: Form, vector: &[f32], backend: Backend) -> Result<()> {
+        let form = Form { row_bytes: vector.len().next_multiple_of(64) / 8, places: 2, ..form.named("SignCodes") };
+        let mut codes = vec![SignCodes::with_backend(vector.len(), backend)?; form.places];
+        for (place, codes) in codes.iter_mut().enumerate() {
+            (0..form.rows_per_pass(place)).try_for_each(|_| codes.push(vector))?;
+        }
+        self.time(form, &mut |pass, out| codes[pass.place].dots(vector, out).map(drop))
     }
 
     /// It checks the kernel's first result, so that no wrong one is timed.
@@ -129,7 +158,17 @@ impl Cells {
         };
         let (types, row_bytes) =
             (if query == rows { rows } else { format!("{query}-{rows}") }, self.dimension * size_of::<R>());
-        Form { kernel, types, name: "", row_bytes, products, queries: 1, query_bytes: 0, places: PLACES.len() }
+        Form {
+            kernel,
+            types,
+            name: "",
+            row_bytes,
+            products,
+            queries: 1,
+            query_bytes: 0,
+            rows_at_once: 4,
+            places: PLACES.len(),
+        }
     }
 }
 

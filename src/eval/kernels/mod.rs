@@ -39,7 +39,7 @@ pub struct KernelTiming {
     pub kernel: String,
     /// Those of the query and the rows: `f16` for both, `f32-f16` for mixed ones, or `4-bit` for quantised rows.
     pub types: String,
-    /// With one query `pairs`, `for_dimension`, `one-to-many`, `by id` or `nearest`. With 96, `tiles`, `panels`,
+    /// With one query `pairs`, `for_dimension`, `one-to-many`, `by id`, `nearest` or `SignCodes`. With 96, `tiles`, `panels`,
     /// `nearest, batch` or `max_sim`.
     pub form: &'static str,
     /// Where the rows lie: `L1`, `L2` or `memory`.
@@ -114,7 +114,7 @@ impl<T: Number> KernelTable<T> {
         self.cells.add_quantized(bits, backend)
     }
 
-    /// The cells, row by row.
+    /// The cells, row by row. A cache that cannot hold the rows that a form takes at once has no cell.
     pub fn timings(&self) -> &[KernelTiming] {
         &self.cells.timings
     }
@@ -138,8 +138,10 @@ impl<T> fmt::Display for KernelTable<T> {
         writeln!(f, "ns for a distance, and the share of the limit that loads (L) or multiplications (M) set\n")?;
         write!(f, "{:46}", "rows in")?;
         PLACES.iter().try_for_each(|(place, _)| write!(f, " |{place:>9}{:9}", ""))?;
-        for cells in timings.chunk_by(|_, next| next.rows_in != PLACES[0].0) {
+        let place = |cell: &KernelTiming| PLACES.iter().position(|place| place.0 == cell.rows_in);
+        for cells in timings.chunk_by(|a, b| a.form == b.form && place(a) < place(b)) {
             write!(f, "\n{:22}{:9}{:15}", cells[0].kernel, cells[0].types, cells[0].form)?;
+            (0..place(&cells[0]).unwrap_or(0)).try_for_each(|_| write!(f, " |{:18}", ""))?;
             for cell in cells {
                 let (limit, mark) = (cell.limit[..1].to_uppercase(), if cell.is_steady() { ' ' } else { '?' });
                 write!(f, " |{:9.2}{mark}{:5.0}% {limit}", cell.nanoseconds, 100.0 * cell.share_of_limit)?;

@@ -8,6 +8,8 @@ use std::fmt;
 
 /// Where its code and its rows happen to lie moves a kernel by up to this share, though all its rounds agree.
 const BETWEEN_RUNS: f64 = 0.15;
+/// A cell that takes this many times as long counts, however unsteady it is.
+const NEVER_NOISE: f64 = 2.0;
 /// They must be the same in a baseline.
 const SETTINGS: [&str; 3] = ["cpu", "measure", "dimension"];
 /// They name a cell.
@@ -31,8 +33,9 @@ impl<T> KernelTable<T> {
 
     /// The cells that are slower than in `baseline`, which [`to_json`](Self::to_json) wrote.
     ///
-    /// Both the time and the share of the limit must be worse by more than 15% and the two spreads, so a machine that
-    /// is slower as a whole does not count. Of a cell that was added several times, every one must be.
+    /// Both the time and the share of the limit must be worse by more than 15% and the two spreads, or by two times.
+    /// So a machine that is slower as a whole does not count. Of a cell that was added several times, every one must
+    /// be worse. Cells that the baseline lacks are not compared.
     ///
     /// ```no_run
     /// use alpha_cng::{eval::KernelTable, kernel::Measure};
@@ -83,7 +86,7 @@ fn compare(now: &[Value], baseline: &str) -> Result<Vec<(usize, f64)>> {
             return Err(refused(format!("has the {name} {}, and this run {}", old[name], cell[name])));
         }
         let ([time, share, spread], [old_time, old_share, old_spread]) = (figures(cell)?, figures(old)?);
-        let allowed = 1.0 + BETWEEN_RUNS + spread + old_spread;
+        let allowed = (1.0 + BETWEEN_RUNS + spread + old_spread).min(NEVER_NOISE);
         verdicts.push((at, old_time, time > allowed * old_time && allowed * share < old_share));
     }
     if verdicts.is_empty() {
@@ -112,6 +115,7 @@ fn only_a_slow_down_beyond_the_noise_counts() {
     let baseline = &json!([cell(10.0, 0.8, 0.02)]).to_string();
     let (slow, usual) = (cell(13.0, 0.6, 0.02), cell(11.0, 0.7, 0.02));
     assert_eq!(compare(&[slow.clone(), slow.clone()], baseline).unwrap(), [(1, 10.0)]);
+    assert_eq!(compare(&[cell(30.0, 0.2, 5.0)], baseline).unwrap(), [(0, 10.0)]);
     for fine in [vec![usual.clone()], vec![usual, slow.clone()], vec![cell(13.0, 0.6, 0.3)], vec![cell(20.0, 0.8, 0.0)]]
     {
         assert_eq!(compare(&fine, baseline).unwrap(), []);

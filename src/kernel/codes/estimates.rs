@@ -16,6 +16,7 @@ use crate::error::{Error, Result, check_dimension};
 use crate::kernel::rows::{check_ids, gather_ahead};
 use crate::kernel::{CACHE_LINE, Element, Gather, LANES, Measure, NearestRows, Neighbour, Simd, with_simd};
 use bytemuck::pod_read_unaligned as read;
+use std::ops::Range;
 
 /// Rows that are estimated at once, with their ids and their results in the first-level cache.
 const BLOCK: usize = 1024;
@@ -112,10 +113,15 @@ impl QuantizedQuery<'_> {
     /// # Errors
     /// An estimate is NaN, which takes damaged bytes.
     pub fn nearest(&self, k: usize) -> Result<Vec<Neighbour>> {
-        let (len, mut estimates) = (self.rows.len(), [0.0; BLOCK]);
-        let mut nearest = NearestRows::for_queries(self.rows.cpu, 1, k, len)?.remove(0);
-        for first in (0..if k == 0 { 0 } else { len }).step_by(BLOCK) {
-            let estimates = &mut estimates[..BLOCK.min(len - first)];
+        self.nearest_among(0..self.rows.len(), k)
+    }
+
+    /// The rows start at a multiple of sixteen.
+    pub(crate) fn nearest_among(&self, rows: Range<usize>, k: usize) -> Result<Vec<Neighbour>> {
+        let (mut nearest, mut estimates) =
+            (NearestRows::for_queries(self.rows.cpu, 1, k, rows.len())?.remove(0), [0.0; BLOCK]);
+        for first in rows.clone().step_by(BLOCK).take_while(|_| k > 0) {
+            let estimates = &mut estimates[..BLOCK.min(rows.end - first)];
             self.in_order(first, estimates);
             nearest.offer(first as u32, estimates);
         }

@@ -79,7 +79,7 @@ impl QuantizedRows {
     ///
     /// # Errors
     /// The measure must be squared Euclidean distance, inner product or cosine, and `bits` 1, 4 or 8.
-    /// With 1 bit the dimension is at most 4,096.
+    /// With 1 bit the dimension is at most 4,096. Under cosine the centre is no longer than 1.
     pub fn new(measure: Measure, bits: u32, centre: &[f32]) -> Result<Self> {
         if !matches!(measure, Measure::SquaredEuclidean | Measure::InnerProduct | Measure::Cosine) {
             return Err(Error::parameter(
@@ -96,6 +96,11 @@ impl QuantizedRows {
         check_range("the dimension", centre.len(), 1..=bits.map_or(MOST_SIGNS, |_| MAX_DIMENSION))?;
         if !is_in_range(length(centre)) {
             return Err(Error::parameter("the centre", OUT_OF_RANGE));
+        } else if measure == Measure::Cosine && length(centre) > 1.001 {
+            return Err(Error::parameter(
+                "the centre",
+                "must be a mean of unit vectors under cosine, so no longer than 1",
+            ));
         }
         let width = bits.map_or(centre.len().next_multiple_of(SIGN_STEP), |bits| width_for(bits, centre.len()));
         let rotations = (0..ROTATIONS).map(|seed| Rotation::new(width, seed)).collect();
@@ -181,7 +186,8 @@ impl QuantizedRows {
         if is_in_range(length) { Ok(()) } else { Err(Error::row(row, format!("it {OUT_OF_RANGE}"))) }
     }
 
-    /// Under cosine a zero vector lies at half a squared distance of 0.5 from every direction, and should at 1.
+    /// What a zero vector must add to its cosine distances. Half its squared distance from a unit vector is 0.5, and
+    /// its cosine distance is defined as 1.
     pub(super) fn for_no_direction(&self, values: &[f32]) -> f32 {
         if self.measure == Measure::Cosine && values.iter().all(|&value| value == 0.0) { 0.5 } else { 0.0 }
     }

@@ -98,6 +98,7 @@ fn awkward_vectors_are_estimated_or_refused() {
     assert!(
         QuantizedRows::new(Measure::L1, 4, &[0.0]).is_err() && QuantizedRows::new(Measure::Cosine, 2, &[0.0]).is_err()
     );
+    assert!(QuantizedRows::new(Measure::Cosine, 4, &[1.0, 1.0]).is_err());
     assert!(QuantizedRows::new(Measure::Cosine, 1, &[0.0; 4097]).is_err());
     assert!(QuantizedRows::encode::<f32>(Measure::Cosine, 4, &[], 0).is_err());
 }

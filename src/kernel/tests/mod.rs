@@ -112,6 +112,12 @@ fn every_half_float_widens_exactly() {
 }
 
 #[test]
+fn the_checker_runs_at_its_longest_length() {
+    let kernel = Kernel::<f32>::new(Measure::L1).unwrap();
+    check_kernel_at(Measure::L1, [40_000], |a, b| kernel.distance(a, b).unwrap()).unwrap();
+}
+
+#[test]
 fn jaccard_distance_is_the_share_of_differing_bits() {
     let kernel = Kernel::<u8>::new(Measure::Jaccard).unwrap();
     assert_eq!(kernel.distance(&[0b0111; 100], &[0b1100; 100]).unwrap(), 0.75);

@@ -103,6 +103,9 @@ fn many_blocks_and_ties_change_nothing() {
     let rng = &mut StdRng::seed_from_u64(0);
     check_same(Measure::Hamming, &random::<u8>(rng, 25), &random(rng, 1100), 1);
     check_same(Measure::L1, &random::<u8>(rng, 1), &random(rng, 4200), 1);
+    let queries = random::<u8>(rng, 4200);
+    let nearest = Kernel::<u8>::new(Measure::L1).unwrap().nearest(&queries, &[0, 255], 1, 1).unwrap();
+    assert!(nearest.iter().map(|list| list[0].id).eq(queries.iter().map(|&query| u32::from(query > 127))));
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Rows that stay packed for the tile.
 
-use super::Rows;
 use super::packing::{Packed, Packing};
+use super::{FEWEST_COLUMNS, Rows};
 use crate::error::{Result, check_memory};
 use crate::kernel::{Lines, Neighbour, Number, RawKernel};
 use bytemuck::cast_slice;
@@ -12,7 +12,7 @@ use std::marker::PhantomData;
 ///
 /// [`Kernel::pack`](crate::kernel::Kernel::pack) makes it, from a slice that it borrows or a `Vec` that it keeps.
 /// It needs the rows themselves for single queries and for very near pairs. The packed copy takes 4 bytes for each
-/// value of a float type, and 1 or 2 for a byte. Under [`Measure::L1`](crate::kernel::Measure::L1) there is none.
+/// value of a float type, and 1 or 2 for a byte. There is none where a scan is as fast, as under L1.
 ///
 /// ```
 /// use alpha_cng::kernel::{Kernel, Measure};
@@ -81,9 +81,9 @@ impl<'a, Q: Number, R: Number> Panels<'a, Q, R> {
 }
 
 fn pack(rows: Rows) -> Result<Option<(Packing, Packed)>> {
-    let packing = (rows.len > 0).then(|| Packing::new(rows.kernel, rows.bytes, rows.dimension));
+    let packing = (rows.len >= FEWEST_COLUMNS).then(|| Packing::new(rows.kernel, rows.bytes, rows.dimension));
     let Some(packing) = packing.flatten() else { return Ok(None) };
-    check_memory(rows.len.saturating_mul(4 * packing.depth()))?;
+    check_memory(rows.len.next_multiple_of(packing.word.column_step()).saturating_mul(4 * packing.depth()))?;
     let mut packed = packing.empty();
     packing.pack(rows.bytes, &mut Lines::default(), &mut packed);
     Ok(Some((packing, packed)))

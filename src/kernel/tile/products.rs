@@ -19,7 +19,7 @@ const MOST_REGS: usize = 4;
 
 type Sums<V> = [[<V as Simd>::Reg; MOST_REGS]; MOST_ROWS];
 
-/// The sums of some rows with some columns.
+/// The sums of some rows with some columns. The rows here are those of the result, which are the queries.
 pub(super) struct Tile<'a> {
     pub rows: &'a [u32],
     pub columns: &'a Columns,
@@ -51,7 +51,7 @@ impl Cpu {
 /// `word` is a constant wherever this is inlined, and so costs no branch.
 #[inline(always)]
 fn fill<V: Simd>(v: V, word: Word, Tile { rows, columns, part, out, stride }: Tile) {
-    // This also spares the others the code.
+    // No other back end packs pairs, and for those the compiler now drops all that follows.
     assert!(word != Word::Pairs || V::FIRST_FACTOR == FirstFactor::SevenBits);
     let (lanes, depth, [height, regs]) = (size_of::<V::Reg>() / 4, columns.depth(), shape::<V>(word));
     let count = rows.len() / depth;

@@ -1,7 +1,7 @@
 //! The three things that many distances are wanted for: a table, the nearest rows, and MaxSim.
 
-use super::{Rows, Sink};
-use crate::error::{Error, Result, check_dimension};
+use super::{Rows, Side, Sink};
+use crate::error::{Error, Result, check_dimension, check_memory};
 use crate::kernel::{Cpu, LANES, NearestRows};
 use crate::neighbour::Neighbour;
 
@@ -13,11 +13,23 @@ impl Rows<'_> {
     }
 
     pub fn nearest(&self, queries: &[u8], k: usize) -> Result<Vec<Vec<Neighbour>>> {
-        let mut lists = NearestRows::for_queries(self.kernel.cpu, self.count_queries(queries)?, k, self.len)?;
-        if k > 0 {
-            self.run(queries, &mut lists);
+        /// A list takes a kilobyte or more until it is finished, so only so many are open at once.
+        const OPEN_LISTS: usize = 4096;
+        let count = self.count_queries(queries)?;
+        check_memory(
+            count.saturating_mul(size_of::<Vec<Neighbour>>() + k.min(self.len).saturating_mul(size_of::<Neighbour>())),
+        )?;
+        let (mut all, query_bytes) = (Vec::with_capacity(count), self.vector_bytes(Side::Query));
+        for queries in queries.chunks(query_bytes.saturating_mul(OPEN_LISTS)) {
+            let mut lists = NearestRows::for_queries(self.kernel.cpu, queries.len() / query_bytes, k, self.len)?;
+            if k > 0 {
+                self.run(queries, &mut lists);
+            }
+            for list in lists {
+                all.push(list.finish(all.len())?);
+            }
         }
-        lists.into_iter().enumerate().map(|(query, list)| list.finish(query)).collect()
+        Ok(all)
     }
 
     pub fn max_sim(&self, query: &[u8], lengths: &[usize], out: &mut [f32]) -> Result<()> {
@@ -67,7 +79,7 @@ impl Sink for Vec<NearestRows> {
 
 struct MaxSim<'a> {
     cpu: Cpu,
-    /// The row behind each document.
+    /// For each document, one past its last row.
     ends: Vec<usize>,
     /// For each vector of the query, the document that it has reached, and its least distance there so far.
     open: Vec<(usize, f32)>,
