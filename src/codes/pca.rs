@@ -4,7 +4,7 @@ use super::matrix::CodeMatrix;
 use super::{Basis, Centre};
 use crate::kernel::Cpu;
 use crate::kernel::codes::rounding::{Bits, dot};
-use crate::kernel::tile::{Columns, Word};
+use crate::kernel::tile::{Columns, DEPTH_STEP, Word};
 use crate::space::View;
 use crate::space::parallel;
 use crate::space::random::sample;
@@ -66,12 +66,17 @@ pub(super) fn principal_components(space: &Dense, queries: Option<&Vectors>, cen
 /// The sum of each row's outer product with itself. `width` is a multiple of 64.
 pub(super) fn second_moments(cpu: Cpu, rows: &[f32], width: usize) -> Vec<f32> {
     let columns = transposed(rows, width);
-    products(cpu, &columns, &panels(cpu, &columns, rows.len() / width), rows.len() / width)
+    products(cpu, &columns, &panels(cpu, &columns, columns.len() / width), columns.len() / width)
 }
 
+/// Rows of zeros make up the depth that a tile needs.
 fn transposed(rows: &[f32], width: usize) -> Vec<f32> {
-    let mut columns = Vec::with_capacity(rows.len());
-    (0..width).for_each(|column| columns.extend(rows[column..].iter().step_by(width)));
+    let depth = (rows.len() / width).next_multiple_of(DEPTH_STEP);
+    let mut columns = Vec::with_capacity(width * depth);
+    for column in 0..width {
+        columns.extend(rows[column..].iter().step_by(width));
+        columns.resize((column + 1) * depth, 0.0);
+    }
     columns
 }
 
