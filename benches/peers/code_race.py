@@ -3,9 +3,9 @@
 
 code_race.py [DATA_DIR ...]
 
-Without a folder it takes normal vectors of 128 and 768 dimensions. A time is in nanoseconds for a row, in a search of one
-query for its 10 nearest. An error is the root mean square miss of a squared distance, over that distance's spread.
-faiss gets rotated vectors, and its rotation is not timed.
+Without a folder it takes normal vectors of 128 and 768 dimensions. A time is in nanoseconds for a row, in a search
+of one query for its 10 nearest. An error is the root mean square miss of a squared distance, over that distance's
+spread. faiss gets rotated vectors, and its rotation is not timed.
 """
 
 import json
@@ -25,7 +25,7 @@ ROWS, JUDGED_ROWS, QUERIES, K, ROUNDS = 50_000, 4_000, 50, 10, 7
 
 
 def rivals(bits: int, dimension: int) -> dict[str, Callable[[], faiss.Index]]:
-    """With 4 bits, RaBitQ's search scans 1 bit and reads the other three only for the rows that may be among the nearest."""
+    """With 4 bits, RaBitQ's search scans 1 bit and reads the other three only for the rows that may be near."""
     known: dict[str, Callable[[], faiss.Index]] = {
         "RaBitQFastScan": lambda: faiss.IndexRaBitQFastScan(dimension, faiss.METRIC_L2, 32, bits),
         "RaBitQ": lambda: faiss.IndexRaBitQ(dimension, faiss.METRIC_L2, bits),

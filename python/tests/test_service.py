@@ -11,7 +11,6 @@ import sys
 import threading
 import uuid
 
-import alpha_cng
 import numpy as np
 import pytest
 from alpha_cng import AnyIndex, DiskIndex, Groups, IdSet, Index

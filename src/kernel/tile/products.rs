@@ -60,8 +60,8 @@ fn fill<V: Simd>(v: V, word: Word, Tile { rows, columns, part, out, stride }: Ti
         for start in (0..depth).step_by(columns.run) {
             let run = start..depth.min(start + columns.run);
             let mut lines = [&[][..]; MOST_REGS];
-            for reg in 0..regs {
-                lines[reg] = &columns.panel((column + reg * lanes) / LANES)[run.clone()];
+            for (reg, lines) in lines[..regs].iter_mut().enumerate() {
+                *lines = &columns.panel((column + reg * lanes) / LANES)[run.clone()];
             }
             for first in (0..count).step_by(height) {
                 let mut block = [&rows[..0]; MOST_ROWS];
