@@ -146,7 +146,7 @@ macro_rules! backends {
             }
 
             pub fn pair<O: Operands, M: MeasureType>(self) -> PairKernel {
-                PairKernel(match self.for_pairs::<O, M>() {
+                PairKernel(match self.0.for_work(work::<O, M>()) {
                     $(#[$target]
                     Backend::$name if const { Backend::$name.serves(work::<O, M>()) } => $module::pair::<O, M>,)*
                     _ => fold::reference::<O, M>,
@@ -176,7 +176,7 @@ macro_rules! backends {
                 self,
                 kernel: RawKernel,
             ) -> RawKernel {
-                match self.for_pairs::<O, M>() {
+                match self.0.for_work(work::<O, M>()) {
                     $(#[$target] Backend::$name if const { Backend::$name.unrolls(work::<O, M>()) } =>
                         RawKernel { pair: PairKernel($module::pair_of::<O, M, LEN, OR_MULTIPLE>), ..kernel },)*
                     _ => kernel,
@@ -275,14 +275,6 @@ impl Cpu {
 
     pub fn backend(self) -> Backend {
         self.0
-    }
-
-    /// Widening both vectors of a pair is no faster in 512 bits than in 256, and the final sum is slower.
-    fn for_pairs<O: Operands, M: MeasureType>(self) -> Backend {
-        match self.0.for_work(work::<O, M>()) {
-            Backend::Avx512 if size_of::<O::Query>() == 2 => Backend::Avx2,
-            backend => backend,
-        }
     }
 
     /// The conditions are constants, so that a program compiles the kernels of only the types that it uses.

@@ -54,7 +54,7 @@ pub(super) struct Form<'a> {
     pub queries: usize,
     /// What is loaded from the first-level cache for each distance, besides the row.
     pub query_bytes: usize,
-    /// The rows that its loop takes at once.
+    /// The rows that its loop takes at once, or that make the start of a call a small part of its time.
     pub rows_at_once: usize,
     /// The first so many of the `PLACES`.
     pub places: usize,

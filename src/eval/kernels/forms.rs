@@ -24,13 +24,13 @@ macro_rules! add_forms {
         let (dimension, one) = ($cells.dimension, $cells.form::<$Q, $R>($name));
         let queries = values(<$Q>::TYPE_OF, 1, BATCH * dimension);
         let (queries, batch): (&[$Q], _) =
-            (cast_slice(&queries), Form { queries: BATCH, rows_at_once: 64, ..one.clone() });
+            (cast_slice(&queries), Form { queries: BATCH, rows_at_once: 256, ..one.clone() });
         let query = &queries[..dimension];
         $cells.time(one.named("one-to-many"), &mut |pass, out| $kernel.distances(query, pass.rows(dimension), out))?;
         $cells.time(one.named("by id"), &mut |pass, out| {
             $kernel.distances_by_id(query, cast_slice(pass.all), pass.ids, out)
         })?;
-        $cells.time(one.named("nearest"), &mut |pass, _| {
+        $cells.time(Form { rows_at_once: 128, ..one.named("nearest") }, &mut |pass, _| {
             $kernel.nearest(query, pass.rows(dimension), dimension, K).map(drop)
         })?;
         $cells
