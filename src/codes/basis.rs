@@ -42,7 +42,9 @@ impl Basis {
     /// The first `count` components, one in each row.
     #[cfg(feature = "persist")]
     pub fn rows(&self, count: usize) -> CodeMatrix {
-        let signed = (0..count).flat_map(|at| self.columns.column(at)).flat_map(u32::to_ne_bytes);
+        use crate::kernel::LANES;
+        let column = |at: usize| self.columns.panel(at / LANES).iter().map(move |line| line.0[at % LANES]);
+        let signed = (0..count).flat_map(column).flat_map(u32::to_ne_bytes);
         let codes = Buffer::from_slice(&Vec::from_iter(signed.map(|byte| byte.wrapping_add(MIDDLE))));
         let factors = Buffer::from_slice(&Vec::from_iter(self.scales[..count].iter().map(|&scale| [scale, 0.0])));
         CodeMatrix { stride: codes.len() / count, codes, factors }

@@ -77,10 +77,6 @@ impl Columns {
         &self.lines.0[at * self.depth..][..self.depth]
     }
 
-    pub fn column(&self, at: usize) -> impl Iterator<Item = u32> {
-        self.panel(at / LANES).iter().map(move |line| line.0[at % LANES])
-    }
-
     #[inline(always)]
     pub fn depth(&self) -> usize {
         self.depth
