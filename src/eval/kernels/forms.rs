@@ -13,8 +13,8 @@ use std::hint::black_box;
 /// Queries in a batch.
 const BATCH: usize = 96;
 const K: usize = 10;
-/// Passes over the memory that are kept as panels. They take 64 MiB or more.
-const PACKED_PASSES: usize = 32;
+/// The rows from memory that are kept as panels.
+const PACKED_BYTES: usize = 64 << 20;
 /// Vectors in a document, for MaxSim.
 const DOCUMENT: usize = 128;
 
@@ -37,8 +37,8 @@ macro_rules! add_forms {
             .time(batch.named("tiles"), &mut |pass, out| $kernel.tile(queries, pass.rows(dimension), dimension, out))?;
         let mut panels = Vec::new();
         for place in 0..PLACES.len() {
-            let (bytes, passes) =
-                (batch.rows_per_pass(place) * batch.row_bytes, if place == 2 { PACKED_PASSES } else { 1 });
+            let bytes = batch.rows_per_pass(place) * batch.row_bytes;
+            let passes = if place == 2 { PACKED_BYTES.div_ceil(bytes) } else { 1 };
             let packed = $cells.first_bytes(bytes * passes).chunks(bytes.max(1));
             let packed = packed.map(|rows| $kernel.pack(cast_slice::<_, $R>(rows).to_vec(), dimension));
             panels.push(packed.collect::<Result<Vec<_>>>()?);

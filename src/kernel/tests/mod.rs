@@ -37,8 +37,8 @@ pub(crate) fn random<T: Element>(rng: &mut StdRng, len: usize) -> Vec<T> {
 fn assert_close<A: Number, B: Number>(found: f32, measure: Measure, a: &[A], b: &[B], backend: Backend) {
     let expected = scalar::between(measure, a, b);
     let bound = scalar::error_bound(measure, a, b);
-    let case = format!("{backend} {measure:?} {} by {}, {} long", type_name::<A>(), type_name::<B>(), a.len());
-    assert!((found - expected).abs() <= bound, "{case}: {found} for {expected}");
+    let case = || format!("{backend} {measure:?} {} by {}, {} long", type_name::<A>(), type_name::<B>(), a.len());
+    assert!((found - expected).abs() <= bound, "{}: {found} for {expected}", case());
 }
 
 /// The slices start at odd offsets, with values around them that would spoil any sum they got into.
@@ -180,7 +180,7 @@ proptest! {
     }
 
     #[test]
-    fn mixed_types_agree_by_id_and_in_tiles(seed: u64, len in prop_oneof![1usize..140, Just(1100)], count in 1usize..11) {
+    fn mixed_types_agree_by_id_and_in_tiles(seed: u64, len in prop_oneof![5 => 1usize..140, 1 => Just(1100)], count in 1usize..11) {
         let rng = &mut StdRng::seed_from_u64(seed);
         let (queries, rows) = (random::<f32>(rng, 2 * len), random::<f32>(rng, count * len));
         let truncated = |values: &[f32]| Vec::from_iter(values.iter().copied().map(bf16::from_f32));
