@@ -82,10 +82,8 @@ fn counts_are_pinned() {
     let (rows, queries) = (bytes(2500, 6), bytes(40, 7));
     let counts = |graph: GraphBuilder, codes| {
         let index = IndexBuilder::new(Metric::Euclidean).graph(graph).codes(codes).build(vectors(&rows)).unwrap();
-        assert_eq!(
-            index.info().backend.to_string(),
-            std::env::var("EXPECT_BACKEND").unwrap_or(Backend::best().to_string())
-        );
+        let expected = std::env::var("EXPECT_BACKEND").unwrap_or(Backend::best().to_string());
+        assert_eq!(expected.split(',').next_back(), Some(&*index.info().backend.to_string()));
         at_least(recall(&index, &rows, &queries, 32), 0.95);
         let answers = index.search_batch(&vectors(&queries), Search::nearest(10).beam(32)).unwrap();
         answers
