@@ -2,8 +2,8 @@
 
 use super::operands::Widen;
 use super::simd::padded;
-use super::{Cpu, NumberType, Simd, bf16, f16, with_simd};
-use bytemuck::{bytes_of, cast_slice_mut, pod_read_unaligned as read};
+use super::{Cpu, Element, NumberType, Simd, bf16, f16, with_simd};
+use bytemuck::{bytes_of, cast_slice, cast_slice_mut, pod_read_unaligned as read};
 
 impl Cpu {
     /// Converts values of any type but `f64` into the start of `out`.
@@ -16,6 +16,10 @@ impl Cpu {
             NumberType::U8 => widen::<_, u8>(v, values, out),
             NumberType::I8 => widen::<_, i8>(v, values, out),
         })
+    }
+
+    pub(crate) fn widen_values<T: Element>(self, values: &[T], out: &mut [f32]) {
+        self.widen(T::TYPE_OF, cast_slice(values), out);
     }
 }
 

@@ -1,6 +1,6 @@
 //! A query, checked and laid out for exact scores against stored vectors.
 
-use super::vectors::{narrow, widen};
+use super::vectors::narrow;
 use super::{Buffer, Dense, Metric, Query, Vectors};
 use crate::error::{Error, Result, check_dimension};
 use crate::kernel::{Element, ElementType, Gather, ManyKernel, Measure, scalar, with_element};
@@ -36,7 +36,7 @@ impl ExactQuery {
         let (vectors, cpu) = (&space.vectors, space.cpu());
         let element = vectors.element_type();
         self.floats.resize(vectors.stride() / element.size());
-        widen(cpu, values, &mut self.floats);
+        cpu.widen_values(values, &mut self.floats);
         self.squared_length = cpu.squared_length(&self.floats);
         self.bytes.resize(vectors.stride());
         self.in_bytes = element.size() == 1 && narrow(cpu, values, element, &mut self.bytes);

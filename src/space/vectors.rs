@@ -177,7 +177,7 @@ impl Vectors {
 
     /// Writes a row into the start of `out`.
     pub(crate) fn widen(&self, row: usize, out: &mut [f32]) {
-        with_element!(self.element, T => widen(self.cpu, self.row::<T>(row), out));
+        with_element!(self.element, T => self.cpu.widen_values(self.row::<T>(row), out));
     }
 
     pub(crate) fn row<T: Element>(&self, at: usize) -> &[T] {
@@ -207,16 +207,6 @@ impl Vectors {
     pub(crate) fn select(&self, rows: &[u32]) -> Self {
         Self { bytes: self.bytes.select(self.stride, rows), expected: 0, ..*self }
     }
-}
-
-pub(super) fn widen<T: Element>(cpu: Cpu, values: &[T], out: &mut [f32]) {
-    if T::TYPE == ElementType::F16 {
-        return cast_slice::<T, f16>(values).convert_to_f32_slice(&mut out[..values.len()]);
-    }
-    cpu.vectorize(
-        #[inline(always)]
-        || out.iter_mut().zip(values).for_each(|(out, value)| *out = value.widen()),
-    );
 }
 
 /// Writes `values` as `element`s, and says whether nothing was lost.
