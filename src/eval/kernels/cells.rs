@@ -14,6 +14,9 @@ use std::time::{Duration, Instant};
 
 /// Where the rows lie, and the bytes that they take. Any current CPU has room for the first two, and none for the last.
 pub(super) const PLACES: [(&str, usize); 3] = [("L1", 20 << 10), ("L2", 192 << 10), ("memory", 512 << 20)];
+/// Two of their positions.
+const L1: usize = 0;
+pub(super) const MEMORY: usize = 2;
 /// Rows from memory come in passes of this size, none of which is read again soon.
 const PASS_BYTES: usize = 2 << 20;
 /// More would make a pass of the slowest kernels take too long.
@@ -64,7 +67,7 @@ impl Form<'_> {
     /// It is 0 if the place cannot hold the rows that the loop takes at once. Then the table has no such cell.
     pub fn rows_per_pass(&self, place: usize) -> usize {
         let fitting = (PLACES[place].1.min(PASS_BYTES) / self.row_bytes).min(MOST_ROWS_PER_PASS);
-        (fitting / self.rows_at_once).max(usize::from(place == 2)) * self.rows_at_once
+        (fitting / self.rows_at_once).max(usize::from(place == MEMORY)) * self.rows_at_once
     }
 }
 
@@ -80,9 +83,9 @@ impl Cells {
     pub fn new(measure: Measure, number: NumberType, dimension: usize) -> Result<Self> {
         check_range("the dimension", dimension, 1..=MAX_DIMENSION)?;
         measure.check_operands(number == NumberType::U8)?;
-        check_memory(PLACES[2].1)?;
+        check_memory(PLACES[MEMORY].1)?;
         // A prime, so that rows differ whatever their length.
-        let (mut rows, pattern) = (Buffer::zeroed(PLACES[2].1), values(number, 0, 100_003));
+        let (mut rows, pattern) = (Buffer::zeroed(PLACES[MEMORY].1), values(number, 0, 100_003));
         rows.chunks_mut(pattern.len()).for_each(|bytes| bytes.copy_from_slice(&pattern[..bytes.len()]));
         Ok(Self { measure, dimension, timings: Vec::new(), rows, doubts: Vec::new(), passes: 0 })
     }
@@ -114,7 +117,7 @@ impl Cells {
         run: &mut dyn FnMut(Pass, &mut [f32]) -> Result<()>,
     ) -> Result<()> {
         let per_pass = form.rows_per_pass(place);
-        let passes = if place == 2 { PLACES[2].1 / form.row_bytes / per_pass } else { 1 };
+        let passes = if place == MEMORY { PLACES[MEMORY].1 / form.row_bytes / per_pass } else { 1 };
         let (all, seed) = (&self.rows[..passes * per_pass * form.row_bytes], self.timings.len() as u64);
         let ids =
             (0..(passes * per_pass).min(MOST_IDS)).map(|at| (mix(seed, at as u64) % (passes * per_pass) as u64) as u32);
@@ -128,7 +131,7 @@ impl Cells {
         // The units of each limit that one distance needs.
         let needs = [
             (Limit::Loads(place), form.row_bytes as f64 / form.queries as f64),
-            (Limit::Loads(0), (form.row_bytes / form.queries + form.query_bytes) as f64),
+            (Limit::Loads(L1), (form.row_bytes / form.queries + form.query_bytes) as f64),
             (Limit::Products(form.products), self.dimension as f64),
         ];
         let (mut timer, mut bare, start) = (Timer::new(), needs.map(|(limit, _)| BareLoop::new(limit)), Instant::now());
@@ -181,8 +184,9 @@ impl BareLoop {
                 Limit::Loads(place) => {
                     let size = PLACES[place].1.min(PASS_BYTES);
                     // From the end backwards, while the cells go forwards.
-                    *passes += usize::from(place == 2);
-                    let start = if place == 2 { rows.len() - size - *passes % (rows.len() / size) * size } else { 0 };
+                    *passes += usize::from(place == MEMORY);
+                    let start =
+                        if place == MEMORY { rows.len() - size - *passes % (rows.len() / size) * size } else { 0 };
                     load(cpu, black_box(cast_slice(&rows[start..][..size])), in_quarters);
                     size / CACHE_LINE * CACHE_LINE
                 }

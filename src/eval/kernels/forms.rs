@@ -1,6 +1,6 @@
 //! The ways to call each public kernel, as rows of the table.
 
-use super::cells::{Cells, Form, PLACES, Pass, values};
+use super::cells::{Cells, Form, MEMORY, PLACES, Pass, values};
 use super::limits::Products;
 use crate::error::{Error, Result, check_memory};
 use crate::kernel::{
@@ -38,7 +38,7 @@ macro_rules! add_forms {
         let mut panels = Vec::new();
         for place in 0..PLACES.len() {
             let bytes = batch.rows_per_pass(place) * batch.row_bytes;
-            let passes = if place == 2 { PACKED_BYTES.div_ceil(bytes) } else { 1 };
+            let passes = if place == MEMORY { PACKED_BYTES.div_ceil(bytes) } else { 1 };
             let packed = $cells.first_bytes(bytes * passes).chunks(bytes.max(1));
             let packed = packed.map(|rows| $kernel.pack(cast_slice::<_, $R>(rows).to_vec(), dimension));
             panels.push(packed.collect::<Result<Vec<_>>>()?);
@@ -91,9 +91,9 @@ impl Cells {
         let sample = values(NumberType::F32, 0, DISTINCT * self.dimension);
         let sample: &[f32] = cast_slice(&sample);
         let mut codes = QuantizedRows::encode(self.measure, bits, sample, self.dimension)?;
-        codes.set_backend(backend).and(check_memory(2 * PLACES[2].1))?;
+        codes.set_backend(backend).and(check_memory(2 * PLACES[MEMORY].1))?;
         let row_bytes = codes.code_bytes(DISTINCT) / DISTINCT;
-        codes.repeat((PLACES[2].1 / row_bytes).div_ceil(DISTINCT));
+        codes.repeat((PLACES[MEMORY].1 / row_bytes).div_ceil(DISTINCT));
         let (query, kernel) = (codes.query(&sample[..self.dimension])?, &backend.to_string());
         let products = match bits {
             1 => Products::Signs,
