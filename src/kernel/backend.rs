@@ -68,7 +68,7 @@ impl Backend {
             }
             (Self::Avx512VnniPopcount, Work::Bytes) => Self::Avx512Vnni,
             (Self::AvxVnni, Work::Floats | Work::Bits) => Self::Avx2,
-            (Self::NeonDot, Work::Floats | Work::Bits) => Self::Neon,
+            (Self::NeonDot, Work::Floats) => Self::Neon,
             _ => self,
         }
     }

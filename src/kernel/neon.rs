@@ -36,6 +36,9 @@ impl<const DOT: bool> Neon<DOT> {
 
     #[inline(always)]
     fn add_bytes(self, sum: Reg, a: Reg) -> Reg {
+        if DOT {
+            return self.add_u8_products(sum, a, self.splat(0x0101_0101));
+        }
         let pairs = halves!(self.vpaddlq_u8(a));
         halves!(self.vpadalq_u16(sum, pairs))
     }
