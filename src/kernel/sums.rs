@@ -174,17 +174,22 @@ impl<V: Simd, O: Operands, M: MeasureType> Sums<V, O, M> {
 }
 
 /// 1 − cosine in `f32`, unless a product of two squared lengths would leave its range.
+///
+/// A row's result never depends on the rows beside it, since searches compare what a walk and a scan gave for one row.
 #[inline(always)]
 fn cosines<const N: usize>(mut dots: [f32; N], query: f32, rows: [f32; N]) -> [f32; N] {
-    if !rows.iter().fold(true, |all, row| all & (query * row >= f32::MIN_POSITIVE) & (query * row <= f32::MAX)) {
+    let is_in_range = |row: f32| (query * row >= f32::MIN_POSITIVE) & (query * row <= f32::MAX);
+    let in_f32 = |dot: f32, row: f32| (1.0 - dot / (query * row).sqrt()).clamp(0.0, 2.0);
+    if !rows.iter().fold(true, |all, &row| all & is_in_range(row)) {
         cold_path();
         for (dot, row) in dots.iter_mut().zip(rows) {
-            *dot = scalar::cosine((*dot).into(), query.into(), row.into()) as f32;
+            let in_f64 = || scalar::cosine((*dot).into(), query.into(), row.into()) as f32;
+            *dot = if is_in_range(row) { in_f32(*dot, row) } else { in_f64() };
         }
         return dots;
     }
     for (dot, row) in dots.iter_mut().zip(rows) {
-        *dot = (1.0 - *dot / (query * row).sqrt()).clamp(0.0, 2.0);
+        *dot = in_f32(*dot, row);
     }
     dots
 }

@@ -181,6 +181,20 @@ fn zero_vectors_and_hidden_copies_cost_few_reads() {
     }
 }
 
+/// The build compares the distances of walks and scans, and a zero vector must not change those of the rows beside it.
+#[test]
+fn zero_vectors_among_the_rows_do_not_widen_the_default_beam() {
+    let (mut rows, queries) = rows_and_queries(2000, 32);
+    rows.iter_mut().skip(1).step_by(3).for_each(|row| row.fill(0.0));
+    let [index, _] = Built::with(|path| {
+        let mut builder = DiskBuilder::new(IndexBuilder::new(Metric::Cosine).allow_zero(true), path).unwrap();
+        builder.add(vectors(&rows)).map(|()| builder).unwrap()
+    })
+    .both_ways();
+    let (recall, pages) = judge(&index, &rows, &queries, Search::nearest(10), |_| true);
+    assert!(recall >= 0.97 && pages <= 60, "recall {recall} in {pages} pages");
+}
+
 #[test]
 fn each_of_many_copies_has_the_others_as_its_neighbours() {
     let mut rows = gaussian(3000, 16, 1);

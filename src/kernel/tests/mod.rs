@@ -145,6 +145,23 @@ fn check_mixed<Q: Number, R: Operand<Q>>(queries: &[Q], rows: &[R], len: usize) 
 }
 
 #[test]
+fn a_distance_does_not_depend_on_the_rows_beside_it() {
+    let (rng, len) = (&mut StdRng::seed_from_u64(0), 40);
+    // The first three rows have squared lengths that cosine cannot multiply in f32.
+    let rows = [vec![0.0; len], vec![1e-23; len], vec![1e17; len], random(rng, 20 * len)].concat();
+    let query = random::<f32>(rng, len);
+    for (backend, measure) in Backend::available().flat_map(|backend| FLOAT_MEASURES.map(|measure| (backend, measure)))
+    {
+        let kernel = Kernel::with_backend(measure, backend).unwrap();
+        for id in 3..23 {
+            let (ids, mut found) = ([id, 0, 3, 4, 1, id, 3, 4, 2, 3, id, 4, 5, 3, 4, id, id], [0.0; 17]);
+            kernel.distances_by_id(&query, &rows, &ids, &mut found).unwrap();
+            assert_eq!([found[0], found[5], found[10], found[15]], [found[16]; 4], "{backend} {measure:?}, row {id}");
+        }
+    }
+}
+
+#[test]
 fn misuse_is_an_error() {
     let kernel = Kernel::<f32>::new(Measure::L1).unwrap();
     assert!(matches!(kernel.distance(&[0.0; 64], &[0.0; 3]), Err(Error::Dimension { expected: 64, found: 3 })));
