@@ -191,7 +191,7 @@ fn zero_vectors_among_the_rows_do_not_widen_the_default_beam() {
         builder.add(vectors(&rows)).map(|()| builder).unwrap()
     })
     .both_ways();
-    let (recall, pages) = judge(&index, &rows, &queries, Search::nearest(10), |_| true);
+    let (recall, pages) = judge(&index, &rows, &queries, Search::nearest(10), |id| id % 3 != 1);
     assert!(recall >= 0.97 && pages <= 60, "recall {recall} in {pages} pages");
 }
 
