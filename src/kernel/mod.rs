@@ -16,6 +16,9 @@
 //! A [`Kernel`] also gives a whole [table](Kernel::tile), the [nearest rows](Kernel::nearest) and
 //! [MaxSim](Kernel::max_sim). [`QuantizedRows`] estimate distances from 1, 4 or 8 bits for each coordinate.
 //!
+//! [`struct@f16`] and [`bf16`] are those of the crate `half`. A dimension counts elements, so for packed bits it counts bytes.
+//! A value that is not finite spoils only its own vector's distances.
+//!
 //! # Accuracy
 //!
 //! Sums of integers are exact, and rounded to `f32` once. Sums of `f32`, `f16` and `bf16` are kept in `f32`:
@@ -161,7 +164,7 @@ impl<T: Element> Kernel<T> {
         Ok(self.resolved.pair.call(cast_slice(a), cast_slice(b)))
     }
 
-    /// The distances from `query` to `out.len()` vectors that lie end to end in `rows`.
+    /// The distances from `query` to the vectors that lie end to end in `rows`. `out` has one place for each.
     pub fn distances(&self, query: &[T], rows: &[T], out: &mut [f32]) -> Result<()> {
         self.for_length(query.len()).distances(query, rows, out)
     }
@@ -172,10 +175,11 @@ impl<T: Element> Kernel<T> {
         self.for_length(query.len()).distances_by_id(query, rows, ids, out)
     }
 
-    /// The distance from each of `queries` to each of `rows`, query by query. Both hold vectors of `dimension` end to end.
+    /// The distance from each of `queries` to each of `rows`. Both hold vectors of `dimension` end to end.
+    /// With n rows, that from query q to row r goes to `out[q * n + r]`.
     ///
-    /// From a dozen queries on, it packs the rows block by block and multiplies them as matrices. Near pairs stay as
-    /// accurate as in [`distance`](Self::distance), though the last bits may differ.
+    /// From 12 queries and 16 rows on, it packs the rows block by block and multiplies them as matrices. Near pairs stay
+    /// as accurate as in [`distance`](Self::distance), though the last bits may differ.
     ///
     /// # Errors
     /// A slice is no whole number of vectors, or `out` has another length than the table.
@@ -184,7 +188,7 @@ impl<T: Element> Kernel<T> {
     }
 
     /// For each of `queries`, its `k` nearest `rows`, nearest first and with ties by id. It runs on the
-    /// [`tile`](Self::tile), and holds no table of all the distances.
+    /// [`tile`](Self::tile), and holds no table of all the distances. If there are fewer than `k` rows, each query gets all.
     ///
     /// ```
     /// use alpha_cng::kernel::{Kernel, Measure, Neighbour};

@@ -23,7 +23,7 @@ const BLOCK: usize = 1024;
 
 /// One query, ready to meet [`QuantizedRows`].
 ///
-/// Estimates have no bias, so a small one can be below zero.
+/// Estimates are not clamped, which would bias them. So that of a small distance can be below zero.
 #[derive(Clone, Debug)]
 pub struct QuantizedQuery<'a> {
     rows: &'a QuantizedRows,
@@ -42,7 +42,7 @@ impl QuantizedRows {
     /// Prepares a query. That takes about as long as a hundred estimates.
     ///
     /// # Errors
-    /// It has the wrong length, or is not finite or longer than 10¹⁸.
+    /// It has the wrong dimension, is not finite, or has a norm over 10¹⁸.
     pub fn query<T: Element>(&self, query: &[T]) -> Result<QuantizedQuery<'_>> {
         check_dimension(self.dimension(), query.len())?;
         let mut work = Workspace::default();
@@ -108,10 +108,10 @@ impl QuantizedQuery<'_> {
         Ok(())
     }
 
-    /// The `k` rows with the least estimates, nearest first.
+    /// The `k` rows with the least estimates, nearest first and with ties by id.
     ///
     /// # Errors
-    /// An estimate is NaN, which takes damaged bytes.
+    /// An estimate is NaN. Only rows from forged bytes can cause that.
     pub fn nearest(&self, k: usize) -> Result<Vec<Neighbour>> {
         self.nearest_among(0..self.rows.len(), k)
     }

@@ -21,6 +21,7 @@ const ROTATIONS: u64 = 3;
 /// Vectors in 1, 4 or 8 bits for each coordinate, from which distances are estimated without bias.
 ///
 /// Each is centred, rotated at random and rounded, with a scale of its own as in RaBitQ (Gao and Long, 2024).
+/// The rotation has a fixed seed, so the same rows always get the same codes.
 /// Every estimate comes with the [error to expect](super::QuantizedQuery::standard_error).
 ///
 /// ```
@@ -79,7 +80,7 @@ impl QuantizedRows {
     ///
     /// # Errors
     /// The measure must be squared Euclidean distance, inner product or cosine, and `bits` 1, 4 or 8.
-    /// With 1 bit the dimension is at most 4,096. Under cosine the centre is no longer than 1.
+    /// With 1 bit the dimension is at most 4,096. Under cosine the centre's norm is at most 1.
     pub fn new(measure: Measure, bits: u32, centre: &[f32]) -> Result<Self> {
         if !matches!(measure, Measure::SquaredEuclidean | Measure::InnerProduct | Measure::Cosine) {
             return Err(Error::parameter(
@@ -111,7 +112,7 @@ impl QuantizedRows {
     /// Encodes more vectors, which lie end to end. Their ids follow on.
     ///
     /// # Errors
-    /// A row that is cut short, or that is not finite or longer than 10¹⁸. Then none is added.
+    /// A row is cut short, is not finite, or has a norm over 10¹⁸. Then none is added.
     pub fn extend<T: Element>(&mut self, rows: &[T]) -> Result<()> {
         let (len, mut work) = (self.len() + count_vectors(rows.len(), self.dimension())?, Workspace::default());
         check_range("the number of rows", len, 0..=MAX_POINTS)?;
