@@ -190,14 +190,20 @@ pub(super) fn many<V: Simd, O: Operands, M: MeasureType>(v: V, query: &[u8], row
     rows.prefetch_ahead(rows.ids.len().next_multiple_of(4), usize::MAX);
 }
 
-/// Scores rows that lie end to end. Four neighbours, read side by side, are no sequence that the hardware loads ahead of.
-/// So where there is time for prefetches it is told, and elsewhere each of the four comes from its own quarter.
+/// Four neighbouring rows, read side by side, are no sequence that the hardware loads ahead of. So where there is time
+/// for prefetches it is told, and elsewhere each of the four comes from its own quarter of the rows.
+#[inline(always)]
+pub(super) fn reads_by_quarters<V: Simd>(_: V, row_len: usize) -> bool {
+    /// Four shorter rows lie so close together that they pass for one sequence.
+    const SHORTEST: usize = 256;
+    !V::LOADS_LINES && row_len >= SHORTEST
+}
+
+/// Scores rows that lie end to end.
 #[inline(always)]
 pub(super) fn scan<V: Simd, O: Operands, M: MeasureType>(v: V, query: &[u8], rows: &[u8], out: &mut [f32]) {
     /// About what memory delivers while one load is under way. Less leaves it idle.
     const LEAST_AHEAD: usize = 4096;
-    /// Four shorter rows lie so close together that they pass for one sequence.
-    const SHORTEST_BY_QUARTERS: usize = 256;
 
     let row_len = query.len() / size_of::<O::Query>() * size_of::<O::Row>();
     let (Some(last), Some(last_start)) = (out.len().checked_sub(1), rows.len().checked_sub(row_len)) else { return };
@@ -210,7 +216,7 @@ pub(super) fn scan<V: Simd, O: Operands, M: MeasureType>(v: V, query: &[u8], row
     let row = |at: usize| &rows[last_start.min(at * row_len)..][..row_len];
     let groups = out.len().div_ceil(4);
     let ahead = V::LOADS_LINES.then_some(LEAST_AHEAD.max(4 * row_len));
-    let (step, apart) = if V::LOADS_LINES || row_len < SHORTEST_BY_QUARTERS { (4, 1) } else { (1, groups) };
+    let (step, apart) = if reads_by_quarters(v, row_len) { (1, groups) } else { (4, 1) };
     for group in 0..groups {
         // Past the end the last row repeats.
         let [a, b, c, d] = [0, 1, 2, 3].map(|part| last.min(group * step + part * apart));

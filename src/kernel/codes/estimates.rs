@@ -13,6 +13,7 @@ use super::quantized::{QuantizedRows, Workspace, product};
 use super::signs::{SignTables, totals};
 use super::{Affine, Bits, CodeQuery};
 use crate::error::{Error, Result, check_dimension};
+use crate::kernel::fold::reads_by_quarters;
 use crate::kernel::rows::{check_ids, gather_ahead};
 use crate::kernel::{CACHE_LINE, Element, Gather, LANES, Measure, NearestRows, Neighbour, Simd, with_simd};
 use bytemuck::pod_read_unaligned as read;
@@ -144,9 +145,18 @@ impl QuantizedQuery<'_> {
         Ok(self.affine.weight.abs() * from_row.hypot(query_step / 12f32.sqrt() * length.hypot(error)))
     }
 
-    /// `first` is a multiple of sixteen, and `out` at most a `BLOCK` long.
+    /// `first` is a multiple of sixteen, and `out` has from one to `BLOCK` places.
     fn in_order(&self, first: usize, out: &mut [f32]) {
         match &self.rounded {
+            Rounded::Codes(bits, query) if self.reads_by_quarters(*bits) => {
+                let (quarter, mut fours) = (out.len().div_ceil(4), [[0.0; 4]; BLOCK / 4]);
+                let ids: [u32; BLOCK] = std::array::from_fn(|at| (first + at / 4 + at % 4 * quarter) as u32);
+                let rows = self.gather(*bits, &ids[..4 * quarter]);
+                query.score(self.rows.cpu, *bits, rows, fours[..quarter].as_flattened_mut());
+                for (part, out) in out.chunks_mut(quarter).enumerate() {
+                    out.iter_mut().zip(&fours).for_each(|(out, four)| *out = four[part]);
+                }
+            }
             Rounded::Codes(bits, query) => {
                 let ids: [u32; BLOCK] = std::array::from_fn(|at| (first + at) as u32);
                 query.score(self.rows.cpu, *bits, gather_ahead(self.gather(*bits, &ids[..out.len()])), out);
@@ -161,6 +171,10 @@ impl QuantizedQuery<'_> {
                 }
             }),
         }
+    }
+
+    fn reads_by_quarters(&self, bits: Bits) -> bool {
+        with_simd!(self.rows.cpu, Bytes, |v| reads_by_quarters(v, bits.stride(self.rows.width())))
     }
 
     fn gather<'a>(&'a self, bits: Bits, ids: &'a [u32]) -> Gather<'a> {

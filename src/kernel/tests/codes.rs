@@ -78,6 +78,21 @@ fn the_stated_error_is_that_of_theory() {
 }
 
 #[test]
+fn long_rows_are_estimated_in_their_order_though_read_by_quarters() {
+    let (rng, dimension) = (&mut StdRng::seed_from_u64(0), 400);
+    let (query, rows) = (random::<f32>(rng, dimension), random::<f32>(rng, 23 * dimension));
+    for (bits, count) in [(4, 0), (4, 1), (4, 5), (8, 2), (8, 23)] {
+        let mut codes =
+            QuantizedRows::encode(Measure::InnerProduct, bits, &rows[..count * dimension], dimension).unwrap();
+        for backend in Backend::available() {
+            let (ids, mut picked) = (Vec::from_iter(0..count as u32), vec![0.0; count]);
+            codes.set_backend(backend).and_then(|()| codes.query(&query)?.distances_by_id(&ids, &mut picked)).unwrap();
+            assert_eq!(estimates(&codes, &query), picked, "{backend}, {count} rows of {bits} bits");
+        }
+    }
+}
+
+#[test]
 fn awkward_vectors_are_estimated_or_refused() {
     for bits in [1, 4, 8] {
         let mut codes = QuantizedRows::new(Measure::Cosine, bits, &[0.0; 3]).unwrap();
