@@ -263,6 +263,8 @@ fn the_kernel_table_has_every_cell() {
     assert!(error.contains("portable 4-bit one-to-many, rows in L1"), "{error}");
     let table = shell.ok("kernels --dim 40 --measure hamming --backend portable");
     assert_eq!(table.lines().filter(|line| line.starts_with("portable")).count(), 9);
+    let help = shell.ok("kernels --help");
+    assert!(["f32-f16", "f32-bf16", "f32-u8", "f32-i8"].iter().all(|name| help.contains(name)), "{help}");
 }
 
 #[test]

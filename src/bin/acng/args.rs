@@ -486,9 +486,12 @@ pub enum KernelType {
     Bf16,
     U8,
     I8,
+    #[value(name = "f32-f16")]
     F32F16,
     F32Bf16,
+    #[value(name = "f32-u8")]
     F32U8,
+    #[value(name = "f32-i8")]
     F32I8,
     #[value(name = "1-bit")]
     OneBit,
