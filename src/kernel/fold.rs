@@ -119,9 +119,11 @@ pub(super) fn pair<V: Simd, O: Operands, M: MeasureType>(v: V, a: &[u8], b: &[u8
     if too_short || b.len() < len * size_of::<O::Row>() {
         return reference::<O, M>(a, b);
     }
-    // A float sum has a long latency, so it needs more of them to overlap.
+    // A float sum has a long latency, so it needs more of them to overlap. But without a fused multiply-add, four of each
+    // of cosine's three sums leave no registers for the products.
+    let needs_few = O::INTEGER || (V::IS_PORTABLE && M::MEASURE == Measure::Cosine);
     let [sums] =
-        if O::INTEGER { fold::<V, O, M, 1, 2>(v, a, [b], None) } else { fold::<V, O, M, 1, 4>(v, a, [b], None) };
+        if needs_few { fold::<V, O, M, 1, 2>(v, a, [b], None) } else { fold::<V, O, M, 1, 4>(v, a, [b], None) };
     let [main, query, row] = sums.parts(v, sums);
     let [main, query, row, _] = match M::MEASURE {
         Measure::Cosine | Measure::Jaccard => Sums::<V, O, M>::totals(v, [main, query, row, row]),
