@@ -80,8 +80,9 @@ fn the_stated_error_is_that_of_theory() {
 #[test]
 fn long_rows_are_estimated_in_their_order_though_read_by_quarters() {
     let (rng, dimension) = (&mut StdRng::seed_from_u64(0), 400);
-    let (query, rows) = (random::<f32>(rng, dimension), random::<f32>(rng, 23 * dimension));
-    for (bits, count) in [(4, 0), (4, 1), (4, 5), (8, 2), (8, 23)] {
+    let (query, rows) = (random::<f32>(rng, dimension), random::<f32>(rng, 23 * dimension).repeat(45));
+    // The last count ends in a second block.
+    for (bits, count) in [(4, 0), (4, 1), (4, 5), (8, 2), (8, 1035)] {
         let mut codes =
             QuantizedRows::encode(Measure::InnerProduct, bits, &rows[..count * dimension], dimension).unwrap();
         for backend in Backend::available() {

@@ -148,7 +148,7 @@ fn check_mixed<Q: Number, R: Operand<Q>>(queries: &[Q], rows: &[R], len: usize) 
 fn a_distance_does_not_depend_on_the_rows_beside_it() {
     let (rng, len) = (&mut StdRng::seed_from_u64(0), 40);
     // The first three rows have squared lengths that cosine cannot multiply in f32.
-    let rows = [vec![0.0; len], vec![1e-23; len], vec![1e17; len], random(rng, 20 * len)].concat();
+    let rows = [vec![0.0; len], vec![1e-22; len], vec![1e17; len], random(rng, 20 * len)].concat();
     let query = random::<f32>(rng, len);
     for (backend, measure) in Backend::available().flat_map(|backend| FLOAT_MEASURES.map(|measure| (backend, measure)))
     {
