@@ -17,14 +17,14 @@
 //! [MaxSim](Kernel::max_sim). [`QuantizedRows`] estimate distances from 1, 4 or 8 bits for each coordinate.
 //!
 //! [`struct@f16`] and [`bf16`] are those of the crate `half`. A dimension counts elements, so for packed bits it counts bytes.
-//! A value that is not finite spoils only its own vector's distances.
+//! In a table, a value that is not finite spoils only its own vector's distances.
 //!
 //! # Accuracy
 //!
 //! Sums of integers are exact, and rounded to `f32` once. Sums of `f32`, `f16` and `bf16` are kept in `f32`:
 //! over `n` elements they differ from [`scalar::distance`] by at most `(n + 4) · 2⁻²³` times the sum
-//! of the terms' magnitudes. For cosine the bound is `(n + 4) · 2⁻²²`. [`scalar::error_bound`] computes it,
-//! and [`check_kernel`] holds a function of your own to it.
+//! of the terms' magnitudes. For cosine the bound is `(n + 4) · 2⁻²²`, between vectors that are zero or have norms
+//! from 10⁻¹⁸ to 10¹⁸. [`scalar::error_bound`] computes it, and [`check_kernel`] holds a function of your own to it.
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
@@ -178,8 +178,9 @@ impl<T: Element> Kernel<T> {
     /// The distance from each of `queries` to each of `rows`. Both hold vectors of `dimension` end to end.
     /// With n rows, that from query q to row r goes to `out[q * n + r]`.
     ///
-    /// From 12 queries and 16 rows on, it packs the rows block by block and multiplies them as matrices. Near pairs stay
-    /// as accurate as in [`distance`](Self::distance), though the last bits may differ.
+    /// From 12 queries and 16 rows on, it packs the rows block by block and multiplies them as matrices, except under
+    /// L1 and for floats on the portable back end. Near pairs stay as accurate as in [`distance`](Self::distance),
+    /// though the last bits may differ.
     ///
     /// # Errors
     /// A slice is no whole number of vectors, or `out` has another length than the table.
