@@ -1,5 +1,6 @@
 //! Arrays of any real type, order and stride, as the library's vectors.
 
+use crate::callback::Calls;
 use crate::errors::OrRaise;
 use alpha_cng::kernel::f16;
 use alpha_cng::{Metric, Vectors};
@@ -19,19 +20,19 @@ pub fn as_array<'py>(
     dimension: Option<usize>,
 ) -> PyResult<Bound<'py, PyUntypedArray>> {
     let numpy = values.py().import("numpy")?;
-    let mut array = numpy.call_method1("asarray", (values,))?.cast_into::<PyUntypedArray>()?;
+    let mut array = numpy.invoke("asarray", (values,))?.cast_into::<PyUntypedArray>()?;
     if let (Some(dimension), [0]) = (dimension, array.shape()) {
-        return Ok(numpy.call_method1("zeros", ((0, dimension), "uint8"))?.cast_into()?);
+        return Ok(numpy.invoke("zeros", ((0, dimension), "uint8"))?.cast_into()?);
     } else if array.dtype().kind() == b'O' && array.ndim() == 1 {
         // pandas and Arrow give a column of lists as an array of arrays.
-        array = numpy.call_method1("asarray", (array.call_method0("tolist")?,))?.cast_into()?;
+        array = numpy.invoke("asarray", (array.invoke("tolist", ())?,))?.cast_into()?;
     }
-    if !numpy.call_method1("can_cast", (array.dtype(), "float64", "same_kind"))?.is_truthy()? {
+    if !numpy.invoke("can_cast", (array.dtype(), "float64", "same_kind"))?.is_truthy()? {
         return Err(PyTypeError::new_err(format!("vectors must hold real numbers, not {}", array.dtype())));
     } else if !(1..=2).contains(&array.ndim()) {
         return Err(PyValueError::new_err(format!("expected one or two axes, found the shape {:?}", array.shape())));
     } else if metric == Metric::Hamming && array.dtype().kind() == b'b' {
-        return Ok(numpy.call_method1("packbits", (array, -1))?.cast_into()?);
+        return Ok(numpy.invoke("packbits", (array, -1))?.cast_into()?);
     }
     Ok(array)
 }
@@ -50,7 +51,7 @@ pub fn rows_to_vectors(array: &Bound<PyUntypedArray>, rows: std::ops::Range<usiz
 
 pub fn to_vectors(array: &Bound<PyUntypedArray>) -> PyResult<Vectors> {
     let (py, numpy) = (array.py(), array.py().import("numpy")?);
-    let table = numpy.call_method1("atleast_2d", (array,))?;
+    let table = numpy.invoke("atleast_2d", (array,))?;
     let (rows, dimension): (usize, usize) = table.getattr("shape")?.extract()?;
     let mut vectors = Vectors::new(dimension).or_raise()?;
     vectors.reserve(rows).or_raise()?;
@@ -59,7 +60,7 @@ pub fn to_vectors(array: &Bound<PyUntypedArray>) -> PyResult<Vectors> {
         py.check_signals()?;
         let block = table.get_item(PySlice::new(py, first as isize, (first + step) as isize, 1))?;
         // `require` copies only what is not already in this type, in order and aligned.
-        let require = |element: &str| numpy.call_method1("require", (&block, element, "CA"));
+        let require = |element: &str| numpy.invoke("require", (&block, element, "CA"));
         match (array.dtype().kind(), array.dtype().itemsize()) {
             (b'u', 1) => push::<u8>(&require("uint8")?, &mut vectors),
             (b'i', 1) => push::<i8>(&require("int8")?, &mut vectors),

@@ -2,6 +2,7 @@
 
 use crate::any_index::{AnyIndex, Held};
 use crate::arrays::{as_array, count_rows, rows_to_vectors};
+use crate::callback::{Calls, Each};
 use crate::errors::OrRaise;
 use crate::ids::{each_key, to_key};
 use crate::settings::{Settings, to_metric};
@@ -11,7 +12,7 @@ use alpha_cng::disk::{DiskBuilder, DiskOptions};
 use numpy::PyUntypedArrayMethods;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::{IntoPyDict, PyDict, PyIterator, PyTuple};
+use pyo3::types::{IntoPyDict, PyDict, PyTuple};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -72,7 +73,7 @@ impl DiskIndex {
             memory.into_iter().fold(DiskBuilder::new(settings, &path).or_raise_about(&path)?, DiskBuilder::memory);
         let (mut keys, is_stream) = (keys.map(each_key).transpose()?, vectors.hasattr("__next__")?);
         let arrays: Box<dyn Iterator<Item = _>> =
-            if is_stream { Box::new(vectors.try_iter()?) } else { Box::new([Ok(vectors.clone())].into_iter()) };
+            if is_stream { Box::new(vectors.each()?) } else { Box::new([Ok(vectors.clone())].into_iter()) };
         for array in arrays {
             let array = as_array(&array?, metric, None)?;
             let (rows, step) = (count_rows(&array), BATCH_VALUES.div_ceil(array.shape()[array.ndim() - 1].max(1)));
@@ -128,7 +129,7 @@ impl DiskIndex {
 }
 
 /// Up to `count` keys, or fewer if they are long.
-fn some_keys(keys: &mut Bound<PyIterator>, count: usize) -> PyResult<Vec<Key>> {
+fn some_keys(keys: &mut Each, count: usize) -> PyResult<Vec<Key>> {
     let (mut taken, mut bytes) = (Vec::new(), 0);
     while taken.len() < count
         && bytes < BATCH_VALUES

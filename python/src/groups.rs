@@ -1,5 +1,6 @@
 //! The class `Groups`.
 
+use crate::callback::Calls;
 use crate::errors::OrRaise;
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
@@ -49,7 +50,7 @@ impl Groups {
             return Err(PyValueError::new_err(format!("{label} is no group, and every id needs one")));
         }
         let unused = self.next_number.fetch_add(1, Ordering::Relaxed);
-        self.numbers.bind(label.py()).call_method1("setdefault", (label, unused))?.extract()
+        self.numbers.bind(label.py()).invoke("setdefault", (label, unused))?.extract()
     }
 }
 
@@ -67,7 +68,7 @@ fn in_order<'py>(labels: &Bound<'py, PyAny>, first: usize) -> PyResult<Vec<Bound
         return Err(PyTypeError::new_err("expected a label for each id, not a set or one string"));
     }
     let plain = ["tolist", "to_pylist"].into_iter().find(|&name| labels.hasattr(name).unwrap_or(false));
-    plain.map_or_else(|| Ok(labels.clone()), |name| labels.call_method0(name))?.try_iter()?.collect()
+    plain.map_or_else(|| Ok(labels.clone()), |name| labels.invoke(name, ()))?.each()?.collect()
 }
 
 #[pymethods]

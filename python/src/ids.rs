@@ -1,10 +1,11 @@
 //! Ids and keys.
 
+use crate::callback::{Calls, Each};
 use alpha_cng::{AnyIndex, Index, Key};
 use numpy::{PyArray1, PyArrayDescrMethods, PyUntypedArray, PyUntypedArrayMethods};
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
-use pyo3::types::{PyBool, PyByteArray, PyBytes, PyInt, PyIterator, PyString};
+use pyo3::types::{PyBool, PyByteArray, PyBytes, PyInt, PyString};
 
 pub type Ids<'py> = Bound<'py, PyArray1<i64>>;
 
@@ -25,17 +26,17 @@ fn is_boolean(value: &Bound<PyAny>) -> PyResult<bool> {
 /// Integers, or an array of booleans that marks the ids. If they are for an `index`, such a mask must fit it.
 pub fn to_id_list(ids: &Bound<PyAny>, index: Option<&dyn AnyIndex>) -> PyResult<Vec<u32>> {
     if !ids.hasattr("__array__")? {
-        return ids.try_iter()?.map(|id| to_id(&id?)).collect();
+        return ids.each()?.map(|id| to_id(&id?)).collect();
     }
     let numpy = ids.py().import("numpy")?;
-    let array = numpy.call_method1("asarray", (ids,))?.cast_into::<PyUntypedArray>()?;
+    let array = numpy.invoke("asarray", (ids,))?.cast_into::<PyUntypedArray>()?;
     if array.ndim() != 1 {
         return Err(PyTypeError::new_err(format!("ids must have one axis, not the shape {:?}", array.shape())));
     }
     let is_mask = array.dtype().kind() == b'b';
     index.filter(|_| is_mask).map_or(Ok(()), |index| check_mask(array.len(), index))?;
-    let array = if is_mask { numpy.call_method1("flatnonzero", (array,))? } else { array.into_any() };
-    array.call_method0("tolist")?.try_iter()?.map(|id| to_id(&id?)).collect()
+    let array = if is_mask { numpy.invoke("flatnonzero", (array,))? } else { array.into_any() };
+    array.invoke("tolist", ())?.each()?.map(|id| to_id(&id?)).collect()
 }
 
 /// The same where repeats mean nothing. So numbers that are only a mask's two values, over and over, are refused.
@@ -82,13 +83,13 @@ pub fn to_keys(keys: &Bound<PyAny>) -> PyResult<Vec<Key>> {
     each_key(keys)?.map(|key| to_key(&key?)).collect()
 }
 
-pub fn each_key<'py>(keys: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyIterator>> {
+pub fn each_key<'py>(keys: &Bound<'py, PyAny>) -> PyResult<Each<'py>> {
     if keys.is_instance_of::<PyString>() || keys.is_instance_of::<PyBytes>() || keys.is_instance_of::<PyByteArray>() {
         return Err(PyTypeError::new_err("expected a list of keys, not one string or bytes"));
     }
     // Arrow's own scalars are neither strings nor integers.
-    let keys = if keys.hasattr("to_pylist")? { keys.call_method0("to_pylist")? } else { keys.clone() };
-    keys.try_iter()
+    let keys = if keys.hasattr("to_pylist")? { keys.invoke("to_pylist", ())? } else { keys.clone() };
+    keys.each()
 }
 
 /// The program reads the key 7 from a file as "7". So where the index has only the other spelling, that is meant.
@@ -114,13 +115,13 @@ pub fn key_array<'py>(
     ids: &Bound<'py, PyAny>,
     key_of: impl Fn(u32) -> PyResult<Option<Key>> + Sync,
 ) -> PyResult<Bound<'py, PyAny>> {
-    let (py, array) = (ids.py(), ids.py().import("numpy")?.call_method1("asarray", (ids,))?);
+    let (py, array) = (ids.py(), ids.py().import("numpy")?.invoke("asarray", (ids,))?);
     if array.cast::<PyUntypedArray>()?.dtype().kind() == b'b' {
         return Err(PyTypeError::new_err("ids must be integers, not booleans"));
     }
-    let ids: Vec<i64> = array.call_method0("ravel")?.call_method0("tolist")?.extract()?;
+    let ids: Vec<i64> = array.invoke("ravel", ())?.invoke("tolist", ())?.extract()?;
     let keys: Vec<_> =
         py.detach(|| ids.iter().map(|&id| id.try_into().map_or(Ok(None), &key_of)).collect::<PyResult<_>>())?;
     PyArray1::from_iter(py, keys.iter().map(|key| from_key(py, key.as_ref())))
-        .call_method1("reshape", (array.getattr("shape")?,))
+        .invoke("reshape", (array.getattr("shape")?,))
 }

@@ -1,7 +1,7 @@
 //! The keywords of a search, for an index of either kind, and its answers as arrays.
 
 use crate::arrays::{as_array, count_rows, rows_to_vectors};
-use crate::callback;
+use crate::callback::{self, Calls};
 use crate::errors::{OrRaise, counted_from};
 use crate::groups::Groups;
 use crate::sets::IdSet;
@@ -93,9 +93,8 @@ impl<'py> Request<'_, 'py> {
             (among.is_instance_of::<PyList>() || among.is_instance_of::<PyTuple>())
                 && among.get_item(0).is_ok_and(|first| first.is_instance_of::<IdSet>())
         };
-        let each_set = |sets: &Bound<PyAny>| {
-            sets.try_iter()?.map(|set| IdSet::of(&set?, Some(index))).collect::<PyResult<Vec<_>>>()
-        };
+        let each_set =
+            |sets: &Bound<PyAny>| sets.each()?.map(|set| IdSet::of(&set?, Some(index))).collect::<PyResult<Vec<_>>>();
         let sets = self.among.filter(is_list_of_sets).map(each_set).transpose()?;
         let (among, groups) = (
             self.among.filter(|_| sets.is_none()).map(|ids| IdSet::of(ids, Some(index))).transpose()?,

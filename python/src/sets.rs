@@ -1,5 +1,6 @@
 //! The class `IdSet`.
 
+use crate::callback::Calls;
 use crate::ids::to_ids;
 use alpha_cng::AnyIndex;
 use numpy::PyArray1;
@@ -71,7 +72,7 @@ impl IdSet {
     }
 
     fn __iter__<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        self.to_array(py).call_method0("tolist")?.call_method0("__iter__")
+        self.to_array(py).invoke("tolist", ())?.invoke("__iter__", ())
     }
 
     fn __len__(&self) -> usize {

@@ -124,7 +124,19 @@ def test_daemon_threads_end_quietly():
 import threading, time, numpy, alpha_cng
 rows = numpy.random.default_rng(0).normal(size=(200_000, 32))
 small = alpha_cng.Index.build(rows[:2000])
-for work in lambda: alpha_cng.Index.build(rows), lambda: small.search(rows, filter=lambda id: id % 2):
+def forever():
+    while True:
+        time.sleep(0.01)
+class SlowArray:
+    def __array__(self, dtype=None, copy=None):
+        forever()
+for work in (
+    lambda: alpha_cng.Index.build(rows),
+    lambda: small.search(rows, filter=lambda id: id % 2),
+    lambda: small.search(SlowArray()),
+    lambda: alpha_cng.distances(rows[0], SlowArray()),
+    lambda: alpha_cng.Index.build(rows[:1], keys=(forever() for _ in "a")),
+):
     threading.Thread(target=work, daemon=True).start()
 class Slow:
     def __del__(self, sleep=time.sleep):

@@ -1,5 +1,6 @@
 //! Arrays as the kernels take them: of one of their types, in order, and borrowed.
 
+use crate::callback::Calls;
 use alpha_cng::kernel::{Measure, Neighbour};
 use numpy::{
     PyArray1, PyArrayDescr, PyArrayDescrMethods, PyArrayMethods, PyReadonlyArray1, PyUntypedArray,
@@ -65,7 +66,7 @@ pub struct Table<'py> {
 
 impl<'py> Table<'py> {
     pub fn new(values: &Bound<'py, PyAny>) -> PyResult<Self> {
-        let array = values.py().import("numpy")?.call_method1("asarray", (values,))?.cast_into::<PyUntypedArray>()?;
+        let array = values.py().import("numpy")?.invoke("asarray", (values,))?.cast_into::<PyUntypedArray>()?;
         if !(1..=2).contains(&array.ndim()) || array.shape().last() == Some(&0) {
             return Err(PyValueError::new_err(format!("vectors do not fit the shape {:?}", array.shape())));
         }
@@ -89,8 +90,8 @@ impl<'py> Table<'py> {
 
     /// It copies only what is not already in this type, in order and aligned.
     pub fn values(&self, wanted: Type) -> PyResult<Values<'py>> {
-        let array = self.array.py().import("numpy")?.call_method1("require", (&self.array, wanted.name(), "CA"))?;
-        let bytes = array.call_method1("reshape", (-1,))?.call_method1("view", ("uint8",))?;
+        let array = self.array.py().import("numpy")?.invoke("require", (&self.array, wanted.name(), "CA"))?;
+        let bytes = array.invoke("reshape", (-1,))?.invoke("view", ("uint8",))?;
         Ok(Values(bytes.cast_into::<PyArray1<u8>>()?.try_readonly()?))
     }
 }
@@ -115,10 +116,10 @@ pub fn filled<'py, T: numpy::Element>(
     fill: impl FnOnce(&mut [T]) -> PyResult<()> + Send,
 ) -> PyResult<Bound<'py, PyAny>> {
     let len = shape.iter().fold(1, |cells: usize, &axis| cells.saturating_mul(axis));
-    let out = py.import("numpy")?.call_method1("empty", (len, numpy::dtype::<T>(py)))?.cast_into::<PyArray1<T>>()?;
+    let out = py.import("numpy")?.invoke("empty", (len, numpy::dtype::<T>(py)))?.cast_into::<PyArray1<T>>()?;
     let mut cells = out.try_readwrite()?;
     let cells = cells.as_slice_mut()?;
-    py.detach(|| fill(cells)).and_then(|()| out.call_method1("reshape", (shape,)))
+    py.detach(|| fill(cells)).and_then(|()| out.invoke("reshape", (shape,)))
 }
 
 pub type Found<'py> = (Bound<'py, PyAny>, Bound<'py, PyAny>);
