@@ -221,13 +221,16 @@ impl<const VNNI: bool> Simd for Avx2<VNNI> {
         self.add_i16_products(sum, both, self.splat(0x0001_0001))
     }
     #[inline(always)]
-    fn add_nibble_products(self, sum: __m256i, codes: __m256i, low: __m256i, high: __m256i) -> __m256i {
-        let (x, codes) = (self.0.avx2, self.nibbles(codes));
-        if VNNI {
-            return self.add_byte_products(self.add_byte_products(sum, codes[0], low), codes[1], high);
+    fn add_nibble_products(self, sums: [__m256i; 2], codes: __m256i, signed: [__m256i; 2]) -> [__m256i; 2] {
+        let ([low, high], [sum, shifted]) = (self.nibbles(codes), sums);
+        if !VNNI {
+            return [self.add_byte_product_pairs(sum, [low, high], signed), shifted];
         }
-        let both = x._mm256_add_epi16(x._mm256_maddubs_epi16(codes[0], low), x._mm256_maddubs_epi16(codes[1], high));
-        self.add_i16_products(sum, both, self.splat(0x0001_0001))
+        [self.add_byte_products(sum, low, signed[0]), self.add_byte_products(shifted, self.xor(codes, low), signed[1])]
+    }
+    #[inline(always)]
+    fn nibble_sum(self, [sum, shifted]: [__m256i; 2]) -> __m256i {
+        if VNNI { self.add_i32(sum, self.0.avx2._mm256_srai_epi32::<4>(shifted)) } else { sum }
     }
     #[inline(always)]
     fn look_up_nibbles(self, codes: __m256i, low: __m256i, high: __m256i) -> __m256i {

@@ -133,7 +133,9 @@ impl<const VNNI: bool, const POPCOUNT: bool> Simd for Avx512<VNNI, POPCOUNT> {
     }
     #[inline(always)]
     fn widen_f16(self, a: __m256i) -> __m512i {
-        cast(self.wide.avx512f._mm512_cvtph_ps(a))
+        // The plain intrinsic suppresses exceptions, and that form of the instruction cannot load its own operand.
+        // SAFETY: `detect` found AVX-512.
+        cast(unsafe { _mm512_cvt_roundph_ps::<_MM_FROUND_CUR_DIRECTION>(a) })
     }
     #[inline(always)]
     fn widen_u8(self, a: __m128i) -> __m512i {
@@ -217,9 +219,16 @@ impl<const VNNI: bool, const POPCOUNT: bool> Simd for Avx512<VNNI, POPCOUNT> {
         self.add_i16_products(sum, self.wide.avx512bw._mm512_maddubs_epi16(codes, signed), self.splat(0x0001_0001))
     }
     #[inline(always)]
-    fn add_nibble_products(self, sum: __m512i, codes: __m512i, low: __m512i, high: __m512i) -> __m512i {
-        let codes = self.nibbles(codes);
-        self.add_byte_products(self.add_byte_products(sum, codes[0], low), codes[1], high)
+    fn add_nibble_products(self, sums: [__m512i; 2], codes: __m512i, signed: [__m512i; 2]) -> [__m512i; 2] {
+        let ([low, high], [sum, shifted]) = (self.nibbles(codes), sums);
+        if !VNNI {
+            return [self.add_byte_product_pairs(sum, [low, high], signed), shifted];
+        }
+        [self.add_byte_products(sum, low, signed[0]), self.add_byte_products(shifted, self.xor(codes, low), signed[1])]
+    }
+    #[inline(always)]
+    fn nibble_sum(self, [sum, shifted]: [__m512i; 2]) -> __m512i {
+        if VNNI { self.add_i32(sum, self.wide.avx512f._mm512_srai_epi32::<4>(shifted)) } else { sum }
     }
     #[inline(always)]
     fn look_up_nibbles(self, codes: __m512i, low: __m512i, high: __m512i) -> __m512i {

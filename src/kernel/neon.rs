@@ -273,9 +273,8 @@ impl<const DOT: bool> Simd for Neon<DOT> {
         unsafe { [signed_dot_by::<WORD>(sum[0], codes[0], words), signed_dot_by::<WORD>(sum[1], codes[1], words)] }
     }
     #[inline(always)]
-    fn add_nibble_products(self, sum: Reg, codes: Reg, low: Reg, high: Reg) -> Reg {
-        let codes = self.nibbles(codes);
-        self.add_i8_products(self.add_i8_products(sum, codes[0], low), codes[1], high)
+    fn add_nibble_products(self, [sum, unused]: [Reg; 2], codes: Reg, signed: [Reg; 2]) -> [Reg; 2] {
+        [self.add_byte_product_pairs(sum, self.nibbles(codes), signed), unused]
     }
     #[inline(always)]
     fn look_up_nibbles(self, codes: Reg, low: Reg, high: Reg) -> Reg {

@@ -211,9 +211,9 @@ impl Simd for Portable {
         add_bytes(sum, codes, bytes, |code, byte, at| unsigned(code, at) * signed(byte, at))
     }
     #[inline(always)]
-    fn add_nibble_products(self, sum: Reg, codes: Reg, low: Reg, high: Reg) -> Reg {
+    fn add_nibble_products(self, [sum, unused]: [Reg; 2], codes: Reg, signed: [Reg; 2]) -> [Reg; 2] {
         let codes = [0, 4].map(|shift| codes.map(|lane| lane >> shift & 0x0f0f_0f0f));
-        self.add_byte_product_pairs(sum, codes, [low, high])
+        [self.add_byte_product_pairs(sum, codes, signed), unused]
     }
     #[inline(always)]
     fn look_up_nibbles(self, codes: Reg, low: Reg, high: Reg) -> Reg {

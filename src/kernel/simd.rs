@@ -121,13 +121,20 @@ pub(crate) trait Simd: Copy {
     fn add_byte_products_by<const WORD: i32>(self, sum: Self::Reg, codes: Self::Reg, words: &[u32; 4]) -> Self::Reg {
         self.add_byte_products(sum, codes, self.splat(words[WORD as usize]))
     }
-    /// `add_byte_products` twice, for codes below 128 and signed bytes from −64 to 63.
+    /// `add_byte_products` twice, where four products fit 16 bits: for nibbles, or for codes below 128 and signed bytes
+    /// from −64 to 63.
     #[inline(always)]
     fn add_byte_product_pairs(self, sum: Self::Reg, codes: [Self::Reg; 2], signed: [Self::Reg; 2]) -> Self::Reg {
         self.add_byte_products(self.add_byte_products(sum, codes[0], signed[0]), codes[1], signed[1])
     }
-    /// Adds the low nibbles of `codes` times `low`, and the high nibbles times `high`.
-    fn add_nibble_products(self, sum: Self::Reg, codes: Self::Reg, low: Self::Reg, high: Self::Reg) -> Self::Reg;
+    /// Adds the low nibbles of `codes` times `signed[0]`, and the high nibbles times `signed[1]`. VNNI can leave the high
+    /// nibbles where they are, which saves a shift: it adds 16 times their products to a second sum.
+    fn add_nibble_products(self, sums: [Self::Reg; 2], codes: Self::Reg, signed: [Self::Reg; 2]) -> [Self::Reg; 2];
+    /// Makes those two sums one.
+    #[inline(always)]
+    fn nibble_sum(self, [sum, _]: [Self::Reg; 2]) -> Self::Reg {
+        sum
+    }
 
     /// For each byte, `low[its low nibble] + high[its high nibble]`, from the 16-byte tables in its own 128 bits.
     fn look_up_nibbles(self, codes: Self::Reg, low: Self::Reg, high: Self::Reg) -> Self::Reg;

@@ -62,7 +62,7 @@ fn dots_of<V: Simd>(
         #[inline(always)]
         |done, ids| {
             rows.prefetch_ahead(done, 4);
-            let (mut sums, mut factors, mut starts) = ([v.splat(0); 4], [[0.0; 2]; 4], [rows.bytes.as_ptr(); 4]);
+            let (mut sums, mut factors, mut starts) = ([[v.splat(0); 2]; 4], [[0.0; 2]; 4], [rows.bytes.as_ptr(); 4]);
             for at in 0..4 {
                 starts[at] = starts[at].wrapping_add(last_start.min((ids[at] as usize).wrapping_mul(rows.stride)));
                 // SAFETY: a whole row follows the start, and it is longer than its factors.
@@ -75,7 +75,11 @@ fn dots_of<V: Simd>(
                     sums[at] = add_line(v, bits, sums[at], codes, &low[line], &high[line]);
                 }
             }
-            let [a, b, c, d] = v.totals_i32(sums);
+            let mut joined = [v.splat(0); 4];
+            for at in 0..4 {
+                joined[at] = if bits == Bits::Four { v.nibble_sum(sums[at]) } else { sums[at][0] };
+            }
+            let [a, b, c, d] = v.totals_i32(joined);
             rescale.finish(factors, [a as f32, b as f32, c as f32, d as f32])
         },
     );
@@ -84,16 +88,19 @@ fn dots_of<V: Simd>(
 
 type Line = [u8; CACHE_LINE];
 
+/// Only nibbles have a use for the second sum.
 #[inline(always)]
-fn add_line<V: Simd>(v: V, bits: Bits, mut sum: V::Reg, row: &Line, low: &Line, high: &Line) -> V::Reg {
+fn add_line<V: Simd>(v: V, bits: Bits, mut sums: [V::Reg; 2], row: &Line, low: &Line, high: &Line) -> [V::Reg; 2] {
     for at in (0..CACHE_LINE / size_of::<V::Reg>()).map(|part| part * size_of::<V::Reg>()) {
         let part = at..at + size_of::<V::Reg>();
         let (codes, low, high) = (read(&row[part.clone()]), read(&low[part.clone()]), read(&high[part]));
-        sum = match bits {
-            Bits::Four => v.add_nibble_products(sum, codes, low, high),
-            Bits::Eight if V::FIRST_FACTOR != FirstFactor::Unsigned => v.add_i8_products(sum, v.flip_signs(codes), low),
-            Bits::Seven | Bits::Eight => v.add_byte_products(sum, codes, low),
-        };
+        match bits {
+            Bits::Four => sums = v.add_nibble_products(sums, codes, [low, high]),
+            Bits::Eight if V::FIRST_FACTOR != FirstFactor::Unsigned => {
+                sums[0] = v.add_i8_products(sums[0], v.flip_signs(codes), low);
+            }
+            Bits::Seven | Bits::Eight => sums[0] = v.add_byte_products(sums[0], codes, low),
+        }
     }
-    sum
+    sums
 }
