@@ -19,6 +19,9 @@ const MEASURES: [Measure; 3] = [Measure::SquaredEuclidean, Measure::InnerProduct
 /// In cache, the rows fit the first level. From memory, each pass reads the next stretch of a large block.
 const CACHED_BYTES: usize = 24 << 10;
 const MEMORY_BYTES: usize = 1 << 30;
+/// The places in that block where a timing starts. Some parts of memory are faster than others, and with a prime
+/// number of places every contestant comes to each.
+const STARTS: usize = 7;
 
 struct Race {
     criterion: Criterion,
@@ -49,7 +52,8 @@ impl Race {
         let stretches = rest.chunks_exact(case.rows * case.dimension);
         // Each timing starts far from the last, so that it finds nothing in cache.
         self.timings += 1;
-        let (count, start) = if case.cached { (1, 0) } else { (usize::MAX, stretches.len() / 4 * (self.timings % 4)) };
+        let far = stretches.len() / STARTS * (2 * self.timings % STARTS);
+        let (count, start) = if case.cached { (1, 0) } else { (usize::MAX, far) };
         let mut stretches = stretches.take(count).cycle().skip(start);
         let mut next = || pass(black_box(query), stretches.next().unwrap(), black_box(&mut out));
         self.criterion.bench_function(&case.id(who), |bencher| bencher.iter(&mut next));
