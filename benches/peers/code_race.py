@@ -10,7 +10,6 @@ spread. faiss gets rotated vectors, and its rotation is not timed.
 
 import json
 import sys
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -21,7 +20,7 @@ from alpha_cng import QuantizedRows, distances
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float32]
-ROWS, JUDGED_ROWS, QUERIES, K, ROUNDS = 50_000, 4_000, 50, 10, 7
+ROWS, JUDGED_ROWS, QUERIES, TIMED_QUERIES, K, ROUNDS = 50_000, 4_000, 50, 10, 10, 7
 
 
 def rivals(bits: int, dimension: int) -> dict[str, Callable[[], faiss.Index]]:
@@ -55,25 +54,19 @@ def race(name: str, bits: int, rows: Floats, queries: Floats) -> None:
     exact = distances(queries, rows[:JUDGED_ROWS])
     estimates = {"ours": QuantizedRows(rows[:JUDGED_ROWS], bits).distances(queries)}
     ours = QuantizedRows(rows, bits)
-    searches: dict[str, Callable[[int], object]] = {"ours": lambda at: ours.nearest(queries[at], K)}
+    searches = {"ours": one_by_one(ours.nearest, queries)}
     for rival, make in rivals(bits, dimension).items():
         estimates[rival] = all_estimates(filled(make(), turned_rows[:JUDGED_ROWS]), turned_queries)
-        searches[rival] = searcher(filled(make(), turned_rows), turned_queries)
+        searches[rival] = one_by_one(filled(make(), turned_rows).search, turned_queries)
 
-    times = dict.fromkeys(searches, np.inf)
-    for _ in range(ROUNDS):
-        for who, search in searches.items():
-            start = time.perf_counter()
-            for at in range(10):
-                search(at)
-            times[who] = min(times[who], (time.perf_counter() - start) * 1e9 / 10 / len(rows))
+    times = peers.nanoseconds_in_turns(searches, ROUNDS, TIMED_QUERIES * len(rows))
     errors = {who: float(np.sqrt(np.square(table - exact).mean()) / exact.std()) for who, table in estimates.items()}
     figures = {who: {"ns": round(times[who], 2), "error": round(errors[who], 4)} for who in times}
     print(json.dumps({"set": name, "bits": bits, **figures}), flush=True)
 
 
-def searcher(index: faiss.Index, queries: Floats) -> Callable[[int], object]:
-    return lambda at: index.search(queries[at : at + 1], K)
+def one_by_one(search: Callable[[Floats, int], object], queries: Floats) -> Callable[[], object]:
+    return lambda: [search(queries[at : at + 1], K) for at in range(TIMED_QUERIES)]
 
 
 def main() -> None:

@@ -51,6 +51,9 @@ LOOPS = [
     ("4-bit codes", r"score_nibbles", BYTES),
     ("1-bit codes", r"in_order", LOOK_UPS),
 ]
+# Short rows of codes have no loop of their own. The loop over such rows also turns their totals into floats.
+TOTALS = r"vcvtdq2ps|scvtf"
+SHORT_ROWS = [("8-bit codes of 128 bytes", r"score_bytes", BYTES), ("4-bit codes of 128 bytes", r"score_nibbles", BYTES)]
 
 
 def run(*command: str, text: str = "", folder: Path | None = None) -> str:
@@ -124,12 +127,14 @@ def main() -> None:
         cpus, backend = CPUS[architecture]
         found = [(name, loop) for name, loop in loops(assembly(architecture)) if re.search(backend, name)]
         for cpu in cpus:
-            columns[cpu] = [
-                cell(architecture, cpu, [loop for name, loop in found if re.search(function, name)], multiplication)
-                for _, function, multiplication in LOOPS
-            ]
+            columns[cpu] = []
+            for row in LOOPS + SHORT_ROWS:
+                _, function, multiplication = row
+                own = [loop for name, loop in found if re.search(function, name)]
+                wanted = [loop for loop in own if bool(count(TOTALS, loop)) == (row in SHORT_ROWS)]
+                columns[cpu].append(cell(architecture, cpu, wanted, multiplication))
     print("| Loop |", " | ".join(columns), "|")
-    for at, (name, *_) in enumerate(LOOPS):
+    for at, (name, *_) in enumerate(LOOPS + SHORT_ROWS):
         print(f"| {name} |", " | ".join(column[at] for column in columns.values()), "|")
 
 

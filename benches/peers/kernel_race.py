@@ -9,7 +9,6 @@ A time is in nanoseconds for a distance. The ratio is the fastest rival's time o
 import json
 import os
 import sys
-import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -17,6 +16,7 @@ import faiss
 import numpy as np
 import simsimd
 from alpha_cng import distances, nearest
+from peers import nanoseconds_in_turns
 
 VALUES, QUERIES, K, ROUNDS = 8_000_000, 256, 10, 9
 # Its name, the number of its queries, and each runner.
@@ -61,12 +61,7 @@ def race(dimension: int, job: Job) -> None:
     ours, *theirs = (np.abs(np.asarray(run())) for run in runners.values())
     if not all(np.allclose(ours, other, rtol=0, atol=1e-3 * ours.max()) for other in theirs):
         sys.exit(f"{name}: the answers differ")
-    best = dict.fromkeys(runners, np.inf)
-    for _ in range(ROUNDS):
-        for who, run in runners.items():
-            start = time.perf_counter()
-            run()
-            best[who] = min(best[who], (time.perf_counter() - start) * 1e9 / queries / (VALUES // dimension))
+    best = nanoseconds_in_turns(runners, ROUNDS, queries * (VALUES // dimension))
     ratio = min(ns for who, ns in best.items() if who != "ours") / best["ours"]
     times = {who: round(ns, 2) for who, ns in best.items()}
     print(json.dumps({"job": name, "dimension": dimension, "ratio": round(ratio, 2), "ns": times}), flush=True)

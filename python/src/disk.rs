@@ -122,6 +122,7 @@ impl DiskIndex {
     fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyAny>, Bound<'py, PyTuple>)> {
         let options = [("cache", self.cache)].into_py_dict(py)?;
         options.set_item("plain_reads", self.plain_reads)?;
+        #[allow(clippy::disallowed_methods, reason = "`partial` is written in C, and keeps hold of the interpreter")]
         let open =
             py.import("functools")?.call_method("partial", (py.get_type::<Self>(), &self.path), Some(&options))?;
         Ok((open, PyTuple::empty(py)))
