@@ -5,9 +5,11 @@
 //!
 //! It fails if a figure is worse than the committed one. `--write` records the new figures in their place.
 
+mod sets;
+
 use alpha_cng::eval::{Judge, Measurement};
-use alpha_cng::io::Reader;
-use alpha_cng::{GraphBuilder, Index, IndexBuilder, Metric, Result, Vectors};
+use alpha_cng::{GraphBuilder, Result};
+use sets::Set;
 use std::path::Path;
 use std::process::ExitCode;
 
@@ -23,20 +25,10 @@ struct Entry {
     figures: Vec<f64>,
 }
 
-fn build(folder: &Path, seed: u64) -> Result<Index> {
-    let metric = std::fs::read_to_string(folder.join("metric")).map_or(Ok(Metric::Euclidean), |name| name.parse())?;
-    let mut builder = IndexBuilder::new(metric).graph(GraphBuilder::new().seed(seed));
-    if folder.join("sample.fvecs").exists() {
-        builder = builder.sample_queries(Reader::new().queries(folder.join("sample.fvecs"))?);
-    }
-    builder.build(Reader::new().vectors(folder.join("base.fvecs"))?)
-}
-
 /// The figures in the order of the ledger's columns.
 fn measure(folder: &Path, seed: u64) -> Result<Vec<f64>> {
-    let index = build(folder, seed)?;
-    let queries: Vectors = Reader::new().queries(folder.join("query.fvecs"))?;
-    let truth = Reader::new().truth(folder.join("truth.ivecs"))?;
+    let Set { builder, base, queries, truth } = Set::read(folder)?;
+    let index = builder.graph(GraphBuilder::new().seed(seed)).build(base)?;
     let (info, mut figures) = (index.info(), Vec::new());
     for k in [10, 100] {
         let judge = Judge::with_truth(&index, &queries, k, &truth)?;

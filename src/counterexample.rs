@@ -48,4 +48,10 @@ pub enum Counterexample {
     Squared { from: u32, via: u32, to: u32 },
     #[error("point {dropped} should have filled a free slot, before any farther point that the rule drops")]
     NotBackfilled { dropped: u32 },
+    #[error("the rule kept position {position}, and there are {candidates} candidates")]
+    NoSuchCandidate { position: usize, candidates: usize },
+    #[error("the rule kept position {position} twice")]
+    KeptTwice { position: usize },
+    #[error("the rule kept {kept} candidates, and must keep from 1 to {max_degree}")]
+    WrongCount { kept: usize, max_degree: usize },
 }

@@ -62,6 +62,15 @@ pub enum Error {
     /// Reading or writing failed.
     #[error(transparent)]
     Io(#[from] std::io::Error),
+    /// A user's rule or graph has given a point a list of neighbours that it cannot have.
+    #[error("the list of point {point}: {problem}")]
+    #[non_exhaustive]
+    BadList {
+        /// Its position in the input, from 0.
+        point: u32,
+        /// What is wrong with the list.
+        problem: String,
+    },
 }
 
 fn remedy(distance: f32) -> &'static str {
@@ -79,6 +88,14 @@ impl Error {
     pub(crate) fn row(row: usize, problem: impl Into<String>) -> Self {
         let problem = problem.into();
         Self::Row { row, problem }
+    }
+
+    /// For work on points under other numbers: `outer` gives the number by which the caller knows one.
+    pub(crate) fn renumbered(self, outer: impl FnOnce(usize) -> u32) -> Self {
+        match self {
+            Self::BadList { point, problem } => Self::BadList { point: outer(point as usize), problem },
+            other => other,
+        }
     }
 }
 

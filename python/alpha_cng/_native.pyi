@@ -1,6 +1,6 @@
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from os import PathLike
-from typing import Any, TypeAlias, final
+from typing import Any, SupportsIndex, TypeAlias, final
 from uuid import UUID
 
 import numpy as np
@@ -174,6 +174,8 @@ class Index(AnyIndex):
         compact: bool = False,
         lean: bool = False,
         allow_zero: bool = False,
+        edges: Iterable[Iterable[SupportsIndex]] | None = None,
+        entry: SupportsIndex | None = None,
         seed: int = 0,
         threads: int | None = None,
         progress: _Progress = None,

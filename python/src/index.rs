@@ -5,7 +5,7 @@ use crate::arrays::{as_array, to_vectors};
 use crate::disk::DiskIndex;
 use crate::errors::OrRaise;
 use crate::ids::{Ids, as_known, id_array, to_ids, to_keys};
-use crate::settings::{Settings, to_metric};
+use crate::settings::{Settings, to_metric, with_edges};
 use crate::sharing::Shared;
 use crate::threads::{Purpose, Watch, pool};
 use alpha_cng::disk::DiskBuilder;
@@ -94,9 +94,13 @@ impl Index {
     /// integer or a string for each row. `sample_queries` are queries like those to come, if they are unlike the
     /// vectors. `compact` stores float16, `lean` leaves out the edge sketches, and `allow_zero` accepts zero vectors
     /// under cosine. `threads` is one for each core by default. `progress(phase, done, total)` is called now and then.
+    ///
+    /// `edges` is a finished graph to use: a list of ids for each row, which -1 may pad. It must reach every row from
+    /// `entry`, or gets a few more edges. Such an index can only have vectors removed.
     #[staticmethod]
     #[pyo3(signature = (vectors, metric = "l2", *, keys = None, sample_queries = None, max_degree = None, codes = "auto",
-        compact = false, lean = false, allow_zero = false, seed = 0, threads = None, progress = None))]
+        compact = false, lean = false, allow_zero = false, edges = None, entry = None, seed = 0, threads = None,
+        progress = None))]
     fn build(
         py: Python,
         vectors: &Bound<PyAny>,
@@ -108,13 +112,15 @@ impl Index {
         compact: bool,
         lean: bool,
         allow_zero: bool,
+        edges: Given,
+        entry: Given,
         seed: u64,
         threads: Option<usize>,
         progress: Given,
     ) -> PyResult<Py<Self>> {
         let (metric, watch) = (to_metric(metric)?, Watch::default());
         let builder = Settings { metric, sample_queries, max_degree, compact, allow_zero, seed }.builder(&watch)?;
-        let builder = builder.codes(codes.parse().or_raise()?).lean(lean);
+        let builder = with_edges(builder.codes(codes.parse().or_raise()?).lean(lean), edges, entry)?;
         let (vectors, keys) = (to_vectors(&as_array(vectors, metric, None)?)?, keys.map(to_keys).transpose()?);
         let build = || match keys {
             Some(keys) => builder.build_with_keys(vectors, keys),
@@ -264,6 +270,7 @@ impl Index {
         let (pool, fields) = (pool(py, Purpose::Search, None)?, PyDict::new(py));
         let info = self.read(py, |index| pool.install(|| index.info()));
         fields.set_item("element_type", info.element_type.to_string())?;
+        fields.set_item("graph", info.kind.to_string())?;
         fields.set_item("max_degree", info.graph.max_degree)?;
         fields.set_item("codes", info.codes)?;
         fields.set_item("sketch_bits", info.sketch_bits)?;

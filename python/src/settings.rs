@@ -1,9 +1,14 @@
 //! The keywords of a build.
 
+use crate::any_index::Given;
 use crate::arrays::{as_array, to_vectors};
+use crate::callback::Calls;
 use crate::errors::OrRaise;
+use crate::ids::to_id;
 use crate::threads::Watch;
+use alpha_cng::graph::Csr;
 use alpha_cng::{GraphBuilder, IndexBuilder, Metric};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 pub struct Settings<'a, 'py> {
@@ -24,6 +29,18 @@ impl Settings<'_, '_> {
         let builder = IndexBuilder::new(self.metric).graph(graph).compact(self.compact).allow_zero(self.allow_zero);
         Ok(samples.into_iter().fold(builder, IndexBuilder::sample_queries))
     }
+}
+
+pub fn with_edges(builder: IndexBuilder, edges: Given, entry: Given) -> PyResult<IndexBuilder> {
+    let Some(edges) = edges else {
+        return if entry.is_none() { Ok(builder) } else { Err(PyValueError::new_err("an entry needs edges")) };
+    };
+    let list = |ids: PyResult<Bound<PyAny>>| -> PyResult<Vec<u32>> {
+        let is_padding = |id: &Bound<PyAny>| id.extract::<i64>().is_ok_and(|id| id == -1);
+        ids?.each()?.filter(|id| !id.as_ref().is_ok_and(is_padding)).map(|id| to_id(&id?)).collect()
+    };
+    let lists = edges.each()?.map(list).collect::<PyResult<Vec<_>>>()?;
+    Ok(builder.edges(Csr::from_lists(lists).or_raise()?, entry.map(to_id).transpose()?))
 }
 
 pub fn to_metric(name: &str) -> PyResult<Metric> {

@@ -175,3 +175,17 @@ except MemoryError:
 """
     environment = os.environ | {"MALLOC_ARENA_MAX": "1"}
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment) == b"10000\n"
+
+
+def test_an_index_on_given_edges_searches_and_only_removes():
+    rows = np.random.default_rng(0).standard_normal((500, 8), np.float32)
+    edges = np.pad(alpha_cng.nearest(rows, rows, 13)[0], ((0, 0), (0, 2)), constant_values=-1)
+    index = Index.build(rows, edges=edges, entry=3)
+    assert (index.info()["graph"], index.info()["max_degree"]) == ("custom", 12)
+    index.remove([0])
+    assert (index.search(rows[1:50], 1)[0].ravel() == np.arange(1, 50)).all()
+    with pytest.raises(ValueError, match="can only have vectors removed"):
+        index.insert(rows[:1])
+    for keywords in {"entry": 3}, {"edges": edges[1:] % 400}, {"edges": edges - 2}, {"edges": edges, "max_degree": 8}:
+        with pytest.raises(ValueError):
+            Index.build(rows, **keywords)

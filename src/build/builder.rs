@@ -2,10 +2,12 @@
 
 use super::checked::Checked;
 use super::progress::Callback;
+use super::pruning::OwnRule;
 use super::{BuildParams, BuildSpace, Clusters, GraphKind, Monitor, Progress, Source};
 use crate::codes::{DataSample, TileRows, TiledSpace};
 use crate::error::Result;
 use crate::graph::Graph;
+use crate::prune::Prune;
 use crate::space::Space;
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -38,7 +40,8 @@ pub struct GraphBuilder {
     pub(super) tau: Option<Tau>,
     pub(super) reverse_target: Option<usize>,
     pub(crate) source: Option<Source>,
-    pub(super) entry_layers: Option<bool>,
+    pub(super) search_aids: Option<bool>,
+    pub(super) own_rule: Option<OwnRule>,
     pub(super) allow_large: bool,
     pub(crate) seed: u64,
     pub(super) progress: Option<Callback>,
@@ -126,11 +129,41 @@ impl GraphBuilder {
         Self { source: Some(source), ..self }
     }
 
-    /// Whether searches start near their query, from *seeds* that are spread over the graph. It is the default, and an
-    /// index then also stops easy searches early and fits its settings to the data. Without it the graph has the paper's
-    /// one entry point. HNSW always has its own layers instead.
+    /// A pruning rule of your own, in place of the α rule. All else stays as the [`kind`](Self::kind) has it, which is
+    /// `Cng`, `Vamana` or `Hnsw`. Each task of the build works on a clone of the rule.
+    ///
+    /// It sees the distances that the build does. By default those are estimates from byte codes, and with
+    /// [`paper`](Self::paper) they are exact. A list that breaks its contract is an error that names the point.
+    ///
+    /// ```
+    /// use alpha_cng::{GraphBuilder, graph::Adjacency, prune::Candidates, space::Points};
+    ///
+    /// let two_nearest = |candidates: &Candidates| Vec::from_iter(0..candidates.len().min(2));
+    /// let line = Vec::from_iter(0..100u32);
+    /// let graph = GraphBuilder::paper().rule(two_nearest).build(&Points::new(&line, |a, b| a.abs_diff(*b) as f32))?;
+    /// assert_eq!(graph.neighbours(50), [49, 51]);
+    /// # Ok::<(), alpha_cng::Error>(())
+    /// ```
+    pub fn rule(self, rule: impl Prune + Clone + Send + Sync + 'static) -> Self {
+        Self { own_rule: Some(OwnRule(Arc::new(move || Box::new(rule.clone())))), ..self }
+    }
+
+    /// Whether to add what makes searches faster than the paper's. It is the default, except for [`paper`](Self::paper)
+    /// and the exact α-CG. HNSW always has its own layers instead. Without it, a search is Algorithm 1 from one entry point.
+    ///
+    /// 1. Searches start near their query, from *seeds* that are spread over the graph. Long edges are then added only
+    ///    where a search gets stuck.
+    /// 2. An index stops easy searches early.
+    /// 3. It keeps *hubs*, the few points that are near most queries, out of the graph, and always scores them.
+    /// 4. Under inner product it centres the vectors for the graph.
+    /// 5. Its build fits M to the data, and measures recall.
+    pub fn search_aids(self, wanted: bool) -> Self {
+        Self { search_aids: Some(wanted), ..self }
+    }
+
+    /// Another name for [`search_aids`](Self::search_aids).
     pub fn entry_layers(self, wanted: bool) -> Self {
-        Self { entry_layers: Some(wanted), ..self }
+        self.search_aids(wanted)
     }
 
     /// Whether to build an exact α-CG of more than [`MAX_EXACT_POINTS`](crate::limits::MAX_EXACT_POINTS).
@@ -167,7 +200,36 @@ impl GraphBuilder {
         )
     }
 
+    /// The name of a setting that was given, and that only choosing edges has a use for.
+    pub(crate) fn setting_for_edges(&self) -> Option<&'static str> {
+        let given = [
+            ("kind", self.kind != GraphKind::Cng),
+            ("rule", self.own_rule.is_some()),
+            ("max_degree", self.max_degree.is_some()),
+            ("the build's beam", self.beam.is_some()),
+            ("candidates", self.candidates.is_some()),
+            ("knn_degree", self.knn_degree.is_some()),
+            ("reverse_target", self.reverse_target.is_some()),
+            ("source", self.source.is_some()),
+            ("allow_large", self.allow_large),
+        ];
+        first_given(given).or_else(|| self.setting_of_the_alpha_rule())
+    }
+
+    pub(super) fn setting_of_the_alpha_rule(&self) -> Option<&'static str> {
+        first_given([
+            ("alpha", self.alpha.is_some()),
+            ("alpha_step", self.alpha_step.is_some()),
+            ("alpha_max", self.alpha_max.is_some()),
+            ("tau", self.tau.is_some()),
+        ])
+    }
+
     pub(crate) fn monitor(&self) -> Monitor {
         Monitor::new(self.progress.clone())
     }
+}
+
+fn first_given(settings: impl IntoIterator<Item = (&'static str, bool)>) -> Option<&'static str> {
+    settings.into_iter().find_map(|(name, is_given)| is_given.then_some(name))
 }

@@ -17,15 +17,20 @@ pub(super) fn build(
     monitor: &Monitor,
 ) -> Result<(Slots, Option<Vec<u32>>)> {
     let space = points.space(params);
+    // Phase 1: an approximate K-NN graph.
     let knn = match points {
         BuildSpace::Tiled(tiled, clusters) => tiles::knn_graph(tiled, clusters, params.knn_degree, monitor)?,
         BuildSpace::Exact(space) => descent::knn_graph(space, params.knn_degree, params.seed, monitor)?,
     };
+    // Phase 2: each point's candidates, and the pruning of those.
     let (mut graph, surroundings) = choose_neighbours(space, params, knn, root, monitor)?;
+    // Phase 3: reverse edges, and lazy pruning.
     add_reverse_edges(space, params, &mut graph, monitor)?;
     if params.aids.seeds {
+        // Not in the paper: the long edges that phase 2 leaves out when it does not search.
         add_bridges(space, &mut graph, params.seed, monitor)?;
     }
+    // Phase 4: links to the points that the entry cannot reach.
     monitor.phase("connecting", 1)?;
     connect(space, &mut graph, root);
     Ok((graph, crowding_groups(&surroundings, params.knn_degree)))
@@ -43,8 +48,8 @@ fn choose_neighbours(
 ) -> Result<(Slots, Vec<Surroundings>)> {
     let phase = monitor.phase("pruning", space.len())?;
     let mut graph = Slots::new(space.len(), params.max_degree);
-    let scratch = || (Walk::default(), params.pruner(), Vec::new());
-    let surroundings = graph.try_edit_rows(scratch, |(walk, pruner, candidates), mut row| {
+    let scratch = || (Walk::default(), params.chooser(), Vec::new());
+    let surroundings = graph.try_edit_rows(scratch, |(walk, chooser, candidates), mut row| {
         candidates.clear();
         if params.beam > 0 {
             walk.run(&knn, &[root], &mut PointQuery(space, row.id), params.beam);
@@ -54,7 +59,7 @@ fn choose_neighbours(
         candidates.sort_unstable();
         candidates.dedup_by_key(|key| key.id());
         candidates.truncate(params.candidates);
-        row.set(pruner.prune_ids(space, candidates));
+        row.set(chooser.first_list(space, row.id, candidates)?);
         phase.tick(row.id).map(|()| Surroundings::new(row.id, candidates))
     })?;
     Ok((graph, surroundings))
@@ -78,8 +83,8 @@ pub(crate) fn add_reverse_edges(
     let phase = monitor.phase("reverse edges", space.len())?;
     let reversed = Csr::reversed(graph);
     let pruned = graph.try_edit_rows(
-        || params.reverse_pruner(),
-        |pruner, mut row| {
+        || params.chooser(),
+        |chooser, mut row| {
             let mut ids = [row.neighbours(), reversed.neighbours(row.id)].concat();
             ids.sort_unstable();
             ids.dedup();
@@ -87,7 +92,7 @@ pub(crate) fn add_reverse_edges(
                 row.set(ids);
             } else {
                 let candidates = nearest_of(space, row.id, &mut ids, params.candidates.max(params.max_degree));
-                row.set(pruner.prune_ids(space, &candidates));
+                row.set(chooser.thinned_list(space, row.id, &candidates)?);
             }
             phase.tick(row.id)
         },

@@ -90,7 +90,7 @@ impl Widths {
 pub(super) fn alpha_and_relative_tau(kind: GraphKind, paper: bool) -> (f32, f32) {
     match kind {
         GraphKind::Cng if paper => (0.9, 0.0),
-        GraphKind::Cng | GraphKind::Nsg | GraphKind::Hnsw => (1.0, 0.0),
+        GraphKind::Cng | GraphKind::Nsg | GraphKind::Hnsw | GraphKind::Custom => (1.0, 0.0),
         GraphKind::TauMng => (1.0, 0.03),
         GraphKind::Vamana => (1.2, 0.0),
         GraphKind::FixedCng | GraphKind::VamanaPlus | GraphKind::HnswPlus => (1.05, 0.01),

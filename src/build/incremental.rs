@@ -4,14 +4,15 @@
 //! (Manohar and others, 2024). So no lock is needed, and the result does not depend on the threads.
 
 use super::progress::Phase;
+use super::pruning::Chooser;
 use super::{BuildParams, Monitor, connect, nearest_of, nearest_scored};
 use crate::error::Result;
 use crate::graph::{Adjacency, Graph, Layer, Links, Slots};
-use crate::prune::{Pruner, Rule};
+use crate::prune::{Candidates, Prune, Pruner, Rule};
 use crate::search::{Plan, Walk};
 use crate::space::parallel;
 use crate::space::random::mix;
-use crate::space::{PointQuery, SortKey, Space, keep_nearest};
+use crate::space::{PointQuery, Space, keep_nearest};
 
 /// A batch has one point for this many in the graph. Its points cannot see each other, so larger ones cost recall.
 const POINTS_PER_INSERT: usize = 32;
@@ -42,43 +43,41 @@ pub(super) fn build(space: &dyn Space, params: &BuildParams, root: u32, monitor:
         }
     }
     let mut slots = Slots::new(space.len(), params.max_degree);
-    slots.edit_rows(
-        || Chooser::new(params),
+    slots.try_edit_rows(
+        || chooser(params),
         |chooser, mut row| {
-            row.set(prune_if_over(space, chooser, row.id, graph.neighbours(row.id).to_vec(), params.max_degree));
+            let list = graph.neighbours(row.id).to_vec();
+            prune_if_over(space, chooser, row.id, list, params.max_degree).map(|list| row.set(list))
         },
-    );
+    )?;
     connect(space, &mut slots, root);
     graph.links = Links::Capped(slots);
     Ok(graph)
 }
 
-/// Prunes as the kind of graph does.
-#[derive(Clone)]
-struct Chooser {
-    pruner: Pruner,
-    /// For Vamana, the same rule at α = 1.
-    strict: Option<Pruner>,
-    max_degree: usize,
+fn chooser(params: &BuildParams) -> Chooser {
+    let strict = Rule::new(1.0, params.rule.first.tau()).and_then(|rule| Pruner::new(rule, params.max_degree));
+    match strict.ok().filter(|_| params.kind.is_vamana() && params.own_rule.is_none()) {
+        Some(strict) => Chooser { rule: Box::new(VamanaRule { loose: params.pruner(), strict }), ..params.chooser() },
+        None => params.chooser(),
+    }
 }
 
-impl Chooser {
-    fn new(params: &BuildParams) -> Self {
-        let strict = Rule::new(1.0, params.rule.first.tau()).and_then(|rule| Pruner::new(rule, params.max_degree));
-        Self {
-            pruner: params.pruner(),
-            strict: strict.ok().filter(|_| params.kind.is_vamana()),
-            max_degree: params.max_degree,
-        }
-    }
+/// The α rule, as DiskANN's program has it: where the cap would cut off the long edges, those that α = 1 keeps come first.
+struct VamanaRule {
+    loose: Pruner,
+    strict: Pruner,
+}
 
-    fn choose(&mut self, space: &dyn Space, candidates: &[SortKey]) -> Vec<u32> {
-        let kept = Vec::from_iter(self.pruner.prune_ids(space, candidates));
-        let Some(strict) = self.strict.as_mut().filter(|_| kept.len() == self.max_degree) else { return kept };
-        // The cap has cut off the long edges. As in DiskANN's program, those that α = 1 keeps come first.
-        let first = Vec::from_iter(strict.prune_ids(space, candidates));
-        let others = kept.into_iter().filter(|id| !first.contains(id));
-        first.iter().copied().chain(others).take(self.max_degree).collect()
+impl Prune for VamanaRule {
+    fn choose(&mut self, candidates: &Candidates<'_>) -> Vec<usize> {
+        let kept = self.loose.choose(candidates);
+        if kept.len() < candidates.max_degree() {
+            return kept;
+        }
+        let first = self.strict.choose(candidates);
+        let others = kept.into_iter().filter(|position| !first.contains(position));
+        first.iter().copied().chain(others).take(candidates.max_degree()).collect()
     }
 }
 
@@ -87,11 +86,17 @@ fn room(params: &BuildParams) -> usize {
     if params.kind.is_vamana() { params.max_degree * VAMANA_ROOM / 100 } else { params.max_degree }
 }
 
-fn prune_if_over(space: &dyn Space, chooser: &mut Chooser, point: u32, mut ids: Vec<u32>, most: usize) -> Vec<u32> {
+fn prune_if_over(
+    space: &dyn Space,
+    chooser: &mut Chooser,
+    point: u32,
+    mut ids: Vec<u32>,
+    most: usize,
+) -> Result<Vec<u32>> {
     if ids.len() <= most {
-        return ids;
+        return Ok(ids);
     }
-    chooser.choose(space, &nearest_of(space, point, &mut ids, usize::MAX))
+    chooser.thinned_list(space, point, &nearest_of(space, point, &mut ids, usize::MAX))
 }
 
 /// Fills the graph's lowest level. The layers above it can lead a search once their `above` members are in.
@@ -106,7 +111,7 @@ fn insert_all(
     let mut done = 1;
     while done < order.len() {
         let batch = &order[done..order.len().min(done + done.div_ceil(POINTS_PER_INSERT))];
-        let scratch = || (Walk::default(), Chooser::new(params), Vec::new());
+        let scratch = || (Walk::default(), chooser(params), Vec::new());
         let choose = |(walk, chooser, candidates): &mut (Walk, Chooser, Vec<_>), at: usize| {
             let point = batch[at];
             let query = &mut PointQuery(space, point);
@@ -130,9 +135,9 @@ fn insert_all(
                 walk.finish(&graph.links, query);
                 nearest_scored(walk, point, params.candidates, candidates);
             }
-            (point, chooser.choose(space, candidates))
+            Ok((point, chooser.first_list(space, point, candidates)?))
         };
-        let lists: Vec<(u32, Vec<u32>)> = parallel::map_with(batch.len(), 4, scratch, choose);
+        let lists: Vec<(u32, Vec<u32>)> = parallel::try_map_with(batch.len(), 4, scratch, choose)?;
 
         let mut reverse: Vec<[u32; 2]> =
             lists.iter().flat_map(|(from, list)| list.iter().map(|&to| [to, *from])).collect();
@@ -141,9 +146,9 @@ fn insert_all(
         let merge = |chooser: &mut Chooser, at: usize| {
             let (point, edges) = (by_point[at][0][0], by_point[at]);
             let ids = graph.neighbours(point).iter().copied().chain(edges.iter().map(|edge| edge[1])).collect();
-            (point, prune_if_over(space, chooser, point, ids, room(params)))
+            Ok((point, prune_if_over(space, chooser, point, ids, room(params))?))
         };
-        let merged = parallel::map_with(by_point.len(), 16, || Chooser::new(params), merge);
+        let merged = parallel::try_map_with(by_point.len(), 16, || chooser(params), merge)?;
         if let Some(slots) = graph.slots_mut() {
             lists.into_iter().chain(merged).for_each(|(point, list)| slots.set(point, list));
         }

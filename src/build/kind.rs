@@ -25,6 +25,8 @@ pub enum GraphKind {
     Hnsw,
     /// HNSW with α > 1 and τ > 0.
     HnswPlus,
+    /// What an index says of a graph from a rule of your own, or from elsewhere. A build cannot be asked for it.
+    Custom,
 }
 
 impl GraphKind {
@@ -42,12 +44,12 @@ impl GraphKind {
 
     /// Whether the kind lets α be chosen. If not, it is 1.
     pub fn has_alpha(self) -> bool {
-        !matches!(self, Self::Nsg | Self::TauMng | Self::Hnsw)
+        !matches!(self, Self::Nsg | Self::TauMng | Self::Hnsw | Self::Custom)
     }
 
     /// Whether the kind lets τ be chosen. If not, it is 0.
     pub fn has_tau(self) -> bool {
-        !matches!(self, Self::Nsg | Self::Vamana | Self::Hnsw)
+        !matches!(self, Self::Nsg | Self::Vamana | Self::Hnsw | Self::Custom)
     }
 
     pub(crate) fn is_hnsw(self) -> bool {
@@ -71,6 +73,7 @@ impl std::fmt::Display for GraphKind {
             Self::VamanaPlus => "vamana+",
             Self::Hnsw => "hnsw",
             Self::HnswPlus => "hnsw+",
+            Self::Custom => "custom",
         })
     }
 }

@@ -2,6 +2,7 @@
 
 use super::builder::Tau;
 use super::defaults::{self, ALPHA_STEP, Widths};
+use super::pruning::{Chooser, OwnRule};
 use super::representatives::try_representatives;
 use super::{
     Aids, BuildSpace, GraphBuilder, GraphKind, Monitor, Source, add_seeds, cg, cng, entry_point, incremental,
@@ -22,6 +23,8 @@ pub(crate) struct BuildParams {
     pub candidates: usize,
     pub knn_degree: usize,
     pub rule: Adaptive,
+    /// It takes the place of `rule`. A finished index has none, and its kind says that it had.
+    pub own_rule: Option<OwnRule>,
     /// τ as a share of the nearest-neighbour distance, or 0 if τ was given outright.
     pub relative_tau: f32,
     pub reverse_target: usize,
@@ -49,7 +52,7 @@ impl BuildParams {
         if kind == GraphKind::Cg && !settings.allow_large {
             cg::refuse_large(space.len())?;
         }
-        let has_seeds = !kind.is_hnsw() && settings.entry_layers.unwrap_or(!paper && kind != GraphKind::Cg);
+        let has_seeds = !kind.is_hnsw() && settings.search_aids.unwrap_or(!paper && kind != GraphKind::Cg);
         let usual = if paper { Widths::of_the_paper(kind) } else { Widths::for_speed(kind, has_seeds, space.len()) };
         let widths = Widths {
             max_degree: settings.max_degree.unwrap_or(usual.max_degree),
@@ -65,6 +68,7 @@ impl BuildParams {
             candidates: settings.candidates.unwrap_or(widths.candidates(kind, paper)),
             knn_degree: settings.knn_degree.unwrap_or(widths.knn_degree(paper)),
             rule,
+            own_rule: settings.own_rule.clone(),
             relative_tau,
             reverse_target: settings.reverse_target.unwrap_or(widths.max_degree),
             exact_distances: paper,
@@ -145,7 +149,12 @@ impl BuildParams {
         Ok(graph)
     }
 
-    /// For a point's own candidates.
+    pub(super) fn chooser(&self) -> Chooser {
+        let rule = self.own_rule.as_ref().map_or_else(|| Box::new(self.pruner()) as _, |OwnRule(copy)| copy());
+        Chooser { rule, max_degree: self.max_degree, reverse_target: self.reverse_target }
+    }
+
+    /// The α rule, for a point's own candidates.
     pub fn pruner(&self) -> Pruner {
         Pruner::new(self.rule, self.max_degree).expect("the settings were checked")
     }
@@ -159,6 +168,16 @@ impl BuildParams {
 /// A setting that the kind would ignore is a mistake worth telling.
 fn refuse_unused(settings: &GraphBuilder) -> Result<()> {
     let kind = settings.kind;
+    if kind == GraphKind::Custom {
+        return Err(Error::parameter("the kind of graph", "cannot be set to custom; give a rule or edges instead"));
+    } else if settings.own_rule.is_some() {
+        if !matches!(kind, GraphKind::Cng | GraphKind::Vamana | GraphKind::Hnsw) {
+            let problem = format!("is for cng, vamana or hnsw; the {kind} graph is defined by the α rule");
+            return Err(Error::parameter("a rule of your own", problem));
+        } else if let Some(name) = settings.setting_of_the_alpha_rule() {
+            return Err(Error::parameter(name, "cannot be set beside a rule of your own"));
+        }
+    }
     let (adapts, capped) = (kind == GraphKind::Cng, kind != GraphKind::Cg);
     let pipeline = capped && !kind.is_hnsw() && !kind.is_vamana();
     let given = [

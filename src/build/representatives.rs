@@ -48,7 +48,8 @@ fn layer_of_outermost(points: BuildSpace, params: &BuildParams, groups: &mut [u3
     loop {
         let members = Vec::from_iter((0..groups.len() as u32).filter(|&point| groups[point as usize] == point));
         let build = |points: BuildSpace| cng::build(points, params, 0, &Monitor::default());
-        let (slots, outer) = points.on_subset(&members, params.seed, build)?;
+        let (slots, outer) =
+            points.on_subset(&members, params.seed, build).map_err(|error| error.renumbered(|at| members[at]))?;
         let Some(outer) = outer.filter(|_| depth < MOST_NESTED) else {
             let cells = slots.cells.iter().map(|&at| members[at as usize]).collect();
             return Ok(Layer::new(&members, cells, slots.width, true));

@@ -6,6 +6,7 @@ use crate::index::{AnyIndex, Search};
 use crate::kernel::ElementType;
 use crate::limits::MAX_K;
 use crate::space::{ExactQuery, MOST_ROUNDING, Metric, Query, Vectors};
+use std::borrow::Cow;
 use std::time::{Duration, Instant};
 
 /// Queries with their right answers, to measure any index of the same vectors by.
@@ -13,7 +14,7 @@ use std::time::{Duration, Instant};
 /// A result counts as right when it is no farther than the true k-th neighbour, so ties never cost recall.
 #[derive(Clone, Debug)]
 pub struct Judge<'a> {
-    queries: &'a Vectors,
+    queries: Cow<'a, Vectors>,
     k: usize,
     /// The distance of each query's k-th neighbour.
     cutoffs: Vec<f32>,
@@ -111,13 +112,29 @@ impl<'a> Judge<'a> {
                 .ok_or_else(|| Error::row(row, format!("the truth has {} neighbours, and k is {k}", ids.len())))?;
             distance(index, queries, row, id)
         };
-        Ok(Self { queries, k, unrounded: None, cutoffs: truth.iter().enumerate().map(cutoff).collect::<Result<_>>()? })
+        let cutoffs = truth.iter().enumerate().map(cutoff).collect::<Result<_>>()?;
+        Ok(Self { queries: Cow::Borrowed(queries), k, unrounded: None, cutoffs })
+    }
+
+    /// Judges of the even and the odd queries: tune on one, and measure on the other. It needs at least two queries.
+    pub fn halves(&self) -> Result<[Self; 2]> {
+        if self.queries.len() < 2 {
+            return Err(Error::parameter("tuning", "needs at least two queries"));
+        }
+        Ok([0, 1].map(|first| Self {
+            queries: Cow::Owned(
+                self.queries.select(&Vec::from_iter((first as u32..self.queries.len() as u32).step_by(2))),
+            ),
+            k: self.k,
+            cutoffs: self.cutoffs[first..].iter().step_by(2).copied().collect(),
+            unrounded: self.unrounded.as_ref().map(|truth| truth[first..].iter().step_by(2).cloned().collect()),
+        }))
     }
 
     /// Searches for every query with one beam.
     pub fn measure(&self, index: &(impl AsAnyIndex + ?Sized), beam: usize) -> Result<Measurement> {
         let start = Instant::now();
-        let answers = index.as_any_index().search_batch(self.queries, Search::nearest(self.k).beam(beam))?;
+        let answers = index.as_any_index().search_batch(&self.queries, Search::nearest(self.k).beam(beam))?;
         let (seconds, count) = (start.elapsed().as_secs_f64(), answers.len() as f64);
         let (mut right, mut cost) = (0, crate::search::Cost::default());
         for (row, (answer, cutoff)) in answers.iter().zip(&self.cutoffs).enumerate() {
@@ -146,7 +163,10 @@ impl<'a> Judge<'a> {
         const LEAST_TIME: Duration = Duration::from_millis(200);
         let run = || -> Result<Duration> {
             let start = Instant::now();
-            index.as_any_index().search_batch(self.queries, Search::nearest(self.k).beam(beam)).map(|_| start.elapsed())
+            index
+                .as_any_index()
+                .search_batch(&self.queries, Search::nearest(self.k).beam(beam))
+                .map(|_| start.elapsed())
         };
         let (mut fastest, mut runs, start) = (run()?, 0, Instant::now());
         while runs < FEWEST_RUNS || start.elapsed() < LEAST_TIME {

@@ -2,7 +2,7 @@
 
 use super::{Judge, Measurement};
 use crate::build::neighbour_distance;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::index::IndexBuilder;
 use crate::space::random::sample;
 use crate::space::{Codes, Vectors};
@@ -56,20 +56,15 @@ pub struct Tuning {
 /// # Ok::<(), alpha_cng::Error>(())
 /// ```
 pub fn tune_tau(builder: &IndexBuilder, base: Vectors, queries: &Vectors, k: usize, recall: f64) -> Result<Tuning> {
-    if queries.len() < 2 {
-        return Err(Error::parameter("tuning", "needs at least two queries"));
-    }
     let base = builder.space(base)?;
     let queries = base.addition(queries.clone())?.vectors;
     let seed = builder.graph.seed;
     let sampled = base.vectors.select(&Vec::from_iter(sample(base.vectors.len(), SAMPLE, seed)));
-    let [tuning, held_out] =
-        [0, 1].map(|first| queries.select(&Vec::from_iter((first..queries.len() as u32).step_by(2))));
     let build = |share| {
         builder.clone().codes(Codes::None).graph(builder.graph.clone().relative_tau(share)).build(sampled.clone())
     };
     let plain = build(0.0)?;
-    let judges = [Judge::new(&plain, &tuning, k)?, Judge::new(&plain, &held_out, k)?];
+    let judges = Judge::new(&plain, &queries, k)?.halves()?;
     let attempt = |relative_tau: f32| -> Result<[TauTrial; 2]> {
         let index = if relative_tau == 0.0 { &plain } else { &build(relative_tau)? };
         let trial = |judge: &Judge| -> Result<TauTrial> {

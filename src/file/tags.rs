@@ -37,5 +37,6 @@ tags!(Option<Bits> { 0 => None, 1 => Some(Bits::Four), 2 => Some(Bits::Seven) } 
 tags!(Codes { 0 => Auto, 1 => None, 2 => Sq4, 3 => Sq8 });
 tags!(Source { 0 => Tiles, 1 => Descent });
 tags!(GraphKind {
-    0 => Cng, 1 => FixedCng, 2 => Cg, 3 => Nsg, 4 => TauMng, 5 => Vamana, 6 => VamanaPlus, 7 => Hnsw, 8 => HnswPlus
+    0 => Cng, 1 => FixedCng, 2 => Cg, 3 => Nsg, 4 => TauMng, 5 => Vamana, 6 => VamanaPlus, 7 => Hnsw, 8 => HnswPlus,
+    9 => Custom
 });

@@ -16,7 +16,7 @@ pub struct Info {
     pub kind: GraphKind,
     /// The graph's figures. Equal vectors count once, and removed ones count until their space is reclaimed.
     pub graph: Statistics,
-    /// The rule's α, or the first α of adaptive pruning.
+    /// The rule's α, or the first α of adaptive pruning. A custom graph has 0.
     pub alpha: f32,
     /// The rule's τ.
     pub tau: f32,
@@ -78,7 +78,7 @@ impl Info {
             misfit_inserts: wear.misfits as usize,
             lost_inserts: wear.lost as usize,
             upkeep_due: Wear::upkeep_due(parts),
-            alpha: settings.params.rule.first.alpha(),
+            alpha: if settings.has_custom_graph() { 0.0 } else { settings.params.rule.first.alpha() },
             tau: settings.params.rule.first.tau(),
             sketch_bits: codes.edges.as_ref().map_or(0, |edges| edges.transform.width()),
             sketch_margin: codes.edges.as_ref().map_or(0.0, |edges| LEAST_MARGIN * edges.error),

@@ -1,9 +1,9 @@
 //! What an index is made of, and a file holds.
 
 use super::{Cells, Ids, Key, Keys, Tuning, Wear};
-use crate::build::{BuildParams, Hubs};
+use crate::build::{BuildParams, GraphKind, Hubs};
 use crate::codes::IndexCodes;
-use crate::error::{Result, check_memory};
+use crate::error::{Error, Result, check_memory};
 use crate::graph::Graph;
 use crate::space::{Codes, Dense, QuerySource, Space, Vectors};
 
@@ -34,6 +34,20 @@ pub(crate) struct Settings {
     pub sketches: bool,
     /// The user's sample of the queries to come. It has at least one.
     pub sample_queries: Option<Vectors>,
+}
+
+impl Settings {
+    /// Whether the edges came from a user's rule or graph. Updates decide edge by edge with the α rule, and a file
+    /// cannot hold another, so such edges never change.
+    pub fn has_custom_graph(&self) -> bool {
+        self.params.kind == GraphKind::Custom
+    }
+
+    /// For work that changes edges.
+    pub fn refuse_custom_graph(&self) -> Result<()> {
+        const PROBLEM: &str = "can only have vectors removed, since new edges would be the α rule's; build it again";
+        if self.has_custom_graph() { Err(Error::parameter("an index with a custom graph", PROBLEM)) } else { Ok(()) }
+    }
 }
 
 /// Vectors with their ids and keys: all that a build needs besides its settings, or that an update adds.

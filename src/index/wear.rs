@@ -53,12 +53,13 @@ impl Wear {
         live + inserts > built + built / VERTICES_PER_GROWTH || wear.inserted as usize + inserts > built
     }
 
-    pub fn upkeep_due(parts @ Parts { wear, hubs, ids, .. }: &Parts) -> Option<Upkeep> {
+    pub fn upkeep_due(parts @ Parts { wear, hubs, ids, settings, .. }: &Parts) -> Option<Upkeep> {
         let strangers = wear.misfits.saturating_add(wear.lost);
         let is_estranged = strangers > (wear.built / VERTICES_PER_STRANGER).max(FEWEST_STRANGERS);
-        if Self::is_used_up_by(parts, 0) || is_estranged || hubs.are_too_many() {
+        let may_change = !settings.has_custom_graph();
+        if may_change && (Self::is_used_up_by(parts, 0) || is_estranged || hubs.are_too_many()) {
             Some(Upkeep::Rebuild)
-        } else if VERTICES_PER_DEAD * ids.dead_vertices > ids.vertices() {
+        } else if may_change && VERTICES_PER_DEAD * ids.dead_vertices > ids.vertices() {
             Some(Upkeep::Reclaim)
         } else {
             let [inserts, removals] = wear.unmeasured.map(|count| count as usize);

@@ -1,5 +1,6 @@
 //! The pruning invariant, as a checker for property tests.
 
+use super::choose::sorted_and_distinct;
 use super::rule::is_distance;
 use super::{Adaptive, Rule};
 use crate::counterexample::{Counterexample, SLACK};
@@ -9,7 +10,8 @@ use crate::neighbour::Neighbour;
 /// such a witness, or else lies beyond a list that is full at `max_degree`.
 ///
 /// For an [`Adaptive`] rule that must hold at the first α that keeps enough, or at the last.
-/// Equally distant candidates may be taken in any order, and a ratio within 10⁻⁵ of α may go either way.
+/// Equally distant candidates may be taken in any order, and a ratio within 10⁻⁵ of α may go either way. But a copy of
+/// the point, at distance 0, gets no such slack to drop others at α = 1: code that lets it leaves the point one neighbour.
 /// A distance that is negative or NaN is a counter-example too.
 ///
 /// ```
@@ -61,10 +63,7 @@ impl<F: FnMut(u32, u32) -> f32> Checker<F> {
         if let Some(bad) = candidates.iter().find(|candidate| !is_distance(candidate.distance)) {
             return Err(Counterexample::BadCandidate { candidate: bad.id });
         }
-        let mut candidates = candidates.to_vec();
-        candidates.sort_by_key(|candidate| (candidate.id, candidate.key()));
-        candidates.dedup_by_key(|candidate| candidate.id);
-        candidates.sort_by_key(Neighbour::key);
+        let candidates = Vec::from_iter(sorted_and_distinct(candidates).into_iter().map(|key| key.neighbour()));
         let mut neighbours: Vec<Neighbour> = Vec::new();
         for (at, &id) in kept.iter().enumerate() {
             let candidate = candidates.iter().find(|candidate| candidate.id == id && !kept[..at].contains(&id));
@@ -121,6 +120,8 @@ pub(super) fn witness(
 ) -> Result<Option<u32>, Counterexample> {
     for v in others {
         let between = distance(u.id, v.id);
+        // A copy of the point is as far from `u` as the point is, so a ratio of 1 is no rounding error.
+        let lean = if v.distance == 0.0 && rule.alpha() >= 1.0 { lean.min(1.0) } else { lean };
         if !is_distance(between) {
             return Err(Counterexample::BadDistance { from: u.id, to: v.id });
         } else if rule.drops(u.distance * lean, between / lean) {

@@ -1,4 +1,4 @@
-//! The α rule, adaptive pruning and the ᾱ cache, over your own candidates and distance.
+//! The α rule, adaptive pruning and the ᾱ cache, over your own candidates and distance. [`Prune`] is any other rule.
 //!
 //! ```
 //! use alpha_cng::Neighbour;
@@ -16,6 +16,7 @@
 mod backfill;
 mod cache;
 mod check;
+mod choose;
 mod metric;
 mod pruner;
 mod rule;
@@ -26,6 +27,7 @@ pub use crate::counterexample::Counterexample;
 pub use crate::neighbour::Neighbour;
 pub use backfill::check_backfilled;
 pub use check::check_pruning;
+pub use choose::{Candidates, Prune, check_rule};
 pub use metric::{DistanceTable, check_metric};
 pub use pruner::Pruner;
 pub use rule::{Adaptive, Rule};

@@ -1,8 +1,13 @@
 //! Algorithm 2 (pruning) and Algorithm 4 (adaptive pruning).
+//!
+//! The loops are Algorithm 2's turned inside out. The paper takes each candidate and asks whether any kept point drops
+//! it. Here each point that is kept drops at once all that it can. The list is the same, and so are the pairs measured
+//! until it is full, but they come from one point to many, which is what the kernels are fast at.
 
-use super::Adaptive;
 use super::cache::{RatioCache, UNKNOWN, cacheable};
+use super::choose::sorted_and_distinct;
 use super::rule::is_distance;
+use super::{Adaptive, Candidates, Prune};
 use crate::error::{Error, Result, check_range};
 use crate::neighbour::{Neighbour, SortKey};
 
@@ -19,7 +24,9 @@ pub struct Pruner {
     revived: Vec<u32>,
     cache: RatioCache,
     batch: Batch,
-    kept: Vec<Neighbour>,
+    /// The positions that the pass has kept.
+    kept: Vec<usize>,
+    neighbours: Vec<Neighbour>,
 }
 
 impl Pruner {
@@ -36,6 +43,7 @@ impl Pruner {
             cache: RatioCache::default(),
             batch: Batch::default(),
             kept: Vec::new(),
+            neighbours: Vec::new(),
         })
     }
 
@@ -80,11 +88,7 @@ impl Pruner {
         mut distances: impl FnMut(u32, &[u32], &mut [f32]) -> Result<()>,
     ) -> Result<&[Neighbour]> {
         let mut verdict = check_distances(candidates.iter().map(|candidate| candidate.distance));
-        let mut keys: Vec<SortKey> = candidates.iter().map(Neighbour::key).collect();
-        keys.sort_unstable_by_key(|key| (key.id(), *key));
-        keys.dedup_by_key(|key| key.id());
-        keys.sort_unstable();
-        let kept = self.adapt(&keys, &mut |v, others, out| {
+        let kept = self.prune_sorted(&sorted_and_distinct(candidates), &mut |v, others, out| {
             if verdict.is_ok() {
                 verdict = distances(v, others, out).and_then(|()| check_distances(out.iter().copied()));
             }
@@ -92,32 +96,38 @@ impl Pruner {
         verdict.map(|()| kept)
     }
 
-    /// Algorithm 4: raises α until enough candidates are kept. `sorted` holds distinct points, nearest first.
-    pub(crate) fn adapt(&mut self, sorted: &[SortKey], distances: Distances) -> &[Neighbour] {
+    /// `sorted` holds distinct points, nearest first.
+    pub(crate) fn prune_sorted(&mut self, sorted: &[SortKey], distances: Distances) -> &[Neighbour] {
+        self.adapt(sorted, self.max_degree, self.rule.enough(self.max_degree, sorted.len()), distances);
+        self.neighbours.clear();
+        self.neighbours.extend(self.kept.iter().map(|&v| sorted[v].neighbour()));
+        &self.neighbours
+    }
+
+    /// Algorithm 4: raises α until `enough` candidates are kept.
+    fn adapt(&mut self, sorted: &[SortKey], max_degree: usize, enough: usize, distances: Distances) {
         self.ids.clear();
         self.ids.extend(sorted.iter().map(|key| key.id()));
         self.distances.clear();
         self.distances.extend(sorted.iter().map(|key| key.score()));
         self.cache.reset(sorted.len());
-        let enough = self.rule.enough(self.max_degree, sorted.len());
         for alpha in self.rule.alphas() {
-            self.pass(alpha, distances);
+            self.pass(alpha, max_degree, distances);
             if self.kept.len() >= enough {
                 break;
             }
         }
-        &self.kept
     }
 
     /// Algorithm 2: keeps, nearest first, each candidate that no kept one drops.
-    fn pass(&mut self, alpha: f32, distances: Distances) {
+    fn pass(&mut self, alpha: f32, max_degree: usize, distances: Distances) {
         self.kept.clear();
         self.alive.clear();
         self.alive.extend(0..self.ids.len() as u32);
         while !self.alive.is_empty() {
             let v = self.alive.remove(0) as usize;
-            self.kept.push(Neighbour { id: self.ids[v], distance: self.distances[v] });
-            if self.kept.len() == self.max_degree {
+            self.kept.push(v);
+            if self.kept.len() == max_degree {
                 break;
             }
             if self.cache.has_row(v) {
@@ -151,6 +161,18 @@ impl Pruner {
             row[u as usize] = cacheable(self.rule.first.ratio(self.distances[u as usize], from_kept));
         }
         keep_where(&mut self.alive, |_, u| row[u] <= alpha);
+    }
+}
+
+/// The lower of the two caps holds. An adaptive rule aims for [`Candidates::wanted`], unless it has its own
+/// [`until`](Adaptive::until).
+impl Prune for Pruner {
+    fn choose(&mut self, candidates: &Candidates<'_>) -> Vec<usize> {
+        let max_degree = self.max_degree.min(candidates.max_degree());
+        let enough =
+            self.rule.until(self.rule.enough.unwrap_or(candidates.wanted())).enough(max_degree, candidates.len());
+        self.adapt(candidates.sorted, max_degree, enough, &mut |v, others, out| (candidates.distances)(v, others, out));
+        self.kept.clone()
     }
 }
 

@@ -12,7 +12,7 @@
 //! });
 //! ```
 
-use super::{Adaptive, Counterexample, Neighbour, Rule, check_backfilled, check_pruning};
+use super::{Adaptive, Counterexample, Neighbour, Prune, Rule, check_backfilled, check_pruning, check_rule};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -45,6 +45,21 @@ impl Case {
         Self { points: points.iter().map(|point| point.to_vec()).collect(), rule, max_degree }
     }
 
+    /// A case of many dimensions as it prints. Each point lies on an axis, and is given as that axis and its place on it.
+    pub fn on_axes(points: &[(u16, f32)], rule: Rule, max_degree: usize) -> Self {
+        let axes = BTreeSet::from_iter(points.iter().map(|&(axis, _)| axis));
+        let place =
+            |&(own, value): &(u16, f32)| axes.iter().map(|&axis| if axis == own { value } else { 0.0 }).collect();
+        Self { points: points.iter().map(place).collect(), rule, max_degree }
+    }
+
+    /// What [`on_axes`](Self::on_axes) would make these points from, if anything.
+    fn axes(&self) -> Option<Vec<(u16, f32)>> {
+        let on_axis = |point: &Vec<f32>| (0..=u16::MAX).zip(point.iter().copied()).find(|&(_, value)| value != 0.0);
+        let axes = self.points.iter().map(on_axis).collect::<Option<Vec<_>>>()?;
+        (Self::on_axes(&axes, self.rule, self.max_degree) == *self).then_some(axes)
+    }
+
     /// Each candidate with its distance from the origin, by id.
     pub fn candidates(&self) -> Vec<Neighbour> {
         let from_origin = |point: &[f32]| length(point.iter().copied().map(f64::from));
@@ -61,6 +76,11 @@ impl Case {
         check_pruning(self.rule, self.max_degree, &self.candidates(), kept, |u, v| self.distance(u, v))
     }
 
+    /// [`check_rule`] for this case, with a rule of your own in place of the case's.
+    pub fn check_rule(&self, rule: &mut impl Prune) -> Result<Vec<u32>, Counterexample> {
+        check_rule(rule, self.max_degree, &self.candidates(), |u, v| self.distance(u, v))
+    }
+
     /// [`check_backfilled`] for this case.
     pub fn check_backfilled(&self, kept: &[u32]) -> Result<(), Counterexample> {
         check_backfilled(self.rule, self.max_degree, &self.candidates(), kept, |u, v| self.distance(u, v))
@@ -73,9 +93,14 @@ fn length(values: impl Iterator<Item = f64>) -> f32 {
 
 impl std::fmt::Debug for Case {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let points = Vec::from_iter(self.points.iter().map(|point| format!("&{point:?}"))).join(", ");
-        let (alpha, tau) = (self.rule.alpha(), self.rule.tau());
-        write!(f, "Case::new(&[{points}], Rule::new({alpha:?}, {tau:?}).unwrap(), {})", self.max_degree)
+        match self.axes().filter(|_| self.points.iter().any(|point| point.len() > MOST_DIMENSIONS)) {
+            Some(axes) => write!(f, "Case::on_axes(&{axes:?}")?,
+            None => {
+                let points = Vec::from_iter(self.points.iter().map(|point| format!("&{point:?}")));
+                write!(f, "Case::new(&[{}]", points.join(", "))?;
+            }
+        }
+        write!(f, ", Rule::new({:?}, {:?}).unwrap(), {})", self.rule.alpha(), self.rule.tau(), self.max_degree)
     }
 }
 
@@ -122,13 +147,11 @@ pub fn cases_for(rule: Rule, max_degree: usize) -> impl Strategy<Value = Case> {
     // A point is a direction along an axis, and a length. Shrinking only deletes points: had it changed one, others
     // might have become needless too late to be deleted.
     let filled = max_degree.clamp(1, MOST_FILLED);
-    let in_many_directions = vec((0..4 * filled, 1u8..=4).no_shrink(), 0..=3 * filled).prop_map(|points| {
-        let axes = BTreeSet::from_iter(points.iter().map(|&(direction, _)| direction / 2));
+    let in_many_directions = vec((0..4 * filled, 1u8..=4).no_shrink(), 0..=3 * filled).prop_map(move |points| {
         let place = |&(direction, length): &(usize, u8)| {
-            let value = if direction % 2 == 0 { f32::from(length) } else { -f32::from(length) };
-            axes.iter().map(|&axis| if axis == direction / 2 { value } else { 0.0 }).collect()
+            ((direction / 2) as u16, if direction % 2 == 0 { f32::from(length) } else { -f32::from(length) })
         };
-        points.iter().map(place).collect()
+        Case::on_axes(&Vec::from_iter(points.iter().map(place)), rule, max_degree).points
     });
     // τ must be neither lost among the distances nor larger than all of them.
     let unit = if rule.tau() > 0.0 { 2f32.powi(rule.tau().log2().clamp(-100.0, 100.0).ceil() as i32) } else { 1.0 };

@@ -247,6 +247,48 @@ fn experiments_report_and_plot() {
 }
 
 #[test]
+fn graphs_are_compared_at_one_recall_or_not_at_all() {
+    let shell = Shell::new();
+    shell.write("many.fvecs", &gaussian(200, 8, 3));
+    let compare = |options: &str| shell.json(&format!("compare base.fvecs many.fvecs --json --source tiles {options}"));
+    let recalls = |table: &Value| [0, 1].map(|at| table["graphs"][at]["at_recall"]["recall"].as_f64().unwrap());
+
+    let table = compare("--graphs cng,nsg:M=6 --max-degree 8 --recall 0.98 --also-recall 0.1");
+    assert_eq!((recalls(&table), &table["note"]), ([0.98; 2], &Value::Null));
+    assert!(
+        table["graphs"][0]["mean_degree"].as_f64() > Some(6.0)
+            && table["graphs"][1]["mean_degree"].as_f64() <= Some(6.0)
+    );
+    let (other, suggested) = (&table["also"][0], table["also"][0]["compared_at"].as_f64().unwrap());
+    assert!(suggested > 0.5 && recalls(other) == [suggested; 2], "{other}");
+    assert!(other["note"].as_str().unwrap().contains(&format!("--recall {suggested}")), "{other}");
+
+    let too_easy = compare("--graphs cng,nsg -k 300");
+    assert!(too_easy["compared_at"].is_null() && too_easy["graphs"][0]["speed_up"]["hops"].is_null(), "{too_easy}");
+    assert!(too_easy["note"].as_str().unwrap().contains("a smaller k"));
+
+    let tuned = compare("--graphs vamana:L=20,nsg:M=6 --tune --metric cosine");
+    assert_eq!(tuned["graphs"][1]["settings"], serde_json::json!({ "M": 6.0 }));
+    assert!(tuned["graphs"][0]["settings"]["alpha"].is_number() && tuned["graphs"][0]["settings"]["M"].is_number());
+    assert!(shell.error("compare base.fvecs many.fvecs --graphs cng,nsg:M=0").starts_with("error: max_degree"));
+}
+
+#[test]
+fn an_index_is_made_on_a_file_of_edges() {
+    let shell = Shell::new();
+    shell.ok("knn index -k 12 -o graph.ivecs");
+    shell.ok("build base.fvecs -o given --edges graph.ivecs --entry 5");
+    let info = shell.json("info given --json");
+    assert_eq!((&info["graph"], &info["max_degree"]), (&"custom".into(), &12.into()));
+    assert_eq!(shell.ok("search given queries.fvecs -k 3"), shell.ok("search index queries.fvecs -k 3"));
+    assert!(shell.error("insert given queries.fvecs").contains("can only have vectors removed"));
+    std::fs::write(shell.path("gone.txt"), "7\n").unwrap();
+    shell.ok("remove given gone.txt");
+    assert_eq!(shell.json("info given --json")["points"], 599);
+    assert!(shell.error("build queries.fvecs -o given --edges graph.ivecs").contains("600 lists for 20 vectors"));
+}
+
+#[test]
 fn the_kernel_table_has_every_cell() {
     let shell = Shell::new();
     let record = shell.ok("kernels --dim 40 --type 4-bit --backend portable --json");

@@ -5,6 +5,7 @@ mod building;
 #[cfg(feature = "cli")]
 mod cli;
 mod common;
+mod custom_graphs;
 #[cfg(feature = "disk")]
 mod disk;
 mod evaluating;
@@ -24,6 +25,7 @@ mod mixes;
 #[cfg(feature = "persist")]
 mod model;
 mod own_kernels;
+mod own_rules;
 mod proofs;
 mod pruning;
 mod queries;

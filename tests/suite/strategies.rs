@@ -55,11 +55,25 @@ fn a_wrong_cap_is_found_under_a_fixed_rule() {
         let mut runner = TestRunner::new(Config { max_shrink_iters: 2000, ..config(100) });
         match runner.run(&strategy, |case| Ok(case.check(&prune(&case, RIGHT, cap))?)) {
             Err(TestError::Fail(_, case)) => {
-                assert!(cap != 64 && case.points.len() <= cap + 1, "{cap}: {}", case.points.len())
+                assert!(cap != 64 && case.points.len() <= cap + 1, "{cap}: {}", case.points.len());
+                assert!(format!("{case:?}").len() < 1200, "{case:?}");
             }
             outcome => assert!(cap == 64 && outcome.is_ok(), "a cap of {cap} was not found"),
         }
     }
+}
+
+#[test]
+fn a_list_that_a_copy_of_the_point_has_emptied_is_wrong() {
+    let case = Case::new(&[&[0.0, 0.0], &[1.0, 0.0], &[0.0, 1.5], &[-2.0, 0.0]], Rule::new(1.0, 0.0).unwrap(), 4);
+    assert_eq!(case.check(&[0, 1, 2, 3]), Ok(()));
+    assert_eq!(case.check(&[0]), Err(Counterexample::WronglyDropped { dropped: 1 }));
+
+    // Such code drops a candidate on a tie.
+    let mut runner = TestRunner::new(Config { max_shrink_iters: 10_000, ..config(1000) });
+    let collapses = |case: Case| Ok(case.check(&prune(&case, |pu, uv, _, _| pu >= uv && pu > 0.0, 64))?);
+    let outcome = runner.run(&cases_for(case.rule, 64), collapses);
+    assert!(matches!(&outcome, Err(TestError::Fail(_, case)) if case.points.len() == 2), "{outcome:?}");
 }
 
 /// What the rule keeps, and then the others in the order of `by`.
@@ -112,6 +126,12 @@ fn an_inner_product_is_refused_with_its_remedy_and_a_kernels_error_comes_through
 fn a_case_prints_as_its_own_source() {
     let case = Case::new(&[&[1.0, -2.0], &[0.5, 1e-7]], Rule::new(1.5, 0.0).unwrap(), 3);
     assert_eq!(format!("{case:?}"), "Case::new(&[&[1.0, -2.0], &[0.5, 1e-7]], Rule::new(1.5, 0.0).unwrap(), 3)");
+    let case = Case::on_axes(&[(0, 1.0), (1, -2.0), (2, 3.0), (0, -1.0), (3, 1.0), (4, 1.0)], case.rule, 3);
+    assert_eq!(case.points[1], [0.0, -2.0, 0.0, 0.0, 0.0]);
+    assert!(
+        format!("{case:?}")
+            .starts_with("Case::on_axes(&[(0, 1.0), (1, -2.0), (2, 3.0), (0, -1.0), (3, 1.0), (4, 1.0)], R")
+    );
 }
 
 proptest! {

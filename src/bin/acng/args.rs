@@ -1,5 +1,6 @@
 //! The command line.
 
+use crate::compare::Entrant;
 use alpha_cng::build::Source;
 use alpha_cng::io::Format;
 use alpha_cng::kernel::Backend;
@@ -170,6 +171,12 @@ pub struct BuildArgs {
     /// Queries like those to come, if they are unlike the vectors
     #[arg(long, value_name = "FILE")]
     pub sample_queries: Option<PathBuf>,
+    /// A finished graph to use, with a row of ids for each vector, which -1 may pad; the index then takes no inserts
+    #[arg(long, value_name = "FILE", conflicts_with = "disk")]
+    pub edges: Option<PathBuf>,
+    /// The id from which that graph reaches all others [default: the one nearest the centroid]
+    #[arg(long, value_name = "ID", requires = "edges")]
+    pub entry: Option<u32>,
     #[command(flatten)]
     pub keys: KeyArgs,
     #[command(flatten)]
@@ -429,17 +436,29 @@ pub struct CompareArgs {
     pub base: BaseArgs,
     /// The vectors to search for [default: the HDF5 file's own]
     pub queries: Option<PathBuf>,
-    /// The kinds of graph
+    /// The kinds of graph, each perhaps with its own M, L, alpha or tau, as in vamana:M=70:alpha=1.2
     #[arg(
         long,
         value_name = "KIND,…",
         value_delimiter = ',',
         default_value = "cng,fixed-cng,nsg,tau-mng,vamana,vamana+,hnsw,hnsw+"
     )]
-    pub graphs: Vec<GraphKind>,
+    pub graphs: Vec<Entrant>,
+    /// The most neighbours that a point may have; for hnsw, in its lowest layer [default: 70, and 64 for hnsw]
+    #[arg(long, value_name = "M")]
+    pub max_degree: Option<u32>,
+    /// The beam of the search for each point's candidates [default: 60, 75 for vamana and 500 for hnsw]
+    #[arg(long, value_name = "L")]
+    pub build_beam: Option<u32>,
     /// τ for the kinds that have one, as a share of the median distance to the nearest neighbour
     #[arg(long, value_name = "SHARE")]
-    pub relative_tau: Option<f32>,
+    pub relative_tau: Option<f64>,
+    /// Tune each τ, α and M that is not given, for the fewest distances on half of the queries; measure on the others
+    #[arg(long)]
+    pub tune: bool,
+    /// Print the table at these recalls too
+    #[arg(long, value_name = "R,…", value_delimiter = ',')]
+    pub also_recall: Vec<f64>,
     /// Where α-CNG, NSG and τ-MNG get candidates: descent, as in the paper, or the much quicker tiles
     #[arg(long, default_value = "descent")]
     pub source: Source,

@@ -1,6 +1,6 @@
-//! `eval`, `compare` and `tune`.
+//! `eval` and `tune`.
 
-use crate::args::{BaseArgs, Common, CompareArgs, EvalArgs, ReportArgs, TuneArgs, set};
+use crate::args::{BaseArgs, Common, EvalArgs, ReportArgs, TuneArgs};
 use crate::curve::print_curve;
 use crate::files::{InFile, blame, check_output, queries_path};
 use crate::plot;
@@ -9,18 +9,17 @@ use crate::vectors::Base;
 use alpha_cng::disk::DiskIndex;
 use alpha_cng::eval::{Judge, Measurement, TauTrial, tune_tau};
 use alpha_cng::io::{Selection, is_hdf5};
-use alpha_cng::{AnyIndex, Codes, GraphBuilder, GraphKind, IndexBuilder, Vectors};
+use alpha_cng::{AnyIndex, GraphBuilder, IndexBuilder, Vectors};
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 use std::io::Write;
 use std::path::Path;
-use std::time::Instant;
 
 /// A sweep goes at least this far, so that a plot shows the whole curve.
-const SWEPT_RECALL: f64 = 0.999;
+pub const SWEPT_RECALL: f64 = 0.999;
 
 impl ReportArgs {
-    fn check(&self, inputs: [&Path; 2]) -> Result<()> {
+    pub fn check(&self, inputs: [&Path; 2]) -> Result<()> {
         ensure!((0.0..=1.0).contains(&self.goal.recall), "recall must be from 0 to 1, not {}", self.goal.recall);
         let inputs = Vec::from_iter(inputs.into_iter().chain(self.truth.as_deref()));
         self.plot.iter().try_for_each(|plot| check_output(plot, &inputs))
@@ -38,7 +37,13 @@ impl ReportArgs {
         self.plot.iter().try_for_each(|path| plot::draw(path, self.goal.k, &curves).in_file(path))
     }
 
-    fn judge<'a>(&self, index: &dyn AnyIndex, queries: &'a Vectors, path: &Path, common: &Common) -> Result<Judge<'a>> {
+    pub fn judge<'a>(
+        &self,
+        index: &dyn AnyIndex,
+        queries: &'a Vectors,
+        path: &Path,
+        common: &Common,
+    ) -> Result<Judge<'a>> {
         // A search comes first, so that a fault in the queries is not blamed on the truth.
         blame(index.search_batch(queries, 0), path)?;
         let stored = |truth: &Path| {
@@ -58,12 +63,12 @@ impl ReportArgs {
     }
 }
 
-fn steadied(mut point: Measurement, judge: &Judge, index: &dyn AnyIndex) -> Result<Measurement> {
+pub fn steadied(mut point: Measurement, judge: &Judge, index: &dyn AnyIndex) -> Result<Measurement> {
     point.queries_per_second = judge.steady_speed(index, point.beam)?;
     Ok(point)
 }
 
-fn to_json(point: &Measurement) -> Value {
+pub fn to_json(point: &Measurement) -> Value {
     let Measurement { beam, recall, queries_per_second, distances, hops, pages, .. } = point;
     json!({
         "beam": beam, "recall": recall, "queries_per_second": queries_per_second, "distances": distances, "hops": hops,
@@ -125,89 +130,6 @@ fn sweep_to_json(k: usize, recall: f64, smallest: &Measurement, curve: &[Measure
     json!({ "k": k, "recall": recall, "smallest_beam": to_json(smallest), "curve": curve })
 }
 
-struct Contender {
-    kind: GraphKind,
-    seconds: f64,
-    edges: u64,
-    mean_degree: f64,
-    curve: Vec<Measurement>,
-    at_recall: Measurement,
-}
-
-pub fn compare(args: &CompareArgs, common: &Common, out: &mut impl Write) -> Result<()> {
-    let (report, path) = (&args.report, queries_path(args.queries.as_deref(), &args.base.base));
-    report.check([&args.base.base, path])?;
-    let Base { vectors, metric, allows_zero, .. } = common.base(&args.base, &[], None)?;
-    let queries = common.queries(path, metric)?;
-    let (mut judge, mut contenders) = (None, Vec::new());
-    for &kind in &args.graphs {
-        let graph = GraphBuilder::paper().kind(kind).source(args.source);
-        let graph = set(graph, args.relative_tau.filter(|_| kind.has_tau()), GraphBuilder::relative_tau);
-        let (builder, start) = (common.builder(metric).allow_zero(allows_zero).codes(Codes::None), Instant::now());
-        let index = blame(with_bar(graph, |graph| builder.graph(graph).build(vectors.clone())), &args.base.base)?;
-        let (seconds, graph) = (start.elapsed().as_secs_f64(), index.info().graph);
-        note(format_args!("built {kind} in {seconds:.1} s"));
-        let judge = match &judge {
-            Some(judge) => judge,
-            None => judge.insert(report.judge(&index, &queries, path, common)?),
-        };
-        let curve = report.sweep(judge, &index)?;
-        let at_recall = Measurement::at_recall(&curve, report.goal.recall).unwrap_or(curve[curve.len() - 1]);
-        contenders.push(Contender {
-            kind,
-            seconds,
-            edges: graph.edges,
-            mean_degree: graph.mean_degree,
-            curve,
-            at_recall,
-        });
-    }
-    print_comparison(&contenders, report, out)?;
-    let curves = Vec::from_iter(contenders.into_iter().map(|each| (each.kind.to_string(), each.curve)));
-    report.plot.iter().try_for_each(|path| plot::draw(path, report.goal.k, &curves).in_file(path))
-}
-
-fn print_comparison(contenders: &[Contender], report: &ReportArgs, out: &mut impl Write) -> Result<()> {
-    let is_baseline = |each: &&Contender| {
-        matches!(each.kind, GraphKind::Hnsw | GraphKind::Vamana | GraphKind::Nsg | GraphKind::TauMng)
-    };
-    let speed_ups = |each: &Contender| {
-        let costs: [fn(&Contender) -> f64; 2] = [|each| each.at_recall.distances, |each| each.at_recall.hops];
-        costs.map(|cost| contenders.iter().filter(is_baseline).map(cost).reduce(f64::min).map(|best| best / cost(each)))
-    };
-    if report.goal.json {
-        let graph = |each: &Contender| {
-            let [distances, hops] = speed_ups(each);
-            json!({
-                "graph": each.kind.to_string(), "build_seconds": each.seconds, "edges": each.edges,
-                "mean_degree": each.mean_degree, "at_recall": to_json(&each.at_recall),
-                "speed_up": { "distances": distances, "hops": hops }, "curve": Vec::from_iter(each.curve.iter().map(to_json)),
-            })
-        };
-        let graphs = Vec::from_iter(contenders.iter().map(graph));
-        return Ok(writeln!(out, "{}", json!({ "k": report.goal.k, "recall": report.goal.recall, "graphs": graphs }))?);
-    }
-    writeln!(
-        out,
-        "At recall@{} of {}. Speed-ups are over the best of hnsw, vamana, nsg and tau-mng.\n",
-        report.goal.k, report.goal.recall
-    )?;
-    writeln!(out, "graph      recall      NDC  speed-up    hops  speed-up  build s  degree  graph MB")?;
-    for each in contenders {
-        let Contender {
-            kind, seconds, edges, mean_degree, at_recall: Measurement { recall, distances, hops, .. }, ..
-        } = each;
-        let [by_distances, by_hops] = speed_ups(each)
-            .map(|ratio| ratio.filter(|ratio| ratio.is_finite()).map_or("-".into(), |ratio| format!("{ratio:.2}")));
-        let megabytes = *edges as f64 * 4e-6;
-        writeln!(
-            out,
-            "{kind:9}  {recall:6.4}  {distances:7.0}  {by_distances:>8}  {hops:6.1}  {by_hops:>8}  {seconds:7.1}  {mean_degree:6.1}  {megabytes:8.1}"
-        )?;
-    }
-    Ok(())
-}
-
 pub fn tune(args: &TuneArgs, common: &Common, out: &mut impl Write) -> Result<()> {
     let path = queries_path(args.queries.as_deref(), &args.base.base);
     let Base { vectors, metric, builder, .. } = common.base(&args.base, &[], None)?;
@@ -227,12 +149,14 @@ pub fn tune(args: &TuneArgs, common: &Common, out: &mut impl Write) -> Result<()
         return Ok(writeln!(out, "{report}")?);
     }
     writeln!(out, "At recall@{} of {}, on {} vectors:\n", args.goal.k, args.goal.recall, tuning.sample_size)?;
-    writeln!(out, "queries   relative τ      NDC    hops")?;
+    writeln!(out, "queries   relative τ      NDC    hops  recall")?;
     let held_out = [tuning.held_out_zero, tuning.held_out_best].map(|trial| ("held out", trial));
     for (queries, TauTrial { relative_tau, at_recall, .. }) in
         tuning.trials.iter().map(|&trial| ("tuning", trial)).chain(held_out)
     {
-        writeln!(out, "{queries:8}  {relative_tau:10.5}  {:7.0}  {:6.1}", at_recall.distances, at_recall.hops)?;
+        // The narrowest beam may be past the recall.
+        let Measurement { distances, hops, recall, .. } = at_recall;
+        writeln!(out, "{queries:8}  {relative_tau:10.5}  {distances:7.0}  {hops:6.1}  {recall:6.4}")?;
     }
     Ok(writeln!(out, "\nBuild with --tau {}", tuning.tau)?)
 }

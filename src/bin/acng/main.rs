@@ -1,6 +1,7 @@
 //! `acng`: builds, searches and measures indexes from a shell.
 
 mod args;
+mod compare;
 mod curve;
 mod demo;
 mod disk;
@@ -58,7 +59,7 @@ fn run(Cli { command, common }: Cli) -> Result<()> {
             Command::Keys { index, keys } => keys::list(&index, &keys, &common, out)?,
             Command::Truth(args) => search::truth(&args, &common)?,
             Command::Eval(args) => experiments::eval(&args, &common, out)?,
-            Command::Compare(args) => experiments::compare(&args, &common, out)?,
+            Command::Compare(args) => compare::run(&args, &common, out)?,
             Command::Tune(args) => experiments::tune(&args, &common, out)?,
             Command::Kernels(args) => kernels::run(&args, &common, out)?,
             Command::Completions { shell } => {

@@ -6,8 +6,9 @@ use crate::keys::{as_ids, as_known, read_names};
 use crate::progress::{note, with_bar, with_spinner};
 use crate::vectors::Base;
 use alpha_cng::disk::DiskIndex;
+use alpha_cng::graph::Csr;
 use alpha_cng::io::Selection;
-use alpha_cng::{Index, IndexBuilder};
+use alpha_cng::{GraphKind, Index, IndexBuilder};
 use anyhow::Result;
 use serde_json::{Value, json};
 use std::io::Write;
@@ -16,7 +17,8 @@ use std::time::Instant;
 
 impl BuildArgs {
     pub fn check_output(&self) -> Result<()> {
-        let inputs = [Some(&self.base.base), self.sample_queries.as_ref(), self.keys.keys.as_ref()];
+        let inputs =
+            [Some(&self.base.base), self.sample_queries.as_ref(), self.edges.as_ref(), self.keys.keys.as_ref()];
         check_output(&self.output, &Vec::from_iter(inputs.into_iter().flatten().chain(&self.more).map(AsRef::as_ref)))
     }
 }
@@ -28,6 +30,8 @@ pub fn build(args: &BuildArgs, common: &Common) -> Result<()> {
     let samples = args.sample_queries.as_deref().map(|path| common.queries(path, metric)).transpose()?;
     let builder = builder.codes(args.codes).compact(args.compact).lean(args.lean);
     let builder = set(builder, samples, IndexBuilder::sample_queries);
+    let edges = args.edges.as_deref().map(|path| common.reader().truth(path).and_then(Csr::from_lists).in_file(path));
+    let builder = set(builder, edges.transpose()?, |builder, edges| builder.edges(edges, args.entry));
     let build = |graph| match keys {
         Some(keys) => builder.graph(graph).build_with_keys(vectors, keys),
         None => builder.graph(graph).build(vectors),
@@ -95,7 +99,11 @@ pub fn remove(index: &Path, path: &Path) -> Result<()> {
             index.remove(&as_ids(&names).in_file(path)?).in_file(path)?;
         }
         // The whole file is rewritten anyway, and should not keep what was removed.
-        index.reclaim()?;
+        if index.info().kind == GraphKind::Custom {
+            note("a custom graph cannot change, so the removed vectors are hidden and stay in the file");
+        } else {
+            index.reclaim()?;
+        }
         Ok((before, index.len()))
     })?;
     note(format_args!("removed {} vectors, and {after} remain", before - after));

@@ -39,7 +39,8 @@ impl Linker<'_> {
     /// The part is built as an index in memory, whose ids are its rows. Its own come first, and so lead their copies.
     pub fn link(&self, Part { vectors, labels, own }: Part, linked: &mut Linked) -> Result<()> {
         let (layout, contents) = (self.layout, Contents::of_rows(self.like.addition(vectors)?, Vec::new()));
-        let Parts { space, mut graph, ids, .. } = rebuild(contents, self.settings.clone(), self.monitor)?;
+        let parts = rebuild(contents, self.settings.clone(), self.monitor);
+        let Parts { space, mut graph, ids, .. } = parts.map_err(|error| error.renumbered(|row| labels[row].record))?;
         let first_row = |vertex: u32| ids.of(vertex).next().expect("a build leaves no vertex dead") as usize;
         let lists = graph.slots_mut().expect("the exact α-CG was refused");
 

@@ -169,6 +169,8 @@ impl DiskBuilder {
 fn check_kind(settings: &IndexBuilder) -> Result<()> {
     if settings.metric == Metric::Hamming || settings.graph.kind == GraphKind::Cg {
         return Err(Error::parameter("an index on disk", "cannot have Hamming distance or the cg graph"));
+    } else if settings.given.is_some() {
+        return Err(Error::parameter("an index on disk", "is linked one part at a time, so its edges cannot be given"));
     }
     Ok(())
 }

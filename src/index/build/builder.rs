@@ -1,11 +1,14 @@
 //! The settings of an index, as a user gives them.
 
+use super::GivenGraph;
 use crate::build::{BuildParams, GraphBuilder, GraphKind};
 use crate::error::{Error, Result, check_dimension, check_memory};
+use crate::graph::Csr;
 use crate::index::{Contents, Index, Key, Settings, build};
 use crate::kernel::{Backend, Cpu};
 use crate::space::random::sample;
 use crate::space::{Codes, Dense, Metric, Space, Vectors};
+use std::sync::Arc;
 
 /// More would sharpen neither the shape nor the calibration.
 const MOST_SAMPLE_QUERIES: usize = 4096;
@@ -25,6 +28,7 @@ const MOST_SAMPLE_QUERIES: usize = 4096;
 pub struct IndexBuilder {
     pub(crate) metric: Metric,
     pub(crate) graph: GraphBuilder,
+    pub(crate) given: Option<Arc<GivenGraph>>,
     codes: Codes,
     pub(crate) compact: bool,
     lean: bool,
@@ -39,6 +43,7 @@ impl IndexBuilder {
         Self {
             metric,
             graph: GraphBuilder::new(),
+            given: None,
             codes: Codes::Auto,
             compact: false,
             lean: false,
@@ -49,8 +54,32 @@ impl IndexBuilder {
     }
 
     /// The graph's settings, which include the seed and the progress callback.
+    ///
+    /// With a [`rule`](GraphBuilder::rule) of your own, the index can later only have vectors removed.
     pub fn graph(self, graph: GraphBuilder) -> Self {
         Self { graph, ..self }
+    }
+
+    /// A finished graph from anywhere, with a list for each row of the vectors, in place of one that is built. The index
+    /// can later only have vectors removed. `entry` is the row from which all others must be reachable, and where a
+    /// search without [`search_aids`](GraphBuilder::search_aids) starts. By default it is the one nearest the centroid.
+    ///
+    /// A repeated edge counts once, and one from a row to itself not at all. A row that cannot be reached gets an edge
+    /// from a near one, in place of another if that list is as long as the longest. Every row takes the memory of
+    /// the longest list. The build refuses any setting of [`graph`](Self::graph) that would choose edges.
+    ///
+    /// ```
+    /// use alpha_cng::{IndexBuilder, Metric, Vectors, graph::Csr};
+    ///
+    /// let ring = Csr::from_lists((0..100).map(|row| [(row + 1) % 100, (row + 99) % 100]))?;
+    /// let line = Vectors::from_slice(&Vec::from_iter(0..100u8), 1)?;
+    /// let index = IndexBuilder::new(Metric::Euclidean).edges(ring, None).build(line)?;
+    /// assert_eq!(index.info().graph.edges, 200);
+    /// assert!(index.search(&[70u8], 1)?.ids().eq([70]));
+    /// # Ok::<(), alpha_cng::Error>(())
+    /// ```
+    pub fn edges(self, lists: Csr, entry: Option<u32>) -> Self {
+        Self { given: Some(Arc::new(GivenGraph { lists, entry })), ..self }
     }
 
     /// What a search walks on. Hamming distance and the exact α-CG take no codes.
@@ -103,12 +132,24 @@ impl IndexBuilder {
     fn build_checked(&self, keys: Vec<Key>, mut vectors: Vectors) -> Result<Index> {
         vectors.cpu = Cpu::new(self.backend)?;
         let space = self.space(if self.compact { vectors.halved()? } else { vectors })?;
-        let settings = self.settings(&space)?;
+        let given = self.given.as_deref();
+        let settings = given.map_or_else(|| self.settings(&space), |given| self.settings_around(given, &space))?;
         // The lists of the K-NN graph and of the graph are held at once.
         let BuildParams { kind, max_degree, knn_degree, .. } = settings.params;
         let slots = if kind == GraphKind::Cg { 0 } else { max_degree + knn_degree.min(space.len()) };
         check_memory(space.len().saturating_mul(slots * size_of::<u32>()).max(space.vectors.bytes.len()))?;
-        build::build(Contents::of_rows(space, keys), settings, &self.graph.monitor()).map(Index::from_build)
+        build::build(Contents::of_rows(space, keys), settings, given, &self.graph.monitor()).map(Index::from_build)
+    }
+
+    fn settings_around(&self, given: &GivenGraph, space: &Dense) -> Result<Settings> {
+        if let Some(name) = self.graph.setting_for_edges() {
+            return Err(Error::parameter(name, "cannot be set for a graph whose edges are given"));
+        }
+        let graph = self.graph.clone().max_degree(given.checked_width(space.len())?).knn_degree(1);
+        let mut settings = self.clone().graph(graph).settings(space)?;
+        // They would lose their edges.
+        settings.params.aids.hubs = false;
+        Ok(settings)
     }
 
     pub(crate) fn settings(&self, space: &Dense) -> Result<Settings> {

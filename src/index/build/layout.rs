@@ -8,6 +8,9 @@ use crate::graph::Graph;
 use crate::index::LOOSE;
 use crate::space::{Dense, Space};
 
+/// Makes the graph over some points, given the old row of each.
+pub(super) type Link<'a> = &'a dyn Fn(BuildSpace, &[u32]) -> Result<Graph>;
+
 pub(super) struct Layout {
     /// The rows in their new order.
     pub space: Dense,
@@ -20,10 +23,16 @@ pub(super) struct Layout {
 
 impl Layout {
     /// Without `rows` for tiles there are no clusters, and the order stays.
-    pub(super) fn new(space: Dense, rows: Option<TileRows>, params: &BuildParams, monitor: &Monitor) -> Result<Self> {
+    pub(super) fn new(
+        space: Dense,
+        rows: Option<TileRows>,
+        params: &BuildParams,
+        link: Link,
+        monitor: &Monitor,
+    ) -> Result<Self> {
         let Some(mut rows) = rows else {
-            let graph = params.build(BuildSpace::Exact(&space), monitor)?;
             let (order, cell_of) = (Vec::from_iter(0..space.len() as u32), vec![LOOSE; space.len()]);
+            let graph = link(BuildSpace::Exact(&space), &order)?;
             return Ok(Self { space, order, graph, hubs: Hubs::default(), cell_of });
         };
         monitor.phase("clustering", 1)?;
@@ -38,8 +47,7 @@ impl Layout {
         let cell_of = Vec::from_iter(clusters.in_order().map(|cluster| cluster + 1));
         let hub_rows = space.select(&hubs.ids);
         let space = select_and_free(space, &order);
-        let graph =
-            params.build(BuildSpace::Tiled(&TiledSpace::new(&space, &rows), &clusters.renumbered()), monitor)?;
+        let graph = link(BuildSpace::Tiled(&TiledSpace::new(&space, &rows), &clusters.renumbered()), &order)?;
 
         let mut layout = Self { space, order, graph, hubs: Hubs { ids: Vec::new(), radius: hubs.radius }, cell_of };
         layout.add_hubs(&hub_rows, &hubs.ids).map(|()| layout)

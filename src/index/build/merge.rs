@@ -63,6 +63,8 @@ fn check(indexes: &[&Index]) -> Result<(Vec<u32>, u32)> {
             return Err(Error::parameter("the metrics", problem));
         } else if settings.params.kind == GraphKind::Cg {
             return Err(Error::parameter("an exact α-CG", "cannot be merged; build it again"));
+        } else if let Err(refusal) = settings.refuse_custom_graph() {
+            return Err(refusal);
         } else if let Some(key) = keys.iter().find(|&key| !seen.insert(key)) {
             return Err(Error::parameter("the key", format!("{:?} is in two of the indexes", key.to_string())));
         }

@@ -2,6 +2,7 @@
 
 mod builder;
 mod distinct;
+mod given;
 mod layout;
 mod merge;
 mod plan;
@@ -11,22 +12,28 @@ pub use builder::IndexBuilder;
 pub(crate) use builder::kept_samples;
 
 use super::{Cells, Contents, Ids, Parts, Settings, Tuning, Wear};
-use crate::build::{GraphKind, Monitor, frequent_winners};
+use crate::build::{BuildSpace, GraphKind, Monitor, frequent_winners};
 use crate::codes::IndexCodes;
 use crate::error::Result;
 use crate::space::{Dense, QuerySource, Space, positions};
+use given::GivenGraph;
 use layout::Layout;
 use plan::Plan;
 
-pub(super) fn build(
+fn build(
     Contents { space, ids, keys, next_id }: Contents,
     mut settings: Settings,
+    given: Option<&GivenGraph>,
     monitor: &Monitor,
 ) -> Result<Parts> {
     monitor.phase("choosing codes", 1)?;
-    let (distinct, group_of_row) = distinct::group_equal_rows(&space.vectors);
+    // In a given graph, equal rows each have edges of their own.
+    let each_row = || Vec::from_iter(0..space.len() as u32);
+    let (distinct, group_of_row) =
+        if given.is_some() { (each_row(), each_row()) } else { distinct::group_equal_rows(&space.vectors) };
     // Codes would put a vector without a direction near everything, so it stays out of the graph, as a hub.
-    let may_set_apart = distinct.len() > 1 && settings.params.kind != GraphKind::Cg;
+    let may_set_apart =
+        distinct.iter().any(|&row| !space.is_directionless(row)) && settings.params.kind != GraphKind::Cg;
     let (apart, groups): (Vec<u32>, Vec<u32>) = (0..distinct.len() as u32)
         .partition(|&group| may_set_apart && space.is_directionless(distinct[group as usize]));
     let rows_of = |groups: &[u32]| Vec::from_iter(groups.iter().map(|&group| distinct[group as usize]));
@@ -35,7 +42,20 @@ pub(super) fn build(
 
     let mut plan = Plan::new(&mut space, &mut settings)?;
     let (quantizer, sketcher) = (plan.quantizer.take(), plan.sketcher.take());
-    let mut layout = plan.link(space, &settings.params, monitor)?;
+    let params = &settings.params;
+    let link = |points: BuildSpace, order: &[u32]| {
+        let row_of = |point: usize| distinct[groups[order[point] as usize] as usize];
+        match given {
+            Some(given) => {
+                given.over(points.space(params), &Vec::from_iter((0..order.len()).map(row_of)), params, monitor)
+            }
+            None => params.build(points, monitor).map_err(|error| error.renumbered(row_of)),
+        }
+    };
+    let mut layout = plan.lay_out(space, params, &link, monitor)?;
+    if settings.params.own_rule.take().is_some() || given.is_some() {
+        settings.params.kind = GraphKind::Custom;
+    }
     layout.order.iter_mut().for_each(|row| *row = groups[*row as usize]);
     layout.add_hubs(&rows_apart, &apart)?;
 
@@ -60,7 +80,7 @@ pub(super) fn build(
 /// Builds anew on other contents, with the settings of an earlier build.
 pub(crate) fn rebuild(contents: Contents, mut settings: Settings, monitor: &Monitor) -> Result<Parts> {
     settings.params.rescale_tau(&contents.space)?;
-    build(contents, settings, monitor)
+    build(contents, settings, None, monitor)
 }
 
 fn select_and_free(space: Dense, rows: &[u32]) -> Dense {

@@ -1,5 +1,6 @@
 //! What a build chooses by trying it on a sample, before there is a graph.
 
+use super::layout::Link;
 use super::{Layout, select_and_free};
 use crate::build::{BuildParams, Monitor};
 use crate::codes::{DataSample, Quantizer, QueryShape, Sketcher, TileRows, quantizer_for_search, sketcher};
@@ -39,9 +40,9 @@ impl Plan {
     }
 
     /// Builds the graph over the space that was planned for.
-    pub fn link(self, space: Dense, params: &BuildParams, monitor: &Monitor) -> Result<Layout> {
-        let Some(shaped) = self.shaped else { return Layout::new(space, self.tile_rows, params, monitor) };
-        let layout = Layout::new(shaped, self.tile_rows, params, monitor)?;
+    pub fn lay_out(self, space: Dense, params: &BuildParams, link: Link, monitor: &Monitor) -> Result<Layout> {
+        let Some(shaped) = self.shaped else { return Layout::new(space, self.tile_rows, params, link, monitor) };
+        let layout = Layout::new(shaped, self.tile_rows, params, link, monitor)?;
         Ok(Layout { space: select_and_free(space, &layout.order), ..layout })
     }
 }

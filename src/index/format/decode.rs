@@ -112,6 +112,7 @@ fn params(fields: &Fields, more: &MoreFields) -> Result<BuildParams> {
         candidates: fields.candidates as usize,
         knn_degree: fields.knn_degree as usize,
         rule: Adaptive { passes: fields.alpha_passes as usize, ..rule },
+        own_rule: None,
         relative_tau: fields.relative_tau,
         reverse_target: fields.reverse_target as usize,
         source: Source::from_tag(fields.source)?,

@@ -47,7 +47,7 @@ impl Index {
     /// Removes vectors. If any id is not in the index, none is removed.
     ///
     /// No search returns them again, and later inserts reuse their space. If they are an eighth of the index, or leave a
-    /// quarter of it unused, the call builds it afresh.
+    /// quarter of it unused, the call builds it afresh. In a [custom](GraphKind::Custom) graph they are only hidden.
     pub fn remove(&mut self, ids: &[u32]) -> Result<()> {
         self.apply(Change::remove(&self.parts, ids)?).map(drop)
     }
@@ -58,6 +58,7 @@ impl Index {
             return Ok(());
         }
         self.check_updatable()?;
+        self.parts.settings.refuse_custom_graph()?;
         self.parts.check_room_for(COPIES_IN_A_REBUILD)?;
         if !can_be_mended(&self.parts)
             || VERTICES_PER_BULK_CHANGE * self.parts.ids.dead_vertices > self.parts.ids.vertices()
@@ -89,6 +90,9 @@ impl Index {
     /// Returns the ids of the added vectors.
     pub(in crate::index) fn apply(&mut self, change: Change) -> Result<Vec<u32>> {
         self.check_updatable()?;
+        if !change.added.ids.is_empty() {
+            self.parts.settings.refuse_custom_graph()?;
+        }
         if self.calls_for_rebuild(&change) {
             self.rebuild(&change)?;
         } else {
@@ -101,6 +105,7 @@ impl Index {
     fn calls_for_rebuild(&self, change: &Change) -> bool {
         let (added, does_upkeep) = (change.added.ids.len(), self.recording.0.is_none() && change.removed.is_empty());
         match added {
+            _ if self.parts.settings.has_custom_graph() => false,
             0 => VERTICES_PER_BULK_CHANGE * change.removed.len() > self.len(),
             _ => added >= self.len() / 2 || (does_upkeep && Wear::is_used_up_by(&self.parts, added)),
         }

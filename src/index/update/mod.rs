@@ -63,6 +63,9 @@ impl Updater {
         journal.ids.extend(removed.iter().chain(&added.ids));
         wear::count(&mut parts.wear.unmeasured[0], added.ids.len());
         wear::count(&mut parts.wear.unmeasured[1], removed.len());
+        if parts.settings.has_custom_graph() {
+            return Ok(());
+        }
         self.recycle(parts, removed.len() + added.ids.len(), journal);
         self.insert(parts, &added.space, &added.ids, journal, monitor)
     }
