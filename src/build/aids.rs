@@ -1,6 +1,6 @@
 //! What the default graph has beyond the paper's.
 
-use crate::space::Metric;
+use super::space::Metric;
 
 /// The paper's graphs have none of these, so that they are built and searched as it says.
 #[derive(Clone, Copy, Debug)]

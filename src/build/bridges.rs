@@ -4,14 +4,14 @@
 //! adds little. So here points are searched for from random starts, as many as a sample shows the need for, and a
 //! search that gets stuck leaves edges both ways between the point and the places that it got to.
 
+use super::error::Result;
+use super::graph::{Adjacency, Slots};
 use super::misses::Seeker;
+use super::prune::{Pruner, Rule};
+use super::space::Space;
+use super::space::parallel;
+use super::space::random::{mix, sample};
 use super::{Monitor, nearest_of, nearest_scored};
-use crate::error::Result;
-use crate::graph::{Adjacency, Slots};
-use crate::prune::{Pruner, Rule};
-use crate::space::Space;
-use crate::space::parallel;
-use crate::space::random::{mix, sample};
 
 /// Searches that measure the share that gets stuck.
 const PROBES: usize = 512;

@@ -1,9 +1,9 @@
 //! What a graph is built on: a space as it is, or dense vectors laid out for tiles, with their clusters.
 
+use super::codes::TiledSpace;
+use super::space::Space;
 use super::subset::Subset;
 use super::{BuildParams, Clusters};
-use crate::codes::TiledSpace;
-use crate::space::Space;
 
 #[derive(Clone, Copy)]
 pub(crate) enum BuildSpace<'a> {

@@ -1,14 +1,14 @@
 //! The settings of a build, as a user gives them.
 
 use super::checked::Checked;
+use super::codes::{DataSample, TileRows, TiledSpace};
+use super::error::Result;
+use super::graph::Graph;
 use super::progress::Callback;
+use super::prune::Prune;
 use super::pruning::OwnRule;
+use super::space::Space;
 use super::{BuildParams, BuildSpace, Clusters, GraphKind, Monitor, Progress, Source};
-use crate::codes::{DataSample, TileRows, TiledSpace};
-use crate::error::Result;
-use crate::graph::Graph;
-use crate::prune::Prune;
-use crate::space::Space;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
@@ -166,7 +166,7 @@ impl GraphBuilder {
         self.search_aids(wanted)
     }
 
-    /// Whether to build an exact α-CG of more than [`MAX_EXACT_POINTS`](crate::limits::MAX_EXACT_POINTS).
+    /// Whether to build an exact α-CG of more than [`MAX_EXACT_POINTS`](super::limits::MAX_EXACT_POINTS).
     pub fn allow_large(self, allow_large: bool) -> Self {
         Self { allow_large, ..self }
     }

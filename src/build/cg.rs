@@ -1,12 +1,12 @@
 //! Definition 4: the exact α-CG.
 
+use super::error::{Error, Result};
+use super::graph::Csr;
+use super::limits::MAX_EXACT_POINTS;
+use super::prune::{Pruner, Rule};
+use super::space::Space;
+use super::space::parallel;
 use super::{Monitor, nearest_of};
-use crate::error::{Error, Result};
-use crate::graph::Csr;
-use crate::limits::MAX_EXACT_POINTS;
-use crate::prune::{Pruner, Rule};
-use crate::space::Space;
-use crate::space::parallel;
 
 /// Algorithm 2 for every point over all the others, with no cap on degree.
 pub(super) fn build(space: &dyn Space, rule: Rule, monitor: &Monitor) -> Result<Csr> {

@@ -1,7 +1,7 @@
 //! A user's space, with its distances checked.
 
-use crate::error::{Error, Result};
-use crate::space::Space;
+use super::error::{Error, Result};
+use super::space::Space;
 use std::sync::OnceLock;
 
 /// Remembers the first distance that is negative or NaN, and lets the build run on as if it were 0.

@@ -1,9 +1,9 @@
 //! Small clusters of dense vectors, by k-means from the top down.
 
-use crate::codes::{Columns, TileRows};
-use crate::space::Nearest;
-use crate::space::parallel;
-use crate::space::random::{mix, sample};
+use super::codes::{Columns, TileRows};
+use super::space::Nearest;
+use super::space::parallel;
+use super::space::random::{mix, sample};
 
 /// Points in a cluster, until there would be more than `MOST_CLUSTERS`. That cap keeps the work per point bounded.
 const SIZE: usize = 256;
@@ -48,7 +48,7 @@ impl Clusters {
 
     /// For each of some other points, its `count` nearest clusters with their squared distances, nearest first.
     #[cfg(feature = "disk")]
-    pub fn nearest(&self, points: &TileRows, count: usize) -> Vec<Vec<crate::space::SortKey>> {
+    pub fn nearest(&self, points: &TileRows, count: usize) -> Vec<Vec<super::space::SortKey>> {
         let all = Vec::from_iter(0..self.len().max(points.len()) as u32);
         parallel::joined(parallel::each(all[..points.len()].chunks(SIZE), |ids| {
             let mut lists = Vec::new();

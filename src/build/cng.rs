@@ -1,11 +1,11 @@
 //! Algorithm 3: the α-CNG. With one α it also gives NSG and τ-MNG.
 
+use super::error::Result;
+use super::graph::{Adjacency, Csr, Slots};
 use super::groups::{Surroundings, crowding_groups};
+use super::search::Walk;
+use super::space::{Neighbour, PointQuery, SortKey, Space, keep_nearest, measure};
 use super::{BuildParams, BuildSpace, Monitor, add_bridges, connect, descent, nearest_of, tiles};
-use crate::error::Result;
-use crate::graph::{Adjacency, Csr, Slots};
-use crate::search::Walk;
-use crate::space::{Neighbour, PointQuery, SortKey, Space, keep_nearest, measure};
 
 /// The paper's K is `knn_degree`, L is `beam`, C is `candidates` and M is `max_degree`.
 ///

@@ -1,8 +1,8 @@
 //! Phase 4 of Algorithm 3: links every point that the entry cannot reach, within the cap on degree.
 
-use crate::graph::{Adjacency, Slots, SpanningTree};
-use crate::search::Walk;
-use crate::space::{PointQuery, Space};
+use super::graph::{Adjacency, Slots, SpanningTree};
+use super::search::Walk;
+use super::space::{PointQuery, Space};
 
 /// Any near parent will do, so the search for one is narrow.
 const BEAM: usize = 8;

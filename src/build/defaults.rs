@@ -1,8 +1,8 @@
 //! The settings that a build takes when the user gives none.
 
 use super::GraphKind;
-use crate::kernel::LANES;
-use crate::limits::MAX_CANDIDATES;
+use super::kernel::LANES;
+use super::limits::MAX_CANDIDATES;
 
 /// Past this many points a graph outgrows the caches. A hop then costs more, and fewer and wider ones pay.
 const LARGE_GRAPH: usize = 250_000;

@@ -1,12 +1,12 @@
 //! NN-descent (Dong, Charikar and Li, 2011): a neighbour of a neighbour is likely to be a neighbour.
 
 use super::Monitor;
+use super::error::Result;
+use super::graph::{Adjacency, Csr, Slots};
 use super::knn_lists::KnnLists;
-use crate::error::Result;
-use crate::graph::{Adjacency, Csr, Slots};
-use crate::space::parallel;
-use crate::space::random::{mix, sample};
-use crate::space::{Neighbour, Space, measure};
+use super::space::parallel;
+use super::space::random::{mix, sample};
+use super::space::{Neighbour, Space, measure};
 
 /// Later rounds change few lists, and cost as much as the first.
 const MOST_ROUNDS: usize = 12;

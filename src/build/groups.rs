@@ -1,6 +1,6 @@
 //! Finds groups of near copies: points much closer to each other than to anything else.
 
-use crate::space::SortKey;
+use super::space::SortKey;
 
 /// A gap is a distance this many times the one before it. Looser groups spread out enough in a beam.
 const GAP: f32 = 2.0;

@@ -3,10 +3,10 @@
 //! In a graph they drop every other candidate from the lists, and then fill the beam of every search without leading
 //! anywhere. So they stay out of the graph, and each search scores them all, in one sequential read.
 
-use crate::codes::TileRows;
-use crate::space::parallel;
-use crate::space::random::sample;
-use crate::space::{Nearest, SortKey};
+use super::codes::TileRows;
+use super::space::parallel;
+use super::space::random::sample;
+use super::space::{Nearest, SortKey};
 
 /// This many sampled points each vote for their nearest. That costs a few percent of the K-NN graph.
 const VOTERS: usize = 512;

@@ -3,16 +3,16 @@
 //! Points go in by batches that grow with the graph and read only what earlier batches wrote, as in ParlayANN
 //! (Manohar and others, 2024). So no lock is needed, and the result does not depend on the threads.
 
+use super::error::Result;
+use super::graph::{Adjacency, Graph, Layer, Links, Slots};
 use super::progress::Phase;
+use super::prune::{Candidates, Prune, Pruner, Rule};
 use super::pruning::Chooser;
+use super::search::{Plan, Walk};
+use super::space::parallel;
+use super::space::random::mix;
+use super::space::{PointQuery, Space, keep_nearest};
 use super::{BuildParams, Monitor, connect, nearest_of, nearest_scored};
-use crate::error::Result;
-use crate::graph::{Adjacency, Graph, Layer, Links, Slots};
-use crate::prune::{Candidates, Prune, Pruner, Rule};
-use crate::search::{Plan, Walk};
-use crate::space::parallel;
-use crate::space::random::mix;
-use crate::space::{PointQuery, Space, keep_nearest};
 
 /// A batch has one point for this many in the graph. Its points cannot see each other, so larger ones cost recall.
 const POINTS_PER_INSERT: usize = 32;

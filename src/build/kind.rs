@@ -1,6 +1,6 @@
 //! The kinds of graph, and the sources of their candidates.
 
-use crate::error::{Error, parse_name};
+use super::error::{Error, parse_name};
 
 /// A kind of graph. All share the kernels, the search and the pruning loop.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

@@ -1,7 +1,7 @@
 //! Each point's nearest neighbours so far. The result does not depend on the order of the offers.
 
-use crate::graph::Slots;
-use crate::space::{Neighbour, SortKey};
+use super::graph::Slots;
+use super::space::{Neighbour, SortKey};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

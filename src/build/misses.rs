@@ -1,8 +1,8 @@
 //! Searches for a graph's own points, to learn where it leads nowhere.
 
-use crate::graph::{Adjacency, Graph};
-use crate::search::{EarlyStop, Plan, Walk};
-use crate::space::{PointQuery, Space};
+use super::graph::{Adjacency, Graph};
+use super::search::{EarlyStop, Plan, Walk};
+use super::space::{PointQuery, Space};
 
 /// No score is within any factor of 0, so this ends a walk when it arrives and no sooner.
 const ON_ARRIVAL: EarlyStop = EarlyStop { rank: 1, factor: f32::MAX, results: 1 };

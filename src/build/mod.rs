@@ -37,6 +37,9 @@ mod seeds;
 mod subset;
 mod tiles;
 
+// The layers that this one uses. Every path is relative, so that a copy works anywhere.
+use super::{codes, error, graph, kernel, limits, prune, search, space, steps};
+
 pub(crate) use aids::Aids;
 pub(crate) use bridges::add_bridges;
 pub(crate) use build_space::BuildSpace;
@@ -54,7 +57,7 @@ pub(crate) use progress::{Callback, Monitor};
 pub(crate) use sampling::{entry_point, neighbour_distance};
 pub(crate) use seeds::{add_seed, add_seeds, frequent_winners, seed_count};
 
-use crate::space::{Neighbour, SortKey, Space, keep_nearest, measure};
+use super::space::{Neighbour, SortKey, Space, keep_nearest, measure};
 
 /// The `count` of `ids` that are nearest to `point`, sorted, without repeats or the point itself.
 pub(crate) fn nearest_of(space: &dyn Space, point: u32, ids: &mut Vec<u32>, count: usize) -> Vec<SortKey> {

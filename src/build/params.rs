@@ -1,19 +1,19 @@
 //! Settings with every default filled in and checked.
 
 use super::builder::Tau;
+use super::codes::DataSample;
 use super::defaults::{self, ALPHA_STEP, Widths};
+use super::error::{Error, Result, check_range};
+use super::graph::{Graph, Links, Slots};
+use super::limits::{MAX_CANDIDATES, MAX_DEGREE, MAX_POINTS};
+use super::prune::{Adaptive, Pruner, Rule};
 use super::pruning::{Chooser, OwnRule};
 use super::representatives::try_representatives;
+use super::space::{Metric, Space};
 use super::{
     Aids, BuildSpace, GraphBuilder, GraphKind, Monitor, Source, add_seeds, cg, cng, entry_point, incremental,
     neighbour_distance,
 };
-use crate::codes::DataSample;
-use crate::error::{Error, Result, check_range};
-use crate::graph::{Graph, Links, Slots};
-use crate::limits::{MAX_CANDIDATES, MAX_DEGREE, MAX_POINTS};
-use crate::prune::{Adaptive, Pruner, Rule};
-use crate::space::{Metric, Space};
 
 #[derive(Clone, Debug)]
 pub(crate) struct BuildParams {

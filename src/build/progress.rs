@@ -1,6 +1,6 @@
 //! Progress reports, and cancelling.
 
-use crate::error::{Error, Result};
+use super::error::{Error, Result};
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
@@ -54,7 +54,7 @@ impl Monitor {
 
     pub fn phase(&self, name: &'static str, total: usize) -> Result<Phase<'_>> {
         if self.is_frugal {
-            crate::steps::release_freed_pages();
+            super::steps::release_freed_pages();
         }
         let phase = Phase { monitor: self, name, done: AtomicUsize::new(0), total };
         phase.advance(0).map(|()| phase)

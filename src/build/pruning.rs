@@ -1,8 +1,8 @@
 //! Lets a pruning rule, and the checkers, take a space.
 
-use crate::error::{Error, Result};
-use crate::prune::{Candidates, DistanceTable, Prune, Pruner};
-use crate::space::{Neighbour, SortKey, Space};
+use super::error::{Error, Result};
+use super::prune::{Candidates, DistanceTable, Prune, Pruner};
+use super::space::{Neighbour, SortKey, Space};
 use std::sync::Arc;
 
 /// Makes a copy of a user's rule for each task.

@@ -4,13 +4,13 @@
 //! then a search's beam, which leaves it few distinct places to go on from. So a search explores this layer with its
 //! whole beam before it enters any group.
 
+use super::error::Result;
+use super::graph::{Graph, Layer};
+use super::search::{Plan, Walk};
+use super::space::parallel;
+use super::space::random::sample;
+use super::space::{Dense, Nearest, PointQuery, Query, Space, positions};
 use super::{BuildParams, BuildSpace, Monitor, cng};
-use crate::error::Result;
-use crate::graph::{Graph, Layer};
-use crate::search::{Plan, Walk};
-use crate::space::parallel;
-use crate::space::random::sample;
-use crate::space::{Dense, Nearest, PointQuery, Query, Space, positions};
 
 /// Groups may lie within groups, to this depth.
 const MOST_NESTED: usize = 3;

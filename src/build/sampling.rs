@@ -1,8 +1,8 @@
 //! Facts about a space that a sample can tell.
 
-use crate::space::parallel;
-use crate::space::random::sample;
-use crate::space::{SortKey, Space, central_point, measure};
+use super::space::parallel;
+use super::space::random::sample;
+use super::space::{SortKey, Space, central_point, measure};
 
 /// A medoid costs the square of this in distances.
 const MEDOID_SAMPLE: usize = 256;

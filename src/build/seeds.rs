@@ -1,10 +1,10 @@
 //! Chooses the points that searches start from.
 
+use super::graph::{Graph, SeedPlace, Seeds};
 use super::misses::Seeker;
-use crate::graph::{Graph, SeedPlace, Seeds};
-use crate::space::parallel;
-use crate::space::random::{mix, sample};
-use crate::space::{Metric, Neighbour, QuerySource, Space, measure};
+use super::space::parallel;
+use super::space::random::{mix, sample};
+use super::space::{Metric, Neighbour, QuerySource, Space, measure};
 
 /// More seeds save a search less than it takes to scan them.
 const POINTS_PER_SEED: usize = 128;

@@ -1,6 +1,6 @@
 //! Some of a space's points, as a space.
 
-use crate::space::Space;
+use super::space::Space;
 
 /// Some of a space's points, numbered by their position in `members`.
 pub(super) struct Subset<'a> {

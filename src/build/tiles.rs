@@ -1,12 +1,12 @@
 //! A K-NN graph from dense tiles: each point is compared with every member of its nearest clusters.
 
+use super::codes::{Columns, TiledSpace};
+use super::error::Result;
+use super::graph::Slots;
+use super::space::parallel;
+use super::space::random::sample;
+use super::space::{Nearest, Space};
 use super::{Clusters, Monitor};
-use crate::codes::{Columns, TiledSpace};
-use crate::error::Result;
-use crate::graph::Slots;
-use crate::space::parallel;
-use crate::space::random::sample;
-use crate::space::{Nearest, Space};
 
 /// A point is compared with at most this many clusters, chosen among this many nearest to its own.
 const MOST_PROBES: usize = 56;

@@ -1,10 +1,10 @@
 //! Principal components, as byte codes to project vectors onto.
 
+use super::kernel::Cpu;
+use super::kernel::codes::rounding::{largest, rounded_byte};
+use super::kernel::tile::{Columns, Word};
 use super::matrix::CodeMatrix;
-use crate::kernel::Cpu;
-use crate::kernel::codes::rounding::{largest, rounded_byte};
-use crate::kernel::tile::{Columns, Word};
-use crate::space::Buffer;
+use super::space::Buffer;
 use bytemuck::cast_slice;
 
 /// Components come in multiples of this.
@@ -42,7 +42,7 @@ impl Basis {
     /// The first `count` components, one in each row.
     #[cfg(feature = "persist")]
     pub fn rows(&self, count: usize) -> CodeMatrix {
-        use crate::kernel::LANES;
+        use super::kernel::LANES;
         let column = |at: usize| self.columns.panel(at / LANES).iter().map(move |line| line.0[at % LANES]);
         let signed = (0..count).flat_map(column).flat_map(u32::to_ne_bytes);
         let codes = Buffer::from_slice(&Vec::from_iter(signed.map(|byte| byte.wrapping_add(MIDDLE))));

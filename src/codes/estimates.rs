@@ -1,14 +1,14 @@
 //! All the codes of an index, and a query prepared for them.
 
+use super::graph::{Graph, SeedPlace, Seeds};
+use super::kernel::{Cpu, MOST_SIGNS};
 use super::sample::quantile;
 use super::seed_sketches::{MOST_IN_ONE_PASS, SeedScan};
 use super::sketch::{SketchGate, SketchQuery};
+use super::space::random::sample;
+use super::space::{Dense, ExactQuery, View};
 use super::transform::{Transform, Workspace};
 use super::{Quantizer, RowCodes, RowQuery, SeedSketches, Sketcher};
-use crate::graph::{Graph, SeedPlace, Seeds};
-use crate::kernel::{Cpu, MOST_SIGNS};
-use crate::space::random::sample;
-use crate::space::{Dense, ExactQuery, View};
 
 /// A vector is a *misfit* if a projection drops this many times as much of it as usual. Other misfits may share that
 /// part, and then codes put them farther from it than they are.

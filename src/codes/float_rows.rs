@@ -1,8 +1,8 @@
 //! Rows of `f32` that are compared with each other in tiles, for data that byte codes cannot resolve.
 
-use crate::kernel::ElementType;
-use crate::space::parallel;
-use crate::space::{Buffer, Dense, Metric, Space, Vectors, View};
+use super::kernel::ElementType;
+use super::space::parallel;
+use super::space::{Buffer, Dense, Metric, Space, Vectors, View};
 use bytemuck::cast_slice_mut;
 
 /// Columns whose sums stay in registers.

@@ -1,7 +1,7 @@
 //! Rows of 7-bit codes, apart from their factors.
 
-use crate::kernel::CACHE_LINE;
-use crate::space::Buffer;
+use super::kernel::CACHE_LINE;
+use super::space::Buffer;
 
 /// Row `i` stands for `factors[i][0] · (codes − zero)`; the second factor is its owner's.
 #[derive(Clone, Debug)]

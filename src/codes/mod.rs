@@ -25,6 +25,9 @@ mod tile_rows;
 mod tiled_space;
 mod transform;
 
+// The layers that this one uses. Every path is relative, so that a copy works anywhere.
+use super::{error, graph, kernel, search, space, steps};
+
 pub(crate) use basis::{Basis, COMPONENT_STEP, MOST_COMPONENTS};
 pub(crate) use estimates::{EncodedQuery, IndexCodes};
 pub(crate) use quantizer::Quantizer;

@@ -1,10 +1,10 @@
 //! The sketches of an index on disk, which ranks neighbours by their estimates and does not only gate them.
 
+use super::kernel::{CACHE_LINE, LANES, SIGN_STEP, SignTables};
 use super::matrix::CodeMatrix;
+use super::space::{Buffer, Dense, ExactQuery};
 use super::transform::{Transform, Workspace};
 use super::{Basis, COMPONENT_STEP, Centre, DataSample, MOST_COMPONENTS};
-use crate::kernel::{CACHE_LINE, LANES, SIGN_STEP, SignTables};
-use crate::space::{Buffer, Dense, ExactQuery};
 use bytemuck::{cast_slice, pod_read_unaligned, try_cast_slice};
 use std::sync::Arc;
 

@@ -1,14 +1,14 @@
 //! Principal components of a sample, by subspace iteration.
 
+use super::kernel::Cpu;
+use super::kernel::codes::rounding::{Bits, dot};
+use super::kernel::tile::{Columns, DEPTH_STEP, Word};
 use super::matrix::CodeMatrix;
+use super::space::View;
+use super::space::parallel;
+use super::space::random::sample;
+use super::space::{Dense, Space, Vectors};
 use super::{Basis, Centre};
-use crate::kernel::Cpu;
-use crate::kernel::codes::rounding::{Bits, dot};
-use crate::kernel::tile::{Columns, DEPTH_STEP, Word};
-use crate::space::View;
-use crate::space::parallel;
-use crate::space::random::sample;
-use crate::space::{Dense, Space, Vectors};
 use bytemuck::cast_slice;
 
 /// Rows and rounds of iteration. Codes need the strong subspace, not each direction in it, and more only costs time.

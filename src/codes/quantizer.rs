@@ -1,9 +1,9 @@
 //! A transform, and then rounding to a few bits.
 
+use super::kernel::CACHE_LINE;
+use super::kernel::codes::{Bits, FACTOR_BYTES};
+use super::space::{Dense, View};
 use super::transform::{Energy, Transform, Workspace};
-use crate::kernel::CACHE_LINE;
-use crate::kernel::codes::{Bits, FACTOR_BYTES};
-use crate::space::{Dense, View};
 
 /// A way to turn vectors into codes.
 #[derive(Clone, Debug)]

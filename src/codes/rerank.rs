@@ -1,7 +1,7 @@
 //! From a walk on codes to the nearest points by exact score.
 
-use crate::search::{Plan, Walk};
-use crate::space::{Metric, Query, SortKey, keep_nearest, score_all};
+use super::search::{Plan, Walk};
+use super::space::{Metric, Query, SortKey, keep_nearest, score_all};
 
 /// Fewer exact scores than this say too little about the codes' error.
 pub(crate) const FEWEST_CHECKED: usize = 6;

@@ -1,11 +1,11 @@
 //! The codes that a search walks on, and a query prepared for them.
 
 use super::Quantizer;
+use super::kernel::codes::{Affine, Bits, CodeQuery, FACTOR_BYTES};
+use super::kernel::{Cpu, Gather};
+use super::space::parallel;
+use super::space::{Buffer, Dense, Metric, Query, View};
 use super::transform::{Energy, Workspace, product_weight};
-use crate::kernel::codes::{Affine, Bits, CodeQuery, FACTOR_BYTES};
-use crate::kernel::{Cpu, Gather};
-use crate::space::parallel;
-use crate::space::{Buffer, Dense, Metric, Query, View};
 
 const ROWS_PER_TASK: usize = 256;
 

@@ -1,9 +1,9 @@
 //! What a sample tells about the data. Codes, sketches and the graph's degree are chosen by it.
 
 use super::pca::principal_components;
+use super::space::{Dense, Metric, Neighbourhood, QuerySource, SortKey, Space, Vectors, View, centroid};
 use super::transform::Transform;
 use super::{Basis, COMPONENT_STEP, Centre, MOST_COMPONENTS};
-use crate::space::{Dense, Metric, Neighbourhood, QuerySource, SortKey, Space, Vectors, View, centroid};
 use std::cell::OnceCell;
 use std::sync::Arc;
 

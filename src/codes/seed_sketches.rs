@@ -1,12 +1,12 @@
 //! Sketches of the seeds, as edges from the centre, so that one pass over them shortlists the nearest.
 
+use super::graph::{SeedPlace, Seeds};
+use super::kernel::{Cpu, LANES, Portable, SignTables};
+use super::search::Shortlist;
 use super::sketch::{End, Ends, free, sketch_edge, slot};
+use super::space::{Buffer, Dense};
+use super::steps::sign_block_bytes;
 use super::transform::Transform;
-use crate::graph::{SeedPlace, Seeds};
-use crate::kernel::{Cpu, LANES, Portable, SignTables};
-use crate::search::Shortlist;
-use crate::space::{Buffer, Dense};
-use crate::steps::sign_block_bytes;
 
 /// Up to this many seeds, one pass is quicker than two levels.
 pub(crate) const MOST_IN_ONE_PASS: usize = 4096;

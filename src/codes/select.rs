@@ -1,11 +1,11 @@
 //! Picks row codes by trying them on the true neighbourhoods of sampled points.
 
+use super::kernel::CACHE_LINE;
+use super::kernel::codes::Bits;
 use super::sample::{FAR_RANK, gap, quantile};
+use super::space::{Codes, Metric, Query, View, centroid};
 use super::transform::Transform;
 use super::{Centre, DataSample, EncodedQuery, IndexCodes, Quantizer, RowCodes};
-use crate::kernel::CACHE_LINE;
-use crate::kernel::codes::Bits;
-use crate::space::{Codes, Metric, Query, View, centroid};
 
 /// The [`noise`] that a walk and a build can bear. More costs a walk more hops and exact rows than small codes save.
 const SEARCH_NOISE: f32 = 0.13;

@@ -1,14 +1,14 @@
 //! Picks the size of the edge sketches by trying them on sampled neighbourhoods, before there is a graph.
 
+use super::graph::Slots;
+use super::kernel::{CACHE_LINE, MOST_SIGNS, Portable, SIGN_STEP};
 use super::sample::{NEAR_RANK, gap, quantile};
 use super::sketch::{Ends, sketch_edge};
+use super::space::parallel;
+use super::space::{Dense, ExactQuery, Metric, SortKey, Space};
+use super::steps::{SignSlot, sign_block_bytes};
 use super::transform::{Transform, Workspace};
 use super::{DataSample, Quantizer, Sketcher};
-use crate::graph::Slots;
-use crate::kernel::{CACHE_LINE, MOST_SIGNS, Portable, SIGN_STEP};
-use crate::space::parallel;
-use crate::space::{Dense, ExactQuery, Metric, SortKey, Space};
-use crate::steps::{SignSlot, sign_block_bytes};
 
 // The costs are in cache lines for each edge of a hop. They were fitted on images, descriptors and text embeddings.
 /// With no gate, this share of the edges leads to a point that must be scored.

@@ -4,10 +4,10 @@
 //! that is the squared distance between Lᵀx and Lᵀy, so the graph is built on those.
 
 use super::Centre;
+use super::error::Result;
+use super::kernel::tile::Columns;
 use super::pca::{panels, products, second_moments};
-use crate::error::Result;
-use crate::kernel::tile::Columns;
-use crate::space::{Dense, Metric, Space, Vectors};
+use super::space::{Dense, Metric, Space, Vectors};
 
 /// How much of the queries' mean counts. All of it is best at low recall and none at high; on attention heads this
 /// share beats both.
@@ -74,7 +74,7 @@ impl QueryShape {
 
     /// The space to build the graph on.
     pub fn apply(&self, space: &Dense) -> Result<Dense> {
-        let empty = Vectors::empty(space.vectors.dimension(), crate::kernel::ElementType::F32, space.cpu());
+        let empty = Vectors::empty(space.vectors.dimension(), super::kernel::ElementType::F32, space.cpu());
         let mut shaped = Dense::new(empty, Metric::InnerProduct)?;
         shaped.vectors.reserve(space.len())?;
         self.extend(space, &mut shaped).map(|()| shaped)

@@ -10,13 +10,13 @@
 //!
 //! The query appears only in ⟨s, q⟩, so its tables serve every hop, and yet the error shrinks with ‖q − u‖.
 
+use super::graph::Slots;
+use super::kernel::{Cpu, LANES, SignTables, Simd, prefetch, prefetch_lines, with_simd};
+use super::search::{GATE_WIDTH, Gate, PREFETCH_PARTS};
+use super::space::parallel;
+use super::space::{Buffer, Dense, Metric, View};
+use super::steps::{SignSlot, SignTest, sign_block_bytes};
 use super::transform::{Energy, Transform, Workspace, product_weight};
-use crate::graph::Slots;
-use crate::kernel::{Cpu, LANES, SignTables, Simd, prefetch, prefetch_lines, with_simd};
-use crate::search::{GATE_WIDTH, Gate, PREFETCH_PARTS};
-use crate::space::parallel;
-use crate::space::{Buffer, Dense, Metric, View};
-use crate::steps::{SignSlot, SignTest, sign_block_bytes};
 use bytemuck::cast_slice;
 use half::bf16;
 use std::collections::BTreeMap;

@@ -1,11 +1,11 @@
 //! Rows of byte codes that are compared with each other, one to many or in tiles.
 
+use super::kernel::codes::rounding::{Bits, dot};
+use super::kernel::tile::{Columns, Word};
+use super::kernel::{Cpu, Gather, prefetch};
 use super::matrix::CodeMatrix;
-use crate::kernel::codes::rounding::{Bits, dot};
-use crate::kernel::tile::{Columns, Word};
-use crate::kernel::{Cpu, Gather, prefetch};
-use crate::space::Buffer;
-use crate::space::parallel;
+use super::space::Buffer;
+use super::space::parallel;
 use bytemuck::{Pod, Zeroable, cast_slice};
 
 /// Stands for a squared distance too small for the codes to tell. It sorts before all others.

@@ -2,13 +2,13 @@
 
 use super::DataSample;
 use super::float_rows::{FloatColumns, FloatRows};
+use super::kernel::Cpu;
 use super::matrix::CodeMatrix;
 use super::select::quantizer_for_build;
+use super::space::parallel;
+use super::space::{Buffer, Dense, Space, View};
 use super::symmetric::{CodeColumns, SymmetricCodes};
 use super::transform::Workspace;
-use crate::kernel::Cpu;
-use crate::space::parallel;
-use crate::space::{Buffer, Dense, Space, View};
 
 pub(crate) enum TileRows {
     Codes(SymmetricCodes),

@@ -1,9 +1,9 @@
 //! Tile rows as a space to build graphs on, with exact distances where codes are too coarse.
 
 use super::float_rows::FloatRows;
+use super::space::{Dense, Space};
 use super::symmetric::TOO_CLOSE;
 use super::{Columns, TileRows};
-use crate::space::{Dense, Space};
 
 pub(crate) struct TiledSpace<'a> {
     pub exact: &'a Dense,

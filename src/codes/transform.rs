@@ -1,10 +1,10 @@
 //! The steps before rounding: centre, project, rotate.
 
 use super::Basis;
-use crate::kernel::codes::Rotation;
-use crate::kernel::codes::rounding::dot;
-use crate::kernel::{CACHE_LINE, Cpu, SIGN_STEP};
-use crate::space::{Buffer, Dense, ExactQuery, Metric, Vectors, View};
+use super::kernel::codes::Rotation;
+use super::kernel::codes::rounding::dot;
+use super::kernel::{CACHE_LINE, Cpu, SIGN_STEP};
+use super::space::{Buffer, Dense, ExactQuery, Metric, Vectors, View};
 use std::sync::Arc;
 
 /// Near neighbours share part of what a projection drops, so only this much of it counts as distance.

@@ -2,7 +2,7 @@
 
 use crate::error::{Result, check_dimension, check_range};
 use crate::kernel::tile::{Columns, DEPTH_STEP, Word};
-use crate::kernel::{Measure, for_each_within, scalar, with_element, with_simd};
+use crate::kernel::{ElementType, Measure, for_each_within, scalar, with_element, with_simd};
 use crate::limits::MAX_K;
 
 use crate::space::parallel;

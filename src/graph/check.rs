@@ -1,8 +1,8 @@
 //! Checkers for property tests. Each returns a counter-example.
 
+use super::counterexample::{Counterexample, SLACK};
+use super::space::Space;
 use super::{Adjacency, SpanningTree};
-use crate::counterexample::{Counterexample, SLACK};
-use crate::space::Space;
 use std::collections::HashSet;
 
 /// Checks that degrees are at most `max_degree`, that no edge is a loop, a double or a stray, and that

@@ -1,10 +1,10 @@
 //! Compressed sparse rows: every list in one array.
 
 use super::Adjacency;
-use crate::error::{Error, Result, check_range};
-use crate::kernel::prefetch;
-use crate::limits::MAX_POINTS;
-use crate::space::Buffer;
+use super::error::{Error, Result, check_range};
+use super::kernel::prefetch;
+use super::limits::MAX_POINTS;
+use super::space::Buffer;
 
 /// A fixed graph whose lists lie end to end.
 #[derive(Clone, Debug)]

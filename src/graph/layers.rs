@@ -2,7 +2,7 @@
 //! formats 1 and 2, and one that stands in for groups of near copies.
 
 use super::Adjacency;
-use crate::kernel::prefetch;
+use super::kernel::prefetch;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Layers {

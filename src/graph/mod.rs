@@ -17,7 +17,10 @@ mod reach;
 mod seeds;
 mod slots;
 
-pub use crate::counterexample::Counterexample;
+// The layers that this one uses. Every path is relative, so that a copy works anywhere.
+use super::{counterexample, error, kernel, limits, space};
+
+pub use super::counterexample::Counterexample;
 pub use built::Graph;
 pub(crate) use built::Links;
 pub use check::{check_shortcuts, check_validity};

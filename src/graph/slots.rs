@@ -1,10 +1,10 @@
 //! A graph that can change: the same number of slots for every point.
 
 use super::Adjacency;
-use crate::error::Result;
-use crate::kernel::{CACHE_LINE, prefetch};
-use crate::space::Buffer;
-use crate::space::parallel;
+use super::error::Result;
+use super::kernel::{CACHE_LINE, prefetch};
+use super::space::Buffer;
+use super::space::parallel;
 use bytemuck::cast_slice_mut;
 
 /// A free slot holds the point's own id. A search has always visited that, so it reads no degree.

@@ -5,7 +5,7 @@ use super::selection::Role;
 use super::{Reader, Selection, Table, listed, malformed};
 use crate::error::{Error, Result, check_range};
 use crate::index::Key;
-use crate::kernel::{Element, with_element};
+use crate::kernel::{Element, ElementType, with_element};
 use crate::limits::MAX_POINTS;
 use crate::space::Vectors;
 

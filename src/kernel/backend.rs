@@ -1,7 +1,7 @@
 //! The instruction sets that kernels are compiled for.
 
 use super::Cpu;
-use crate::error::{Error, parse_name};
+use super::error::{Error, parse_name};
 
 /// An instruction set that kernels run on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

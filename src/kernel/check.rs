@@ -1,8 +1,8 @@
 //! Holds a user's own kernel to the scalar reference.
 
+use super::error::{Error, Result, check_range};
+use super::limits::MAX_DIMENSION;
 use super::{CACHE_LINE, Element, ElementType, Measure, scalar};
-use crate::error::{Error, Result, check_range};
-use crate::limits::MAX_DIMENSION;
 
 /// Every length up to a few of the widest registers, the dimensions of common embeddings, and some just off them.
 const SHORT_LENGTHS: std::ops::RangeInclusive<usize> = 0..=130;

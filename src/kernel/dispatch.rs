@@ -2,10 +2,14 @@
 #![allow(unsafe_code)]
 
 use super::element::{NumberType, Real};
+use super::error::{Error, Result};
+#[cfg(target_arch = "aarch64")]
+use super::neon::Neon;
 use super::operands::{Bytes, Floats, Operands};
 use super::sums::{self, MeasureType};
 use super::{Backend, Element, ElementType, FirstFactor, Gather, Measure, Portable, Simd, Work, fold};
-use crate::error::{Error, Result};
+#[cfg(target_arch = "x86_64")]
+use super::{avx2::Avx2, avx512::Avx512};
 use bytemuck::cast_slice;
 use half::f16;
 
@@ -190,23 +194,23 @@ backends! {
     #[cfg(true)]
     Portable, portable, Portable, #[inline(never)];
     #[cfg(target_arch = "x86_64")]
-    Avx2, avx2, crate::kernel::avx2::Avx2<false>, #[target_feature(enable = "avx2,fma,f16c,bmi1,bmi2,lzcnt,popcnt")];
+    Avx2, avx2, Avx2<false>, #[target_feature(enable = "avx2,fma,f16c,bmi1,bmi2,lzcnt,popcnt")];
     #[cfg(target_arch = "x86_64")]
-    AvxVnni, avx_vnni, crate::kernel::avx2::Avx2<true>,
+    AvxVnni, avx_vnni, Avx2<true>,
         #[target_feature(enable = "avx2,fma,f16c,bmi1,bmi2,lzcnt,popcnt,avxvnni")];
     #[cfg(target_arch = "x86_64")]
-    Avx512, avx512, crate::kernel::avx512::Avx512<false, false>,
+    Avx512, avx512, Avx512<false, false>,
         #[target_feature(enable = "avx512bw,avx512cd,avx512dq,avx512vl,bmi1,bmi2,lzcnt,popcnt")];
     #[cfg(target_arch = "x86_64")]
-    Avx512Vnni, avx512_vnni, crate::kernel::avx512::Avx512<true, false>,
+    Avx512Vnni, avx512_vnni, Avx512<true, false>,
         #[target_feature(enable = "avx512bw,avx512cd,avx512dq,avx512vl,bmi1,bmi2,lzcnt,popcnt,avx512vnni")];
     #[cfg(target_arch = "x86_64")]
-    Avx512VnniPopcount, avx512_vnni_popcount, crate::kernel::avx512::Avx512<true, true>,
+    Avx512VnniPopcount, avx512_vnni_popcount, Avx512<true, true>,
         #[target_feature(enable = "avx512bw,avx512cd,avx512dq,avx512vl,bmi1,bmi2,lzcnt,popcnt,avx512vnni,avx512vpopcntdq")];
     #[cfg(target_arch = "aarch64")]
-    Neon, neon, crate::kernel::neon::Neon<false>, #[target_feature(enable = "neon")];
+    Neon, neon, Neon<false>, #[target_feature(enable = "neon")];
     #[cfg(target_arch = "aarch64")]
-    NeonDot, neon_dot, crate::kernel::neon::Neon<true>, #[target_feature(enable = "neon,dotprod")];
+    NeonDot, neon_dot, Neon<true>, #[target_feature(enable = "neon,dotprod")];
 }
 
 pub(crate) trait Compile: Simd {
@@ -216,9 +220,9 @@ pub(crate) trait Compile: Simd {
 
 /// `with_simd!(cpu, Floats, |v| …)` evaluates an expression with `v` bound to the [`Simd`] that `cpu` has for that
 /// [`Work`]. What it calls with `v` must be `#[inline(always)]`. It is a macro because a closure cannot be generic.
-macro_rules! with_simd {
+macro_rules! match_token {
     ($cpu:expr, $work:ident, |$v:pat_param| $body:expr $(,)?) => {
-        $crate::kernel::with_simd!(@ $cpu, $work, $v, $body,
+        with_simd!(@ $cpu, $work, $v, $body,
             #[cfg(true)] Portable,
             #[cfg(target_arch = "x86_64")] Avx2,
             #[cfg(target_arch = "x86_64")] AvxVnni,
@@ -230,7 +234,7 @@ macro_rules! with_simd {
         )
     };
     (@ $cpu:expr, $work:ident, $v:pat_param, $body:expr, $(#[$target:meta] $name:ident),*) => {{
-        use $crate::kernel::{Backend, Work, dispatch::{Compile, Token}};
+        use with_simd::{Backend, Compile, Token, Work};
         match $cpu.token(Work::$work) {
             $(#[$target] Token::$name(token) if const { Backend::$name.serves(Work::$work) } => {
                 let $v = token;
@@ -240,7 +244,13 @@ macro_rules! with_simd {
         }
     }};
 }
-pub(crate) use with_simd;
+pub(crate) use match_token as with_simd;
+
+/// What the macro names. It shares the macro's name, so one import brings both, wherever this folder was copied to.
+pub(crate) mod with_simd {
+    pub(crate) use super::super::{Backend, Work};
+    pub(crate) use super::{Compile, Token};
+}
 
 const fn work<O: Operands, M: MeasureType>() -> Work {
     match M::MEASURE {

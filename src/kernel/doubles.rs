@@ -1,8 +1,8 @@
 //! Kernels over `f64`.
 
+use super::error::{Result, check_dimension};
 use super::sums::{self, MeasureType};
 use super::{Backend, Cpu, Measure, fold, scalar, with_simd};
-use crate::error::{Result, check_dimension};
 
 /// Like a [`Kernel`](super::Kernel), with values, sums and results in `f64`. Its error bound is 2⁻²⁹ of the others'.
 ///

@@ -122,23 +122,23 @@ pub(super) fn round_small(value: f32) -> i32 {
     (value + SHIFT).to_bits().wrapping_sub(SHIFT.to_bits()) as i32
 }
 
-/// Evaluates an expression with `$T` bound to the type that `$element` names.
+/// Evaluates an expression with `$T` bound to the type that `$element` names. `ElementType` must be in scope.
 macro_rules! with_element {
     ($element:expr, $T:ident => $body:expr) => {
         match $element {
-            $crate::kernel::ElementType::F32 => {
+            ElementType::F32 => {
                 type $T = f32;
                 $body
             }
-            $crate::kernel::ElementType::F16 => {
+            ElementType::F16 => {
                 type $T = half::f16;
                 $body
             }
-            $crate::kernel::ElementType::U8 => {
+            ElementType::U8 => {
                 type $T = u8;
                 $body
             }
-            $crate::kernel::ElementType::I8 => {
+            ElementType::I8 => {
                 type $T = i8;
                 $body
             }

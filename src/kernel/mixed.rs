@@ -1,8 +1,8 @@
 //! Kernels whose query and rows may differ in type.
 
+use super::error::{Result, check_dimension};
 use super::operands::Floats;
 use super::{Backend, Cpu, Measure, Neighbour, Number, Panels, RawKernel, Rows};
-use crate::error::{Result, check_dimension};
 use bytemuck::cast_slice;
 use half::{bf16, f16};
 use std::borrow::Cow;

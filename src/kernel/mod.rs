@@ -58,7 +58,10 @@ pub(crate) mod tile;
 mod unrolled;
 mod widen;
 
-pub use crate::neighbour::Neighbour;
+// The layers that this one uses. Every path is relative, so that a copy works anywhere.
+use super::{error, limits, neighbour};
+
+pub use super::neighbour::Neighbour;
 pub use backend::Backend;
 pub use check::{KernelCheck, check_kernel, check_kernel_at};
 pub use codes::{QuantizedQuery, QuantizedRows, SignCodes};
@@ -80,7 +83,7 @@ pub(crate) use portable::Portable;
 pub(crate) use random::mix;
 pub(crate) use simd::{FirstFactor, LANES, Simd};
 
-use crate::error::{Error, Result};
+use super::error::{Error, Result};
 use bytemuck::cast_slice;
 use dispatch::RawKernel;
 use nearest::NearestRows;

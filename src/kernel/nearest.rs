@@ -1,9 +1,9 @@
 //! Picking the few smallest of many scores.
 
+use super::error::{Error, Result, check_memory, check_range};
+use super::limits::MAX_POINTS;
+use super::neighbour::{Neighbour, SortKey};
 use super::{Cpu, LANES, Simd, with_simd};
-use crate::error::{Error, Result, check_memory, check_range};
-use crate::limits::MAX_POINTS;
-use crate::neighbour::{Neighbour, SortKey};
 
 /// Scores that are offered between two chances to tighten the bound.
 const RUN: usize = 128;

@@ -1,7 +1,7 @@
 //! One query against many rows, with every size checked.
 
+use super::error::{Error, Result, check_dimension};
 use super::{Gather, Number, RawKernel};
-use crate::error::{Error, Result, check_dimension};
 use bytemuck::cast_slice;
 
 /// Rows by id whose loads start before any is scored.

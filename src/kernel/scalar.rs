@@ -1,7 +1,7 @@
 //! The reference: plain loops in `f64`, which every other back end is tested against.
 
+use super::error::{Result, check_dimension};
 use super::{Element, Measure, Number};
-use crate::error::{Result, check_dimension};
 use bytemuck::cast_slice;
 
 /// The distance between two vectors. Unequal lengths are an error.

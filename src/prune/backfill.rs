@@ -1,9 +1,9 @@
 //! The pruning invariant for a list whose free slots were filled with dropped candidates.
 
 use super::check::{Checker, witness};
+use super::counterexample::{Counterexample, SLACK};
+use super::neighbour::Neighbour;
 use super::{Rule, check_pruning};
-use crate::counterexample::{Counterexample, SLACK};
-use crate::neighbour::Neighbour;
 
 /// Like [`check_pruning`], for HNSW's `keepPrunedConnections`: `kept` holds what the rule keeps, and then the nearest
 /// of the other candidates until it has `max_degree`. It may list the rule's own first, or be sorted by distance.

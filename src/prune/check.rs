@@ -1,10 +1,10 @@
 //! The pruning invariant, as a checker for property tests.
 
-use super::choose::sorted_and_distinct;
+use super::counterexample::{Counterexample, SLACK};
+use super::neighbour::Neighbour;
+use super::pruner::sorted_and_distinct;
 use super::rule::is_distance;
 use super::{Adaptive, Rule};
-use crate::counterexample::{Counterexample, SLACK};
-use crate::neighbour::Neighbour;
 
 /// Checks one pruned list: no kept point is dropped by a nearer kept one, and every dropped point has
 /// such a witness, or else lies beyond a list that is full at `max_degree`.

@@ -1,10 +1,11 @@
 //! Any pruning rule: what it is given, and what it must return.
 
-use super::Counterexample;
+use super::neighbour::{Neighbour, SortKey};
+use super::pruner::sorted_and_distinct;
 use super::rule::is_distance;
-use crate::neighbour::{Neighbour, SortKey};
+use super::{Counterexample, Pruner};
 
-/// A rule that chooses a point's neighbours. [`Pruner`](super::Pruner) is the paper's, and a closure is one too.
+/// A rule that chooses a point's neighbours. [`Pruner`] is the paper's, and a closure is one too.
 ///
 /// ```
 /// use alpha_cng::prune::{Candidates, Neighbour, check_rule};
@@ -32,6 +33,14 @@ pub trait Prune {
 impl<F: FnMut(&Candidates<'_>) -> Vec<usize>> Prune for F {
     fn choose(&mut self, candidates: &Candidates<'_>) -> Vec<usize> {
         self(candidates)
+    }
+}
+
+/// The lower of the two caps holds. An adaptive rule aims for [`Candidates::wanted`], unless it has its own
+/// [`until`](super::Adaptive::until).
+impl Prune for Pruner {
+    fn choose(&mut self, &Candidates { sorted, max_degree, wanted, distances }: &Candidates<'_>) -> Vec<usize> {
+        self.adapt(sorted, max_degree, wanted, &mut |v, others, out| distances(v, others, out)).to_vec()
     }
 }
 
@@ -139,13 +148,4 @@ pub fn check_rule(
     let (sorted, wanted) = (&sorted_and_distinct(candidates), max_degree.div_ceil(2));
     let kept = Candidates { sorted, max_degree, wanted, distances: &distances }.ids_kept_by(rule);
     fault.into_inner().map_or(kept, Err)
-}
-
-/// Nearest first. Of an id that comes twice, the nearer stays.
-pub(super) fn sorted_and_distinct(candidates: &[Neighbour]) -> Vec<SortKey> {
-    let mut keys: Vec<SortKey> = candidates.iter().map(Neighbour::key).collect();
-    keys.sort_unstable_by_key(|key| (key.id(), *key));
-    keys.dedup_by_key(|key| key.id());
-    keys.sort_unstable();
-    keys
 }

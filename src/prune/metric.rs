@@ -1,7 +1,7 @@
 //! Checks that a distance is a metric, as the rule needs.
 
+use super::counterexample::{Counterexample, SLACK};
 use super::rule::is_distance;
-use crate::counterexample::{Counterexample, SLACK};
 
 /// Distances from a point to itself of up to this share of the longest are taken for rounding errors.
 const MOST_ROUNDING: f32 = 1e-2;

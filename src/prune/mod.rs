@@ -23,8 +23,11 @@ mod rule;
 #[cfg(feature = "proptest")]
 pub mod strategy;
 
-pub use crate::counterexample::Counterexample;
-pub use crate::neighbour::Neighbour;
+// The layers that this one uses. Every path is relative, so that a copy works anywhere.
+use super::{counterexample, error, limits, neighbour};
+
+pub use super::counterexample::Counterexample;
+pub use super::neighbour::Neighbour;
 pub use backfill::check_backfilled;
 pub use check::check_pruning;
 pub use choose::{Candidates, Prune, check_rule};

@@ -4,12 +4,11 @@
 //! it. Here each point that is kept drops at once all that it can. The list is the same, and so are the pairs measured
 //! until it is full, but they come from one point to many, which is what the kernels are fast at.
 
+use super::Adaptive;
 use super::cache::{RatioCache, UNKNOWN, cacheable};
-use super::choose::sorted_and_distinct;
+use super::error::{Error, Result, check_range};
+use super::neighbour::{Neighbour, SortKey};
 use super::rule::is_distance;
-use super::{Adaptive, Candidates, Prune};
-use crate::error::{Error, Result, check_range};
-use crate::neighbour::{Neighbour, SortKey};
 
 /// Chooses a point's neighbours from its candidates. It keeps its memory from one point to the next.
 #[derive(Clone, Debug)]
@@ -98,14 +97,16 @@ impl Pruner {
 
     /// `sorted` holds distinct points, nearest first.
     pub(crate) fn prune_sorted(&mut self, sorted: &[SortKey], distances: Distances) -> &[Neighbour] {
-        self.adapt(sorted, self.max_degree, self.rule.enough(self.max_degree, sorted.len()), distances);
+        self.adapt(sorted, self.max_degree, self.max_degree.div_ceil(2), distances);
         self.neighbours.clear();
         self.neighbours.extend(self.kept.iter().map(|&v| sorted[v].neighbour()));
         &self.neighbours
     }
 
-    /// Algorithm 4: raises α until `enough` candidates are kept.
-    fn adapt(&mut self, sorted: &[SortKey], max_degree: usize, enough: usize, distances: Distances) {
+    /// Algorithm 4: raises α until the rule's own count is kept, or else `wanted`. It returns their positions.
+    pub(super) fn adapt(&mut self, sorted: &[SortKey], cap: usize, wanted: usize, distances: Distances) -> &[usize] {
+        let max_degree = self.max_degree.min(cap);
+        let enough = self.rule.until(self.rule.enough.unwrap_or(wanted)).enough(max_degree, sorted.len());
         self.ids.clear();
         self.ids.extend(sorted.iter().map(|key| key.id()));
         self.distances.clear();
@@ -117,6 +118,7 @@ impl Pruner {
                 break;
             }
         }
+        &self.kept
     }
 
     /// Algorithm 2: keeps, nearest first, each candidate that no kept one drops.
@@ -164,16 +166,13 @@ impl Pruner {
     }
 }
 
-/// The lower of the two caps holds. An adaptive rule aims for [`Candidates::wanted`], unless it has its own
-/// [`until`](Adaptive::until).
-impl Prune for Pruner {
-    fn choose(&mut self, candidates: &Candidates<'_>) -> Vec<usize> {
-        let max_degree = self.max_degree.min(candidates.max_degree());
-        let enough =
-            self.rule.until(self.rule.enough.unwrap_or(candidates.wanted())).enough(max_degree, candidates.len());
-        self.adapt(candidates.sorted, max_degree, enough, &mut |v, others, out| (candidates.distances)(v, others, out));
-        self.kept.clone()
-    }
+/// Nearest first. Of an id that comes twice, the nearer stays.
+pub(super) fn sorted_and_distinct(candidates: &[Neighbour]) -> Vec<SortKey> {
+    let mut keys: Vec<SortKey> = candidates.iter().map(Neighbour::key).collect();
+    keys.sort_unstable_by_key(|key| (key.id(), *key));
+    keys.dedup_by_key(|key| key.id());
+    keys.sort_unstable();
+    keys
 }
 
 fn check_distances(mut distances: impl Iterator<Item = f32>) -> Result<()> {

@@ -1,7 +1,7 @@
 //! The one pruning rule, and the values of α that adaptive pruning tries it with.
 
-use crate::error::{Error, Result, check_range};
-use crate::limits::MAX_ALPHA_STEPS;
+use super::error::{Error, Result, check_range};
+use super::limits::MAX_ALPHA_STEPS;
 
 /// Point p drops candidate u when a nearer neighbour v that it kept has δ(p,u) > α·δ(u,v) + (α+1)·τ.
 ///

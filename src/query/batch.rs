@@ -2,7 +2,7 @@
 
 use super::{Answer, AnyIndex, Method, Origin, Outline, Scratch, Search, Searcher};
 use crate::error::{Error, Result, check_dimension, check_memory};
-use crate::kernel::with_element;
+use crate::kernel::{ElementType, with_element};
 use crate::space::{Neighbour, Vectors, parallel};
 
 /// More queries share one scan or keep their walks in turn, and fewer keep all threads busy to the end.

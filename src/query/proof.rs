@@ -4,7 +4,7 @@
 //! of its best. They are then compared in `f64`.
 
 use super::Scratch;
-use crate::kernel::{scalar, with_element};
+use crate::kernel::{ElementType, scalar, with_element};
 use crate::space::{Dense, ExactQuery, Metric};
 
 /// The best score and a rival's may each be off, and the proof allows for two errors again.

@@ -17,15 +17,18 @@ mod visited;
 mod walk;
 mod way_in;
 
+// The layers that this one uses. Every path is relative, so that a copy works anywhere.
+use super::{graph, kernel, space, steps};
+
 pub(crate) use gate::{GATE_WIDTH, Gate, PREFETCH_PARTS};
 pub use visited::Visited;
 pub(crate) use walk::{EarlyStop, Plan, Walk};
 pub(crate) use way_in::Shortlist;
 
-use crate::error::{Error, Result, check_range};
-use crate::graph::{Adjacency, Graph};
-use crate::limits::{MAX_BEAM, MAX_POINTS};
-use crate::space::{Neighbour, Query};
+use super::error::{Error, Result, check_range};
+use super::graph::{Adjacency, Graph};
+use super::limits::{MAX_BEAM, MAX_POINTS};
+use super::space::{Neighbour, Query};
 
 /// The work that a search did.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -1,7 +1,7 @@
 //! The beam: the nearest points seen so far, sorted, each marked once it is expanded.
 
-use crate::kernel::{LANES, Simd};
-use crate::space::SortKey;
+use super::kernel::{LANES, Simd};
+use super::space::SortKey;
 
 /// A point in the beam, as an `f64`, for which every instruction set has a minimum and a maximum.
 ///

@@ -1,7 +1,7 @@
 //! The visited bitmap.
 
-use crate::kernel::{Cpu, LANES, Simd, cold_path, with_simd};
-use crate::steps::{set_bits, set_chosen_bits};
+use super::kernel::{Cpu, LANES, Simd, cold_path, with_simd};
+use super::steps::{set_bits, set_chosen_bits};
 
 /// Spare room that the trail keeps behind its members, so that they can be read and written in whole blocks.
 pub(super) const BLOCK: usize = 4 * LANES;

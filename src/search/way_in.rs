@@ -1,9 +1,9 @@
 //! How a walk gets its first points: from a graph's seeds, or down through its layers.
 
 use super::Walk;
-use crate::graph::{Graph, Layers, Seeds};
-use crate::kernel::LANES;
-use crate::space::Query;
+use super::graph::{Graph, Layers, Seeds};
+use super::kernel::LANES;
+use super::space::Query;
 
 /// A search scans the lists of at most this many leaders.
 const LEADERS_FOLLOWED: usize = 3;

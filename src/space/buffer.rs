@@ -1,9 +1,9 @@
 //! A growable array that starts on a cache line, and may lie in a mapped file.
 
+use super::error::{Result, check_memory};
+use super::kernel::CACHE_LINE;
 use super::parallel;
-use crate::error::{Result, check_memory};
-use crate::kernel::CACHE_LINE;
-use crate::steps::prefer_huge_pages;
+use super::steps::prefer_huge_pages;
 use aligned_vec::{AVec, ConstAlign};
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
 use std::marker::PhantomData;

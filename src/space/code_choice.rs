@@ -1,6 +1,6 @@
 //! The setting that names a kind of codes. The codes themselves are a later layer.
 
-use crate::error::{Error, parse_name};
+use super::error::{Error, parse_name};
 
 /// What a search walks on. The distances that it returns always come from the stored vectors.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

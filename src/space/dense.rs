@@ -1,10 +1,10 @@
 //! Dense vectors under a metric, as a space.
 
+use super::error::{Error, Result};
 use super::exact::score_rows;
+use super::kernel::{Backend, Cpu, ElementType, ManyKernel, Measure, with_element};
 use super::metric::SHORTEST_SQUARED;
 use super::{Buffer, Metric, Space, Vectors, centroid};
-use crate::error::{Error, Result};
-use crate::kernel::{Backend, Cpu, ElementType, ManyKernel, Measure};
 
 use super::parallel;
 
@@ -166,7 +166,7 @@ impl Dense {
 
     /// Appends a row of `other`, which has the same dimension and metric.
     pub(crate) fn push(&mut self, other: &Self, row: usize) -> Result<()> {
-        crate::kernel::with_element!(other.vectors.element_type(), T => self.vectors.push(other.vectors.row::<T>(row)))?;
+        with_element!(other.vectors.element_type(), T => self.vectors.push(other.vectors.row::<T>(row)))?;
         match (&self.origin, other.inverse_lengths.get(row)) {
             (Some(_), _) => self.push_inverse_length(self.inverse_length_from_origin(self.len() - 1)),
             (None, Some(&length)) => self.push_inverse_length(length),

@@ -1,9 +1,9 @@
 //! A query, checked and laid out for exact scores against stored vectors.
 
+use super::error::{Error, Result, check_dimension};
+use super::kernel::{Element, ElementType, Gather, ManyKernel, Measure, scalar, with_element};
 use super::vectors::narrow;
 use super::{Buffer, Dense, Metric, Query, Vectors};
-use crate::error::{Error, Result, check_dimension};
-use crate::kernel::{Element, ElementType, Gather, ManyKernel, Measure, scalar, with_element};
 use bytemuck::cast_slice;
 
 /// Reusable room for one query.

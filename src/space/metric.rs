@@ -1,7 +1,7 @@
 //! The ways to compare dense vectors.
 
-use crate::error::{Error, parse_name};
-use crate::kernel::Measure;
+use super::error::{Error, parse_name};
+use super::kernel::Measure;
 
 /// How vectors are compared. Smaller always means closer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

@@ -24,9 +24,12 @@ pub(crate) mod parallel;
 pub(crate) mod random;
 mod vectors;
 
-pub(crate) use crate::kernel::{Nearest, keep_nearest};
-pub use crate::neighbour::Neighbour;
-pub(crate) use crate::neighbour::SortKey;
+// The layers that this one uses. Every path is relative, so that a copy works anywhere.
+use super::{error, kernel, limits, steps};
+
+pub(crate) use super::kernel::{Nearest, keep_nearest};
+pub use super::neighbour::Neighbour;
+pub(crate) use super::neighbour::SortKey;
 pub(crate) use buffer::Buffer;
 #[cfg(feature = "persist")]
 pub(crate) use buffer::SharedBytes;

@@ -1,8 +1,8 @@
 //! The exact neighbours of a few queries.
 
 use super::parallel;
+use super::random::sample;
 use super::{Dense, ExactQuery, Nearest, Query, SortKey, Space, Vectors};
-use crate::space::random::sample;
 
 /// More would read the rows less often, and leave threads idle.
 const QUERIES_PER_SCAN: usize = 12;

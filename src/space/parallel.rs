@@ -2,7 +2,7 @@
 //!
 //! They all go through one call to rayon, which otherwise compiles its whole machinery anew for each loop.
 
-use crate::error::Result;
+use super::error::Result;
 use rayon::ThreadPool;
 use rayon::prelude::*;
 use std::cell::RefCell;

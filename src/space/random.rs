@@ -1,6 +1,6 @@
 //! Seeded choices that depend on nothing but their arguments, so that no thread order can change them.
 
-pub(crate) use crate::kernel::mix;
+pub(crate) use super::kernel::mix;
 
 /// Up to `count` distinct ids below `len`, ascending: one from each of `count` equal stretches.
 pub(crate) fn sample(len: usize, count: usize, seed: u64) -> impl ExactSizeIterator<Item = u32> + Clone {

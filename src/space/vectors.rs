@@ -1,9 +1,9 @@
 //! Dense vectors in aligned, padded rows.
 
 use super::Buffer;
-use crate::error::{Error, Result, check_dimension, check_memory, check_range};
-use crate::kernel::{CACHE_LINE, Cpu, Element, ElementType, Gather, f16, with_element};
-use crate::limits::{MAX_DIMENSION, MAX_POINTS};
+use super::error::{Error, Result, check_dimension, check_memory, check_range};
+use super::kernel::{CACHE_LINE, Cpu, Element, ElementType, Gather, f16, with_element};
+use super::limits::{MAX_DIMENSION, MAX_POINTS};
 use bytemuck::{cast_slice, cast_slice_mut};
 use half::slice::HalfFloatSliceExt;
 

@@ -3,7 +3,7 @@
 //! Whether a bit is clear is a coin toss, so no branch depends on it.
 #![allow(unsafe_code)]
 
-use crate::kernel::{LANES, Simd};
+use super::kernel::{LANES, Simd};
 
 /// Sets the bit of each of `ids`, writes those whose bit was clear to the start of `new`, and counts them.
 ///

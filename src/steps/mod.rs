@@ -1,5 +1,5 @@
 //! The SIMD steps that only graphs and indexes need: those of the bitmap, of edge sketches and of a projection.
-//! They are written over the back ends of [`kernel`](crate::kernel).
+//! They are written over the back ends of [`kernel`](super::kernel).
 
 mod bitmap;
 mod pages;
@@ -8,6 +8,9 @@ mod rows;
 mod sketches;
 #[cfg(test)]
 mod tests;
+
+// The layers that this one uses. Every path is relative, so that a copy works anywhere.
+use super::kernel;
 
 pub(crate) use bitmap::{set_bits, set_chosen_bits};
 pub(crate) use pages::{prefer_huge_pages, release_freed_pages};

@@ -1,7 +1,7 @@
 //! One row against many columns, as when a vector is projected onto its components.
 
-use crate::kernel::tile::Columns;
-use crate::kernel::{CACHE_LINE, Cpu, LANES, Line, Simd, with_simd};
+use super::kernel::tile::Columns;
+use super::kernel::{CACHE_LINE, Cpu, LANES, Line, Simd, with_simd};
 use bytemuck::{bytes_of, cast_slice_mut, pod_read_unaligned as read};
 
 /// Panels whose sums are kept at once.

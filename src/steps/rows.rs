@@ -1,7 +1,7 @@
 //! The few kernels that stored vectors are scored with. No others are compiled until a program asks for them.
 
-use crate::kernel::operands::{Bytes, Floats, Operands};
-use crate::kernel::{Cpu, ElementType, ManyKernel, Measure, f16, sums};
+use super::kernel::operands::{Bytes, Floats, Operands};
+use super::kernel::{Cpu, ElementType, ManyKernel, Measure, f16, sums};
 use bytemuck::cast_slice;
 
 impl Cpu {

@@ -4,8 +4,8 @@
 //! block:   | factors: 16 × u32 | plane 0 | plane 1 | … |      factors:  | offset: bf16 | weight: bf16 |
 //! ```
 
-use crate::kernel::codes::signs::{plane_position, totals};
-use crate::kernel::{CACHE_LINE, Cpu, LANES, SignTables, Simd, with_simd};
+use super::kernel::codes::signs::{plane_position, totals};
+use super::kernel::{CACHE_LINE, Cpu, LANES, SignTables, Simd, with_simd};
 use bytemuck::{cast_slice_mut, pod_read_unaligned as read};
 use half::bf16;
 

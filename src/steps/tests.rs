@@ -1,10 +1,10 @@
 //! Every back end against the scalar reference. CI also runs these on emulated CPUs.
 
+use super::kernel::codes::signs::plane_position;
+use super::kernel::tests::{cases, cpus, random};
+use super::kernel::tile::{Columns, Word};
+use super::kernel::{CACHE_LINE, Cpu, LANES, MOST_SIGNS, SIGN_STEP, SignTables, bf16, with_simd};
 use super::*;
-use crate::kernel::codes::signs::plane_position;
-use crate::kernel::tests::{cases, cpus, random};
-use crate::kernel::tile::{Columns, Word};
-use crate::kernel::{CACHE_LINE, Cpu, LANES, MOST_SIGNS, SIGN_STEP, SignTables, bf16, with_simd};
 use bytemuck::{cast_slice, pod_read_unaligned};
 use proptest::prelude::*;
 use rand::{RngExt, SeedableRng, rngs::StdRng};

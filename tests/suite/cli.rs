@@ -236,7 +236,8 @@ fn experiments_report_and_plot() {
     let shell = Shell::new();
     let eval = shell.json("eval index queries.fvecs --json --plot eval.svg");
     assert!(eval["smallest_beam"]["recall"].as_f64().unwrap() >= 0.99);
-    let compared = shell.json("compare base.fvecs queries.fvecs --graphs cng,hnsw --json --plot compare.svg");
+    let compared =
+        shell.json("compare base.fvecs queries.fvecs --graphs cng,hnsw --max-degree 6 --json --plot compare.svg");
     assert_eq!(
         (&compared["graphs"][0]["graph"], &compared["graphs"][1]["speed_up"]["hops"]),
         (&"cng".into(), &1.0.into())

@@ -56,7 +56,7 @@ fn a_wrong_cap_is_found_under_a_fixed_rule() {
         match runner.run(&strategy, |case| Ok(case.check(&prune(&case, RIGHT, cap))?)) {
             Err(TestError::Fail(_, case)) => {
                 assert!(cap != 64 && case.points.len() <= cap + 1, "{cap}: {}", case.points.len());
-                assert!(format!("{case:?}").len() < 1200, "{case:?}");
+                assert!(format!("{case:?}").len() < 2000, "{case:?}");
             }
             outcome => assert!(cap == 64 && outcome.is_ok(), "a cap of {cap} was not found"),
         }

@@ -5,8 +5,8 @@
 //! nibble, so the codes need no shuffle. A row may hold anything where the query is 0.
 #![allow(unsafe_code)]
 
+use super::super::{CACHE_LINE, Cpu, FirstFactor, Gather, Simd, by_fours, with_simd};
 use super::Bits;
-use crate::kernel::{CACHE_LINE, Cpu, FirstFactor, Gather, Simd, by_fours, with_simd};
 use bytemuck::pod_read_unaligned as read;
 
 /// Turns dot products into scores, with the two numbers that each row ends in.

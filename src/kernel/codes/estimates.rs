@@ -9,13 +9,13 @@
 //!
 //! Cosine distance is half the squared distance between two directions.
 
+use super::super::fold::reads_by_quarters;
+use super::super::rows::{check_ids, gather_ahead};
+use super::super::{CACHE_LINE, Element, Gather, LANES, Measure, NearestRows, Neighbour, Simd, with_simd};
+use super::error::{Error, Result, check_dimension};
 use super::quantized::{QuantizedRows, Workspace, product};
 use super::signs::{SignTables, totals};
 use super::{Affine, Bits, CodeQuery};
-use crate::error::{Error, Result, check_dimension};
-use crate::kernel::fold::reads_by_quarters;
-use crate::kernel::rows::{check_ids, gather_ahead};
-use crate::kernel::{CACHE_LINE, Element, Gather, LANES, Measure, NearestRows, Neighbour, Simd, with_simd};
 use bytemuck::pod_read_unaligned as read;
 use std::ops::Range;
 

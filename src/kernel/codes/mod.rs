@@ -10,6 +10,8 @@ mod saved;
 mod sign_codes;
 pub(crate) mod signs;
 
+use super::{error, limits};
+
 pub use estimates::QuantizedQuery;
 pub use quantized::QuantizedRows;
 pub(crate) use query::{Affine, CodeQuery};

@@ -6,13 +6,13 @@
 //! block:  | 16 scales: f32 | 16 own terms: f32 | plane 0 | plane 1 | … |
 //! ```
 
+use super::super::rows::count_vectors;
+use super::super::{Backend, CACHE_LINE, Cpu, Element, LANES, Lines, Measure, bf16};
 use super::Rotation;
+use super::error::{Error, Result, check_memory, check_range};
+use super::limits::{MAX_DIMENSION, MAX_POINTS};
 use super::rounding::{Bits, FACTOR_BYTES, WIDTH_STEP, dot};
 use super::signs::{MOST_SIGNS, SIGN_STEP, set_signs};
-use crate::error::{Error, Result, check_memory, check_range};
-use crate::kernel::rows::count_vectors;
-use crate::kernel::{Backend, CACHE_LINE, Cpu, Element, LANES, Lines, Measure, bf16};
-use crate::limits::{MAX_DIMENSION, MAX_POINTS};
 use bytemuck::{bytes_of, cast_slice};
 
 /// After one rotation a vector of two equal values is still half zeros. After three, any looks like noise.

@@ -4,9 +4,9 @@
 //! row:  | codes | zeros | scale: f32 | own term: f32 |
 //! ```
 
+use super::super::{CACHE_LINE, Cpu, FirstFactor, Gather, Lines, Simd, with_simd};
 use super::dots::{Rescale, dots};
 use super::rounding::{Bits, round_to_bytes};
-use crate::kernel::{CACHE_LINE, Cpu, FirstFactor, Gather, Lines, Simd, with_simd};
 
 /// A score is `constant + term_weight · the row's own term + weight · the row's scale · the product with its codes`.
 #[derive(Clone, Copy, Debug, Default)]

@@ -3,7 +3,7 @@
 //! It flips signs at random, and then takes sums and differences as a Walsh–Hadamard transform does. That costs
 //! n·log n additions, where a dense matrix costs n² multiplications.
 
-use crate::kernel::mix;
+use super::super::mix;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Rotation {

@@ -3,7 +3,7 @@
 //! Each vector gets the scale that leaves its rounding error at a right angle to it, as in RaBitQ (Gao and
 //! Long, 2024). The error of an estimated distance then shrinks with the distance itself.
 
-use crate::kernel::CACHE_LINE;
+use super::super::CACHE_LINE;
 
 /// A row of codes ends in two `f32`, so that a score reads nothing else.
 pub(crate) const FACTOR_BYTES: usize = 8;

@@ -4,9 +4,9 @@
 //! | header: 6 × u32 | centre: f32 for each dimension | codes, as in memory | errors: 2 × bf16 for each row | checksum: u64 |
 //! ```
 
+use super::super::{Measure, mix};
 use super::QuantizedRows;
-use crate::error::{Error, Result};
-use crate::kernel::{Measure, mix};
+use super::error::{Error, Result};
 use bytemuck::{bytes_of, cast_slice, cast_slice_mut, pod_read_unaligned as read};
 
 /// It reads as `ACNQ` on a little-endian CPU. Numbers are in the writer's byte order, so the other kind refuses them.
@@ -27,7 +27,7 @@ impl QuantizedRows {
         bytes
     }
 
-    /// The rows that gave these bytes, on [`Backend::best`](crate::kernel::Backend::best).
+    /// The rows that gave these bytes, on [`Backend::best`](super::super::Backend::best).
     ///
     /// # Errors
     /// The bytes are damaged, cut short, or from a later release.

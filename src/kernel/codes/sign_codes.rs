@@ -1,8 +1,8 @@
 //! One bit for each coordinate, and the scan over such codes.
 
+use super::super::{Backend, Cpu, LANES};
+use super::error::{Error, Result, check_dimension, check_range};
 use super::signs::{MOST_SIGNS, SIGN_STEP, SignTables, set_signs};
-use crate::error::{Error, Result, check_dimension, check_range};
-use crate::kernel::{Backend, Cpu, LANES};
 
 /// The signs of many vectors, laid out so that one byte shuffle looks up four coordinates of sixteen of them.
 ///

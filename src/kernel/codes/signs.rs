@@ -4,8 +4,8 @@
 //! with a set bit for plus, and vector `i` has the byte `plane_position(i)` of each. One byte shuffle then looks
 //! up four coordinates of all sixteen in each 128 bits of a register.
 
-use crate::kernel::element::round_small;
-use crate::kernel::{CACHE_LINE, Cpu, LANES, Simd, with_simd};
+use super::super::element::round_small;
+use super::super::{CACHE_LINE, Cpu, LANES, Simd, with_simd};
 use bytemuck::{cast_slice, pod_read_unaligned as read};
 
 /// Coordinates come in multiples of this: two of the widest registers, whose look-ups add up within a byte.

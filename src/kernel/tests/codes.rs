@@ -1,8 +1,8 @@
 //! Products with codes, and the estimates from quantised rows.
 
+use super::super::codes::Bits;
+use super::super::codes::dots::{Rescale, dots};
 use super::*;
-use crate::kernel::codes::Bits;
-use crate::kernel::codes::dots::{Rescale, dots};
 
 const ESTIMATED: [Measure; 3] = [Measure::SquaredEuclidean, Measure::InnerProduct, Measure::Cosine];
 

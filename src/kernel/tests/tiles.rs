@@ -1,7 +1,7 @@
 //! Tables, the nearest rows and MaxSim, from rows as they lie and from packed ones.
 
+use super::super::tile::{Columns, Word};
 use super::*;
-use crate::kernel::tile::{Columns, Word};
 
 /// The `k` least, with ties by id.
 pub(super) fn sorted(distances: &[f32], k: usize) -> Vec<Neighbour> {

@@ -2,7 +2,7 @@
 //!
 //! A *panel* is sixteen columns. Its line `i` has word `i` of each.
 
-use crate::kernel::{Cpu, LANES, Line, Lines, Simd, with_simd};
+use super::super::{Cpu, LANES, Line, Lines, Simd, with_simd};
 use bytemuck::{bytes_of, cast_slice, cast_slice_mut, pod_read_unaligned as read};
 
 /// A column's words come in multiples of this, which is one load on ARM.

@@ -9,12 +9,14 @@ mod panels;
 mod products;
 mod sinks;
 
+use super::{error, neighbour};
+
 pub(crate) use columns::{Columns, DEPTH_STEP, Word};
 pub use panels::Panels;
 
+use super::error::Result;
 use super::rows::count_vectors;
 use super::{Gather, Lines, RawKernel};
-use crate::error::Result;
 use packing::{MEASURE_AGAIN, Packed, Packing, Side, Terms};
 use products::Tile;
 use std::ops::Range;

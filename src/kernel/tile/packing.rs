@@ -7,8 +7,8 @@
 //! **Bytes** are shifted into the ranges that the back end multiplies fastest. With q = q′ + α and x = x′ + β,
 //! q·x = q′·x′ + (β·Σq − n·α·β) + α·Σx, so each vector brings one exact term of its own.
 
+use super::super::{Backend, FirstFactor, LANES, Lines, Measure, NumberType, RawKernel};
 use super::columns::{Columns, DEPTH_STEP, Word};
-use crate::kernel::{Backend, FirstFactor, LANES, Lines, Measure, NumberType, RawKernel};
 use bytemuck::{cast_slice, cast_slice_mut};
 
 /// Stands for a squared distance that the tile cannot be trusted with.

@@ -1,16 +1,16 @@
 //! Rows that stay packed for the tile.
 
+use super::super::{Lines, Neighbour, Number, RawKernel};
+use super::error::{Result, check_memory};
 use super::packing::{Packed, Packing};
 use super::{FEWEST_COLUMNS, Rows};
-use crate::error::{Result, check_memory};
-use crate::kernel::{Lines, Neighbour, Number, RawKernel};
 use bytemuck::cast_slice;
 use std::borrow::Cow;
 use std::marker::PhantomData;
 
 /// Rows of type `R`, packed once for any number of batches of queries of type `Q`.
 ///
-/// [`Kernel::pack`](crate::kernel::Kernel::pack) makes it, from a slice that it borrows or a `Vec` that it keeps.
+/// [`Kernel::pack`](super::super::Kernel::pack) makes it, from a slice that it borrows or a `Vec` that it keeps.
 /// It needs the rows themselves for single queries and for very near pairs. The packed copy takes 4 bytes for each
 /// value of a float type, and 1 or 2 for a byte. There is none where a scan is as fast, as under L1.
 ///
@@ -34,7 +34,7 @@ pub struct Panels<'a, Q, R: Number = Q> {
 }
 
 impl<'a, Q: Number, R: Number> Panels<'a, Q, R> {
-    pub(in crate::kernel) fn new(kernel: RawKernel, rows: Cow<'a, [R]>, dimension: usize) -> Result<Self> {
+    pub(in super::super) fn new(kernel: RawKernel, rows: Cow<'a, [R]>, dimension: usize) -> Result<Self> {
         let packed = pack(Rows::new(kernel, cast_slice(&rows), dimension)?)?;
         Ok(Self { kernel, rows, dimension, packed, query: PhantomData })
     }
@@ -59,17 +59,17 @@ impl<'a, Q: Number, R: Number> Panels<'a, Q, R> {
         self.packed.as_ref().map_or(0, |(_, packed)| packed.columns.memory_bytes() + packed.terms.memory_bytes())
     }
 
-    /// As [`Kernel::tile`](crate::kernel::Kernel::tile).
+    /// As [`Kernel::tile`](super::super::Kernel::tile).
     pub fn tile(&self, queries: &[Q], out: &mut [f32]) -> Result<()> {
         self.as_rows().tile(cast_slice(queries), out)
     }
 
-    /// As [`Kernel::nearest`](crate::kernel::Kernel::nearest).
+    /// As [`Kernel::nearest`](super::super::Kernel::nearest).
     pub fn nearest(&self, queries: &[Q], k: usize) -> Result<Vec<Vec<Neighbour>>> {
         self.as_rows().nearest(cast_slice(queries), k)
     }
 
-    /// As [`Kernel::max_sim`](crate::kernel::Kernel::max_sim).
+    /// As [`Kernel::max_sim`](super::super::Kernel::max_sim).
     pub fn max_sim(&self, query: &[Q], lengths: &[usize], out: &mut [f32]) -> Result<()> {
         self.as_rows().max_sim(cast_slice(query), lengths, out)
     }

@@ -8,8 +8,8 @@
 //!                 for each row:  sums[row] += columns · the row's word, in every lane
 //! ```
 
+use super::super::{Cpu, FirstFactor, LANES, Line, Simd, with_simd};
 use super::columns::{Columns, DEPTH_STEP, Word};
-use crate::kernel::{Cpu, FirstFactor, LANES, Line, Simd, with_simd};
 use bytemuck::{bytes_of, cast_slice, cast_slice_mut, pod_read_unaligned as read};
 use std::ops::Range;
 

@@ -1,9 +1,9 @@
 //! The three things that many distances are wanted for: a table, the nearest rows, and MaxSim.
 
+use super::super::{Cpu, LANES, NearestRows};
+use super::error::{Error, Result, check_dimension, check_memory};
+use super::neighbour::Neighbour;
 use super::{Rows, Side, Sink};
-use crate::error::{Error, Result, check_dimension, check_memory};
-use crate::kernel::{Cpu, LANES, NearestRows};
-use crate::neighbour::Neighbour;
 
 impl Rows<'_> {
     pub fn tile(&self, queries: &[u8], out: &mut [f32]) -> Result<()> {

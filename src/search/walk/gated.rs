@@ -1,9 +1,9 @@
 //! The hops of a walk that has a gate.
 
+use super::super::gate::{GATE_WIDTH, Gate, PREFETCH_PARTS};
+use super::kernel::{Simd, with_simd};
+use super::space::Query;
 use super::{Place, Walk};
-use crate::kernel::{Simd, with_simd};
-use crate::search::gate::{GATE_WIDTH, Gate, PREFETCH_PARTS};
-use crate::space::Query;
 
 impl Walk {
     /// Like `finish`, but scores only the neighbours that pass `gate`.

@@ -2,12 +2,14 @@
 
 mod gated;
 
+use super::{kernel, space};
+
+use super::graph::Adjacency;
+use super::kernel::{Cpu, LANES, Portable, Simd, cold_path, with_simd};
 use super::queue::{Place, Queue};
+use super::space::{Query, SortKey};
 use super::visited::BLOCK;
 use super::{Cost, Visited};
-use crate::graph::Adjacency;
-use crate::kernel::{Cpu, LANES, Portable, Simd, cold_path, with_simd};
-use crate::space::{Query, SortKey};
 use std::ops::Range;
 
 /// How many points' loads start before any is scored.
