@@ -2,7 +2,7 @@
 
 use super::operands::Operands;
 use super::simd::Simd;
-use super::{Measure, cold_path, scalar};
+use super::{Measure, scalar};
 use std::marker::PhantomData;
 
 /// A [`Measure`] as a type, so that it picks a kernel at compile time.
@@ -178,18 +178,32 @@ impl<V: Simd, O: Operands, M: MeasureType> Sums<V, O, M> {
 /// A row's result never depends on the rows beside it, since searches compare what a walk and a scan gave for one row.
 #[inline(always)]
 fn cosines<const N: usize>(mut dots: [f32; N], query: f32, rows: [f32; N]) -> [f32; N] {
-    let is_in_range = |row: f32| (query * row >= f32::MIN_POSITIVE) & (query * row <= f32::MAX);
-    let in_f32 = |dot: f32, row: f32| (1.0 - dot / (query * row).sqrt()).clamp(0.0, 2.0);
-    if !rows.iter().fold(true, |all, &row| all & is_in_range(row)) {
-        cold_path();
-        for (dot, row) in dots.iter_mut().zip(rows) {
-            let in_f64 = || scalar::cosine((*dot).into(), query.into(), row.into()) as f32;
-            *dot = if is_in_range(row) { in_f32(*dot, row) } else { in_f64() };
-        }
-        return dots;
+    if !rows.iter().fold(true, |all, &row| all & is_in_range(query * row)) {
+        return wide_cosines(dots, query, rows);
     }
     for (dot, row) in dots.iter_mut().zip(rows) {
-        *dot = in_f32(*dot, row);
+        *dot = cosine(*dot, query * row);
     }
     dots
+}
+
+/// Out of line, or its needs shape the registers of the loop before it.
+#[cold]
+#[inline(never)]
+fn wide_cosines<const N: usize>(mut dots: [f32; N], query: f32, rows: [f32; N]) -> [f32; N] {
+    for (dot, row) in dots.iter_mut().zip(rows) {
+        let in_f64 = || scalar::cosine((*dot).into(), query.into(), row.into()) as f32;
+        *dot = if is_in_range(query * row) { cosine(*dot, query * row) } else { in_f64() };
+    }
+    dots
+}
+
+#[inline(always)]
+fn is_in_range(squares: f32) -> bool {
+    (squares >= f32::MIN_POSITIVE) & (squares <= f32::MAX)
+}
+
+#[inline(always)]
+fn cosine(dot: f32, squares: f32) -> f32 {
+    (1.0 - dot / squares.sqrt()).clamp(0.0, 2.0)
 }

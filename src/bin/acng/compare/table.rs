@@ -66,7 +66,7 @@ impl<'a> Table<'a> {
             let (megabytes, settings) = (each.graph.edges as f64 * 4e-6, each.entrant.settings_text());
             let costs = format!("{distances:7.0}  {by_distances:>8}  {hops:6.1}  {by_hops:>8}");
             let line =
-                format!("{kind:9}  {recall:6.4}  {costs}  {seconds:7.1}  {degree:6.1}  {megabytes:8.1}  {settings}");
+                format!("{kind:9} {recall:7.5}  {costs}  {seconds:7.1}  {degree:6.1}  {megabytes:8.1}  {settings}");
             writeln!(out, "{}", line.trim_end())?;
         }
         Ok(())
@@ -81,9 +81,9 @@ fn common_recall(contenders: &[Contender], asked: f64) -> (Option<f64>, Option<S
     let Some((first, last)) = starts_highest.zip(ends_lowest) else { return (Some(asked), None) };
     let (lowest, highest) = (first.curve[0].recall, last.best().recall);
     let (reason, nearest) = if asked < lowest {
-        (format!("{} has {lowest:.4} at its narrowest beam", first.entrant), rounded_up(lowest).min(highest))
+        (format!("{} has {lowest:.5} at its narrowest beam", first.entrant), rounded_up(lowest).min(highest))
     } else if asked > highest {
-        (format!("{} reaches only {highest:.4}", last.entrant), highest)
+        (format!("{} reaches only {highest:.5}", last.entrant), highest)
     } else {
         return (Some(asked), None);
     };
