@@ -18,9 +18,9 @@ impl Prune for Angle {
     fn choose(&mut self, candidates: &Candidates) -> Vec<usize> {
         let mut kept = Vec::new();
         for u in 0..candidates.len() {
-            // The law of cosines. With no division, a copy of the point drops nothing.
+            // The law of cosines. A copy of the point has no direction, and drops nothing.
             let is_too_close = |&v: &usize| {
-                let [pu, pv, uv] = [candidates.from_point(u), candidates.from_point(v), candidates.between(u, v)];
+                let [pu, pv, uv] = [candidates.distance(u), candidates.distance(v), candidates.between(u, v)];
                 pv > 0.0 && pu * pu + pv * pv - uv * uv > 2.0 * pu * pv * self.most_cosine
             };
             if kept.len() < candidates.max_degree() && !kept.iter().any(is_too_close) {
@@ -31,15 +31,20 @@ impl Prune for Angle {
     }
 }
 
-/// The list keeps the contract, and no two of its edges are too close, by their coordinates.
+/// By the coordinates: no two edges are too close, and each dropped point is too close to one, unless the list is full.
 fn check(mut rule: Angle, case: &Case) -> std::result::Result<(), TestCaseError> {
-    let (kept, lengths) = (case.check_rule(&mut rule)?, case.candidates());
-    for (at, &u) in kept.iter().enumerate() {
-        for &v in &kept[..at] {
-            let dot: f32 = case.points[u as usize].iter().zip(&case.points[v as usize]).map(|(a, b)| a * b).sum();
-            let [pu, pv] = [u, v].map(|id| lengths[id as usize].distance);
-            // The rule subtracts squares, so its rounding error grows with the longer edge.
-            prop_assert!(dot <= rule.most_cosine * pu * pv + 1e-5 * pu * pu, "{u} and {v} are too close");
+    let (kept, candidates) = (case.check_rule(&mut rule)?, case.candidates());
+    // The rule subtracts squares, so its rounding error grows with the longer edge.
+    let is_too_close = |u: u32, v: u32, error: f32| {
+        let dot: f32 = case.points[u as usize].iter().zip(&case.points[v as usize]).map(|(a, b)| a * b).sum();
+        let [pu, pv] = [u, v].map(|id| candidates[id as usize].distance);
+        u != v && pv > 0.0 && dot > rule.most_cosine * pu * pv + error * pu.max(pv).powi(2)
+    };
+    for u in 0..candidates.len() as u32 {
+        if kept.contains(&u) {
+            prop_assert!(!kept.iter().any(|&v| is_too_close(u, v, 1e-5)), "{u} was kept");
+        } else if kept.len() < case.max_degree {
+            prop_assert!(kept.iter().any(|&v| is_too_close(u, v, -1e-5)), "{u} was dropped");
         }
     }
     Ok(())

@@ -164,7 +164,7 @@ impl Index {
         self.read(py, |index| index.save(&path)).or_raise_about(&path)
     }
 
-    /// Writes the vectors as a `DiskIndex`, with the same ids and keys, and opens that.
+    /// Writes the vectors as a `DiskIndex`, with the same ids and keys and a new graph, and opens that.
     #[pyo3(signature = (path, *, memory = None, threads = None, progress = None))]
     fn to_disk(
         &self,

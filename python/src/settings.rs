@@ -6,7 +6,6 @@ use crate::callback::Calls;
 use crate::errors::OrRaise;
 use crate::ids::to_id;
 use crate::threads::Watch;
-use alpha_cng::graph::Csr;
 use alpha_cng::{GraphBuilder, IndexBuilder, Metric};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -36,11 +35,14 @@ pub fn with_edges(builder: IndexBuilder, edges: Given, entry: Given) -> PyResult
         return if entry.is_none() { Ok(builder) } else { Err(PyValueError::new_err("an entry needs edges")) };
     };
     let list = |ids: PyResult<Bound<PyAny>>| -> PyResult<Vec<u32>> {
+        edges.py().check_signals()?;
+        // Python's own integers are many times quicker to read than NumPy's.
+        let ids = ids.and_then(|ids| if ids.hasattr("tolist")? { ids.invoke("tolist", ()) } else { Ok(ids) })?;
         let is_padding = |id: &Bound<PyAny>| id.extract::<i64>().is_ok_and(|id| id == -1);
-        ids?.each()?.filter(|id| !id.as_ref().is_ok_and(is_padding)).map(|id| to_id(&id?)).collect()
+        ids.each()?.filter(|id| !id.as_ref().is_ok_and(is_padding)).map(|id| to_id(&id?)).collect()
     };
     let lists = edges.each()?.map(list).collect::<PyResult<Vec<_>>>()?;
-    Ok(builder.edges(Csr::from_lists(lists).or_raise()?, entry.map(to_id).transpose()?))
+    Ok(builder.edges(&lists, entry.map(to_id).transpose()?))
 }
 
 pub fn to_metric(name: &str) -> PyResult<Metric> {

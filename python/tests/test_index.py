@@ -184,8 +184,8 @@ def test_an_index_on_given_edges_searches_and_only_removes():
     assert (index.info()["graph"], index.info()["max_degree"]) == ("custom", 12)
     index.remove([0])
     assert (index.search(rows[1:50], 1)[0].ravel() == np.arange(1, 50)).all()
-    with pytest.raises(ValueError, match="can only have vectors removed"):
+    with pytest.raises(ValueError, match="can only hide removed vectors"):
         index.insert(rows[:1])
-    for keywords in {"entry": 3}, {"edges": edges[1:] % 400}, {"edges": edges - 2}, {"edges": edges, "max_degree": 8}:
+    for keywords in {"entry": 3}, {"edges": edges[1:]}, {"edges": edges + 1}, {"edges": edges, "max_degree": 8}:
         with pytest.raises(ValueError):
             Index.build(rows, **keywords)

@@ -130,7 +130,8 @@ impl GraphBuilder {
     }
 
     /// A pruning rule of your own, in place of the α rule. All else stays as the [`kind`](Self::kind) has it, which is
-    /// `Cng`, `Vamana` or `Hnsw`. Each task of the build works on a clone of the rule.
+    /// `Cng`, `Vamana` or `Hnsw`. Each task of the build works on a clone of the rule. Our Vamana fills a list
+    /// with the edges of α = 1 first. That is part of its rule, and so is replaced too.
     ///
     /// It sees the distances that the build does. By default those are estimates from byte codes, and with
     /// [`paper`](Self::paper) they are exact. A list that breaks its contract is an error that names the point.

@@ -45,7 +45,7 @@ impl Settings {
 
     /// For work that changes edges.
     pub fn refuse_custom_graph(&self) -> Result<()> {
-        const PROBLEM: &str = "can only have vectors removed, since new edges would be the α rule's; build it again";
+        const PROBLEM: &str = "can only hide removed vectors, since any new edge would be the α rule's; build it again";
         if self.has_custom_graph() { Err(Error::parameter("an index with a custom graph", PROBLEM)) } else { Ok(()) }
     }
 }

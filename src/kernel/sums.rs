@@ -199,6 +199,7 @@ fn wide_cosines<const N: usize>(mut dots: [f32; N], query: f32, rows: [f32; N]) 
 }
 
 #[inline(always)]
+#[allow(clippy::manual_range_contains, reason = "this takes no branch")]
 fn is_in_range(squares: f32) -> bool {
     (squares >= f32::MIN_POSITIVE) & (squares <= f32::MAX)
 }

@@ -14,7 +14,7 @@ use super::{Counterexample, Pruner};
 /// let mut gabriel = |candidates: &Candidates| {
 ///     let mut kept = Vec::new();
 ///     for u in 0..candidates.len() {
-///         let drops = |&v: &usize| candidates.from_point(v).hypot(candidates.between(u, v)) < candidates.from_point(u);
+///         let drops = |&v: &usize| candidates.distance(v).hypot(candidates.between(u, v)) < candidates.distance(u);
 ///         if kept.len() < candidates.max_degree() && !kept.iter().any(drops) {
 ///             kept.push(u);
 ///         }
@@ -77,7 +77,7 @@ impl Candidates<'_> {
 
     /// δ(p,u): the distance from the point to a candidate.
     #[inline]
-    pub fn from_point(&self, u: usize) -> f32 {
+    pub fn distance(&self, u: usize) -> f32 {
         self.sorted[u].score()
     }
 

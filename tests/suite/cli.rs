@@ -268,6 +268,9 @@ fn graphs_are_compared_at_one_recall_or_not_at_all() {
     assert!(too_easy["compared_at"].is_null() && too_easy["graphs"][0]["speed_up"]["hops"].is_null(), "{too_easy}");
     assert!(too_easy["note"].as_str().unwrap().contains("a smaller k"));
 
+    let stalled = compare("--graphs cng:M=8,nsg:M=2 --recall 1");
+    assert!(stalled["graphs"][1]["at_recall"]["hops"].as_f64() > Some(10.0), "no scan counts: {stalled}");
+
     let tuned = compare("--graphs vamana:L=20,nsg:M=6 --tune --metric cosine");
     assert_eq!(tuned["graphs"][1]["settings"], serde_json::json!({ "M": 6.0 }));
     assert!(tuned["graphs"][0]["settings"]["alpha"].is_number() && tuned["graphs"][0]["settings"]["M"].is_number());
@@ -282,7 +285,7 @@ fn an_index_is_made_on_a_file_of_edges() {
     let info = shell.json("info given --json");
     assert_eq!((&info["graph"], &info["max_degree"]), (&"custom".into(), &12.into()));
     assert_eq!(shell.ok("search given queries.fvecs -k 3"), shell.ok("search index queries.fvecs -k 3"));
-    assert!(shell.error("insert given queries.fvecs").contains("can only have vectors removed"));
+    assert!(shell.error("insert given queries.fvecs").contains("can only hide removed vectors"));
     std::fs::write(shell.path("gone.txt"), "7\n").unwrap();
     shell.ok("remove given gone.txt");
     assert_eq!(shell.json("info given --json")["points"], 599);

@@ -15,7 +15,7 @@ fn knn_graph(metric: Metric, rows: &Rows, k: usize) -> Csr {
 }
 
 fn on_edges(metric: Metric, rows: &Rows, edges: Csr) -> Index {
-    IndexBuilder::new(metric).allow_zero(metric == Metric::Cosine).edges(edges, None).build(vectors(rows)).unwrap()
+    IndexBuilder::new(metric).allow_zero(metric == Metric::Cosine).edges(&edges, None).build(vectors(rows)).unwrap()
 }
 
 #[test]
@@ -24,7 +24,7 @@ fn a_search_without_aids_takes_the_steps_of_the_given_graph() {
     let space = Dense::new(vectors(&rows), Metric::Euclidean).unwrap();
     let graph = GraphBuilder::paper().kind(GraphKind::Vamana).max_degree(12).build(&space).unwrap();
     let builder = IndexBuilder::new(Metric::Euclidean).codes(Codes::None).graph(GraphBuilder::new().search_aids(false));
-    let index = builder.edges(graph.to_csr(), graph.entry()).build(vectors(&rows)).unwrap();
+    let index = builder.edges(&graph, graph.entry()).build(vectors(&rows)).unwrap();
     assert_eq!(index.info().graph.edges, (0..1500).map(|id| graph.neighbours(id).len() as u64).sum::<u64>());
     let mut search = BeamSearch::new();
     for query in &queries {
@@ -41,7 +41,7 @@ fn a_knn_graph_gets_codes_keys_and_an_asked_recall_under_every_metric() {
     let all = low_rank(2100, 96, 6, 1);
     let (rows, queries) = (all[..2000].to_vec(), &all[2000..]);
     for metric in [Metric::Euclidean, Metric::Cosine, Metric::InnerProduct] {
-        let builder = IndexBuilder::new(metric).codes(Codes::Sq8).edges(knn_graph(Metric::Euclidean, &rows, 17), None);
+        let builder = IndexBuilder::new(metric).codes(Codes::Sq8).edges(&knn_graph(Metric::Euclidean, &rows, 17), None);
         let index = builder.build_with_keys(vectors(&rows), 5000u64..7000).unwrap();
         let info = index.info();
         assert_eq!((info.kind, info.graph.max_degree, info.graph.unreachable), (GraphKind::Custom, 16, 0));
@@ -70,8 +70,7 @@ fn islands_copies_and_zero_vectors_are_all_found() {
         3
     );
     let bits = Vectors::from_slice(&[0b1u8, 0b11, 0xff], 1).unwrap();
-    let index =
-        IndexBuilder::new(Metric::Hamming).edges(Csr::from_lists([[1], [2], [0]]).unwrap(), None).build(bits).unwrap();
+    let index = IndexBuilder::new(Metric::Hamming).edges(&vec![[1], [2], [0]], None).build(bits).unwrap();
     assert!(index.search(&[0x7fu8], 3).unwrap().ids().eq([2, 1, 0]));
 }
 
@@ -79,10 +78,12 @@ fn islands_copies_and_zero_vectors_are_all_found() {
 fn a_graph_that_cannot_be_right_is_refused() {
     let (rows, ring) =
         (gaussian(10, 4, 1), |count: u32| Csr::from_lists((0..count).map(|id| [(id + 1) % count])).unwrap());
-    let with = |edges, entry| IndexBuilder::new(Metric::Euclidean).edges(edges, entry);
+    let with = |edges: Csr, entry| IndexBuilder::new(Metric::Euclidean).edges(&edges, entry);
     fails_with(with(ring(9), None).build(vectors(&rows)), "has 9 lists for 10 vectors");
-    fails_with(with(ring(10), Some(10)).build(vectors(&rows)), "one of the 10 rows, not 10");
-    fails_with(with(Csr::from_lists((0..10).map(|id| [id])).unwrap(), None).build(vectors(&rows)), "has no edges");
+    fails_with(with(ring(10), Some(10)).build(vectors(&rows)), "one of the 10 rows");
+    let stray = IndexBuilder::new(Metric::Euclidean).edges(&Vec::from_iter((0..10).map(|id| [id + 1])), None);
+    fails_with(stray.build(vectors(&rows)), "the list of point 9: it has an edge to 10");
+    fails_with(with(Csr::from_lists((0..10).map(|_| [0, 1])).unwrap(), None).build(vectors(&rows)), "no edge to 8 of");
     fails_with(
         with(ring(10), None).graph(GraphBuilder::new().max_degree(8)).build(vectors(&rows)),
         "max_degree cannot",
@@ -107,7 +108,7 @@ fn vectors_can_be_removed_and_the_edges_never_change() {
     #[cfg(feature = "persist")]
     let indexes = indexes.iter().flat_map(|index| [index.clone(), reopened(index)]);
     for mut index in indexes {
-        let (graph, refusal) = (index.info().graph, "can only have vectors removed");
+        let (graph, refusal) = (index.info().graph, "can only hide removed vectors");
         fails_with(index.insert(&rows[0]), refusal);
         fails_with(index.insert_batch(vectors(&rows)), refusal);
         fails_with(Index::merge([&build(&rows, Metric::Euclidean), &index]), refusal);

@@ -23,7 +23,7 @@ fn nearest(candidates: &Candidates) -> Vec<usize> {
 fn heuristic(candidates: &Candidates) -> Vec<usize> {
     let mut kept = Vec::new();
     for u in 0..candidates.len() {
-        let is_free = candidates.between_many(u, &kept).iter().all(|&between| candidates.from_point(u) <= between);
+        let is_free = candidates.between_many(u, &kept).iter().all(|&between| candidates.distance(u) <= between);
         kept.extend((is_free && kept.len() < candidates.max_degree()).then_some(u));
     }
     kept
@@ -92,7 +92,7 @@ fn a_broken_contract_is_an_error_in_every_pipeline() {
 fn the_error_names_the_users_row() {
     let mut rows = map(&gaussian(3000, 12, 1), f32::abs);
     (rows[3], rows[5], rows[1234]) = (rows[2].clone(), vec![0.0; 12], vec![-1.0; 12]);
-    let fails_far_away = |candidates: &Candidates| if candidates.from_point(0) > 1.5 { vec![0, 0] } else { vec![0] };
+    let fails_far_away = |candidates: &Candidates| if candidates.distance(0) > 1.5 { vec![0, 0] } else { vec![0] };
     let builder = IndexBuilder::new(Metric::Cosine).allow_zero(true).graph(GraphBuilder::new().rule(fails_far_away));
     assert!(matches!(builder.build(vectors(&rows)), Err(Error::BadList { point: 1234, .. })));
 

@@ -7,7 +7,7 @@ use crate::progress::{note, with_bar};
 use alpha_cng::disk::DiskBuilder;
 use alpha_cng::io::{Selection, Table};
 use alpha_cng::kernel::ElementType;
-use alpha_cng::{Error, GraphBuilder, Index, IndexBuilder};
+use alpha_cng::{Error, GraphBuilder, GraphKind, Index, IndexBuilder};
 use anyhow::{Result, bail, ensure};
 use std::io::Read;
 use std::time::Instant;
@@ -37,6 +37,9 @@ fn convert(graph: GraphBuilder, args: &BuildArgs, common: &Common) -> Result<Dis
     ensure!(args.more.is_empty(), "only one index can be converted; join several with acng merge first");
     if let Some(option) = option_against(&index, args, common) {
         bail!("{option} cannot be used to convert an index, which keeps its vectors, keys, metric and sample queries");
+    }
+    if index.info().kind == GraphKind::Custom {
+        note("an index on disk gets a new graph, in place of this one's custom graph");
     }
     let builder = DiskBuilder::from_index(&index, &args.output).in_file(&args.output)?.graph(graph);
     Ok(set(builder, args.memory, DiskBuilder::memory))

@@ -6,9 +6,8 @@ use crate::keys::{as_ids, as_known, read_names};
 use crate::progress::{note, with_bar, with_spinner};
 use crate::vectors::Base;
 use alpha_cng::disk::DiskIndex;
-use alpha_cng::graph::Csr;
 use alpha_cng::io::Selection;
-use alpha_cng::{GraphKind, Index, IndexBuilder};
+use alpha_cng::{Error, Index, IndexBuilder};
 use anyhow::Result;
 use serde_json::{Value, json};
 use std::io::Write;
@@ -30,8 +29,8 @@ pub fn build(args: &BuildArgs, common: &Common) -> Result<()> {
     let samples = args.sample_queries.as_deref().map(|path| common.queries(path, metric)).transpose()?;
     let builder = builder.codes(args.codes).compact(args.compact).lean(args.lean);
     let builder = set(builder, samples, IndexBuilder::sample_queries);
-    let edges = args.edges.as_deref().map(|path| common.reader().truth(path).and_then(Csr::from_lists).in_file(path));
-    let builder = set(builder, edges.transpose()?, |builder, edges| builder.edges(edges, args.entry));
+    let edges = args.edges.as_deref().map(|path| common.reader().truth(path).in_file(path));
+    let builder = set(builder, edges.transpose()?, |builder, edges| builder.edges(&edges, args.entry));
     let build = |graph| match keys {
         Some(keys) => builder.graph(graph).build_with_keys(vectors, keys),
         None => builder.graph(graph).build(vectors),
@@ -99,10 +98,10 @@ pub fn remove(index: &Path, path: &Path) -> Result<()> {
             index.remove(&as_ids(&names).in_file(path)?).in_file(path)?;
         }
         // The whole file is rewritten anyway, and should not keep what was removed.
-        if index.info().kind == GraphKind::Custom {
-            note("a custom graph cannot change, so the removed vectors are hidden and stay in the file");
-        } else {
-            index.reclaim()?;
+        match index.reclaim() {
+            // Only a custom graph can refuse this after a removal.
+            Err(Error::Parameter { .. }) => note("this graph cannot change, so removed vectors stay in the file"),
+            outcome => outcome?,
         }
         Ok((before, index.len()))
     })?;

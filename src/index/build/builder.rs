@@ -3,7 +3,7 @@
 use super::GivenGraph;
 use crate::build::{BuildParams, GraphBuilder, GraphKind};
 use crate::error::{Error, Result, check_dimension, check_memory};
-use crate::graph::Csr;
+use crate::graph::Adjacency;
 use crate::index::{Contents, Index, Key, Settings, build};
 use crate::kernel::{Backend, Cpu};
 use crate::space::random::sample;
@@ -65,21 +65,24 @@ impl IndexBuilder {
     /// search without [`search_aids`](GraphBuilder::search_aids) starts. By default it is the one nearest the centroid.
     ///
     /// A repeated edge counts once, and one from a row to itself not at all. A row that cannot be reached gets an edge
-    /// from a near one, in place of another if that list is as long as the longest. Every row takes the memory of
-    /// the longest list. The build refuses any setting of [`graph`](Self::graph) that would choose edges.
+    /// from a near one, in place of a late one if that list is as long as the longest. Every row takes the memory of
+    /// the longest list. A zero vector under cosine loses its edges, since every search scores it.
+    ///
+    /// The build refuses a graph that has no edge to most rows, and any setting of [`graph`](Self::graph) that would
+    /// choose edges.
     ///
     /// ```
-    /// use alpha_cng::{IndexBuilder, Metric, Vectors, graph::Csr};
+    /// use alpha_cng::{IndexBuilder, Metric, Vectors};
     ///
-    /// let ring = Csr::from_lists((0..100).map(|row| [(row + 1) % 100, (row + 99) % 100]))?;
+    /// let ring = Vec::from_iter((0..100).map(|row| [(row + 1) % 100, (row + 99) % 100]));
     /// let line = Vectors::from_slice(&Vec::from_iter(0..100u8), 1)?;
-    /// let index = IndexBuilder::new(Metric::Euclidean).edges(ring, None).build(line)?;
+    /// let index = IndexBuilder::new(Metric::Euclidean).edges(&ring, None).build(line)?;
     /// assert_eq!(index.info().graph.edges, 200);
     /// assert!(index.search(&[70u8], 1)?.ids().eq([70]));
     /// # Ok::<(), alpha_cng::Error>(())
     /// ```
-    pub fn edges(self, lists: Csr, entry: Option<u32>) -> Self {
-        Self { given: Some(Arc::new(GivenGraph { lists, entry })), ..self }
+    pub fn edges(self, graph: &impl Adjacency, entry: Option<u32>) -> Self {
+        Self { given: Some(Arc::new(GivenGraph::new(graph, entry))), ..self }
     }
 
     /// What a search walks on. Hamming distance and the exact α-CG take no codes.
@@ -145,7 +148,9 @@ impl IndexBuilder {
         if let Some(name) = self.graph.setting_for_edges() {
             return Err(Error::parameter(name, "cannot be set for a graph whose edges are given"));
         }
-        let graph = self.graph.clone().max_degree(given.checked_width(space.len())?).knn_degree(1);
+        given.check(space)?;
+        // No K-NN graph is made, so none needs memory.
+        let graph = self.graph.clone().max_degree(given.width()).knn_degree(1);
         let mut settings = self.clone().graph(graph).settings(space)?;
         // They would lose their edges.
         settings.params.aids.hubs = false;

@@ -2,40 +2,64 @@
 
 use crate::build::{BuildParams, Monitor, add_seeds, connect, entry_point};
 use crate::error::{Error, Result};
-use crate::graph::{Adjacency, Csr, Graph, Links, Slots};
+use crate::graph::{Adjacency, Graph, Links, Slots};
 use crate::limits::MAX_DEGREE;
-use crate::space::{Space, positions};
+use crate::space::{Dense, Space, positions};
+use std::collections::HashSet;
 
 /// Its points are the rows of the user's vectors.
 #[derive(Debug)]
 pub(crate) struct GivenGraph {
-    pub lists: Csr,
-    pub entry: Option<u32>,
+    /// In the user's order, without repeats or loops.
+    lists: Vec<Vec<u32>>,
+    entry: Option<u32>,
 }
 
 impl GivenGraph {
-    /// Refuses a graph that cannot be one over so many rows. It returns the slots that a list needs.
-    pub fn checked_width(&self, rows: usize) -> Result<usize> {
-        if self.lists.len() != rows {
-            return Err(Error::parameter("the graph", format!("has {} lists for {rows} vectors", self.lists.len())));
-        } else if let Some(entry) = self.entry.filter(|&entry| entry as usize >= rows) {
-            return Err(Error::parameter("the entry", format!("must be one of the {rows} rows, not {entry}")));
-        }
-        match (0..rows as u32).map(|row| (self.list(row).len(), row)).max() {
-            Some((0, _)) if rows > 1 => Err(Error::parameter("the graph", "has no edges")),
-            Some((width, point)) if width > MAX_DEGREE => {
-                Err(Error::BadList { point, problem: format!("it has {width} edges, and the most is {MAX_DEGREE}") })
-            }
-            widest => Ok(widest.map_or(1, |(width, _)| width.max(1))),
-        }
+    pub fn new(graph: &impl Adjacency, entry: Option<u32>) -> Self {
+        let mut seen = HashSet::new();
+        let list = |row: u32| {
+            seen.clear();
+            graph.neighbours(row).iter().copied().filter(|&to| to != row && seen.insert(to)).collect()
+        };
+        Self { lists: (0..graph.len() as u32).map(list).collect(), entry }
     }
 
-    /// Without repeats, or an edge to itself.
-    fn list(&self, row: u32) -> Vec<u32> {
-        let mut list = Vec::from_iter(self.lists.neighbours(row).iter().copied().filter(|&to| to != row));
-        list.sort_unstable();
-        list.dedup();
-        list
+    /// The slots that a list needs.
+    pub fn width(&self) -> usize {
+        self.lists.iter().map(Vec::len).fold(1, usize::max)
+    }
+
+    /// Refuses a graph that cannot be one over `space`.
+    pub fn check(&self, space: &Dense) -> Result<()> {
+        let rows = space.len();
+        if self.lists.len() != rows {
+            return Err(Error::parameter("the graph", format!("has {} lists for {rows} vectors", self.lists.len())));
+        } else if let Some(entry) = self.entry.filter(|&entry| entry as usize >= rows || space.is_directionless(entry))
+        {
+            return Err(Error::parameter(
+                "the entry",
+                format!("must be one of the {rows} rows, and have a direction; {entry} is not"),
+            ));
+        }
+        let mut is_led_to = vec![false; rows];
+        for (point, list) in (0..).zip(&self.lists) {
+            let refusal = |problem| Error::BadList { point, problem };
+            if list.len() > MAX_DEGREE {
+                return Err(refusal(format!("it has {} edges, and the most is {MAX_DEGREE}", list.len())));
+            }
+            for &to in list {
+                let stray = || refusal(format!("it has an edge to {to}, and there are {rows} vectors"));
+                *is_led_to.get_mut(to as usize).ok_or_else(stray)? = true;
+            }
+        }
+        // Linking so many would make the graph ours. An adjacency matrix that is taken for lists looks like this.
+        match is_led_to.iter().filter(|&&is_led_to| !is_led_to).count() {
+            lone if lone > rows.div_ceil(2) => {
+                Err(Error::parameter("the graph", format!("has no edge to {lone} of its {rows} rows")))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// The same graph over `space`, whose points are these `rows`. Edges to any other row are left out.
@@ -43,11 +67,9 @@ impl GivenGraph {
         monitor.phase("connecting", 1)?;
         let points = positions(rows, self.lists.len());
         let point_of = |row: u32| Some(points[row as usize]).filter(|&point| point != u32::MAX);
+        let list_of = |point: u32| self.lists[rows[point as usize] as usize].iter().copied().filter_map(point_of);
         let mut slots = Slots::new(rows.len(), params.max_degree);
-        slots.edit_rows(
-            || (),
-            |(), mut list| list.set(self.list(rows[list.id as usize]).into_iter().filter_map(point_of)),
-        );
+        slots.edit_rows(|| (), |(), mut list| list.set(list_of(list.id)));
         let entry = self.entry.and_then(point_of).or_else(|| entry_point(space, params.seed));
         entry.into_iter().for_each(|entry| connect(space, &mut slots, entry));
         let mut graph = Graph::flat(Links::Capped(slots), entry);

@@ -42,19 +42,17 @@ fn build(
 
     let mut plan = Plan::new(&mut space, &mut settings)?;
     let (quantizer, sketcher) = (plan.quantizer.take(), plan.sketcher.take());
-    let params = &settings.params;
+    let (params, linked_rows) = (&settings.params, rows_of(&groups));
     let link = |points: BuildSpace, order: &[u32]| {
-        let row_of = |point: usize| distinct[groups[order[point] as usize] as usize];
+        let rows = Vec::from_iter(order.iter().map(|&at| linked_rows[at as usize]));
         match given {
-            Some(given) => {
-                given.over(points.space(params), &Vec::from_iter((0..order.len()).map(row_of)), params, monitor)
-            }
-            None => params.build(points, monitor).map_err(|error| error.renumbered(row_of)),
+            Some(given) => given.over(points.space(params), &rows, params, monitor),
+            None => params.build(points, monitor).map_err(|error| error.renumbered(|point| rows[point])),
         }
     };
     let mut layout = plan.lay_out(space, params, &link, monitor)?;
-    if settings.params.own_rule.take().is_some() || given.is_some() {
-        settings.params.kind = GraphKind::Custom;
+    if params.own_rule.is_some() || given.is_some() {
+        (settings.params.kind, settings.params.own_rule) = (GraphKind::Custom, None);
     }
     layout.order.iter_mut().for_each(|row| *row = groups[*row as usize]);
     layout.add_hubs(&rows_apart, &apart)?;
@@ -79,6 +77,7 @@ fn build(
 
 /// Builds anew on other contents, with the settings of an earlier build.
 pub(crate) fn rebuild(contents: Contents, mut settings: Settings, monitor: &Monitor) -> Result<Parts> {
+    settings.refuse_custom_graph()?;
     settings.params.rescale_tau(&contents.space)?;
     build(contents, settings, None, monitor)
 }

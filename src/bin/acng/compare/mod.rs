@@ -7,7 +7,7 @@ mod tuning;
 pub use entrant::Entrant;
 
 use crate::args::{Common, CompareArgs};
-use crate::experiments::steadied;
+use crate::experiments::{SWEPT_RECALL, steadied};
 use crate::files::{InFile, blame, queries_path};
 use crate::plot;
 use crate::progress::{note, with_bar, with_spinner};
@@ -30,6 +30,12 @@ struct Built {
     seconds: f64,
 }
 
+/// With `--tune` each has half of the queries, and otherwise all.
+struct Judges<'a> {
+    tuning: Judge<'a>,
+    table: Judge<'a>,
+}
+
 struct Contender {
     entrant: Entrant,
     seconds: f64,
@@ -39,6 +45,11 @@ struct Contender {
 }
 
 impl Contender {
+    /// If the narrowest beam finds everything, the curve is flat, and does not say what any recall costs.
+    fn has_slope(&self) -> bool {
+        self.curve[0].recall < 1.0
+    }
+
     fn best(&self) -> Measurement {
         self.curve.iter().fold(self.curve[0], |best, &point| if point.recall > best.recall { point } else { best })
     }
@@ -63,20 +74,22 @@ pub fn run(args: &CompareArgs, common: &Common, out: &mut impl Write) -> Result<
         note(format_args!("built {entrant} in {seconds:.1} s"));
         Ok(Built { entrant: entrant.clone(), index, seconds })
     };
-    // The first index finds the truth for all. Tuning has half of the queries, and the table the others.
+    // The first index finds the truth for all.
     let known = std::cell::OnceCell::new();
-    let judges = |index: &Index| -> Result<&[Judge; 2]> {
+    let judges = |index: &Index| -> Result<&Judges> {
         if let Some(judges) = known.get() {
             return Ok(judges);
         }
         let judge = report.judge(index, &queries, path, common)?;
-        let judges = if args.tune { judge.halves()? } else { [judge.clone(), judge] };
-        Ok(known.get_or_init(|| judges))
+        let [tuning, table] = if args.tune { judge.halves()? } else { [judge.clone(), judge] };
+        Ok(known.get_or_init(|| Judges { tuning, table }))
     };
     let attempt = |entrant: &Entrant| {
-        let built = build(entrant)?;
-        let distances = judges(&built.index)?[0].smallest_beam(&built.index, report.goal.recall)?.distances;
-        note(format_args!("it needs {distances:.0} distances on the tuning queries"));
+        let (built, goal) = (build(entrant)?, report.goal.recall);
+        let points = around(&judges(&built.index)?.tuning, &built.index, goal)?;
+        // Where the narrowest beam is past the goal, its cost is the least that the goal can be had for.
+        let Measurement { distances, recall, .. } = Measurement::at_recall(&points, goal).unwrap_or(points[1]);
+        note(format_args!("it needs {distances:.0} distances for {recall:.5} on the tuning queries"));
         Ok((distances, built))
     };
 
@@ -84,7 +97,7 @@ pub fn run(args: &CompareArgs, common: &Common, out: &mut impl Write) -> Result<
     for entrant in &entrants {
         let Built { entrant, index, seconds } =
             if args.tune { tuning::tune(entrant, attempt) } else { build(entrant) }?;
-        let judge = &judges(&index)?[1];
+        let judge = &judges(&index)?.table;
         let curve = with_spinner("searching", || curve(judge, &index, &recalls))?;
         contenders.push(Contender { entrant, seconds, graph: index.info().graph, curve });
     }
@@ -114,17 +127,26 @@ fn entrants(args: &CompareArgs) -> Vec<Entrant> {
     entrants
 }
 
-/// A sweep, with the two beams around each of `recalls`, so that little is left to interpolation.
+/// The beams just below `recall` and at it, which leave little to interpolation.
+fn around(judge: &Judge, index: &Index, recall: f64) -> Result<[Measurement; 2]> {
+    let enough = judge.smallest_beam(index, recall)?;
+    // A beam below k counts as k.
+    let below = judge.measure(index, (enough.beam - 1).max(1))?;
+    Ok([if below.recall < recall { below } else { enough }, enough])
+}
+
+/// A sweep that passes closely by each of `recalls`.
 fn curve(judge: &Judge, index: &Index, recalls: &[f64]) -> Result<Vec<Measurement>> {
-    let mut curve = judge.sweep(index, recalls.iter().copied().fold(crate::experiments::SWEPT_RECALL, f64::max))?;
+    let mut curve = judge.sweep(index, recalls.iter().copied().fold(SWEPT_RECALL, f64::max))?;
     let k = curve[0].beam;
     while let Some(last) = curve.last().filter(|last| last.recall < 1.0 && last.beam < WIDEST_START * k) {
         curve.push(judge.measure(index, last.beam + last.beam.div_ceil(3))?);
     }
     for &recall in recalls {
-        let enough = judge.smallest_beam(index, recall)?;
-        curve.extend([judge.measure(index, k.max(enough.beam - 1))?, enough]);
+        curve.extend(around(judge, index, recall)?);
     }
+    // The widest beams are answered by a scan, which says nothing about the graph.
+    curve.retain(|point| point.hops > 0.0 || point.beam == k);
     curve.sort_by_key(|point| point.beam);
     curve.dedup_by_key(|point| point.beam);
     curve.into_iter().map(|point| steadied(point, judge, index)).collect()
