@@ -62,8 +62,14 @@ impl<T: Pod> Buffer<T> {
 
     /// New elements are zero.
     pub fn resize(&mut self, len: usize) {
+        // `AVec::resize` writes one byte at a time, unless the compiler happens to see through it.
+        static ZEROS: [u8; 4096] = [0; 4096];
         self.grow_to(len);
-        self.owned.resize(len * size_of::<T>(), 0);
+        let bytes = len * size_of::<T>();
+        self.owned.truncate(bytes);
+        while self.owned.len() < bytes {
+            self.owned.extend_from_slice(&ZEROS[..ZEROS.len().min(bytes - self.owned.len())]);
+        }
     }
 
     pub fn extend(&mut self, values: &[T]) {
