@@ -53,7 +53,10 @@ LOOPS = [
 ]
 # Short rows of codes have no loop of their own. The loop over such rows also turns their totals into floats.
 TOTALS = r"vcvtdq2ps|scvtf"
-SHORT_ROWS = [("8-bit codes of 128 bytes", r"score_bytes", BYTES), ("4-bit codes of 128 bytes", r"score_nibbles", BYTES)]
+SHORT_ROWS = [
+    ("8-bit codes of 128 bytes", r"score_bytes", BYTES),
+    ("4-bit codes of 128 bytes", r"score_nibbles", BYTES),
+]
 
 
 def run(*command: str, text: str = "", folder: Path | None = None) -> str:
