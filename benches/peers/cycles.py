@@ -125,7 +125,7 @@ def cell(architecture: str, cpu: str, candidates: list[list[str]], multiplicatio
 
 
 def main() -> None:
-    columns = {}
+    columns: dict[str, list[str]] = {}
     for architecture in sys.argv[1:] or CPUS:
         cpus, backend = CPUS[architecture]
         found = [(name, loop) for name, loop in loops(assembly(architecture)) if re.search(backend, name)]
