@@ -1,41 +1,50 @@
 //! Distance reuse: each ᾱ is computed when a pass first needs it, and never again.
+//!
+//! α only rises, so a pair that one pass spares is spared by all later ones. Of most pairs it is therefore enough to
+//! know that they were measured, which takes a bit.
 
-/// Marks a cell that is not computed yet.
-pub(super) const UNKNOWN: f32 = -1.0;
+/// Candidates in one word of a set.
+pub(super) const WORD: usize = u64::BITS as usize;
 
-/// A ratio is negative for a candidate within τ, and NaN for 0/0. Neither drops anything, and nor does 0, which
-/// unlike them is never taken for `UNKNOWN` and passes `ratio <= alpha`.
-#[inline(always)]
-pub(super) fn cacheable(ratio: f32) -> f32 {
-    ratio.max(0.0)
+/// What is known of a candidate v that some pass has kept.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Row {
+    /// A bit for each candidate u whose ᾱ(u,v) has been computed.
+    pub measured: Vec<u64>,
+    /// Those that v dropped then, each with its ᾱ.
+    pub dropped: Vec<(u32, f32)>,
 }
 
-/// Rows of ᾱ(u,v) for one point. Only a candidate v that some pass has kept has a row.
+/// The rows of one point's candidates. It keeps their memory for the next point.
 #[derive(Clone, Debug, Default)]
 pub(super) struct RatioCache {
-    /// Where each candidate's row starts.
-    starts: Vec<Option<usize>>,
-    ratios: Vec<f32>,
+    /// For each candidate, the place of its row.
+    places: Vec<Option<usize>>,
+    rows: Vec<Row>,
+    used: usize,
 }
 
 impl RatioCache {
     pub fn reset(&mut self, candidates: usize) {
-        self.starts.clear();
-        self.starts.resize(candidates, None);
-        self.ratios.clear();
+        self.places.clear();
+        self.places.resize(candidates, None);
+        self.used = 0;
     }
 
-    pub fn has_row(&self, v: usize) -> bool {
-        self.starts[v].is_some()
-    }
-
-    /// A cell for every candidate u.
-    pub fn row(&mut self, v: usize) -> &mut [f32] {
-        let len = self.starts.len();
-        let start = *self.starts[v].get_or_insert_with(|| {
-            self.ratios.resize(self.ratios.len() + len, UNKNOWN);
-            self.ratios.len() - len
+    #[inline]
+    pub fn row(&mut self, v: usize) -> &mut Row {
+        let words = self.places.len().div_ceil(WORD);
+        let place = *self.places[v].get_or_insert_with(|| {
+            if self.used == self.rows.len() {
+                self.rows.push(Row::default());
+            }
+            let Row { measured, dropped } = &mut self.rows[self.used];
+            measured.clear();
+            measured.resize(words, 0);
+            dropped.clear();
+            self.used += 1;
+            self.used - 1
         });
-        &mut self.ratios[start..start + len]
+        &mut self.rows[place]
     }
 }

@@ -31,7 +31,7 @@ pub fn check_pruning(
 ) -> Result<(), Counterexample> {
     let rule = rule.into();
     let mut checker = Checker::new(max_degree, candidates, kept, distance)?;
-    let enough = rule.enough(max_degree, checker.candidates.len());
+    let enough = rule.enough(max_degree.div_ceil(2), max_degree, checker.candidates.len());
     let mut first_fault = None;
     for (pass, at_alpha) in rule.rules().enumerate() {
         let is_last = pass + 1 == rule.passes;

@@ -5,22 +5,19 @@
 //! until it is full, but they come from one point to many, which is what the kernels are fast at.
 
 use super::Adaptive;
-use super::cache::{RatioCache, UNKNOWN, cacheable};
+use super::cache::{RatioCache, Row, WORD};
 use super::error::{Error, Result, check_range};
 use super::neighbour::{Neighbour, SortKey};
 use super::rule::is_distance;
+use std::ops::RangeInclusive;
 
 /// Chooses a point's neighbours from its candidates. It keeps its memory from one point to the next.
 #[derive(Clone, Debug)]
 pub struct Pruner {
     rule: Adaptive,
     max_degree: usize,
-    /// The candidates, nearest first.
-    ids: Vec<u32>,
-    distances: Vec<f32>,
-    /// The positions of the candidates that the pass has neither kept nor dropped.
-    alive: Vec<u32>,
-    revived: Vec<u32>,
+    /// A bit for each candidate that the pass has neither kept nor dropped.
+    alive: Vec<u64>,
     cache: RatioCache,
     batch: Batch,
     /// The positions that the pass has kept.
@@ -35,10 +32,7 @@ impl Pruner {
         Ok(Self {
             rule: rule.into(),
             max_degree,
-            ids: Vec::new(),
-            distances: Vec::new(),
             alive: Vec::new(),
-            revived: Vec::new(),
             cache: RatioCache::default(),
             batch: Batch::default(),
             kept: Vec::new(),
@@ -106,14 +100,12 @@ impl Pruner {
     /// Algorithm 4: raises α until the rule's own count is kept, or else `wanted`. It returns their positions.
     pub(super) fn adapt(&mut self, sorted: &[SortKey], cap: usize, wanted: usize, distances: Distances) -> &[usize] {
         let max_degree = self.max_degree.min(cap);
-        let enough = self.rule.until(self.rule.enough.unwrap_or(wanted)).enough(max_degree, sorted.len());
-        self.ids.clear();
-        self.ids.extend(sorted.iter().map(|key| key.id()));
-        self.distances.clear();
-        self.distances.extend(sorted.iter().map(|key| key.score()));
+        let enough = self.rule.enough(wanted, max_degree, sorted.len());
         self.cache.reset(sorted.len());
-        for alpha in self.rule.alphas() {
-            self.pass(alpha, max_degree, distances);
+        for (pass, alpha) in (1..).zip(self.rule.alphas()) {
+            // The last pass stands, however few it keeps.
+            let fewest = if pass < self.rule.passes { enough } else { 0 };
+            self.pass(sorted, alpha, fewest..=max_degree, distances);
             if self.kept.len() >= enough {
                 break;
             }
@@ -121,48 +113,48 @@ impl Pruner {
         &self.kept
     }
 
-    /// Algorithm 2: keeps, nearest first, each candidate that no kept one drops.
-    fn pass(&mut self, alpha: f32, max_degree: usize, distances: Distances) {
+    /// Algorithm 2: keeps, nearest first, each candidate that no kept one drops. It gives up once `count` is out of reach.
+    fn pass(&mut self, sorted: &[SortKey], alpha: f32, count: RangeInclusive<usize>, distances: Distances) {
         self.kept.clear();
         self.alive.clear();
-        self.alive.extend(0..self.ids.len() as u32);
-        while !self.alive.is_empty() {
-            let v = self.alive.remove(0) as usize;
-            self.kept.push(v);
-            if self.kept.len() == max_degree {
-                break;
-            }
-            if self.cache.has_row(v) {
-                self.drop_by_known(v, alpha, distances);
-            } else {
-                self.drop_by_new(v, alpha, distances);
+        self.alive.extend(sorted.chunks(WORD).map(|word| u64::MAX >> (WORD - word.len())));
+        let mut undropped = sorted.len();
+        for word in 0..self.alive.len() {
+            while self.alive[word] != 0 {
+                let v = word * WORD + self.alive[word].trailing_zeros() as usize;
+                self.alive[word] &= self.alive[word] - 1;
+                self.kept.push(v);
+                if self.kept.len() == *count.end() || undropped < *count.start() {
+                    return;
+                }
+                undropped -= self.drop_by(sorted, v, alpha, distances);
             }
         }
     }
 
-    /// Drops what v drops. Only living candidates are measured: whole rows would cost more than no cache.
-    fn drop_by_new(&mut self, v: usize, alpha: f32, distances: Distances) {
-        let from_kept = self.batch.measure(&self.ids, v, &self.alive, distances);
-        let (rule, from_point) = (self.rule.first, self.distances.as_slice());
-        let row = if self.rule.passes > 1 { self.cache.row(v) } else { &mut [] };
-        keep_where(&mut self.alive, |at, u| {
-            let ratio = cacheable(rule.ratio(from_point[u], from_kept[at]));
-            if let Some(cell) = row.get_mut(u) {
-                *cell = ratio;
+    /// Drops what v drops, and counts those. Only living candidates are measured: whole rows would cost more than no cache.
+    fn drop_by(&mut self, sorted: &[SortKey], v: usize, alpha: f32, distances: Distances) -> usize {
+        let Row { measured, dropped } = self.cache.row(v);
+        let new = self.batch.measure(sorted, v, &self.alive, measured, distances);
+        if !new.is_empty() {
+            let mut count = 0;
+            for at in 0..new.len() {
+                let (u, from_kept) = new[at];
+                let ratio = self.rule.first.ratio(sorted[u as usize].score(), from_kept);
+                // Whether it drops is a coin toss, so no branch depends on it.
+                new[count] = (u, ratio);
+                count += usize::from(ratio > alpha);
             }
-            ratio <= alpha
-        });
-    }
-
-    /// The same for a v that an earlier pass kept. Its row lacks only the candidates that have come back to life.
-    fn drop_by_known(&mut self, v: usize, alpha: f32, distances: Distances) {
-        let row = self.cache.row(v);
-        self.revived.clone_from(&self.alive);
-        keep_where(&mut self.revived, |_, u| row[u] == UNKNOWN);
-        for (&u, &from_kept) in self.revived.iter().zip(self.batch.measure(&self.ids, v, &self.revived, distances)) {
-            row[u as usize] = cacheable(self.rule.first.ratio(self.distances[u as usize], from_kept));
+            dropped.extend_from_slice(&new[..count]);
         }
-        keep_where(&mut self.alive, |_, u| row[u] <= alpha);
+        let mut count = 0;
+        for &(u, ratio) in &*dropped {
+            let word = &mut self.alive[u as usize / WORD];
+            let bit = *word & u64::from(ratio > alpha) << (u as usize % WORD);
+            *word ^= bit;
+            count += usize::from(bit != 0);
+        }
+        count
     }
 }
 
@@ -184,30 +176,40 @@ fn check_distances(mut distances: impl Iterator<Item = f32>) -> Result<()> {
 struct Batch {
     ids: Vec<u32>,
     distances: Vec<f32>,
+    pairs: Vec<(u32, f32)>,
 }
 
 impl Batch {
-    /// The distances from the candidate at `v` to those at `positions`.
-    fn measure(&mut self, ids: &[u32], v: usize, positions: &[u32], distances: Distances) -> &[f32] {
-        self.ids.clear();
-        self.ids.extend(positions.iter().map(|&u| ids[u as usize]));
-        self.distances.resize(positions.len(), 0.0);
-        if !positions.is_empty() {
-            distances(ids[v], &self.ids, &mut self.distances);
+    /// The position of each candidate that is alive and was not yet `measured`, with its distance from the one at `v`.
+    fn measure(
+        &mut self,
+        sorted: &[SortKey],
+        v: usize,
+        alive: &[u64],
+        measured: &mut [u64],
+        distances: Distances,
+    ) -> &mut [(u32, f32)] {
+        self.ids.resize(sorted.len(), 0);
+        self.distances.resize(sorted.len(), 0.0);
+        self.pairs.resize(sorted.len(), (0, 0.0));
+        let mut count = 0;
+        for word in v / WORD..alive.len() {
+            let mut new = alive[word] & !measured[word];
+            measured[word] |= new;
+            while new != 0 {
+                let u = word * WORD + new.trailing_zeros() as usize;
+                (self.pairs[count].0, self.ids[count]) = (u as u32, sorted[u].id());
+                new &= new - 1;
+                count += 1;
+            }
         }
-        &self.distances
+        let pairs = &mut self.pairs[..count];
+        if count > 0 {
+            distances(sorted[v].id(), &self.ids[..count], &mut self.distances[..count]);
+            pairs.iter_mut().zip(&self.distances).for_each(|(pair, &distance)| pair.1 = distance);
+        }
+        pairs
     }
-}
-
-/// `Vec::retain` with no branch on the answer, which is a coin toss. `keep` gets an index and its position.
-fn keep_where(positions: &mut Vec<u32>, mut keep: impl FnMut(usize, usize) -> bool) {
-    let (all, mut count) = (positions.as_mut_slice(), 0);
-    for at in 0..all.len() {
-        let u = all[at];
-        all[count] = u;
-        count += usize::from(keep(at, u as usize));
-    }
-    positions.truncate(count);
 }
 
 /// Writes the distances from one candidate to several others.

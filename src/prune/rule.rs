@@ -87,9 +87,9 @@ impl Adaptive {
         self.alphas().map(move |alpha| Rule { alpha, ..self.first })
     }
 
-    /// How many kept neighbours end the passes.
-    pub(super) fn enough(self, max_degree: usize, candidates: usize) -> usize {
-        self.enough.unwrap_or(max_degree.div_ceil(2)).min(max_degree).min(candidates)
+    /// How many kept neighbours end the passes: the rule's own count, or else `wanted`.
+    pub(super) fn enough(self, wanted: usize, max_degree: usize, candidates: usize) -> usize {
+        self.enough.unwrap_or(wanted).min(max_degree).min(candidates)
     }
 
     /// The rule of the last pass, which drops least.
