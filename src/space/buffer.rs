@@ -4,27 +4,45 @@ use super::error::{Result, check_memory};
 use super::kernel::CACHE_LINE;
 use super::parallel;
 use super::steps::prefer_huge_pages;
-use aligned_vec::{AVec, ConstAlign};
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut, Range};
 use std::sync::Arc;
 
 pub(crate) type SharedBytes = Arc<dyn AsRef<[u8]> + Send + Sync>;
-type Bytes = AVec<u8, ConstAlign<CACHE_LINE>>;
 
 pub(crate) struct Buffer<T> {
-    owned: Bytes,
+    /// The elements are its bytes from `start` on.
+    owned: Vec<u8>,
+    start: usize,
     /// Stands in for `owned` until the first write.
     shared: Option<(SharedBytes, Range<usize>)>,
     element: PhantomData<T>,
 }
 
+/// With room to start on a cache line.
+fn with_slack(bytes: usize) -> usize {
+    if bytes == 0 { 0 } else { bytes + CACHE_LINE }
+}
+
 impl<T: Pod> Buffer<T> {
     pub fn zeroed(len: usize) -> Self {
-        let mut buffer = Self::default();
-        buffer.resize(len);
+        // Large zeroed blocks come straight from the system, untouched. So the threads that fill one share its page faults.
+        let bytes = len * size_of::<T>();
+        let mut buffer = Self::within(vec![0; with_slack(bytes)]);
+        buffer.owned.truncate(buffer.start + bytes);
         buffer
+    }
+
+    fn within(owned: Vec<u8>) -> Self {
+        prefer_huge_pages(owned.as_ptr(), owned.capacity());
+        let start = if owned.capacity() == 0 { 0 } else { owned.as_ptr().addr().wrapping_neg() % CACHE_LINE };
+        Self { owned, start, shared: None, element: PhantomData }
+    }
+
+    /// In bytes. It does not depend on where the block happens to lie.
+    fn capacity(&self) -> usize {
+        self.owned.capacity().saturating_sub(CACHE_LINE)
     }
 
     pub fn from_slice(values: &[T]) -> Self {
@@ -36,18 +54,17 @@ impl<T: Pod> Buffer<T> {
     /// Makes room for `len` elements in all, and no more.
     pub fn reserve(&mut self, len: usize) {
         let bytes = len.max(self.len()) * size_of::<T>();
-        if self.shared.is_some() || bytes > self.owned.capacity() {
-            let mut moved = Bytes::with_capacity(CACHE_LINE, bytes);
-            prefer_huge_pages(moved.as_ptr(), bytes);
-            moved.extend_from_slice(cast_slice(self));
-            (self.owned, self.shared) = (moved, None);
+        if self.shared.is_some() || bytes > self.capacity() {
+            let mut moved = Self::within(Vec::with_capacity(with_slack(bytes)));
+            moved.owned.resize(moved.start, 0);
+            moved.owned.extend_from_slice(cast_slice(self));
+            *self = moved;
         }
     }
 
     /// The elements to make room for so that `len` fit, unless they do.
     fn growth_for(&self, len: usize) -> Option<usize> {
-        (self.shared.is_some() || len * size_of::<T>() > self.owned.capacity())
-            .then(|| len.max(self.len() + self.len() / 2))
+        (self.shared.is_some() || len * size_of::<T>() > self.capacity()).then(|| len.max(self.len() + self.len() / 2))
     }
 
     fn grow_to(&mut self, len: usize) {
@@ -62,14 +79,8 @@ impl<T: Pod> Buffer<T> {
 
     /// New elements are zero.
     pub fn resize(&mut self, len: usize) {
-        // `AVec::resize` writes one byte at a time, unless the compiler happens to see through it.
-        static ZEROS: [u8; 4096] = [0; 4096];
         self.grow_to(len);
-        let bytes = len * size_of::<T>();
-        self.owned.truncate(bytes);
-        while self.owned.len() < bytes {
-            self.owned.extend_from_slice(&ZEROS[..ZEROS.len().min(bytes - self.owned.len())]);
-        }
+        self.owned.resize(self.start + len * size_of::<T>(), 0);
     }
 
     pub fn extend(&mut self, values: &[T]) {
@@ -102,7 +113,7 @@ impl<T: Pod> Buffer<T> {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.owned.capacity().max(size_of_val(&**self))
+        self.capacity().max(size_of_val(&**self))
     }
 }
 
@@ -116,13 +127,13 @@ impl Buffer<u8> {
     /// The same bytes as whole elements of another type.
     pub fn cast<T: Pod>(self) -> Option<Buffer<T>> {
         let whole = self.len().is_multiple_of(size_of::<T>());
-        whole.then_some(Buffer { owned: self.owned, shared: self.shared, element: PhantomData })
+        whole.then_some(Buffer { owned: self.owned, start: self.start, shared: self.shared, element: PhantomData })
     }
 }
 
 impl<T> Default for Buffer<T> {
     fn default() -> Self {
-        Self { owned: Bytes::new(CACHE_LINE), shared: None, element: PhantomData }
+        Self { owned: Vec::new(), start: 0, shared: None, element: PhantomData }
     }
 }
 
@@ -146,10 +157,12 @@ impl<T: Pod> Deref for Buffer<T> {
 
     #[inline(always)]
     fn deref(&self) -> &[T] {
-        cast_slice(match &self.shared {
-            None => &self.owned,
+        let bytes = match &self.shared {
+            None => &self.owned[self.start..],
             Some((file, range)) => &(**file).as_ref()[range.clone()],
-        })
+        };
+        // Without a block there is no alignment either.
+        if bytes.is_empty() { &[] } else { cast_slice(bytes) }
     }
 }
 
@@ -159,6 +172,6 @@ impl<T: Pod> DerefMut for Buffer<T> {
         if self.shared.is_some() {
             self.reserve(0);
         }
-        cast_slice_mut(&mut self.owned)
+        if self.owned.is_empty() { &mut [] } else { cast_slice_mut(&mut self.owned[self.start..]) }
     }
 }
