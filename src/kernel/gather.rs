@@ -13,6 +13,8 @@ pub(crate) struct Gather<'a> {
     pub ids: &'a [u32],
     /// Rows that a kernel starts to load as it goes. A burst of prefetches would stall it; spread out, they do not.
     pub ahead: &'a [u32],
+    /// The bytes at the start of a row that a prefetch asks for, at most.
+    pub prefetched: usize,
 }
 
 /// Calls `score` on the ids four at a time, with the number done so far, and writes what it returns.
@@ -45,7 +47,7 @@ pub(crate) fn by_fours(ids: &[u32], out: &mut [f32], mut score: impl FnMut(usize
 
 impl<'a> Gather<'a> {
     pub fn new(bytes: &'a [u8], stride: usize, ids: &'a [u32]) -> Self {
-        Self { bytes, stride, ids, ahead: &[] }
+        Self { bytes, stride, ids, ahead: &[], prefetched: MOST_PREFETCHED }
     }
 
     #[inline(always)]
@@ -73,7 +75,7 @@ impl<'a> Gather<'a> {
     #[inline(always)]
     pub fn prefetch(&self) {
         let start = |id: u32| self.bytes.as_ptr().wrapping_add((id as usize).wrapping_mul(self.stride));
-        let bytes = self.stride.min(MOST_PREFETCHED);
+        let bytes = self.stride.min(self.prefetched);
         if bytes <= 2 * CACHE_LINE {
             for &id in self.ids {
                 prefetch(start(id));

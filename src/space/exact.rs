@@ -1,7 +1,7 @@
 //! A query, checked and laid out for exact scores against stored vectors.
 
 use super::error::{Error, Result, check_dimension};
-use super::kernel::{Element, ElementType, Gather, ManyKernel, Measure, scalar, with_element};
+use super::kernel::{CACHE_LINE, Element, ElementType, Gather, ManyKernel, Measure, scalar, with_element};
 use super::vectors::narrow;
 use super::{Buffer, Dense, Metric, Query, Vectors};
 use bytemuck::cast_slice;
@@ -76,15 +76,24 @@ struct Scorer<'a> {
     query: (&'a [u8], ElementType),
 }
 
+impl Scorer<'_> {
+    #[inline(always)]
+    fn rows<'a>(&'a self, ids: &'a [u32]) -> Gather<'a> {
+        /// A search scores only a few rows at once. The hardware, once started, loads their rest sooner than prefetches do.
+        const PREFETCHED: usize = 8 * CACHE_LINE;
+        Gather { prefetched: PREFETCHED, ..self.space.vectors.gather(ids) }
+    }
+}
+
 impl Query for Scorer<'_> {
     #[inline(always)]
     fn score(&mut self, ids: &[u32], ahead: &[u32], out: &mut [f32]) {
-        score_rows(self.space, self.kernel, self.query, Gather { ahead, ..self.space.vectors.gather(ids) }, out);
+        score_rows(self.space, self.kernel, self.query, Gather { ahead, ..self.rows(ids) }, out);
     }
 
     #[inline(always)]
     fn prefetch(&self, ids: &[u32]) {
-        self.space.vectors.gather(ids).prefetch();
+        self.rows(ids).prefetch();
     }
 }
 
