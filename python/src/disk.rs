@@ -51,7 +51,7 @@ impl DiskIndex {
     /// `Index.build`.
     #[staticmethod]
     #[pyo3(signature = (vectors, path, metric = "l2", *, keys = None, memory = None, sample_queries = None, max_degree = None,
-        compact = false, allow_zero = false, seed = 0, threads = None, progress = None))]
+        effort = None, compact = false, allow_zero = false, seed = 0, threads = None, progress = None))]
     fn build(
         py: Python,
         vectors: &Bound<PyAny>,
@@ -61,6 +61,7 @@ impl DiskIndex {
         memory: Option<usize>,
         sample_queries: Option<&Bound<PyAny>>,
         max_degree: Option<usize>,
+        effort: Option<f32>,
         compact: bool,
         allow_zero: bool,
         seed: u64,
@@ -68,7 +69,8 @@ impl DiskIndex {
         progress: Option<&Bound<PyAny>>,
     ) -> PyResult<Py<Self>> {
         let (metric, watch, pool) = (to_metric(metric)?, Watch::default(), pool(py, Purpose::Build, threads)?);
-        let settings = Settings { metric, sample_queries, max_degree, compact, allow_zero, seed }.builder(&watch)?;
+        let settings =
+            Settings { metric, sample_queries, max_degree, effort, compact, allow_zero, seed }.builder(&watch)?;
         let mut builder =
             memory.into_iter().fold(DiskBuilder::new(settings, &path).or_raise_about(&path)?, DiskBuilder::memory);
         let (mut keys, is_stream) = (keys.map(each_key).transpose()?, vectors.hasattr("__next__")?);

@@ -94,13 +94,14 @@ impl Index {
     /// integer or a string for each row. `sample_queries` are queries like those to come, if they are unlike the
     /// vectors. `compact` stores float16, `lean` leaves out the edge sketches, and `allow_zero` accepts zero vectors
     /// under cosine. `threads` is one for each core by default. `progress(phase, done, total)` is called now and then.
+    /// An `effort` above 1, such as 4, lets the build take longer where that makes searches faster.
     ///
     /// `edges` is a finished graph to use: a list of ids for each row, which -1 may pad. It must reach every row from
     /// `entry`, or gets a few more edges. Such an index can only have vectors removed.
     #[staticmethod]
-    #[pyo3(signature = (vectors, metric = "l2", *, keys = None, sample_queries = None, max_degree = None, codes = "auto",
-        compact = false, lean = false, allow_zero = false, edges = None, entry = None, seed = 0, threads = None,
-        progress = None))]
+    #[pyo3(signature = (vectors, metric = "l2", *, keys = None, sample_queries = None, max_degree = None, effort = None,
+        codes = "auto", compact = false, lean = false, allow_zero = false, edges = None, entry = None, seed = 0,
+        threads = None, progress = None))]
     fn build(
         py: Python,
         vectors: &Bound<PyAny>,
@@ -108,6 +109,7 @@ impl Index {
         keys: Given,
         sample_queries: Given,
         max_degree: Option<usize>,
+        effort: Option<f32>,
         codes: &str,
         compact: bool,
         lean: bool,
@@ -119,7 +121,8 @@ impl Index {
         progress: Given,
     ) -> PyResult<Py<Self>> {
         let (metric, watch) = (to_metric(metric)?, Watch::default());
-        let builder = Settings { metric, sample_queries, max_degree, compact, allow_zero, seed }.builder(&watch)?;
+        let builder =
+            Settings { metric, sample_queries, max_degree, effort, compact, allow_zero, seed }.builder(&watch)?;
         let builder = with_edges(builder.codes(codes.parse().or_raise()?).lean(lean), edges, entry)?;
         let (vectors, keys) = (to_vectors(&as_array(vectors, metric, None)?)?, keys.map(to_keys).transpose()?);
         let build = || match keys {

@@ -14,6 +14,7 @@ pub struct Settings<'a, 'py> {
     pub metric: Metric,
     pub sample_queries: Option<&'a Bound<'py, PyAny>>,
     pub max_degree: Option<usize>,
+    pub effort: Option<f32>,
     pub compact: bool,
     pub allow_zero: bool,
     pub seed: u64,
@@ -23,6 +24,7 @@ impl Settings<'_, '_> {
     pub fn builder(&self, watch: &Watch) -> PyResult<IndexBuilder> {
         let graph = GraphBuilder::new().seed(self.seed).on_progress(watch.callback());
         let graph = self.max_degree.into_iter().fold(graph, GraphBuilder::max_degree);
+        let graph = self.effort.into_iter().fold(graph, GraphBuilder::effort);
         let samples =
             self.sample_queries.map(|queries| to_vectors(&as_array(queries, self.metric, None)?)).transpose()?;
         let builder = IndexBuilder::new(self.metric).graph(graph).compact(self.compact).allow_zero(self.allow_zero);

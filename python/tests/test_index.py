@@ -186,6 +186,12 @@ def test_an_index_on_given_edges_searches_and_only_removes():
     assert (index.search(rows[1:50], 1)[0].ravel() == np.arange(1, 50)).all()
     with pytest.raises(ValueError, match="can only hide removed vectors"):
         index.insert(rows[:1])
-    for keywords in {"entry": 3}, {"edges": edges[1:]}, {"edges": edges + 1}, {"edges": edges, "max_degree": 8}:
+    for keywords in (
+        {"entry": 3},
+        {"edges": edges[1:]},
+        {"edges": edges + 1},
+        {"edges": edges, "max_degree": 8},
+        {"effort": 0},
+    ):
         with pytest.raises(ValueError):
             Index.build(rows, **keywords)

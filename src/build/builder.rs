@@ -34,6 +34,7 @@ pub struct GraphBuilder {
     pub(super) beam: Option<usize>,
     pub(super) candidates: Option<usize>,
     pub(super) knn_degree: Option<usize>,
+    pub(super) effort: Option<f32>,
     pub(super) alpha: Option<f32>,
     pub(super) alpha_step: Option<f32>,
     pub(super) alpha_max: Option<f32>,
@@ -90,6 +91,17 @@ impl GraphBuilder {
     /// K: the degree of the K-NN graph in which candidates are searched for.
     pub fn knn_degree(self, knn_degree: usize) -> Self {
         Self { knn_degree: Some(knn_degree), ..self }
+    }
+
+    /// How much build time a faster search is worth, from 0.1 to 100. The default is 1. Try 4 for an index that is built
+    /// once and searched often.
+    ///
+    /// The build measures on a sample what more candidates would buy, and takes them while that is worth this many times
+    /// their cost. So data that has no use for more builds as fast as before. It is for graphs whose candidates come from
+    /// [tiles](Source::Tiles), as the default's do, and an index keeps it for its rebuilds. It buys more clusters to
+    /// search for each point's K nearest, and may double K. K stays as it is on disk, and where M, K or C is set.
+    pub fn effort(self, effort: f32) -> Self {
+        Self { effort: Some(effort), ..self }
     }
 
     /// α. Adaptive pruning starts from it, as α₀.
@@ -210,6 +222,7 @@ impl GraphBuilder {
             ("the build's beam", self.beam.is_some()),
             ("candidates", self.candidates.is_some()),
             ("knn_degree", self.knn_degree.is_some()),
+            ("effort", self.effort.is_some()),
             ("reverse_target", self.reverse_target.is_some()),
             ("source", self.source.is_some()),
             ("allow_large", self.allow_large),

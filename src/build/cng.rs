@@ -19,9 +19,10 @@ pub(super) fn build(
     let space = points.space(params);
     // Phase 1: an approximate K-NN graph.
     let knn = match points {
-        BuildSpace::Tiled(tiled, clusters) => tiles::knn_graph(tiled, clusters, params.knn_degree, monitor)?,
+        BuildSpace::Tiled(tiled, clusters) => tiles::knn_graph(tiled, clusters, params, monitor)?,
         BuildSpace::Exact(space) => descent::knn_graph(space, params.knn_degree, params.seed, monitor)?,
     };
+    let degree = knn.width.max(params.knn_degree);
     // Phase 2: each point's candidates, and the pruning of those.
     let (mut graph, surroundings) = choose_neighbours(space, params, knn, root, monitor)?;
     // Phase 3: reverse edges, and lazy pruning.
@@ -33,7 +34,7 @@ pub(super) fn build(
     // Phase 4: links to the points that the entry cannot reach.
     monitor.phase("connecting", 1)?;
     connect(space, &mut graph, root);
-    Ok((graph, crowding_groups(&surroundings, params.knn_degree)))
+    Ok((graph, crowding_groups(&surroundings, degree)))
 }
 
 /// Phase 2: prunes the nearest of each point's K-NN list and of all that a search for it from the entry scored.

@@ -20,6 +20,8 @@ const MOST_BLOCKS: usize = 4;
 /// Past this intrinsic dimension, as in token tables, wider lists save hops at no cost in distances.
 const HARD_DIMENSION: f32 = 40.0;
 const HARD_DEGREE: usize = 48;
+/// A hundredth more build time is worth a hundredth less of a search.
+pub(crate) const EFFORT: f32 = 1.0;
 /// The paper's Δα.
 pub(super) const ALPHA_STEP: f32 = 0.05;
 /// M and L.

@@ -29,6 +29,7 @@ mod kind;
 mod knn_lists;
 mod misses;
 mod params;
+mod probes;
 mod progress;
 mod pruning;
 mod representatives;
@@ -49,6 +50,8 @@ pub(crate) use cng::{add_reverse_edges, nearest_scored};
 pub(crate) use connect::connect;
 #[cfg(feature = "disk")]
 pub(crate) use connect::connect_some;
+#[cfg(feature = "persist")]
+pub(crate) use defaults::EFFORT;
 pub(crate) use hubs::Hubs;
 pub use kind::{GraphKind, Source};
 pub(crate) use params::BuildParams;

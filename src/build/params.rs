@@ -22,6 +22,7 @@ pub(crate) struct BuildParams {
     pub beam: usize,
     pub candidates: usize,
     pub knn_degree: usize,
+    pub effort: f32,
     pub rule: Adaptive,
     /// It takes the place of `rule`. A finished index has none, and its kind says that it had.
     pub own_rule: Option<OwnRule>,
@@ -67,6 +68,7 @@ impl BuildParams {
             beam: widths.beam,
             candidates: settings.candidates.unwrap_or(widths.candidates(kind, paper)),
             knn_degree: settings.knn_degree.unwrap_or(widths.knn_degree(paper)),
+            effort: settings.effort.unwrap_or(defaults::EFFORT),
             rule,
             own_rule: settings.own_rule.clone(),
             relative_tau,
@@ -81,6 +83,9 @@ impl BuildParams {
                 && [settings.max_degree, settings.knn_degree, settings.candidates, settings.reverse_target]
                     == [None; 4],
         };
+        if settings.effort.is_some() && params.source != Source::Tiles {
+            return Err(Error::parameter("effort", "is for candidates from tiles, and these come from NN-descent"));
+        }
         params.check()?;
         params.rescale_tau(space).map(|()| params)
     }
@@ -118,6 +123,7 @@ impl BuildParams {
         )?;
         check_range("candidates", self.candidates, 1..=MAX_CANDIDATES)?;
         check_range("knn_degree", self.knn_degree, 1..=MAX_CANDIDATES)?;
+        check_range("effort", self.effort, 0.1..=100.0)?;
         check_range("reverse_target", self.reverse_target, 1..=self.max_degree)
     }
 
@@ -188,6 +194,7 @@ fn refuse_unused(settings: &GraphBuilder) -> Result<()> {
         ("reverse_target", settings.reverse_target.is_some(), adapts),
         ("max_degree", settings.max_degree.is_some(), capped),
         ("knn_degree", settings.knn_degree.is_some(), pipeline),
+        ("effort", settings.effort.is_some(), pipeline),
     ];
     match given.into_iter().find(|&(_, is_set, is_used)| is_set && !is_used) {
         Some((name, ..)) => Err(Error::parameter(name, format!("cannot be set for the {kind} graph"))),

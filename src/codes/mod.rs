@@ -5,8 +5,10 @@
 //! the difference between two, and gate which rows are read at all. *Tile rows* are what a build compares.
 
 mod basis;
+mod cluster_sketches;
 mod estimates;
 mod float_rows;
+mod margins;
 mod matrix;
 #[cfg(feature = "disk")]
 mod paged;
@@ -29,7 +31,9 @@ mod transform;
 use super::{error, graph, kernel, search, space, steps};
 
 pub(crate) use basis::{Basis, COMPONENT_STEP, MOST_COMPONENTS};
+pub(crate) use cluster_sketches::{ClusterSketches, Visitor};
 pub(crate) use estimates::{EncodedQuery, IndexCodes};
+pub(crate) use margins::{Margins, USUAL_MARGIN};
 pub(crate) use quantizer::Quantizer;
 pub(crate) use rerank::{FEWEST_CHECKED, Reranker, Wanted};
 pub(crate) use rows::{RowCodes, RowQuery};
@@ -38,7 +42,7 @@ pub(crate) use seed_sketches::SeedSketches;
 pub(crate) use select::quantizer_for_search;
 pub(crate) use select_sketch::sketcher;
 pub(crate) use shape::QueryShape;
-pub(crate) use sketch::{LEAST_MARGIN, Sketcher};
+pub(crate) use sketch::Sketcher;
 pub(crate) use tile_rows::{Columns, TileRows};
 pub(crate) use tiled_space::TiledSpace;
 pub(crate) use transform::Centre;

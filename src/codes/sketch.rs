@@ -9,8 +9,17 @@
 //! ```
 //!
 //! The query appears only in ⟨s, q⟩, so its tables serve every hop, and yet the error shrinks with ‖q − u‖.
+//!
+//! In many dimensions, near points share only a part ρ of their direction. Then v and q both lie nearer to ρ·u than to u,
+//! so the edge is sketched from there, and the error shrinks with both distances. The score of ρ·u follows from that of u:
+//!
+//! ```text
+//! ‖q − ρ·u‖²  =  ρ·‖q − u‖²  +  (1 − ρ)·‖q‖²  −  ρ·(1 − ρ)·‖u‖²
+//! ```
 
+use super::Margins;
 use super::graph::Slots;
+use super::kernel::codes::rounding::dot;
 use super::kernel::{Cpu, LANES, SignTables, Simd, prefetch, prefetch_lines, with_simd};
 use super::search::{GATE_WIDTH, Gate, PREFETCH_PARTS};
 use super::space::parallel;
@@ -21,9 +30,6 @@ use bytemuck::cast_slice;
 use half::bf16;
 use std::collections::BTreeMap;
 
-/// In standard errors. A point has many edges leading to it and needs only one to pass, so a slightly wider beam is
-/// cheaper than a wider margin.
-pub(crate) const LEAST_MARGIN: f32 = 0.3;
 /// How many edges ahead a build loads the far ends.
 const ENDS_AHEAD: usize = 2;
 
@@ -31,8 +37,11 @@ const ENDS_AHEAD: usize = 2;
 #[derive(Clone, Debug)]
 pub(crate) struct Sketcher {
     pub transform: Transform,
-    /// The standard error of ⟨s, q⟩ as an estimate, over the root of the score at u. Under inner product it is over ‖q‖.
+    /// ρ. It is 1 under inner product.
+    pub shared: f32,
+    /// The standard error of ⟨s, q⟩ as an estimate, over the root of the score at ρ·u. Under inner product it is over ‖q‖.
     pub error: f32,
+    pub margins: Margins,
 }
 
 /// A vertex after the transform.
@@ -41,6 +50,27 @@ pub(super) struct End<'a> {
     pub values: &'a [f32],
     /// What its scores hold besides the kept coordinates.
     pub dropped_term: f32,
+}
+
+/// Where the edges of a vertex u start: at ρ·u.
+pub(super) struct Start {
+    values: Vec<f32>,
+    /// What an offset must take off ρ times the score of u, so as to leave the kept coordinates' part at ρ·u.
+    term: f32,
+}
+
+impl Start {
+    #[inline(always)]
+    pub fn new(metric: Metric, from: End, shared: f32) -> Self {
+        let own_term = product_weight(metric) / 2.0 * dot(from.values, from.values);
+        let term = shared * from.dropped_term + if shared < 1.0 { shared * (1.0 - shared) * own_term } else { 0.0 };
+        Self { values: from.values.iter().map(|value| shared * value).collect(), term }
+    }
+
+    #[inline(always)]
+    pub fn as_end(&self) -> End<'_> {
+        End { values: &self.values, dropped_term: self.term }
+    }
 }
 
 /// Some vertices after the transform.
@@ -73,15 +103,20 @@ impl Ends {
         End { values: &self.values[at * self.width..][..self.width], dropped_term: self.dropped_terms[at] }
     }
 
-    /// Sketches the edges from one of these vertices to a list of others.
-    pub fn sketch_list(&self, space: &Dense, from: u32, list: &[u32], blocks: &mut [u8]) {
+    /// Sketches the edges from one of these vertices to a list of others. `shared` is ρ.
+    pub fn sketch_list(&self, space: &Dense, shared: f32, from: u32, list: &[u32], blocks: &mut [u8]) {
         let block_bytes = sign_block_bytes(self.width);
         with_simd!(space.cpu(), Floats, |v| {
+            let start = Start::new(space.metric, self.get(from as usize), shared);
             for (at, &to) in list.iter().enumerate() {
                 if let Some(&soon) = list.get(at + ENDS_AHEAD) {
                     self.get(soon as usize).values.iter().step_by(LANES).for_each(|line| prefetch(line));
                 }
-                sketch_slot(v, space.metric, [from as usize, to as usize], self, slot(blocks, block_bytes, at));
+                if to == from {
+                    free(slot(blocks, block_bytes, at));
+                } else {
+                    sketch_edge(v, space.metric, start.as_end(), self.get(to as usize), slot(blocks, block_bytes, at));
+                }
             }
         },);
     }
@@ -124,7 +159,9 @@ impl Sketcher {
     /// The graph with the sketches of each list as its annex, in blocks of sixteen.
     pub(super) fn sketch_all(&self, space: &Dense, graph: &Slots) -> Slots {
         let ends = Ends::new(&self.transform, space, &Vec::from_iter(0..space.vectors.len() as u32));
-        graph.with_annex(self.stride(graph.width), |from, list, blocks| ends.sketch_list(space, from, list, blocks))
+        graph.with_annex(self.stride(graph.width), |from, list, blocks| {
+            ends.sketch_list(space, self.shared, from, list, blocks)
+        })
     }
 
     /// Follows a graph whose lists have changed, and that may have grown. `before` has what each of those vertices' slots
@@ -148,9 +185,10 @@ impl Sketcher {
         ids.dedup();
         let ends = Ends::new(&self.transform, space, &ids);
         with_simd!(space.cpu(), Floats, |v| {
-            for (edge, at) in new_edges {
-                let slot = slot(graph.annex_mut(edge[0]).1, block_bytes, at);
-                sketch_slot(v, space.metric, edge.map(|id| ids.partition_point(|&other| other < id)), &ends, slot);
+            let end = |id: u32| ends.get(ids.partition_point(|&other| other < id));
+            for ([from, to], at) in new_edges {
+                let start = Start::new(space.metric, end(from), self.shared);
+                sketch_edge(v, space.metric, start.as_end(), end(to), slot(graph.annex_mut(from).1, block_bytes, at));
             }
         },);
     }
@@ -159,15 +197,6 @@ impl Sketcher {
 #[inline(always)]
 pub(super) fn slot(blocks: &mut [u8], block_bytes: usize, at: usize) -> SignSlot<'_> {
     SignSlot { block: &mut blocks[at / LANES * block_bytes..][..block_bytes], vector: at % LANES }
-}
-
-#[inline(always)]
-fn sketch_slot(v: impl Simd, metric: Metric, [from, to]: [usize; 2], ends: &Ends, slot: SignSlot) {
-    if from == to {
-        free(slot);
-    } else {
-        sketch_edge(v, metric, ends.get(from), ends.get(to), slot);
-    }
 }
 
 /// A free slot never passes.
@@ -180,9 +209,13 @@ pub(super) fn free(mut slot: SignSlot) {
 #[derive(Default)]
 pub(super) struct SketchQuery {
     pub(super) tables: SignTables,
-    /// The slack at a vertex is the root of `per_score · its score + constant`.
+    /// The slack at a vertex is `margin` times the root of `per_score · its score + constant`.
+    margin: f32,
     per_score: f32,
     constant: f32,
+    /// ρ, and the query's own part of a score at ρ·u.
+    shared: f32,
+    own_term: f32,
 }
 
 impl SketchQuery {
@@ -191,12 +224,18 @@ impl SketchQuery {
     pub(super) fn set(&mut self, space: &Dense, sketcher: &Sketcher, work: &mut Workspace, margin: f32) -> Energy {
         let energy = sketcher.transform.apply(space.cpu(), work);
         self.tables.set(&work.values);
-        let variance = (margin * sketcher.error).powi(2);
-        self.constant = (margin * self.tables.rounding_error()).powi(2);
+        (self.margin, self.shared) = (margin, sketcher.shared);
+        self.own_term = (1.0 - sketcher.shared) * energy.own_term(space.metric);
+        let variance = sketcher.error.powi(2);
+        self.constant = self.tables.rounding_error().powi(2);
         self.per_score = 0.0;
         match space.metric {
             Metric::InnerProduct => self.constant += variance * (energy.kept + energy.dropped),
-            _ => self.per_score = variance,
+            _ => {
+                // The score at ρ·u, taking u to be as long as the query.
+                self.per_score = variance * self.shared;
+                self.constant += variance * (1.0 - self.shared) * self.own_term;
+            }
         }
         energy
     }
@@ -237,15 +276,15 @@ impl Gate for SketchGate<'_> {
     #[inline(always)]
     fn passing(&self, id: u32, group: usize, score: f32, bound: f32) -> u64 {
         if bound == f32::INFINITY {
-            // A beam with room takes every neighbour, whatever a damaged sketch says.
+            // Without a bound every neighbour passes, whatever a damaged sketch says.
             return u64::MAX;
         }
-        let SketchQuery { tables, per_score, constant } = self.query;
+        let SketchQuery { tables, margin, per_score, constant, shared, own_term } = self.query;
         let blocks: &[u8] = cast_slice(&self.row(id)[Slots::annex_start(self.width)..]);
         let skipped = group * (GATE_WIDTH / LANES) * sign_block_bytes(tables.coordinates());
         // Codes can estimate a score below zero.
-        let slack = (per_score * score.max(0.0) + constant).sqrt();
-        self.cpu.passing_signs(tables, &blocks[skipped..], SignTest { slack, limit: bound - score })
+        let slack = margin * (per_score * score.max(0.0) + constant).sqrt();
+        self.cpu.passing_signs(tables, &blocks[skipped..], SignTest { slack, limit: bound - own_term - shared * score })
     }
 
     #[inline(always)]

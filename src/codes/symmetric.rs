@@ -61,6 +61,24 @@ impl SymmetricCodes {
         Gather::new(&self.codes, self.stride, ids)
     }
 
+    /// Writes the vector that a row stands for.
+    #[inline(always)]
+    pub(super) fn decode(&self, id: u32, out: &mut Vec<f32>) {
+        let scale = self.terms[id as usize].scale;
+        out.clear();
+        out.extend(self.row(id).iter().map(|&code| scale * (f32::from(code) - Bits::Seven.zero())));
+    }
+
+    pub(super) fn width(&self) -> usize {
+        self.stride
+    }
+
+    /// The least squared distance from a row that the codes resolve.
+    #[inline(always)]
+    pub(super) fn finest_square(&self, id: u32) -> f32 {
+        2.0 * self.resolution() * self.terms[id as usize].square
+    }
+
     pub fn select(&self, ids: &[u32]) -> Self {
         Self { codes: self.codes.select(self.stride, ids), terms: self.terms.select(1, ids), ..*self }
     }

@@ -2,7 +2,7 @@
 
 use super::float_rows::FloatRows;
 use super::space::{Dense, Space};
-use super::symmetric::TOO_CLOSE;
+use super::symmetric::{SymmetricCodes, TOO_CLOSE};
 use super::{Columns, TileRows};
 
 pub(crate) struct TiledSpace<'a> {
@@ -35,6 +35,14 @@ impl<'a> TiledSpace<'a> {
                 each(at, squares);
             },
         );
+    }
+
+    /// Squared distances, with the same bits as a tile gives.
+    #[inline(always)]
+    pub(super) fn squares(&self, codes: &SymmetricCodes, from: u32, to: &[u32], out: &mut [f32]) {
+        if codes.squared_distances(from, to, out) {
+            self.measure_close_pairs(from, to, out);
+        }
     }
 
     fn measure_close_pairs(&self, from: u32, to: &[u32], squares: &mut [f32]) {
@@ -77,9 +85,7 @@ impl Space for TiledSpace<'_> {
         codes.cpu.vectorize(
             #[inline(always)]
             || {
-                if codes.squared_distances(from, to, out) {
-                    self.measure_close_pairs(from, to, out);
-                }
+                self.squares(codes, from, to, out);
                 out.iter_mut().for_each(|out| *out = out.sqrt());
             },
         );

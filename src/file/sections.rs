@@ -35,6 +35,8 @@ pub enum Section {
     CellCentres = 29,
     Wear = 30,
     UsualLoss = 31,
+    Gate = 32,
+    Effort = 33,
     // Only formats 1 and 2 have these, and `migrate` turns them into the others.
     OldCodes = 1,
     OldCodeFactors = 12,
@@ -45,14 +47,19 @@ pub enum Section {
 }
 
 impl Section {
-    pub const COUNT: usize = 32;
+    pub const COUNT: usize = 34;
     /// The large sections, which are not read when a file is mapped.
     pub const LAZY: [Self; 3] = [Self::Vectors, Self::CodeRows, Self::SketchedEdges];
 }
 
 /// One that a file lacks is empty.
-#[derive(Default)]
 pub struct Sections<T>(pub [T; Section::COUNT]);
+
+impl<T: Default> Default for Sections<T> {
+    fn default() -> Self {
+        Self(std::array::from_fn(|_| T::default()))
+    }
+}
 
 /// As they were read.
 pub type File = Sections<Buffer<u8>>;

@@ -4,7 +4,7 @@
 //! on to its *patience* times the rows that gave it nearly all of its best.
 
 use super::{Cells, IdSet, LOOSE, Navigator, Parts, Search};
-use crate::codes::LEAST_MARGIN;
+use crate::codes::USUAL_MARGIN;
 use crate::kernel::Cpu;
 use crate::query::calibration::{SCANNED_QUERIES, USUAL_DEPTH, aimed_misses};
 use crate::query::{Budget, Listing, Origin, Scratch};
@@ -73,7 +73,7 @@ pub(super) fn scanned_rows(parts: &Parts) -> u32 {
     for row in rows.clone() {
         if scratch.query.set_row(&parts.space, source.vectors(), row as usize).is_ok() {
             let mut navigator = Navigator::new(parts, &mut scratch);
-            navigator.encode(LEAST_MARGIN);
+            navigator.encode(USUAL_MARGIN);
             navigator.scan_cells(&Search::nearest(USUAL_DEPTH), Origin::default(), USUAL_DEPTH, patience);
             *navigator.cost += navigator.walk.cost();
         }
@@ -97,7 +97,7 @@ impl Navigator<'_> {
         let watched = WATCHED_PER_RESULT * depth.max(USUAL_DEPTH);
         self.walk.start_without(
             space.len(),
-            Plan { beam: watched, early_stop: None, cpu: space.cpu() },
+            Plan { beam: watched, cpu: space.cpu(), ..Plan::default() },
             origin.left_out,
         );
         self.score_centres(listing.as_deref());

@@ -2,7 +2,6 @@
 
 use super::{Parts, Upkeep, Wear};
 use crate::build::GraphKind;
-use crate::codes::LEAST_MARGIN;
 use crate::graph::{SpanningTree, Statistics};
 use crate::kernel::{Backend, ElementType};
 
@@ -24,8 +23,8 @@ pub struct Info {
     pub codes: String,
     /// Bits in the sketch of each edge, or 0 if there are no sketches.
     pub sketch_bits: usize,
-    /// The least slack that a sketch's estimate gets, as a share of the distance from the query: a fixed part of the
-    /// error that the build measured. It is 0 if there are no sketches.
+    /// The slack that a sketch's estimate gets in a narrow beam, as a share of the distance from the query. The build
+    /// measures what pays, which may be below zero. It is 0 if there are no sketches.
     pub sketch_margin: f32,
     /// Points that are near so many queries that every search scores them. They are left out of the graph.
     pub hubs: usize,
@@ -81,7 +80,7 @@ impl Info {
             alpha: if settings.has_custom_graph() { 0.0 } else { settings.params.rule.first.alpha() },
             tau: settings.params.rule.first.tau(),
             sketch_bits: codes.edges.as_ref().map_or(0, |edges| edges.transform.width()),
-            sketch_margin: codes.edges.as_ref().map_or(0.0, |edges| LEAST_MARGIN * edges.error),
+            sketch_margin: codes.edges.as_ref().map_or(0.0, |edges| edges.margins.at(1.0) * edges.error),
             codes: codes.rows.as_ref().map_or("none".into(), |codes| codes.quantizer.to_string()),
             backend: space.cpu().backend(),
             memory_bytes: space.memory_bytes()

@@ -110,6 +110,7 @@ impl Index {
 
     fn from_build(parts: Parts) -> Self {
         let mut index = Self::from_parts(parts, None);
+        index.fit_margins();
         index.recalibrate();
         index
     }

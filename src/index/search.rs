@@ -132,11 +132,16 @@ impl Index {
     }
 
     /// With the query encoded, and its first walk under way.
-    fn begun<'a>(&'a self, Searcher { budget, origin, .. }: &Searcher, scratch: &'a mut Scratch) -> Navigator<'a> {
+    fn begun<'a>(
+        &'a self,
+        Searcher { search, budget, origin, .. }: &Searcher,
+        scratch: &'a mut Scratch,
+    ) -> Navigator<'a> {
         let (has_begun, mut navigator) =
             (std::mem::replace(&mut scratch.has_begun, true), Navigator::new(&self.parts, scratch));
         if !has_begun {
-            navigator.encode(budget.gate_margin());
+            let own_margin = || self.parts.codes.edges.as_ref().map_or(0.0, |edges| edges.margins.at(budget.width()));
+            navigator.encode(search.margin.unwrap_or_else(own_margin));
             if budget.method == Method::Walk {
                 navigator.enter(self.plan(budget), *origin);
             }

@@ -1,15 +1,21 @@
 //! What an index takes from its calibration for every search. It is kept apart, so that no search has to wait for one.
 
-use super::Index;
 use super::cell_scan::scanned_rows;
+use super::{Index, Parts};
+use crate::kernel::CACHE_LINE;
 use crate::limits::MAX_BEAM;
 use crate::query::calibration::{Curve, DEFAULT_RUNGS, USUAL_BEAM, beam_at, beam_on};
-use crate::query::{Calibration, calibrate};
+use crate::query::{Calibration, calibrate, choose_margins};
+use crate::search::Cost;
 use bytemuck::{Pod, Zeroable};
 use std::ops::Deref;
 
 /// Data that the usual beam serves worse than this gets a wider one by default.
 const DEFAULT_RECALL: f64 = 0.98;
+/// What a hop and a scored row cost besides their own cache lines, by paired times at several margins. A hop waits for its
+/// list, while the loads of rows overlap.
+const LINES_PER_HOP: f32 = 16.0;
+const LINES_PER_ROW: f32 = 1.0;
 
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
@@ -49,6 +55,23 @@ impl Index {
         Calibration {
             scanned_rows: if calibration.is_measured() { scanned_rows(&now().parts) } else { 0 },
             ..calibration
+        }
+    }
+
+    /// Fits the gate's margins to a new graph. If the index refuses a query, they stay as they are.
+    pub(super) fn fit_margins(&mut self) {
+        let Parts { space, graph, codes, settings, .. } = &self.parts;
+        let Some(slots) = graph.slots().filter(|slots| slots.has_annex() && settings.params.aids.calibration) else {
+            return;
+        };
+        let row_bytes = codes.rows.as_ref().map_or(space.vectors.stride(), |rows| rows.quantizer.stride());
+        let per_row = row_bytes.div_ceil(CACHE_LINE) as f32 + LINES_PER_ROW;
+        let per_hop = (slots.stride * size_of::<u32>() / CACHE_LINE) as f32 + LINES_PER_HOP;
+        let work = |cost: Cost| cost.distances as f32 * per_row + cost.hops as f32 * per_hop;
+        if let (Ok(margins), Some(sketcher)) =
+            (choose_margins(self, settings.sample_queries.as_ref(), &work), &mut self.parts.codes.edges)
+        {
+            sketcher.margins = margins;
         }
     }
 

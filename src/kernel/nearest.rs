@@ -89,6 +89,19 @@ impl Nearest {
         });
     }
 
+    /// No score above this can enter.
+    pub fn bound(&self) -> f32 {
+        self.bound
+    }
+
+    /// Makes the bound as low as the points so far allow.
+    pub fn tighten(&mut self) {
+        if self.keys.len() > self.count {
+            self.bound = self.keys.select_nth_unstable(self.count - 1).1.score();
+            self.keys.truncate(self.count);
+        }
+    }
+
     pub fn merge(&mut self, other: Self) {
         self.keys.extend(other.keys);
         self.trim();
@@ -97,8 +110,7 @@ impl Nearest {
     #[inline(always)]
     fn trim(&mut self) {
         if self.keys.len() / 2 >= self.count {
-            self.bound = self.keys.select_nth_unstable(self.count - 1).1.score();
-            self.keys.truncate(self.count);
+            self.tighten();
         }
     }
 

@@ -1,7 +1,7 @@
 //! How far a round of a search should go, and by which method.
 
 use super::{AnyIndex, Outline, Search, Searcher};
-use crate::codes::{FEWEST_CHECKED, LEAST_MARGIN};
+use crate::codes::FEWEST_CHECKED;
 use crate::kernel::Cpu;
 use crate::limits::MAX_BEAM;
 use crate::search::{EarlyStop, Plan};
@@ -23,9 +23,8 @@ const EXTRA_POWER_FOR_ONE: f32 = 0.12;
 /// A hard query may fill this many times the beam. Under an asked recall it is the early stop that ends the others.
 pub const STRETCH: usize = 4;
 
-/// Past a beam of this many times k the user wants the last misses gone, so the gate's margin grows.
-const WIDEST_WITH_LEAST_MARGIN: f32 = 6.0;
-const MARGIN_PER_DOUBLING: f32 = 0.4;
+/// A walk's first hops only descend, so their gate is tight. Past this width the rows that this saves no longer count.
+const WIDEST_WITH_TIGHT_START: f32 = 10.0;
 
 /// A predicate's share is known to a fifth once it has allowed this many, and is tiny if it takes more tries.
 const ENOUGH_ALLOWED: u32 = 24;
@@ -134,12 +133,8 @@ impl Budget {
             factor: early_stop_factor(self.spread_width() as f32, rank),
             results: self.trusted().max(FEWEST_CHECKED).min(stretched),
         });
-        Plan { beam: stretched, early_stop, cpu }
-    }
-
-    /// How many standard errors an edge's sketch may overshoot by, and still pass.
-    pub fn gate_margin(&self) -> f32 {
-        LEAST_MARGIN + MARGIN_PER_DOUBLING * (self.width() / WIDEST_WITH_LEAST_MARGIN).log2().max(0.0)
+        let starts_tight = self.spread == 1.0 && self.width() <= WIDEST_WITH_TIGHT_START;
+        Plan { beam: stretched, early_stop, starts_tight, cpu }
     }
 }
 

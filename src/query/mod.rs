@@ -30,7 +30,7 @@ pub use request::Search;
 pub(crate) use {
     any_index::shared_calls,
     budget::{Budget, Method},
-    calibrate::calibrate,
+    calibrate::{calibrate, choose_margins},
     calibration::Calibration,
     id_set::Listing,
     rounds::{Origin, Searcher},

@@ -28,6 +28,8 @@ pub struct Search<'a> {
     pub(crate) allowed: Option<&'a IdSet>,
     pub(crate) groups: Option<&'a Groups>,
     pub(crate) per_group: usize,
+    /// In place of the index's own margin for the gate, while that is chosen.
+    pub(crate) margin: Option<f32>,
 }
 
 #[derive(Clone, Copy)]
@@ -42,7 +44,17 @@ impl std::fmt::Debug for Predicate<'_> {
 impl<'a> Search<'a> {
     /// The `k` nearest vectors, or all of them if there are fewer.
     pub fn nearest(k: usize) -> Self {
-        Self { k, beam: None, recall: None, radius: None, predicate: None, allowed: None, groups: None, per_group: 1 }
+        Self {
+            k,
+            beam: None,
+            recall: None,
+            radius: None,
+            predicate: None,
+            allowed: None,
+            groups: None,
+            per_group: 1,
+            margin: None,
+        }
     }
 
     /// Every vector whose distance is at most `radius`.

@@ -14,4 +14,4 @@ use super::kernel;
 
 pub(crate) use bitmap::{set_bits, set_chosen_bits};
 pub(crate) use pages::{prefer_huge_pages, release_freed_pages};
-pub(crate) use sketches::{SignSlot, SignTest, sign_block_bytes};
+pub(crate) use sketches::{SIGN_TILE, SignSlot, SignTest, sign_block_bytes};

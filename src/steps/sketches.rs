@@ -4,7 +4,7 @@
 //! block:   | factors: 16 × u32 | plane 0 | plane 1 | … |      factors:  | offset: bf16 | weight: bf16 |
 //! ```
 
-use super::kernel::codes::signs::{plane_position, totals};
+use super::kernel::codes::signs::{plane_position, plane_sums, totals};
 use super::kernel::{CACHE_LINE, Cpu, LANES, SignTables, Simd, with_simd};
 use bytemuck::{cast_slice_mut, pod_read_unaligned as read};
 use half::bf16;
@@ -13,6 +13,9 @@ use half::bf16;
 pub(crate) const fn sign_block_bytes(coordinates: usize) -> usize {
     CACHE_LINE + coordinates * LANES / 8
 }
+
+/// Queries that meet a block at once. With more, their sums would not fit into AVX2's registers.
+pub(crate) const SIGN_TILE: usize = 4;
 
 /// Which vectors may be near. Each passes if `offset − weight · (dot product + slack) <= limit`.
 #[derive(Clone, Copy, Debug)]
@@ -38,6 +41,26 @@ impl Cpu {
     #[inline]
     pub fn passing_signs(self, query: &SignTables, blocks: &[u8], test: SignTest) -> u64 {
         with_simd!(self, Floats, |v| passing(v, query, blocks, test))
+    }
+
+    /// For each block and each query, a bit for every vector that passes the query's test.
+    pub fn passing_sign_tile(
+        self,
+        queries: [&SignTables; SIGN_TILE],
+        tests: [SignTest; SIGN_TILE],
+        blocks: &[u8],
+        out: &mut [[u16; SIGN_TILE]],
+    ) {
+        with_simd!(self, Floats, |v| {
+            for (block, out) in blocks.chunks_exact(sign_block_bytes(queries[0].coordinates())).zip(out) {
+                let (factors, planes) = block.split_at(CACHE_LINE);
+                let (factors, sums) = (read(factors), plane_sums(v, queries, planes));
+                for at in 0..SIGN_TILE {
+                    let estimates = tests[at].estimates(queries[at], factors, v.plane_totals(sums[at][0], sums[at][1]));
+                    out[at] = v.at_most(estimates, tests[at].limit) as u16;
+                }
+            }
+        });
     }
 
     /// For each of the sixteen places in a block, the vector with the least estimate among all `blocks`.

@@ -57,6 +57,21 @@ proptest! {
     }
 
     #[test]
+    fn a_tile_of_queries_passes_as_each_alone(seed: u64, steps in 1usize..9, blocks in 0usize..5) {
+        let (rng, mut queries) = (&mut StdRng::seed_from_u64(seed), <[SignTables; SIGN_TILE]>::default());
+        queries.iter_mut().for_each(|query| query.set(&random::<f32>(rng, steps * SIGN_STEP)));
+        let tests = std::array::from_fn(|_| SignTest { slack: rng.random_range(-99.0..99.0), limit: rng.random_range(-2.0..2.0) });
+        let bytes = random::<u8>(rng, blocks * sign_block_bytes(steps * SIGN_STEP));
+        let each: [u64; SIGN_TILE] = std::array::from_fn(|at| passing_signs(&queries[at], &bytes, tests[at]));
+        let expected = Vec::from_iter((0..blocks).map(|block| each.map(|bits| (bits >> (block * LANES)) as u16)));
+        for cpu in cpus() {
+            let mut found = vec![[0; SIGN_TILE]; blocks];
+            cpu.passing_sign_tile(queries.each_ref(), tests, &bytes, &mut found);
+            prop_assert_eq!(&found, &expected, "{:?}", cpu);
+        }
+    }
+
+    #[test]
     fn the_least_of_each_place_is_found(seed: u64, steps in 1usize..4, blocks in 1usize..6) {
         let (rng, mut query) = (&mut StdRng::seed_from_u64(seed), SignTables::default());
         query.set(&random::<f32>(rng, steps * SIGN_STEP));

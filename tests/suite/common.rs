@@ -38,6 +38,16 @@ pub fn low_rank(count: usize, dimension: usize, rank: usize, seed: u64) -> Rows 
     around(&gaussian(count, rank, seed).iter().map(lift).collect(), 0.1, count, seed + 1000)
 }
 
+/// Sums of `length` of so many `words`, as text embeddings are: near ones share only a part of their direction.
+pub fn texts(count: usize, dimension: usize, words: usize, length: usize) -> Rows {
+    let (words, rng) = (gaussian(words, dimension, 4), &mut rng(5));
+    let text = |_| {
+        let chosen = Vec::from_iter((0..length).map(|_| &words[rng.random_range(0..words.len())]));
+        Vec::from_iter((0..dimension).map(|at| chosen.iter().map(|word| word[at]).sum::<f32>()))
+    };
+    unit(&(0..count).map(text).collect())
+}
+
 pub fn map(rows: &[Vec<f32>], change: impl Fn(f32) -> f32) -> Rows {
     rows.iter().map(|row| row.iter().copied().map(&change).collect()).collect()
 }

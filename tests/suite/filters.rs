@@ -27,9 +27,15 @@ fn any_share_near_or_far_keeps_its_recall() {
     let on_one_side: Rows = queries.iter().map(|query| [&[-2.5], &query[1..]].concat()).collect();
     let mut by_first = Vec::from_iter(rows.iter().map(|row| row[0]));
     by_first.sort_by(f32::total_cmp);
+    // Half of the points are walked to, not scanned. The default beam comes from a sample, so the count is at a fixed one.
+    let (even, set) = (|id: u32| id.is_multiple_of(2), IdSet::from_iter((0..60_000).step_by(2)));
+    for search in [Search::nearest(10).filter(&even), Search::nearest(10).among(&set)] {
+        assert!(index.search_batch(&vectors(&queries), search).unwrap().iter().all(|answer| answer.cost.hops > 0));
+        let answers = index.search_batch(&vectors(&queries), search.beam(244)).unwrap();
+        assert!(answers.iter().map(|answer| answer.cost.distances).sum::<u64>() < 6000 * queries.len() as u64);
+    }
     for one_in in [2, 10, 100, 1000] {
-        let distances = check(&index, &rows, &queries, |id| id % one_in == 0);
-        assert!(one_in > 2 || distances < 6000.0, "half of the points are walked to, not scanned");
+        check(&index, &rows, &queries, |id| id % one_in == 0);
         check(&index, &rows, &on_one_side, |id| rows[id as usize][0] >= by_first[60_000 - 60_000 / one_in as usize]);
     }
 }

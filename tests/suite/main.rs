@@ -8,6 +8,7 @@ mod common;
 mod custom_graphs;
 #[cfg(feature = "disk")]
 mod disk;
+mod effort;
 mod evaluating;
 mod filters;
 mod float_modes;

@@ -48,6 +48,25 @@ fn the_gate_halves_the_distances_under_each_metric() {
 }
 
 #[test]
+fn the_gate_for_texts_holds_through_saving_and_inserts() {
+    let mut rows = texts(10_100, 384, 300, 6);
+    let queries = rows.split_off(10_000);
+    for metric in [L2, Metric::Cosine] {
+        let mut index = build(&rows[..9000], metric);
+        assert!(index.info().sketch_bits > 0);
+        #[cfg(feature = "persist")]
+        for beam in [15, 60, 500] {
+            assert_eq!(cost(&reopened(&index), &queries, beam), cost(&index, &queries, beam));
+        }
+        index.insert_batch(vectors(&rows[9000..])).unwrap();
+        at_least(recall(&index, &rows, &queries, 40), 0.98);
+        assert!(cost(&index, &queries, 40).distances < 50_000);
+        index.remove(&Vec::from_iter(0..100)).and_then(|()| index.reclaim()).unwrap();
+        assert!(cost(&index, &queries, 40).distances < 50_000);
+    }
+}
+
+#[test]
 fn data_that_sketches_cannot_order_gets_none() {
     assert_eq!(build(&gaussian(10_000, 64, 2), L2).info().sketch_bits, 0);
     let builder = IndexBuilder::new(L2);

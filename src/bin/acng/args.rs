@@ -251,6 +251,9 @@ pub struct GraphArgs {
     /// The most neighbours that a point may have
     #[arg(long, value_name = "M")]
     max_degree: Option<usize>,
+    /// How much build time a faster search is worth, from 0.1 to 100; try 4 [default: 1]
+    #[arg(long, value_name = "E", allow_negative_numbers = true)]
+    effort: Option<f32>,
     /// The rule's α; adaptive pruning starts from it
     #[arg(long, value_name = "A", allow_negative_numbers = true)]
     alpha: Option<f32>,
@@ -301,6 +304,7 @@ impl GraphArgs {
     pub fn builder(&self) -> GraphBuilder {
         let mut graph = if self.paper { GraphBuilder::paper() } else { GraphBuilder::new() };
         graph = set(graph, self.max_degree, GraphBuilder::max_degree);
+        graph = set(graph, self.effort, GraphBuilder::effort);
         graph = set(graph, self.alpha, GraphBuilder::alpha);
         graph = set(graph, self.alpha_step, GraphBuilder::alpha_step);
         graph = set(graph, self.alpha_max, GraphBuilder::alpha_max);

@@ -63,7 +63,7 @@ impl Linker<'_> {
             let others = list.iter().map(|&to| if to == vertex { record } else { labels[first_row(to)].record });
             let records = listed.iter().map(|copy| labels[copy[1] as usize].record).chain(others).take(lists.width);
             bytes[layout.vector.clone()].copy_from_slice(space.vectors.padded_row(vertex as usize));
-            ends.sketch_list(&space, vertex, list, &mut bytes[layout.sketches.clone()]);
+            ends.sketch_list(&space, 1.0, vertex, list, &mut bytes[layout.sketches.clone()]);
             bytes[layout.edges.clone()].copy_from_slice(bytemuck::cast_slice(&Vec::from_iter(records)));
             bytes[layout.next_copy.clone()].copy_from_slice(&labels[next as usize].record.to_le_bytes());
             bytes[layout.key.clone()].copy_from_slice(&labels[row].key_place.to_le_bytes()[..layout.key.len()]);

@@ -1,8 +1,8 @@
 //! The file's sections as an index. Nothing is trusted: a checksum stops accidents, not forgeries.
 
-use super::fields::{Fields, MoreFields, TransformFields};
+use super::fields::{Fields, GateFields, MoreFields, TransformFields};
 use super::migrate::{migrate, old_tuning, old_wear, settle_wide_layers};
-use crate::build::{Aids, BuildParams, GraphKind, Hubs, Source};
+use crate::build::{Aids, BuildParams, EFFORT, GraphKind, Hubs, Source};
 use crate::codes::{
     Basis, COMPONENT_STEP, Centre, CodeMatrix, IndexCodes, MOST_COMPONENTS, Quantizer, RowCodes, Sketcher, Transform,
 };
@@ -32,7 +32,7 @@ pub(super) fn index(mut file: File) -> Result<Index> {
     let fields: Fields = file.fields(Section::Settings)?.ok_or_else(|| damaged("it has no settings"))?;
     let more = file.fields(Section::MoreSettings)?.unwrap_or_else(MoreFields::zeroed);
     let settings = Settings {
-        params: params(&fields, &more)?,
+        params: params(&fields, &more, file.fields(Section::Effort)?.unwrap_or(EFFORT))?,
         codes: Codes::from_tag(fields.wanted_codes)?,
         compact: fields.compact == 1,
         has_rounded_rows: fields.compact != 0,
@@ -101,7 +101,7 @@ fn vectors(fields: &Fields, element: u32, bytes: Buffer<u8>) -> Result<Vectors> 
     require(vectors.bytes.len().is_multiple_of(vectors.stride()), "vectors").map(|()| vectors)
 }
 
-fn params(fields: &Fields, more: &MoreFields) -> Result<BuildParams> {
+fn params(fields: &Fields, more: &MoreFields, effort: f32) -> Result<BuildParams> {
     let first = Rule::new(fields.alpha, fields.tau).map_err(damaged)?;
     let rule = Adaptive::new(first, fields.alpha_step, fields.alpha).map_err(damaged)?;
     check_range("the number of alpha steps", fields.alpha_passes as usize, 1..=MAX_ALPHA_STEPS).map_err(damaged)?;
@@ -111,6 +111,7 @@ fn params(fields: &Fields, more: &MoreFields) -> Result<BuildParams> {
         beam: fields.beam as usize,
         candidates: fields.candidates as usize,
         knn_degree: fields.knn_degree as usize,
+        effort,
         rule: Adaptive { passes: fields.alpha_passes as usize, ..rule },
         own_rule: None,
         relative_tau: fields.relative_tau,
@@ -229,7 +230,9 @@ fn codes(
     if more.sketch_bits > 0 {
         require(more.sketch_bits as usize <= MOST_SIGNS, "sketches")?;
         let transform = transform(more.sketch_bits, widths.sketches_project, SIGN_STEP)?;
-        codes.edges = Some(Sketcher { transform, error: more.sketch_error });
+        let GateFields { shared, margins } = file.fields(Section::Gate)?.unwrap_or_default();
+        require((0.0..=1.0).contains(&shared) && margins.0.iter().all(|margin| margin.is_finite()), "sketches")?;
+        codes.edges = Some(Sketcher { transform, shared, error: more.sketch_error, margins });
     }
     match file.fields(Section::UsualLoss)? {
         Some(loss) => codes.usual_loss = loss,

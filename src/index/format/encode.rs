@@ -1,6 +1,7 @@
 //! An index as the file's sections.
 
-use super::fields::{Fields, MoreFields, TransformFields};
+use super::fields::{Fields, GateFields, MoreFields, TransformFields};
+use crate::build::EFFORT;
 use crate::codes::COMPONENT_STEP;
 use crate::error::Result;
 use crate::file::container;
@@ -66,6 +67,7 @@ pub(super) fn write(parts: &Parts, calibration: Option<&Calibration>, writer: &m
         codes_project: row_transform.is_some_and(|transform| transform.basis.is_some()).into(),
         sketches_project: sketcher.is_some_and(|sketcher| sketcher.transform.basis.is_some()).into(),
     };
+    let gate = sketcher.map(|sketcher| GateFields { shared: sketcher.shared, margins: sketcher.margins });
     let widest = codes.widest_projection();
     let components = widest.and_then(|transform| {
         let basis = transform.basis.as_ref()?;
@@ -97,6 +99,8 @@ pub(super) fn write(parts: &Parts, calibration: Option<&Calibration>, writer: &m
     sections[Section::Cells] = cast_slice(&cell_words);
     sections[Section::CellCentres] = &cells.centres.vectors.bytes;
     sections[Section::CodeRows] = codes.rows.as_ref().map_or(&[], |rows| &rows.bytes);
+    sections[Section::Gate] = gate.as_ref().filter(|&gate| *gate != GateFields::default()).map_or(&[], bytes_of);
+    sections[Section::Effort] = if params.effort == EFFORT { &[] } else { bytes_of(&params.effort) };
     if let Some(transform) = widest {
         sections[Section::Transforms] = bytes_of(&transforms);
         sections[Section::UsualLoss] = bytes_of(&codes.usual_loss);

@@ -1,5 +1,6 @@
 //! The sections that hold settings.
 
+use crate::codes::Margins;
 use bytemuck::{Pod, Zeroable};
 
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -56,4 +57,19 @@ pub(super) struct TransformFields {
     /// 1 if they are principal components.
     pub codes_project: u32,
     pub sketches_project: u32,
+}
+
+/// What a gate needs besides the sketches' error.
+#[derive(Clone, Copy, PartialEq, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct GateFields {
+    pub shared: f32,
+    pub margins: Margins,
+}
+
+/// Those of a file that has none.
+impl Default for GateFields {
+    fn default() -> Self {
+        Self { shared: 1.0, margins: Margins::default() }
+    }
 }

@@ -68,6 +68,7 @@ impl Index {
         self.updater = None;
         self.recording = Recording::default();
         mend(&mut self.parts)?;
+        self.fit_margins();
         self.recalibrate();
         Ok(())
     }

@@ -6,7 +6,7 @@
 use super::link::Newcomer;
 use super::{Journal, Updater, seeds};
 use crate::build::{Monitor, nearest_of, nearest_scored};
-use crate::codes::{LEAST_MARGIN, Wanted};
+use crate::codes::{USUAL_MARGIN, Wanted};
 use crate::error::Result;
 use crate::index::{LOOSE, Navigator, Parts, wear};
 use crate::query::calibration::USUAL_DEPTH;
@@ -115,7 +115,7 @@ impl Updater {
         } else if parts.space.is_directionless(vertex) {
             return parts.hubs.ids.iter().copied().find(is_equal).map_or(Role::Hub, Role::Twin);
         }
-        let navigator = &mut Navigator::towards(parts, vertex, LEAST_MARGIN, scratch);
+        let navigator = &mut Navigator::towards(parts, vertex, USUAL_MARGIN, scratch);
         let mut nearest = candidates(navigator, self.graph_space(parts), vertex);
         nearest.retain(|key| self.tree.reaches(key.id()));
         let nearest_hubs = nearest_hubs(navigator, vertex);
@@ -173,7 +173,7 @@ impl Updater {
 fn candidates(navigator: &mut Navigator, graph_space: &Dense, vertex: u32) -> Vec<SortKey> {
     let Parts { space, graph, settings, .. } = navigator.parts;
     let (beam, count) = (settings.params.beam.max(NARROWEST_BEAM), settings.params.candidates);
-    let plan = Plan { beam, early_stop: None, cpu: space.cpu() };
+    let plan = Plan { beam, cpu: space.cpu(), ..Plan::default() };
     if space.metric == Metric::InnerProduct {
         // Here the graph's distance is not the one that searches use.
         let (walk, query) = (&mut *navigator.walk, &mut PointQuery(graph_space, vertex));
@@ -211,8 +211,8 @@ fn is_misfit_and_found(parts: &Parts, vertex: u32, scratch: &mut Scratch) -> (bo
     }
     // A search that has arrived has a score near 0, and so ends. Any other goes on to the end of its beam.
     let early_stop = Some(EarlyStop { rank: 1, factor: 2.0, results: 1 });
-    let plan = Plan { beam: TESTING_BEAM, early_stop, cpu: parts.space.cpu() };
-    let mut navigator = Navigator::towards(parts, vertex, LEAST_MARGIN, scratch);
+    let plan = Plan { beam: TESTING_BEAM, early_stop, cpu: parts.space.cpu(), ..Plan::default() };
+    let mut navigator = Navigator::towards(parts, vertex, USUAL_MARGIN, scratch);
     navigator.enter(plan, Origin::default());
     if navigator.encoded.is_misfit() {
         navigator.nearest.clear();

@@ -5,7 +5,7 @@
 //! up four coordinates of all sixteen in each 128 bits of a register.
 
 use super::super::element::round_small;
-use super::super::{CACHE_LINE, Cpu, LANES, Simd, with_simd};
+use super::super::{CACHE_LINE, Cpu, LANES, Simd, prefetch_lines, with_simd};
 use bytemuck::{cast_slice, pod_read_unaligned as read};
 
 /// Coordinates come in multiples of this: two of the widest registers, whose look-ups add up within a byte.
@@ -61,6 +61,12 @@ impl SignTables {
         self.base = -unit * magnitude as f32;
     }
 
+    /// Starts loading the first tables. The hardware follows by itself from there.
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        prefetch_lines(self.tables.as_ptr(), 2 * size_of::<Tables>() / CACHE_LINE);
+    }
+
     pub fn coordinates(&self) -> usize {
         self.tables.len() * SIGN_STEP
     }
@@ -89,20 +95,33 @@ fn table(values: &[i32; 4]) -> [u64; 2] {
 /// The sums of a block's table entries. `planes` are those of one block.
 #[inline(always)]
 pub(crate) fn totals<V: Simd>(v: V, query: &SignTables, planes: &[u8]) -> [f32; LANES] {
-    let size = size_of::<V::Reg>();
-    let (mut pairs, mut odd) = (v.splat(0), v.splat(0));
-    for (planes, tables) in planes.as_chunks::<{ 2 * CACHE_LINE }>().0.iter().zip(&query.tables) {
-        let (low, high): (&[u8], &[u8]) = (cast_slice(&tables.low), cast_slice(&tables.high));
+    let [[pairs, odd]] = plane_sums(v, [query], planes);
+    v.plane_totals(pairs, odd)
+}
+
+/// What `plane_totals` takes, for each of several queries. They share the work of splitting the planes into nibbles.
+#[inline(always)]
+pub(crate) fn plane_sums<V: Simd, const N: usize>(v: V, queries: [&SignTables; N], planes: &[u8]) -> [[V::Reg; 2]; N] {
+    let (size, steps) = (size_of::<V::Reg>(), planes.as_chunks::<{ 2 * CACHE_LINE }>().0);
+    // With one known length for all, the loop checks no bounds.
+    let (mut sums, mut tables) = ([[v.splat(0); 2]; N], [&[][..]; N]);
+    for query in 0..N {
+        tables[query] = &queries[query].tables[..steps.len()];
+    }
+    for step in 0..steps.len() {
         for at in (0..CACHE_LINE / size).map(|part| 2 * part * size) {
-            let [a, b] = read(&planes[at..at + 2 * size]);
-            let ([low_a, low_b], [high_a, high_b]) = (read(&low[at..at + 2 * size]), read(&high[at..at + 2 * size]));
-            // No byte overflows, so wider lanes add them just as well.
-            let bytes = v.add_u16(v.look_up_nibbles(a, low_a, high_a), v.look_up_nibbles(b, low_b, high_b));
-            pairs = v.add_u16(pairs, bytes);
-            odd = v.add_u16(odd, v.odd_bytes(bytes));
+            let [a, b] = read(&steps[step][at..at + 2 * size]);
+            for query in 0..N {
+                let (Tables { low, high }, [pairs, odd]) = (&tables[query][step], sums[query]);
+                let [low_a, low_b] = read(&cast_slice(low)[at..at + 2 * size]);
+                let [high_a, high_b] = read(&cast_slice(high)[at..at + 2 * size]);
+                // No byte overflows, so wider lanes add them just as well.
+                let bytes = v.add_u16(v.look_up_nibbles(a, low_a, high_a), v.look_up_nibbles(b, low_b, high_b));
+                sums[query] = [v.add_u16(pairs, bytes), v.add_u16(odd, v.odd_bytes(bytes))];
+            }
         }
     }
-    v.plane_totals(pairs, odd)
+    sums
 }
 
 impl Cpu {

@@ -1,7 +1,10 @@
 //! Measures an index's recall over ladders of beams, on queries like those to come.
 
+mod margins;
 mod probe;
 mod tally;
+
+pub(crate) use margins::choose_margins;
 
 use super::calibration::{
     Calibration, DEFAULT_RUNGS, DEPTHS, FEWEST_VERTICES, RUNGS, USUAL_BEAM, USUAL_DEPTH, beam_at,

@@ -10,6 +10,7 @@
 use crate::error::Result;
 use crate::query::calibration::{SCANNED_QUERIES, USUAL_BEAM, USUAL_DEPTH};
 use crate::query::{Answer, AnyIndex, Origin, Search, Searcher};
+use crate::search::Cost;
 use crate::space::random::sample;
 use crate::space::{Metric, Neighbour, Vectors, parallel};
 
@@ -48,7 +49,7 @@ impl<'a> Probe<'a> {
         };
         let has_siblings = own.is_some() && matches!(metric, Metric::Euclidean | Metric::Cosine);
         let k = depth + if has_siblings { MOST_SIBLINGS } else { 0 };
-        let found = probe.search(Search::nearest(k).beam(truth_beam_for(depth, beam)), own)?;
+        let found = probe.search(Search::nearest(k).beam(truth_beam_for(depth, beam)), own)?.neighbours;
 
         let far = found.get(MOST_SIBLINGS).filter(|_| has_siblings).map(|far| metric.score(far.distance));
         for (at, near) in found.into_iter().enumerate() {
@@ -65,14 +66,18 @@ impl<'a> Probe<'a> {
 
     /// The truth is at least as deep as the search.
     pub fn misses(&self, search: Search) -> Result<usize> {
-        let found = self.search(search, None)?;
-        Ok(search.k - found.iter().filter(|found| found.distance <= self.truth[search.k - 1]).count())
+        self.misses_and_cost(search).map(|(misses, _)| misses)
     }
 
-    fn search(&self, search: Search, beside: Option<u32>) -> Result<Vec<Neighbour>> {
+    pub fn misses_and_cost(&self, search: Search) -> Result<(usize, Cost)> {
+        let Answer { neighbours, cost, .. } = self.search(search, None)?;
+        Ok((search.k - neighbours.iter().filter(|found| found.distance <= self.truth[search.k - 1]).count(), cost))
+    }
+
+    fn search(&self, search: Search, beside: Option<u32>) -> Result<Answer> {
         let (origin, mut answer) = (Origin { left_out: &self.left_out, beside, own_id: None }, Answer::default());
         Searcher { origin, ..Searcher::new(self.index, search)? }.search(&self.query, 0, &mut answer)?;
-        Ok(answer.neighbours)
+        Ok(answer)
     }
 }
 

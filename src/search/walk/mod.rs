@@ -21,6 +21,8 @@ pub(crate) struct Plan {
     /// L, the most points that the beam holds.
     pub beam: usize,
     pub early_stop: Option<EarlyStop>,
+    /// Whether the first hops of a gated walk look only for a way down.
+    pub starts_tight: bool,
     pub cpu: Cpu,
 }
 
@@ -59,7 +61,7 @@ pub(crate) struct Walk {
 impl Walk {
     /// Algorithm 1: keeps the `beam` (L) nearest points seen, and expands the nearest until none is left.
     pub fn run(&mut self, graph: &dyn Adjacency, entries: &[u32], query: &mut dyn Query, beam: usize) {
-        self.start(graph.len(), Plan { beam, early_stop: None, cpu: self.plan.cpu });
+        self.start(graph.len(), Plan { beam, cpu: self.plan.cpu, ..Plan::default() });
         self.find(entries);
         self.finish(graph, query);
     }
@@ -92,7 +94,7 @@ impl Walk {
 
     /// Lets a finished walk go on under a wider plan. No point is scored again.
     pub fn widen(&mut self, plan: Plan) {
-        self.empty_beam(plan);
+        self.empty_beam(Plan { starts_tight: false, ..plan });
         self.admit_among(0..self.leaves.start);
         self.admit_among(self.leaves.end..self.scored);
     }
