@@ -6,9 +6,13 @@ use crate::error::Result;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
 
 /// As many as Linux follows.
 const MOST_LINKS: usize = 40;
+/// A small file is written before the first pause ends.
+const PAUSE_BETWEEN_SYNCS: Duration = Duration::from_millis(20);
 
 pub fn replace(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
     let existing = fs::metadata(path).ok();
@@ -36,6 +40,28 @@ pub fn replace(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) -> Resu
     Ok(())
 }
 
+/// Lets the disk take what `write` has written so far, while it goes on. Otherwise the last sync does all that work, and
+/// a large save takes nearly twice as long.
+pub fn syncing_meanwhile(file: &File, write: impl FnOnce(&File) -> Result<()>) -> Result<()> {
+    if !file.metadata()?.is_file() {
+        return write(file);
+    }
+    std::thread::scope(|scope| {
+        let (writing, ended) = mpsc::channel::<()>();
+        let syncer = std::thread::Builder::new().spawn_scoped(scope, move || {
+            while ended.recv_timeout(PAUSE_BETWEEN_SYNCS) == Err(RecvTimeoutError::Timeout) {
+                file.sync_data()?;
+            }
+            io::Result::Ok(())
+        });
+        let written = write(file);
+        drop(writing);
+        // A failed write is reported to only one sync. If no thread could start, that is the caller's.
+        let synced = syncer.map_or(Ok(()), |syncer| syncer.join().expect("a sync does not panic"));
+        written.and(synced.map_err(Into::into))
+    })
+}
+
 /// Where a chain of symbolic links ends, whether or not a file is there yet. The links stay as they are.
 fn behind_links(path: &Path) -> io::Result<PathBuf> {
     let mut path = std::path::absolute(path)?;
@@ -55,4 +81,16 @@ fn explain_refusal(error: io::Error) -> io::Error {
         return io::Error::new(error.kind(), format!("{error}; {advice}"));
     }
     error
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_sync_that_fails_meanwhile_fails_the_write() {
+    let slowly = |_: &File| {
+        std::thread::sleep(25 * PAUSE_BETWEEN_SYNCS);
+        Ok(())
+    };
+    assert!(syncing_meanwhile(&tempfile::tempfile().unwrap(), slowly).is_ok());
+    // The system's own files cannot be synced.
+    assert!(syncing_meanwhile(&File::open("/proc/self/status").unwrap(), slowly).is_err());
 }

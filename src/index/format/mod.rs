@@ -11,7 +11,7 @@ use super::Index;
 use crate::error::Result;
 use crate::file::container;
 use crate::file::lock::Lock;
-use crate::file::replace::replace;
+use crate::file::replace::{replace, syncing_meanwhile};
 use crate::space::parallel;
 use std::fs::File;
 use std::io::{Read, Write};
@@ -32,7 +32,7 @@ impl Index {
     /// # Ok::<(), alpha_cng::Error>(())
     /// ```
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        replace(path.as_ref(), |draft| self.write_to(draft))
+        replace(path.as_ref(), |draft| syncing_meanwhile(draft, |draft| self.write_to(draft)))
     }
 
     /// Writes the bytes that [`save`](Self::save) would.
