@@ -167,7 +167,7 @@ impl GraphBuilder {
     /// 1. Searches start near their query, from *seeds* that are spread over the graph. Long edges are then added only
     ///    where a search gets stuck.
     /// 2. An index stops easy searches early.
-    /// 3. It keeps *hubs*, the few points that are near most queries, out of the graph, and always scores them.
+    /// 3. It keeps *hubs*, the few points that are near most queries, out of the graph, and always looks at them.
     /// 4. Under inner product it centres the vectors for the graph.
     /// 5. Its build fits M to the data, and measures recall.
     pub fn search_aids(self, wanted: bool) -> Self {

@@ -1,7 +1,7 @@
 //! Finds hubs: the few points that are among the nearest to most others, as in a language model's token table.
 //!
 //! In a graph they drop every other candidate from the lists, and then fill the beam of every search without leading
-//! anywhere. So they stay out of the graph, and each search scores them all, in one sequential read.
+//! anywhere. So they stay out of the graph, and each search looks at them all, in one sequential read.
 
 use super::codes::TileRows;
 use super::space::parallel;

@@ -5,14 +5,12 @@
 //! A look-up covers four times the coordinates that a multiplication of bytes does.
 
 use super::kernel::{LANES, MOST_SIGNS, SignTables, with_simd};
-use super::sketch::{End, free, sketch_edge, slot};
+use super::sketch::{End, SIGN_ERROR, free, sketch_edge, slot};
 use super::space::{Buffer, Metric, Nearest, parallel};
 use super::steps::{SIGN_TILE, SignTest, sign_block_bytes};
 use super::symmetric::SymmetricCodes;
 use super::{TileRows, TiledSpace};
 
-/// The standard error of a sum of signs as an estimate, over the distance from the mean: √(1 − 2/π).
-const SIGN_ERROR: f32 = 0.6;
 /// In standard errors. Those that it loses lie near the end of a list, where the rule keeps few.
 const MARGIN: f32 = 1.0;
 

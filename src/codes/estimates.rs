@@ -1,12 +1,14 @@
 //! All the codes of an index, and a query prepared for them.
 
 use super::graph::{Graph, SeedPlace, Seeds};
+use super::hub_sketches::{HubGate, HubSketches};
 use super::kernel::{Cpu, MOST_SIGNS};
 use super::sample::quantile;
 use super::seed_sketches::{MOST_IN_ONE_PASS, SeedScan};
 use super::sketch::{SketchGate, SketchQuery};
 use super::space::random::sample;
 use super::space::{Dense, ExactQuery, View};
+use super::steps::SignTest;
 use super::transform::{Transform, Workspace};
 use super::{Quantizer, RowCodes, RowQuery, SeedSketches, Sketcher};
 
@@ -27,6 +29,8 @@ pub(crate) struct IndexCodes {
     /// The sketches that it makes lie in the graph, each beside its list.
     pub edges: Option<Sketcher>,
     pub seeds: SeedSketches,
+    /// Of the hubs as they were built. Updates do not keep them.
+    pub hubs: Option<HubSketches>,
     /// The part of a score that the widest projection drops from a typical row that it was chosen on.
     pub usual_loss: f32,
 }
@@ -74,10 +78,16 @@ impl IndexCodes {
         self.seeds = sketches;
     }
 
+    pub fn sketch_hubs(&mut self, space: &Dense, hubs: &[u32]) {
+        let rows = self.rows.as_ref().filter(|_| self.makes_tables_for_rows());
+        self.hubs = rows.and_then(|rows| HubSketches::new(&rows.quantizer, space, hubs));
+    }
+
     pub fn memory_bytes(&self) -> usize {
         self.rows.as_ref().map_or(0, |rows| rows.bytes.memory_bytes())
             + self.widest_projection().map_or(0, Transform::memory_bytes)
             + self.seeds.memory_bytes()
+            + self.hubs.as_ref().map_or(0, HubSketches::memory_bytes)
     }
 
     fn row_transform(&self) -> Option<&Transform> {
@@ -93,6 +103,11 @@ impl IndexCodes {
         self.edge_transform().or(self.row_transform()).filter(|transform| transform.padded_width() <= MOST_SIGNS)
     }
 
+    /// Whether a query's sign tables are made from the rows' transform.
+    fn makes_tables_for_rows(&self) -> bool {
+        self.edges.is_none() && self.seed_transform().is_some()
+    }
+
     /// The transform that projects onto the most components. The other keeps the first of those, or does not project.
     pub fn widest_projection(&self) -> Option<&Transform> {
         self.row_transform().into_iter().chain(self.edge_transform()).max_by_key(|transform| transform.components())
@@ -105,6 +120,7 @@ pub(crate) struct EncodedQuery {
     work: Workspace,
     pub rows: RowQuery,
     signs: SketchQuery,
+    hubs: Option<SignTest>,
     /// What the widest projection drops of it, if it is a misfit, and otherwise 0.
     misfit_loss: f32,
 }
@@ -112,7 +128,7 @@ pub(crate) struct EncodedQuery {
 impl EncodedQuery {
     /// The gate gives each edge the benefit of `margin` standard errors.
     pub fn set(&mut self, space: &Dense, codes: &IndexCodes, query: &ExactQuery, margin: f32) {
-        self.misfit_loss = 0.0;
+        (self.hubs, self.misfit_loss) = (None, 0.0);
         let Some(widest) = codes.widest_projection() else { return };
         space.cpu().vectorize(
             #[inline(always)]
@@ -123,8 +139,10 @@ impl EncodedQuery {
                 if let Some(rows) = &codes.rows {
                     let energy = rows.quantizer.transform.apply(space.cpu(), &mut self.work);
                     loss = energy.loss(space.metric);
-                    if codes.edges.is_none() && codes.seed_transform().is_some() {
+                    if codes.makes_tables_for_rows() {
                         self.signs.tables.set(&self.work.values);
+                        let (query, tables) = (&self.work.values, &self.signs.tables);
+                        self.hubs = codes.hubs.as_ref().map(|hubs| hubs.test(space.cpu(), query, tables));
                     }
                     self.rows.set(space.metric, &rows.quantizer, &mut self.work.values, energy, constant);
                 }
@@ -151,6 +169,10 @@ impl EncodedQuery {
     #[inline(always)]
     pub fn gate<'a>(&'a self, cpu: Cpu, graph: &'a Graph) -> Option<SketchGate<'a>> {
         graph.slots().filter(|slots| slots.has_annex()).map(|slots| self.signs.against(cpu, slots))
+    }
+
+    pub fn hub_gate<'a>(&'a self, cpu: Cpu, codes: &'a IndexCodes) -> Option<HubGate<'a>> {
+        Some(HubGate { sketches: codes.hubs.as_ref()?, test: self.hubs?, tables: &self.signs.tables, cpu })
     }
 
     pub fn seed_scan<'a>(&'a self, cpu: Cpu, codes: &'a IndexCodes) -> Option<SeedScan<'a>> {

@@ -8,6 +8,7 @@ mod basis;
 mod cluster_sketches;
 mod estimates;
 mod float_rows;
+mod hub_sketches;
 mod margins;
 mod matrix;
 #[cfg(feature = "disk")]

@@ -71,7 +71,7 @@ impl Reranker {
         // An inner product has no natural zero to set the error against.
         let too_noisy = metric != Metric::InnerProduct && error > last_result * BLIND_ERROR;
         let count_ties = |scores: &[f32]| scores.iter().filter(|&&score| score <= last_result + bias + error).count();
-        let ties = count_ties(walk.scores()) - count_ties(&walk.scores()[walk.leaves()]);
+        let ties: usize = walk.walked().map(|run| count_ties(&walk.scores()[run])).sum();
         let is_blind = too_noisy || ties > BLIND_TIES * depth + BLIND_SURPLUS;
         let walks_again = is_blind && may_walk_again;
         // An exact walk finds the others again, but not the leaves.
@@ -91,9 +91,8 @@ impl Reranker {
         self.ids.clear();
         self.ids.extend(nearest.iter().map(|key| key.id()));
         // The best may all be leaves.
-        let scored = walk.ids().iter().zip(walk.scores()).enumerate();
-        let on_foot = scored.filter(|(at, (_, score))| !score.is_nan() && !walk.leaves().contains(at));
-        self.ids.extend(on_foot.map(|(_, (&id, &score))| SortKey::new(score, id)).min().map(SortKey::id));
+        let on_foot = walk.walked().flatten().filter(|&at| !walk.scores()[at].is_nan());
+        self.ids.extend(on_foot.map(|at| SortKey::new(walk.scores()[at], walk.ids()[at])).min().map(SortKey::id));
         walk.start_over(plan);
         walk.find(&self.ids);
     }

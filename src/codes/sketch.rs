@@ -30,6 +30,8 @@ use bytemuck::cast_slice;
 use half::bf16;
 use std::collections::BTreeMap;
 
+/// The standard error of a sum of signs as an estimate, over the query's distance from the edge's start: √(1 − 2/π).
+pub(super) const SIGN_ERROR: f32 = 0.6;
 /// How many edges ahead a build loads the far ends.
 const ENDS_AHEAD: usize = 2;
 

@@ -26,7 +26,7 @@ pub struct Info {
     /// The slack that a sketch's estimate gets in a narrow beam, as a share of the distance from the query. The build
     /// measures what pays, which may be below zero. It is 0 if there are no sketches.
     pub sketch_margin: f32,
-    /// Points that are near so many queries that every search scores them. They are left out of the graph.
+    /// Points that are near so many queries that every search looks at them. They are left out of the graph.
     pub hubs: usize,
     /// The sample queries that the index keeps.
     pub sample_queries: usize,

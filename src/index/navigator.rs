@@ -6,7 +6,7 @@ use crate::codes::{EncodedQuery, Reranker, Wanted};
 use crate::graph::Adjacency;
 use crate::query::budget::STRETCH;
 use crate::query::{Origin, Scratch};
-use crate::search::{Cost, Plan, Shortlist, Walk};
+use crate::search::{Cost, LeafGate, Plan, Shortlist, Walk};
 use crate::space::{ExactQuery, Query, SortKey};
 
 /// What a search keeps from round to round.
@@ -73,11 +73,15 @@ impl<'a> Navigator<'a> {
         with_query(self.parts, self.query, self.encoded, |query| self.walk.score(query, ahead));
     }
 
-    /// Ends a walk by scoring the hubs, which no edge leads to.
+    /// Ends a walk with the hubs, which no edge leads to.
     pub fn add_hubs(&mut self) {
-        let hubs = &self.parts.hubs.ids;
-        if !hubs.is_empty() {
-            with_query(self.parts, self.query, self.encoded, |query| self.walk.add_leaves(hubs, query));
+        let Parts { space, hubs, codes, ids, wear, .. } = self.parts;
+        if !hubs.ids.is_empty() {
+            // An update may have changed the hubs, and so left their sketches behind.
+            let may_gate = self.walk.plan().is_thrifty && wear.inserted == 0 && ids.dead_vertices == 0;
+            let gate = self.encoded.hub_gate(space.cpu(), codes).filter(|_| may_gate);
+            let gate = gate.as_ref().map(|gate| gate as &dyn LeafGate);
+            with_query(self.parts, self.query, self.encoded, |query| self.walk.add_leaves(&hubs.ids, query, gate));
         }
     }
 
@@ -111,7 +115,9 @@ impl<'a> Navigator<'a> {
         let query = &mut self.query.against(&self.parts.space);
         self.walk.widen(plan);
         self.walk.finish(&self.parts.graph.links, query);
-        self.walk.add_leaves(&self.parts.hubs.ids, query);
+        if !self.parts.hubs.ids.is_empty() {
+            self.walk.add_leaves(&self.parts.hubs.ids, query, None);
+        }
     }
 
     /// A misfit lies far from the data that the beam was measured on, where its neighbours are harder to tell apart.

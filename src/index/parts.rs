@@ -12,7 +12,7 @@ pub(crate) struct Parts {
     /// One row for each vertex. Equal vectors share one.
     pub space: Dense,
     pub graph: Graph,
-    /// Vertices that have no edges, and that every search scores.
+    /// Vertices that have no edges, and that every search looks at.
     pub hubs: Hubs,
     pub codes: IndexCodes,
     pub cells: Cells,

@@ -23,8 +23,8 @@ const EXTRA_POWER_FOR_ONE: f32 = 0.12;
 /// A hard query may fill this many times the beam. Under an asked recall it is the early stop that ends the others.
 pub const STRETCH: usize = 4;
 
-/// A walk's first hops only descend, so their gate is tight. Past this width the rows that this saves no longer count.
-const WIDEST_WITH_TIGHT_START: f32 = 10.0;
+/// Past this width, the rows that a thrifty walk saves count for less than the recall that it loses.
+const WIDEST_THRIFTY: f32 = 10.0;
 
 /// A predicate's share is known to a fifth once it has allowed this many, and is tiny if it takes more tries.
 const ENOUGH_ALLOWED: u32 = 24;
@@ -54,6 +54,7 @@ pub(crate) struct Budget {
     pub share: f64,
     /// The vertices that a walk passes for each accepted one. It starts at the inverse of the share.
     spread: f64,
+    is_thorough: bool,
 }
 
 impl Budget {
@@ -61,7 +62,8 @@ impl Budget {
         let depth = if search.radius.is_some() { search.k.min(RADIUS_DEPTH) } else { search.k };
         let beam = search.beam.unwrap_or_else(|| beam_for(index, depth, search.recall)).max(depth);
         let (method, share) = (if depth == 0 { Method::Scan } else { Method::Walk }, share(index, outline, search));
-        Self { method, depth, beam, recall: search.recall, share, spread: share.recip() }.affordable(index, search)
+        let Search { recall, is_thorough, .. } = *search;
+        Self { method, depth, beam, recall, share, spread: share.recip(), is_thorough }.affordable(index, search)
     }
 
     pub fn by(self, method: Method) -> Self {
@@ -133,8 +135,8 @@ impl Budget {
             factor: early_stop_factor(self.spread_width() as f32, rank),
             results: self.trusted().max(FEWEST_CHECKED).min(stretched),
         });
-        let starts_tight = self.spread == 1.0 && self.width() <= WIDEST_WITH_TIGHT_START;
-        Plan { beam: stretched, early_stop, starts_tight, cpu }
+        let is_thrifty = !self.is_thorough && self.spread == 1.0 && self.width() <= WIDEST_THRIFTY;
+        Plan { beam: stretched, early_stop, is_thrifty, cpu }
     }
 }
 

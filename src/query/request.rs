@@ -30,6 +30,8 @@ pub struct Search<'a> {
     pub(crate) per_group: usize,
     /// In place of the index's own margin for the gate, while that is chosen.
     pub(crate) margin: Option<f32>,
+    /// A search that stands in for the truth is never thrifty, or it would share the misses of those that it judges.
+    pub(crate) is_thorough: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -54,6 +56,7 @@ impl<'a> Search<'a> {
             groups: None,
             per_group: 1,
             margin: None,
+            is_thorough: false,
         }
     }
 

@@ -18,3 +18,9 @@ pub(crate) trait Gate {
     /// A hint that the edges of `id` are about to be tested. It loads one of [`PREFETCH_PARTS`].
     fn prefetch(&self, id: u32, part: usize);
 }
+
+/// A list of leaves that can be tested against one query.
+pub(crate) trait LeafGate {
+    /// For the `group`-th [`GATE_WIDTH`] leaves: a bit for each whose score may be within `bound`.
+    fn passing(&self, group: usize, bound: f32) -> u64;
+}

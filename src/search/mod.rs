@@ -20,7 +20,7 @@ mod way_in;
 // The layers that this one uses. Every path is relative, so that a copy works anywhere.
 use super::{graph, kernel, space, steps};
 
-pub(crate) use gate::{GATE_WIDTH, Gate, PREFETCH_PARTS};
+pub(crate) use gate::{GATE_WIDTH, Gate, LeafGate, PREFETCH_PARTS};
 pub use visited::Visited;
 pub(crate) use walk::{EarlyStop, Plan, Walk};
 pub(crate) use way_in::Shortlist;

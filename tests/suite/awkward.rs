@@ -3,7 +3,7 @@
 use crate::common::*;
 use alpha_cng::search::BeamSearch;
 use alpha_cng::space::{Dense, Points};
-use alpha_cng::{GraphBuilder, Index, IndexBuilder, Metric, Search};
+use alpha_cng::{Codes, GraphBuilder, Index, IndexBuilder, Metric, Search};
 use rand::seq::SliceRandom;
 
 const L2: Metric = Metric::Euclidean;
@@ -104,17 +104,17 @@ fn exact_copies_through_the_graph_builder() {
 }
 
 /// Most of each query's neighbours lie in a tight clump in the middle, and the nearest lies far outside it.
-fn with_a_central_clump() -> (Rows, Rows) {
+fn with_a_clump(offset: f32, spread: f32) -> (Rows, Rows) {
     let mut rows = low_rank(10_000, 128, 64, 7);
     let queries = around(&rows[..100].to_vec(), 0.05, 100, 8);
-    rows.extend(map(&gaussian(1000, 128, 9), |value| 0.02 * value));
+    rows.extend(map(&gaussian(1000, 128, 9), |value| offset + spread * value));
     rows.shuffle(&mut rng(10));
     (rows, queries)
 }
 
 #[test]
 fn hubs_are_set_apart_through_updates_and_saving() {
-    let (rows, queries) = with_a_central_clump();
+    let (rows, queries) = with_a_clump(0.0, 0.02);
     let mut index = grown(&IndexBuilder::new(L2), &rows, 7500);
     assert!((1000..1500).contains(&index.info().hubs), "{:?}", index.info());
     at_least(default_recall(&index, &rows, &queries), 0.98);
@@ -130,6 +130,48 @@ fn hubs_are_set_apart_through_updates_and_saving() {
     at_least(default_recall(&index, &rows, &queries), 0.98);
     #[cfg(feature = "persist")]
     assert_eq!(distances(&reopened(&index), &queries, 10.into()), distances(&index, &queries, 10.into()));
+}
+
+#[test]
+fn a_narrow_search_scores_only_the_hubs_that_may_be_results() {
+    let (rows, queries) = with_a_clump(0.0, 0.3);
+    // Away from the origin, angles order the points much as distances do.
+    for (metric, shift) in [(L2, 0.0), (Metric::Cosine, 30.0)] {
+        let [rows, queries] = [&rows, &queries].map(|rows| map(rows, |value| value + shift));
+        let mut index = IndexBuilder::new(metric).lean(true).codes(Codes::Sq8).build(vectors(&rows)).unwrap();
+        let scored = |index: &Index, beam| -> u64 {
+            let search = Search::nearest(10).beam(beam);
+            queries.iter().map(|query| index.search(query, search).unwrap().cost.distances).sum()
+        };
+        // Just past ten slots for each result, a search scores all the hubs.
+        let spared = scored(&index, 101).saturating_sub(scored(&index, 100)) as usize / queries.len();
+        assert!(spared > index.info().hubs / 3, "{spared} of {}", index.info().hubs);
+        at_least(recall(&index, &rows, &queries, 100), recall(&index, &rows, &queries, 101) - 0.002);
+        #[cfg(feature = "persist")]
+        assert_eq!(scored(&reopened(&index), 100), scored(&index, 100));
+
+        // Later pages need the hubs that the first passed over.
+        let truth = brute_force(metric, &rows, &queries[0], |_| true);
+        let pages = index.pages(&queries[0], Search::nearest(10).beam(100)).unwrap().take(50);
+        let found = Vec::from_iter(pages.flat_map(|page| page.neighbours).map(|near| near.id));
+        at_least(truth[..500].iter().filter(|(_, id)| found.contains(id)).count() as f64, 490.0);
+
+        // New hubs have no sketches.
+        let (hubs, new) = (index.info().hubs, map(&gaussian(80, 128, 11), |value| shift + 0.1 * value));
+        let ids = index.insert_batch(vectors(&new)).unwrap();
+        assert!(index.info().hubs > hubs + 64);
+        for (id, row) in ids.zip(&new) {
+            assert_eq!(index.search(row, Search::nearest(10).beam(20)).unwrap().neighbours[0].id, id);
+        }
+    }
+}
+
+#[test]
+fn hubs_that_the_codes_cannot_order_pass_their_gate() {
+    let (rows, queries) = with_a_clump(0.2, 0.002);
+    let index = IndexBuilder::new(L2).lean(true).codes(Codes::Sq4).build(vectors(&rows)).unwrap();
+    assert!(index.info().hubs >= 1000);
+    at_least(recall(&index, &rows, &queries, 100), 0.98);
 }
 
 #[test]

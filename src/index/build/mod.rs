@@ -70,7 +70,8 @@ fn build(
             graph.seeds.push(0, winner);
         }
     }
-    let codes = IndexCodes::new(quantizer, sketcher, &space, &mut graph);
+    let mut codes = IndexCodes::new(quantizer, sketcher, &space, &mut graph);
+    codes.sketch_hubs(&space, &hubs.ids);
     let (cells, wear) = (Cells::around_means(&space, &codes, cell_of), Wear::of_build(space.len()));
     Ok(Parts { space, graph, hubs, codes, cells, ids, keys, settings, tuning: Tuning::USUAL, wear })
 }

@@ -60,6 +60,7 @@ pub(super) fn index(mut file: File) -> Result<Index> {
     };
     settle_wide_layers(&space, &mut graph);
     codes.sketch_seeds(&space, &graph.seeds);
+    codes.sketch_hubs(&space, &hubs.ids);
 
     let directory = file.take::<[u32; 2]>(Section::Ids)?;
     let in_range = directory.iter().all(|&[id, vertex]| id < fields.next_id && (vertex as usize) < vertices);

@@ -198,7 +198,8 @@ fn candidates(navigator: &mut Navigator, graph_space: &Dense, vertex: u32) -> Ve
 fn nearest_hubs(navigator: &mut Navigator, vertex: u32) -> Vec<SortKey> {
     navigator.add_hubs();
     let walk = &*navigator.walk;
-    let mut estimates = Vec::from_iter(walk.leaves().map(|at| SortKey::new(walk.scores()[at], walk.ids()[at])));
+    let leaves = walk.leaves().iter().cloned().flatten();
+    let mut estimates = Vec::from_iter(leaves.map(|at| SortKey::new(walk.scores()[at], walk.ids()[at])));
     keep_nearest(&mut estimates, USUAL_DEPTH);
     nearest_of(&navigator.parts.space, vertex, &mut estimates.iter().map(|key| key.id()).collect(), USUAL_DEPTH)
 }

@@ -49,7 +49,8 @@ impl<'a> Probe<'a> {
         };
         let has_siblings = own.is_some() && matches!(metric, Metric::Euclidean | Metric::Cosine);
         let k = depth + if has_siblings { MOST_SIBLINGS } else { 0 };
-        let found = probe.search(Search::nearest(k).beam(truth_beam_for(depth, beam)), own)?.neighbours;
+        let search = Search { is_thorough: true, ..Search::nearest(k).beam(truth_beam_for(depth, beam)) };
+        let found = probe.search(search, own)?.neighbours;
 
         let far = found.get(MOST_SIBLINGS).filter(|_| has_siblings).map(|far| metric.score(far.distance));
         for (at, near) in found.into_iter().enumerate() {

@@ -47,7 +47,7 @@ impl Walk {
             *loading = self.take_next(v);
         }
         let ahead = loading.map_or(id, |next| next.id);
-        let is_tight = is_descending && self.plan.starts_tight && self.cost.hops <= TIGHT_HOPS;
+        let is_tight = is_descending && self.plan.is_thrifty && self.cost.hops <= TIGHT_HOPS;
         let bound = if is_tight { self.bound.min(self.queue.bound_at(TIGHT_RANK)) } else { self.bound };
         let edges = gate.edges(id);
         let (first_group, other_groups) = edges.split_at(GATE_WIDTH.min(edges.len()));

@@ -1,6 +1,7 @@
 //! Algorithm 1, in steps that a caller can interleave with those of other queries.
 
 mod gated;
+mod leaves;
 
 use super::{kernel, space};
 
@@ -21,8 +22,9 @@ pub(crate) struct Plan {
     /// L, the most points that the beam holds.
     pub beam: usize,
     pub early_stop: Option<EarlyStop>,
-    /// Whether the first hops of a gated walk look only for a way down.
-    pub starts_tight: bool,
+    /// Whether it trades a little recall for fewer rows. Its first gated hops then look only for a way down, and its leaves
+    /// may be gated.
+    pub is_thrifty: bool,
     pub cpu: Cpu,
 }
 
@@ -47,8 +49,8 @@ pub(crate) struct Walk {
     scored: usize,
     /// Points that the walk treats as if they were not in the graph.
     left_out: Vec<u32>,
-    /// Where the *leaves* are among those that are found. No edge leads to or from them.
-    leaves: Range<usize>,
+    /// Where the leaves are among those that are found, in one run for each time that the walk has ended.
+    leaves: Vec<Range<usize>>,
     /// The nearest point that is not yet expanded.
     next: Option<Place>,
     /// A point with a higher score would be neither expanded nor a result.
@@ -86,7 +88,7 @@ impl Walk {
         self.visited.cpu = plan.cpu;
         self.visited.reset(points);
         self.empty_beam(plan);
-        self.leaves = 0..0;
+        self.leaves.clear();
         // As visited points they are never scored, and a score of NaN is within no bound.
         self.scored = if self.left_out.is_empty() { 0 } else { self.visited.insert_all(&self.left_out).len() };
         room(&mut self.scores, 0, self.scored).fill(f32::NAN);
@@ -94,20 +96,9 @@ impl Walk {
 
     /// Lets a finished walk go on under a wider plan. No point is scored again.
     pub fn widen(&mut self, plan: Plan) {
-        self.empty_beam(Plan { starts_tight: false, ..plan });
-        self.admit_among(0..self.leaves.start);
-        self.admit_among(self.leaves.end..self.scored);
-    }
-
-    /// Ends a walk by offering the beam points that have no edges. Any earlier, they would only take up its room.
-    pub fn add_leaves(&mut self, ids: &[u32], query: &mut dyn Query) {
-        if self.leaves.is_empty() {
-            let first = self.scored;
-            self.find(ids);
-            self.score(query, Some(&[]));
-            self.leaves = first..self.scored;
-        } else {
-            self.admit_among(self.leaves.clone());
+        self.empty_beam(Plan { is_thrifty: false, ..plan });
+        for run in 0..=self.leaves.len() {
+            self.admit_among(self.walked_before(run));
         }
     }
 
@@ -259,11 +250,6 @@ impl Walk {
 
     pub fn scores(&self) -> &[f32] {
         &self.scores[..self.scored]
-    }
-
-    /// The positions of the leaves in `ids` and `scores`.
-    pub fn leaves(&self) -> Range<usize> {
-        self.leaves.clone()
     }
 
     /// Appends the scored points whose score is at most `bound`.
