@@ -4,8 +4,8 @@
 //! sketched as an edge from its cluster's mean, and only those whose estimate may beat the point's bound are measured.
 //! A look-up covers four times the coordinates that a multiplication of bytes does.
 
-use super::kernel::{LANES, MOST_SIGNS, SignTables, with_simd};
-use super::sketch::{End, SIGN_ERROR, free, sketch_edge, slot};
+use super::kernel::{LANES, MOST_SIGNS, SignTables};
+use super::sketch::{Ends, SIGN_ERROR};
 use super::space::{Buffer, Metric, Nearest, parallel};
 use super::steps::{SIGN_TILE, SignTest, sign_block_bytes};
 use super::symmetric::SymmetricCodes;
@@ -36,17 +36,13 @@ impl<'a> ClusterSketches<'a> {
     pub fn new(tiled: &'a TiledSpace<'a>, members: &'a [Vec<u32>], means: &TileRows) -> Option<Self> {
         let (TileRows::Codes(codes), TileRows::Codes(means)) = (tiled.rows, means) else { return None };
         let sketch = |(cluster, ids): (u32, &Vec<u32>)| {
-            let (block_bytes, slots) = (sign_block_bytes(codes.width()), ids.len().next_multiple_of(LANES));
-            let (mut blocks, mut mean, mut member) = (Buffer::zeroed(slots / LANES * block_bytes), vec![], vec![]);
-            with_simd!(codes.cpu, Floats, |v| {
-                means.decode(cluster, &mut mean);
-                for (at, &id) in ids.iter().enumerate() {
-                    codes.decode(id, &mut member);
-                    let [from, to] = [&mean, &member].map(|values| End { values, dropped_term: 0.0 });
-                    sketch_edge(v, Metric::Euclidean, from, to, slot(&mut blocks, block_bytes, at));
-                }
-            },);
-            (ids.len()..slots).for_each(|at| free(slot(&mut blocks, block_bytes, at)));
+            let (block_bytes, mut mean) = (sign_block_bytes(codes.width()), vec![0.0; codes.width()]);
+            let mut blocks = Buffer::zeroed(ids.len().div_ceil(LANES) * block_bytes);
+            means.decode(cluster, &mut mean);
+            for (ids, block) in ids.chunks(LANES).zip(blocks.chunks_mut(block_bytes)) {
+                let members = Ends::whole(codes.width(), ids.len(), |at, values| codes.decode(ids[at], values));
+                members.sketch_block(codes.cpu, Metric::Euclidean, &mean, block);
+            }
             blocks
         };
         (codes.width() <= MOST_SIGNS).then(|| Self {
@@ -63,7 +59,7 @@ impl<'a> ClusterSketches<'a> {
     }
 
     pub fn prepare(&self, rows: &[u32]) -> Vec<PreparedRow> {
-        let (mut all, mut values) = (Vec::with_capacity(rows.len()), Vec::new());
+        let (mut all, mut values) = (Vec::with_capacity(rows.len()), vec![0.0; self.codes.width()]);
         self.codes.cpu.vectorize(
             #[inline(always)]
             || {

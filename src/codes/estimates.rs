@@ -73,7 +73,9 @@ impl IndexCodes {
     pub fn follow_seed(&mut self, space: &Dense, seeds: &Seeds, place: SeedPlace) {
         let mut sketches = std::mem::take(&mut self.seeds);
         if let Some(transform) = self.seed_transform() {
-            sketches.set(transform, space, seeds, place, 1);
+            // A removal also empties the last slot.
+            let end = SeedPlace { position: seeds.lists[place.list].len(), ..place };
+            [place, end].into_iter().for_each(|place| sketches.set(transform, space, seeds, place));
         }
         self.seeds = sketches;
     }

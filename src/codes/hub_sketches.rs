@@ -5,9 +5,9 @@
 use super::Quantizer;
 use super::kernel::codes::Bits;
 use super::kernel::codes::rounding::dot;
-use super::kernel::{Cpu, LANES, SignTables, with_simd};
+use super::kernel::{Cpu, LANES, SignTables};
 use super::search::{GATE_WIDTH, LeafGate};
-use super::sketch::{End, Ends, SIGN_ERROR, free, sketch_edge, slot};
+use super::sketch::{Ends, SIGN_ERROR};
 use super::space::{Buffer, Dense, Metric};
 use super::steps::{SignTest, sign_block_bytes};
 use super::transform::product_weight;
@@ -48,13 +48,7 @@ impl HubSketches {
         let block_bytes = sign_block_bytes(width);
         let mut blocks = Buffer::zeroed(hubs.len().div_ceil(LANES) * block_bytes);
         for (ids, block) in hubs.chunks(LANES).zip(blocks.chunks_mut(block_bytes)) {
-            let (mean, ends) = (End { values: &mean, dropped_term: 0.0 }, Ends::new(transform, space, ids));
-            with_simd!(space.cpu(), Floats, |v| {
-                for at in 0..ids.len() {
-                    sketch_edge(v, metric, mean, ends.get(at), slot(block, block_bytes, at));
-                }
-            },);
-            (ids.len()..LANES).for_each(|at| free(slot(block, block_bytes, at)));
+            Ends::new(transform, space, ids).sketch_block(space.cpu(), metric, &mean, block);
         }
         let rounding = if *bits == Bits::Four { FOUR_BIT_ERROR } else { BYTE_ERROR };
         let code_error = product_weight(metric) * rounding / (transform.width() as f32).sqrt();

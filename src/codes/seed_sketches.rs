@@ -1,9 +1,9 @@
 //! Sketches of the seeds, as edges from the centre, so that one pass over them shortlists the nearest.
 
 use super::graph::{SeedPlace, Seeds};
-use super::kernel::{Cpu, LANES, Portable, SignTables};
+use super::kernel::{Cpu, LANES, SignTables};
 use super::search::Shortlist;
-use super::sketch::{End, Ends, free, sketch_edge, slot};
+use super::sketch::Ends;
 use super::space::{Buffer, Dense};
 use super::steps::sign_block_bytes;
 use super::transform::Transform;
@@ -19,27 +19,23 @@ impl SeedSketches {
     pub(super) fn new(transform: &Transform, space: &Dense, seeds: &Seeds) -> Self {
         let mut sketches = Self::default();
         for (list, points) in seeds.lists.iter().enumerate() {
-            // A block at a time stays on this thread, so that opening a file starts no pool.
-            for (position, block) in (0..).step_by(LANES).zip(points.chunks(LANES)) {
-                sketches.set(transform, space, seeds, SeedPlace { list, position }, block.len());
+            for position in (0..points.len().max(1)).step_by(LANES) {
+                sketches.set(transform, space, seeds, SeedPlace { list, position });
             }
         }
         sketches
     }
 
-    /// Fits one list's blocks to its length, and sketches the `count` seeds from `first` on, if it has them.
-    pub(super) fn set(&mut self, transform: &Transform, space: &Dense, seeds: &Seeds, first: SeedPlace, count: usize) {
+    /// Fits one list's blocks to its length, and sketches the one that holds `place`.
+    ///
+    /// A block at a time stays on this thread, so that opening a file starts no pool.
+    pub(super) fn set(&mut self, transform: &Transform, space: &Dense, seeds: &Seeds, place: SeedPlace) {
         self.0.resize(seeds.lists.len(), Buffer::default());
-        let (list, blocks) = (&seeds.lists[first.list], &mut self.0[first.list]);
-        let (block_bytes, slots) = (sign_block_bytes(transform.padded_width()), list.len().next_multiple_of(LANES));
-        blocks.resize(slots / LANES * block_bytes);
-        (list.len()..slots).for_each(|at| free(slot(blocks, block_bytes, at)));
-        let points = list.get(first.position..first.position + count).unwrap_or_default();
-        let (ends, zeros) = (Ends::new(transform, space, points), vec![0.0; transform.padded_width()]);
-        let centre = End { values: &zeros, dropped_term: 0.0 };
-        for at in 0..points.len() {
-            let slot = slot(blocks, block_bytes, first.position + at);
-            sketch_edge(Portable, space.metric, centre, ends.get(at), slot);
+        let (list, blocks) = (&seeds.lists[place.list], &mut self.0[place.list]);
+        let (block_bytes, centre) = (sign_block_bytes(transform.padded_width()), vec![0.0; transform.padded_width()]);
+        blocks.resize(list.len().div_ceil(LANES) * block_bytes);
+        if let Some((ids, block)) = list.chunks(LANES).zip(blocks.chunks_mut(block_bytes)).nth(place.position / LANES) {
+            Ends::new(transform, space, ids).sketch_block(space.cpu(), space.metric, &centre, block);
         }
     }
 

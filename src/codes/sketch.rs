@@ -100,6 +100,24 @@ impl Ends {
         Self { values, dropped_terms, width }
     }
 
+    /// Points that have `width` coordinates as they are. `write` gives those of each.
+    pub(super) fn whole(width: usize, count: usize, mut write: impl FnMut(usize, &mut [f32])) -> Self {
+        let mut values = Buffer::zeroed(count * width);
+        values.chunks_mut(width).enumerate().for_each(|(at, values)| write(at, values));
+        Self { values, dropped_terms: vec![0.0; count], width }
+    }
+
+    /// Sketches these points, which are at most sixteen, as edges from `start`. The block's other slots are free.
+    pub(super) fn sketch_block(&self, cpu: Cpu, metric: Metric, start: &[f32], block: &mut [u8]) {
+        let start = End { values: start, dropped_term: 0.0 };
+        with_simd!(cpu, Floats, |v| {
+            for vector in 0..self.dropped_terms.len() {
+                sketch_edge(v, metric, start, self.get(vector), SignSlot { block, vector });
+            }
+        },);
+        (self.dropped_terms.len()..LANES).for_each(|vector| free(SignSlot { block, vector }));
+    }
+
     #[inline(always)]
     pub(super) fn get(&self, at: usize) -> End<'_> {
         End { values: &self.values[at * self.width..][..self.width], dropped_term: self.dropped_terms[at] }
@@ -203,7 +221,7 @@ pub(super) fn slot(blocks: &mut [u8], block_bytes: usize, at: usize) -> SignSlot
 
 /// A free slot never passes.
 #[inline(always)]
-pub(super) fn free(mut slot: SignSlot) {
+fn free(mut slot: SignSlot) {
     slot.set_factors(bf16::INFINITY, bf16::ZERO);
 }
 

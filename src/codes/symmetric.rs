@@ -63,10 +63,9 @@ impl SymmetricCodes {
 
     /// Writes the vector that a row stands for.
     #[inline(always)]
-    pub(super) fn decode(&self, id: u32, out: &mut Vec<f32>) {
+    pub(super) fn decode(&self, id: u32, out: &mut [f32]) {
         let scale = self.terms[id as usize].scale;
-        out.clear();
-        out.extend(self.row(id).iter().map(|&code| scale * (f32::from(code) - Bits::Seven.zero())));
+        out.iter_mut().zip(self.row(id)).for_each(|(out, &code)| *out = scale * (f32::from(code) - Bits::Seven.zero()));
     }
 
     pub(super) fn width(&self) -> usize {

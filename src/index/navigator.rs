@@ -75,10 +75,9 @@ impl<'a> Navigator<'a> {
 
     /// Ends a walk with the hubs, which no edge leads to.
     pub fn add_hubs(&mut self) {
-        let Parts { space, hubs, codes, ids, wear, .. } = self.parts;
+        let Parts { space, hubs, codes, .. } = self.parts;
         if !hubs.ids.is_empty() {
-            // An update may have changed the hubs, and so left their sketches behind.
-            let may_gate = self.walk.plan().is_thrifty && wear.inserted == 0 && ids.dead_vertices == 0;
+            let may_gate = self.walk.plan().is_thrifty && self.parts.has_hubs_as_built();
             let gate = self.encoded.hub_gate(space.cpu(), codes).filter(|_| may_gate);
             let gate = gate.as_ref().map(|gate| gate as &dyn LeafGate);
             with_query(self.parts, self.query, self.encoded, |query| self.walk.add_leaves(&hubs.ids, query, gate));

@@ -86,6 +86,11 @@ impl Parts {
         Contents { space: self.space.select(&vertices), ids, keys, next_id: self.ids.next }
     }
 
+    /// An update may change the hubs, and so leave their sketches behind.
+    pub fn has_hubs_as_built(&self) -> bool {
+        self.wear.inserted == 0 && self.ids.dead_vertices == 0
+    }
+
     pub fn query_source(&self) -> QuerySource<'_> {
         QuerySource { space: &self.space, samples: self.settings.sample_queries.as_ref() }
     }

@@ -103,7 +103,7 @@ fn exact_copies_through_the_graph_builder() {
     }
 }
 
-/// Most of each query's neighbours lie in a tight clump in the middle, and the nearest lies far outside it.
+/// Most of each query's neighbours lie in a clump, `offset` from the middle on each axis, and the nearest lies far outside it.
 fn with_a_clump(offset: f32, spread: f32) -> (Rows, Rows) {
     let mut rows = low_rank(10_000, 128, 64, 7);
     let queries = around(&rows[..100].to_vec(), 0.05, 100, 8);

@@ -60,7 +60,6 @@ pub(super) fn index(mut file: File) -> Result<Index> {
     };
     settle_wide_layers(&space, &mut graph);
     codes.sketch_seeds(&space, &graph.seeds);
-    codes.sketch_hubs(&space, &hubs.ids);
 
     let directory = file.take::<[u32; 2]>(Section::Ids)?;
     let in_range = directory.iter().all(|&[id, vertex]| id < fields.next_id && (vertex as usize) < vertices);
@@ -72,7 +71,11 @@ pub(super) fn index(mut file: File) -> Result<Index> {
     let calibration: Option<Calibration> = file.fields(Section::Calibration)?;
     require(Tuning::is_valid(&tuning) && calibration.is_none_or(|measured| measured.is_valid()), "recall figures")?;
     let wear = file.fields(Section::Wear)?.unwrap_or_else(|| old_wear(&fields, vertices));
-    Ok(Index::from_parts(Parts { space, graph, hubs, codes, cells, ids, keys, settings, tuning, wear }, calibration))
+    let mut parts = Parts { space, graph, hubs, codes, cells, ids, keys, settings, tuning, wear };
+    if parts.has_hubs_as_built() {
+        parts.codes.sketch_hubs(&parts.space, &parts.hubs.ids);
+    }
+    Ok(Index::from_parts(parts, calibration))
 }
 
 /// There is one for each live id, or none.
