@@ -1,7 +1,7 @@
 //! What is allocated, counted by an allocator of this program's own.
 #![allow(unsafe_code)]
 
-use alpha_cng::{Answer, Index, Metric, Search, Vectors};
+use alpha_cng::{Answer, IndexBuilder, Metric, Search, Vectors};
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
@@ -55,10 +55,11 @@ fn values() -> Vec<f32> {
 #[test]
 fn a_warm_search_allocates_nothing() {
     let (values, odd) = (values(), |id: u32| id % 2 == 1);
-    let (index, mut answer) =
-        (Index::build(Vectors::from_slice(&values, 64).unwrap(), Metric::Euclidean).unwrap(), Answer::default());
+    let (builder, mut answer) = (IndexBuilder::new(Metric::Euclidean), Answer::default());
+    let indexes =
+        [builder.clone().store(8), builder].map(|it| it.build(Vectors::from_slice(&values, 64).unwrap()).unwrap());
     let mut search_all = || {
-        for query in values.chunks(64).take(50) {
+        for (query, index) in values.chunks(64).take(100).zip(indexes.iter().cycle()) {
             index.search_into(query, 10, &mut answer).unwrap();
             index.search_into(query, Search::nearest(10).filter(&odd), &mut answer).unwrap();
         }
@@ -70,6 +71,7 @@ fn a_warm_search_allocates_nothing() {
 #[test]
 #[cfg(feature = "persist")]
 fn a_damaged_file_holds_no_more_than_its_size() {
+    use alpha_cng::Index;
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("index");
     Index::build(Vectors::from_slice(&values(), 64).unwrap(), Metric::Euclidean).unwrap().save(&path).unwrap();

@@ -5,7 +5,7 @@ use alpha_cng::{Codes, GraphBuilder, GraphKind, Index, IndexBuilder, Metric, Sea
 use std::sync::LazyLock;
 
 /// See `docs/file-format.md`.
-const SECTIONS: usize = 32;
+const SECTIONS: usize = 36;
 const HEADER: usize = 1024;
 const EDGES: usize = 5;
 const MORE_SETTINGS: usize = 13;
@@ -21,21 +21,20 @@ fn split(mut rest: &[u8], tags_and_lengths: impl Iterator<Item = (usize, usize)>
     sections
 }
 
+fn sections_of(index: &Index) -> Vec<Vec<u8>> {
+    let mut file = Vec::new();
+    index.write_to(&mut file).unwrap();
+    let word = |bytes: &[u8]| u32::from_le_bytes(bytes[..4].try_into().unwrap()) as usize;
+    split(&file[HEADER..], file[16..HEADER].chunks(16).map(|entry| (word(entry), word(&entry[8..]))))
+}
+
 static ORIGINALS: LazyLock<Vec<Vec<Vec<u8>>>> = LazyLock::new(|| {
     let values = Vec::from_iter((0..48).map(|at| (at as f32).powi(2).sin()));
     let sections = |(metric, kind, codes)| {
         let graph = GraphBuilder::new().kind(kind);
         let graph = if kind == GraphKind::Cg { graph } else { graph.max_degree(4) };
-        let (index, mut file) = (
-            IndexBuilder::new(metric)
-                .graph(graph)
-                .codes(codes)
-                .build_with_keys(Vectors::from_slice(&values, 3).unwrap(), 0..16u64),
-            Vec::new(),
-        );
-        index.unwrap().write_to(&mut file).unwrap();
-        let word = |bytes: &[u8]| u32::from_le_bytes(bytes[..4].try_into().unwrap()) as usize;
-        split(&file[HEADER..], file[16..HEADER].chunks(16).map(|entry| (word(entry), word(&entry[8..]))))
+        let builder = IndexBuilder::new(metric).graph(graph).codes(codes);
+        sections_of(&builder.build_with_keys(Vectors::from_slice(&values, 3).unwrap(), 0..16u64).unwrap())
     };
     let kinds = [
         (Metric::Euclidean, GraphKind::Cng, Codes::Sq4),
@@ -53,7 +52,12 @@ static ORIGINALS: LazyLock<Vec<Vec<Vec<u8>>>> = LazyLock::new(|| {
     let mut old = split(&file[192..], lengths.enumerate());
     old[MORE_SETTINGS] = sketched[MORE_SETTINGS].clone();
     old[OLD_SKETCHES] = block.repeat(100);
-    originals.extend([sketched, old]);
+    // Only a larger index makes codes of its vectors, and it keeps them as it shrinks.
+    let values = Vec::from_iter((0..256 * 20).map(|at| (at as f32).powi(2).sin()));
+    let builder = IndexBuilder::new(Metric::Cosine).store(8).graph(GraphBuilder::new().max_degree(4));
+    let mut small = builder.build_with_keys(Vectors::from_slice(&values, 20).unwrap(), 0..256u64).unwrap();
+    small.remove(&Vec::from_iter(16..256)).unwrap();
+    originals.extend([sketched, old, sections_of(&small)]);
     originals
 });
 

@@ -30,6 +30,7 @@ _FoundWithin: TypeAlias = tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np
 _Among: TypeAlias = IdSet | Iterable[int] | list[IdSet] | None
 _Labels: TypeAlias = Iterable[Hashable] | Mapping[int, Hashable]
 _Progress: TypeAlias = Callable[[str, int, int], object] | None
+_Rerank: TypeAlias = NDArray[Any] | Callable[[NDArray[np.int64]], ArrayLike] | None
 _Integers: TypeAlias = Sequence[int] | NDArray[np.integer[Any]]
 _Path: TypeAlias = str | PathLike[str]
 
@@ -108,6 +109,7 @@ class AnyIndex:
         filter: Callable[[int], object] | None = None,
         groups: Groups | _Labels | None = None,
         per_group: int | None = None,
+        rerank: _Rerank = None,
         threads: int | None = None,
     ) -> _Found: ...
     def search_within(
@@ -118,6 +120,7 @@ class AnyIndex:
         beam: int | None = None,
         recall: float | None = None,
         among: _Among = None,
+        rerank: _Rerank = None,
         threads: int | None = None,
     ) -> _FoundWithin: ...
     def pages(
@@ -130,6 +133,7 @@ class AnyIndex:
         radius: float | None = None,
         among: Iterable[int] | None = None,
         groups: Groups | _Labels | None = None,
+        rerank: _Rerank = None,
     ) -> Iterator[_Found]: ...
     def neighbours_of(
         self,
@@ -139,9 +143,10 @@ class AnyIndex:
         beam: int | None = None,
         recall: float | None = None,
         among: Iterable[int] | None = None,
+        rerank: _Rerank = None,
     ) -> _Found: ...
     def knn_graph(
-        self, k: int = 10, *, beam: int | None = None, recall: float | None = None, threads: int | None = None
+        self, k: int = 10, *, beam: int | None = None, recall: float | None = None, rerank: _Rerank = None, threads: int | None = None
     ) -> _Found: ...
     def get(self, id: int) -> NDArray[np.float32] | None: ...
     def get_many(self, ids: Iterable[int]) -> NDArray[np.float32]: ...
@@ -161,7 +166,7 @@ class AnyIndex:
 
 @final
 class Index(AnyIndex):
-    def __new__(cls, dimension: int, metric: str = "l2") -> Index: ...
+    def __new__(cls, dimension: int, metric: str = "l2", *, store: int | None = None) -> Index: ...
     @staticmethod
     def build(
         vectors: ArrayLike,
@@ -173,6 +178,7 @@ class Index(AnyIndex):
         effort: float | None = None,
         codes: str = "auto",
         compact: bool = False,
+        store: int | None = None,
         lean: bool = False,
         allow_zero: bool = False,
         edges: Iterable[Iterable[SupportsIndex]] | None = None,
@@ -233,6 +239,7 @@ class DiskIndex(AnyIndex):
         max_degree: int | None = None,
         effort: float | None = None,
         compact: bool = False,
+        store: int | None = None,
         allow_zero: bool = False,
         seed: int = 0,
         threads: int | None = None,

@@ -101,13 +101,23 @@ class ShardedIndex:
         return cls(client, folder)
 
     def search(
-        self, queries: ArrayLike, k: int = 10, *, beam: int | None = None, recall: float | None = None
+        self,
+        queries: ArrayLike,
+        k: int = 10,
+        *,
+        beam: int | None = None,
+        recall: float | None = None,
+        rerank: _Path | None = None,
     ) -> _Found:
-        """Like `Index.search`. Every shard gets all the queries, and the nearest of their answers are kept."""
+        """Like `Index.search`. Every shard gets all the queries, and the nearest of their answers are kept.
+
+        `rerank` is an npy file of the whole set, which every worker can reach.
+        """
+        originals = None if rerank is None else _local(rerank)
         # One task holds the queries for all shards. Unlike scattered data, it can be run again if a worker is lost.
         rows = self._client.submit(np.asarray, np.asarray(queries), pure=False)
         found = self._client.gather(
-            [self._client.submit(_search, shard, rows, k, beam, recall, pure=False) for shard in self._shards]
+            [self._client.submit(_search, shard, rows, k, beam, recall, originals, pure=False) for shard in self._shards]
         )
         ids, distances = (np.concatenate(part, axis=-1) for part in zip(*found, strict=True))
         nearest = np.lexsort((ids, distances))[..., :k]
@@ -160,6 +170,7 @@ def _open(folder: Path, shard: dict[str, Any], first_id: int) -> _Shard:
     return _Shard(index, first_id, path.stat().st_size)
 
 
-def _search(shard: _Shard, queries: np.ndarray, k: int, beam: int | None, recall: float | None) -> _Found:
-    ids, distances = shard.index.search(queries, k, beam=beam, recall=recall, threads=_threads())
+def _search(shard: _Shard, queries: np.ndarray, k: int, beam: int | None, recall: float | None, originals: Path | None) -> _Found:
+    rerank = None if originals is None else np.load(originals, mmap_mode="r")[shard.first_id :]
+    ids, distances = shard.index.search(queries, k, beam=beam, recall=recall, rerank=rerank, threads=_threads())
     return ids + shard.first_id, distances

@@ -4,6 +4,7 @@ use crate::arrays::{as_array, to_vectors};
 use crate::errors::OrRaise;
 use crate::groups::Groups;
 use crate::ids::{Ids, from_key, id_array, key_array, to_id, to_id_list, to_key, to_keys};
+use crate::originals::Rerank;
 use crate::pages::Pages;
 use crate::searching::{Found, FoundWithin, Request, one_row, table};
 use crate::sets::IdSet;
@@ -55,8 +56,12 @@ impl AnyIndex {
     /// A wider `beam` finds more and takes longer, and `recall` asks for that share of the true neighbours.
     /// `among` and `filter` limit the ids that may be returned; `among` is much the faster. A list of `IdSet`s
     /// gives each query its own. With `groups`, k counts groups, and each is shown by its `per_group` nearest members.
+    ///
+    /// `rerank` gives an index with a `store` exact distances and full recall. It is an array with the original vector of
+    /// each id, such as a `numpy.memmap`, or a function from an array of ids to their vectors. Like a `filter`, it keeps
+    /// the search on one thread.
     #[pyo3(signature = (queries, k = None, *, beam = None, recall = None, radius = None, among = None, filter = None,
-        groups = None, per_group = None, threads = None))]
+        groups = None, per_group = None, rerank = None, threads = None))]
     fn search<'py>(
         &self,
         queries: &Bound<'py, PyAny>,
@@ -68,15 +73,16 @@ impl AnyIndex {
         filter: Option<Py<PyAny>>,
         groups: Given<'_, 'py>,
         per_group: Option<usize>,
+        rerank: Given<'_, 'py>,
         threads: Option<usize>,
     ) -> PyResult<Found<'py>> {
-        let request = Request { k, beam, recall, radius, among, filter, groups, per_group, threads };
+        let request = Request { k, beam, recall, radius, among, filter, groups, per_group, rerank, threads };
         request.found(&*self.snapshot(), queries)
     }
 
     /// Returns `starts, ids, distances` of all the vectors within `radius`, without padding. Those of query `i` are
     /// `ids[starts[i]:starts[i + 1]]`.
-    #[pyo3(signature = (queries, radius, *, beam = None, recall = None, among = None, threads = None))]
+    #[pyo3(signature = (queries, radius, *, beam = None, recall = None, among = None, rerank = None, threads = None))]
     fn search_within<'py>(
         &self,
         queries: &Bound<'py, PyAny>,
@@ -84,14 +90,16 @@ impl AnyIndex {
         beam: Option<usize>,
         recall: Option<f64>,
         among: Given<'_, 'py>,
+        rerank: Given<'_, 'py>,
         threads: Option<usize>,
     ) -> PyResult<FoundWithin<'py>> {
-        let request = Request { beam, recall, radius: Some(radius), among, threads, ..Request::default() };
+        let request = Request { beam, recall, radius: Some(radius), among, rerank, threads, ..Request::default() };
         request.found_end_to_end(&*self.snapshot(), queries)
     }
 
     /// An iterator over the ids and the distances of one query's neighbours, `k` at a time. No result comes twice.
-    #[pyo3(signature = (query, k = 10, *, beam = None, recall = None, radius = None, among = None, groups = None))]
+    #[pyo3(signature = (query, k = 10, *, beam = None, recall = None, radius = None, among = None, groups = None,
+        rerank = None))]
     fn pages(
         &self,
         query: &Bound<PyAny>,
@@ -101,6 +109,7 @@ impl AnyIndex {
         radius: Option<f32>,
         among: Given,
         groups: Given,
+        rerank: Given,
     ) -> PyResult<Pages> {
         let index = self.snapshot();
         let array = as_array(query, index.metric(), None)?;
@@ -110,11 +119,12 @@ impl AnyIndex {
             .ok_or_else(|| PyValueError::new_err("expected one query"))?;
         let search = Request { k: Some(k), beam, recall, radius, ..Request::default() }.plain()?;
         let among = among.map(|ids| IdSet::of(ids, Some(&*index))).transpose()?;
-        Pages::new(index, &query, search, among, groups.map(Groups::of).transpose()?)
+        let rerank = Rerank::of(rerank, index.metric())?;
+        Pages::new(index, &query, search, among, groups.map(Groups::of).transpose()?, rerank)
     }
 
     /// The ids and the distances of a stored vector's `k` nearest others.
-    #[pyo3(signature = (id, k = 10, *, beam = None, recall = None, among = None))]
+    #[pyo3(signature = (id, k = 10, *, beam = None, recall = None, among = None, rerank = None))]
     fn neighbours_of<'py>(
         &self,
         id: &Bound<'py, PyAny>,
@@ -122,30 +132,37 @@ impl AnyIndex {
         beam: Option<usize>,
         recall: Option<f64>,
         among: Given,
+        rerank: Given,
     ) -> PyResult<Found<'py>> {
         let (py, id, index) = (id.py(), to_id(id)?, self.snapshot());
         let among = among.map(|ids| IdSet::of(ids, Some(&*index))).transpose()?;
         let search = Request { k: Some(k), beam, recall, ..Request::default() }.plain()?;
-        let search = among.as_deref().into_iter().fold(search, alpha_cng::Search::among);
+        let rerank = Rerank::of(rerank, index.metric())?;
+        let search = among.as_deref().into_iter().fold(Rerank::apply(&rerank, search), alpha_cng::Search::among);
         Ok(one_row(py, &py.detach(|| index.neighbours_of(id, search)).or_raise()?))
     }
 
     /// Tables of the ids and the distances of each vector's `k` nearest others, with a row for each of `ids()`.
-    #[pyo3(signature = (k = 10, *, beam = None, recall = None, threads = None))]
+    #[pyo3(signature = (k = 10, *, beam = None, recall = None, rerank = None, threads = None))]
     fn knn_graph<'py>(
         &self,
         py: Python<'py>,
         k: usize,
         beam: Option<usize>,
         recall: Option<f64>,
+        rerank: Given,
         threads: Option<usize>,
     ) -> PyResult<Found<'py>> {
         let search = Request { k: Some(k), beam, recall, ..Request::default() }.plain()?;
         let (index, pool) = (self.snapshot(), pool(py, Purpose::Search, threads)?);
-        let ids = Vec::from_iter(index.ids());
+        let (ids, rerank) = (Vec::from_iter(index.ids()), Rerank::of(rerank, index.metric())?);
+        let of_one = |&id: &u32| index.neighbours_of(id, Rerank::apply(&rerank, search));
         let answers = in_steps(py, ids.len(), |rows| {
-            let each = || ids[rows].par_iter().map(|&id| index.neighbours_of(id, search)).collect::<Result<_, _>>();
-            py.detach(|| pool.install(each)).or_raise()
+            let each = || match rerank {
+                Some(_) => ids[rows].iter().map(of_one).collect::<Result<_, _>>(),
+                None => pool.install(|| ids[rows].par_iter().map(of_one).collect()),
+            };
+            py.detach(each).or_raise()
         })?;
         table(py, &answers, k.min(ids.len().saturating_sub(1)))
     }

@@ -51,7 +51,7 @@ impl DiskIndex {
     /// `Index.build`.
     #[staticmethod]
     #[pyo3(signature = (vectors, path, metric = "l2", *, keys = None, memory = None, sample_queries = None, max_degree = None,
-        effort = None, compact = false, allow_zero = false, seed = 0, threads = None, progress = None))]
+        effort = None, compact = false, store = None, allow_zero = false, seed = 0, threads = None, progress = None))]
     fn build(
         py: Python,
         vectors: &Bound<PyAny>,
@@ -63,14 +63,15 @@ impl DiskIndex {
         max_degree: Option<usize>,
         effort: Option<f32>,
         compact: bool,
+        store: Option<u32>,
         allow_zero: bool,
         seed: u64,
         threads: Option<usize>,
         progress: Option<&Bound<PyAny>>,
     ) -> PyResult<Py<Self>> {
         let (metric, watch, pool) = (to_metric(metric)?, Watch::default(), pool(py, Purpose::Build, threads)?);
-        let settings =
-            Settings { metric, sample_queries, max_degree, effort, compact, allow_zero, seed }.builder(&watch)?;
+        let settings = Settings { metric, sample_queries, max_degree, effort, compact, store, allow_zero, seed }
+            .builder(&watch)?;
         let mut builder =
             memory.into_iter().fold(DiskBuilder::new(settings, &path).or_raise_about(&path)?, DiskBuilder::memory);
         let (mut keys, is_stream) = (keys.map(each_key).transpose()?, vectors.hasattr("__next__")?);
@@ -111,6 +112,8 @@ impl DiskIndex {
     fn info<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
         let (info, fields) = (self.index.info(), PyDict::new(py));
         fields.set_item("element_type", info.element_type.to_string())?;
+        fields.set_item("store", info.store)?;
+        fields.set_item("best_recall", info.best_recall)?;
         fields.set_item("max_degree", info.max_degree)?;
         fields.set_item("sketch_bits", info.sketch_bits)?;
         fields.set_item("io_uring", info.uses_io_uring)?;

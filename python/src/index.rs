@@ -6,10 +6,10 @@ use crate::disk::DiskIndex;
 use crate::errors::OrRaise;
 use crate::ids::{Ids, as_known, id_array, to_ids, to_keys};
 use crate::settings::{Settings, to_metric, with_edges};
-use crate::sharing::Shared;
+use crate::sharing::{Shared, held_type, warn_of_widening};
 use crate::threads::{Purpose, Watch, pool};
 use alpha_cng::disk::DiskBuilder;
-use alpha_cng::{Key, Metric, Vectors};
+use alpha_cng::{IndexBuilder, Key, Metric, Vectors};
 use pyo3::exceptions::PyUserWarning;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
@@ -82,10 +82,11 @@ pub fn from_bytes(py: Python, bytes: &[u8]) -> PyResult<Py<Index>> {
 #[allow(clippy::too_many_arguments, reason = "they are keywords in Python")]
 impl Index {
     #[new]
-    #[pyo3(signature = (dimension, metric = "l2"))]
-    fn new(py: Python, dimension: usize, metric: &str) -> PyResult<PyClassInitializer<Self>> {
+    #[pyo3(signature = (dimension, metric = "l2", *, store = None))]
+    fn new(py: Python, dimension: usize, metric: &str, store: Option<u32>) -> PyResult<PyClassInitializer<Self>> {
         let (metric, pool) = (to_metric(metric)?, pool(py, Purpose::Search, None)?);
-        py.detach(|| pool.install(|| alpha_cng::Index::new(dimension, metric))).map(Self::holding).or_raise()
+        let builder = store.into_iter().fold(IndexBuilder::new(metric), IndexBuilder::store);
+        py.detach(|| pool.install(|| builder.build(Vectors::new(dimension)?))).map(Self::holding).or_raise()
     }
 
     /// Builds an index of the rows of `vectors`.
@@ -96,11 +97,14 @@ impl Index {
     /// under cosine. `threads` is one for each core by default. `progress(phase, done, total)` is called now and then.
     /// An `effort` above 1, such as 4, lets the build take longer where that makes searches faster.
     ///
+    /// `store` is 8 or 4, and keeps only codes of so many bits for each dimension. Distances are then estimates, unless a
+    /// search is given the vectors to `rerank` on. `info()["best_recall"]` is the recall that the codes allow.
+    ///
     /// `edges` is a finished graph to use: a list of ids for each row, which -1 may pad. It must reach every row from
     /// `entry`, or gets a few more edges. Such an index can only have vectors removed.
     #[staticmethod]
     #[pyo3(signature = (vectors, metric = "l2", *, keys = None, sample_queries = None, max_degree = None, effort = None,
-        codes = "auto", compact = false, lean = false, allow_zero = false, edges = None, entry = None, seed = 0,
+        codes = "auto", compact = false, store = None, lean = false, allow_zero = false, edges = None, entry = None, seed = 0,
         threads = None, progress = None))]
     fn build(
         py: Python,
@@ -112,6 +116,7 @@ impl Index {
         effort: Option<f32>,
         codes: &str,
         compact: bool,
+        store: Option<u32>,
         lean: bool,
         allow_zero: bool,
         edges: Given,
@@ -121,8 +126,8 @@ impl Index {
         progress: Given,
     ) -> PyResult<Py<Self>> {
         let (metric, watch) = (to_metric(metric)?, Watch::default());
-        let builder =
-            Settings { metric, sample_queries, max_degree, effort, compact, allow_zero, seed }.builder(&watch)?;
+        let builder = Settings { metric, sample_queries, max_degree, effort, compact, store, allow_zero, seed }
+            .builder(&watch)?;
         let builder = with_edges(builder.codes(codes.parse().or_raise()?).lean(lean), edges, entry)?;
         let (vectors, keys) = (to_vectors(&as_array(vectors, metric, None)?)?, keys.map(to_keys).transpose()?);
         let build = || match keys {
@@ -143,7 +148,14 @@ impl Index {
             first.iter_mut().for_each(|first| first.on_progress(watch.callback()));
             alpha_cng::Index::merge(first.iter().chain(indexes.iter().skip(1).map(|index| &**index)))
         };
-        Py::new(py, Self::holding(watch.run(py, &*pool(py, Purpose::Build, threads)?, progress, merge)?.or_raise()?))
+        let merged = watch.run(py, &*pool(py, Purpose::Build, threads)?, progress, merge)?.or_raise()?;
+        let largest = indexes.iter().rev().max_by_key(|index| index.len());
+        warn_of_widening(py, largest.and_then(|index| held_type(index)), &merged)?;
+        if merged.store().is_some() && py.detach(|| merged.info().roundings) > 1 {
+            let advice = c"some vectors have now been rounded more than once; see info()['best_recall']";
+            PyErr::warn(py, &py.get_type::<PyUserWarning>(), advice, 1)?;
+        }
+        Py::new(py, Self::holding(merged))
     }
 
     /// Reads a saved index into memory.
@@ -273,6 +285,9 @@ impl Index {
         let (pool, fields) = (pool(py, Purpose::Search, None)?, PyDict::new(py));
         let info = self.read(py, |index| pool.install(|| index.info()));
         fields.set_item("element_type", info.element_type.to_string())?;
+        fields.set_item("store", info.store)?;
+        fields.set_item("best_recall", info.best_recall)?;
+        fields.set_item("roundings", info.roundings)?;
         fields.set_item("graph", info.kind.to_string())?;
         fields.set_item("max_degree", info.graph.max_degree)?;
         fields.set_item("codes", info.codes)?;

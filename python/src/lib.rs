@@ -9,6 +9,7 @@ mod groups;
 mod ids;
 mod index;
 mod kernels;
+mod originals;
 mod pages;
 mod searching;
 mod sets;

@@ -1,13 +1,14 @@
 //! A search that goes on, as an iterator.
 
 use crate::errors::OrRaise;
+use crate::originals::Rerank;
 use crate::searching::{Found, one_row};
 use alpha_cng::index::{Groups, IdSet, TryPages};
 use alpha_cng::{AnyIndex, Search};
 use pyo3::prelude::*;
 use std::sync::Arc;
 
-type Borrowed = (Arc<dyn AnyIndex>, Option<Arc<IdSet>>, Option<Arc<Groups>>);
+type Borrowed = (Arc<dyn AnyIndex>, Option<Arc<IdSet>>, Option<Arc<Groups>>, Option<Rerank>);
 
 self_cell::self_cell!(
     struct Owning {
@@ -28,9 +29,10 @@ impl Pages {
         search: Search<'static>,
         among: Option<Arc<IdSet>>,
         groups: Option<Arc<Groups>>,
+        rerank: Option<Rerank>,
     ) -> PyResult<Self> {
-        let pages = Owning::try_new((index, among, groups), |(index, among, groups)| {
-            let search = groups.as_deref().into_iter().fold(search, Search::grouped);
+        let pages = Owning::try_new((index, among, groups, rerank), |(index, among, groups, rerank)| {
+            let search = groups.as_deref().into_iter().fold(Rerank::apply(rerank, search), Search::grouped);
             index.pages(query, among.as_deref().into_iter().fold(search, Search::among))
         });
         pages.map(Self).or_raise()

@@ -4,6 +4,7 @@ use crate::arrays::{as_array, count_rows, rows_to_vectors};
 use crate::callback::{self, Calls};
 use crate::errors::{OrRaise, counted_from};
 use crate::groups::Groups;
+use crate::originals::Rerank;
 use crate::sets::IdSet;
 use crate::threads::{Purpose, in_steps, pool};
 use alpha_cng::{Answer, AnyIndex, Search, Vectors, limits};
@@ -49,6 +50,7 @@ pub struct Request<'a, 'py> {
     pub filter: Option<Py<PyAny>>,
     pub groups: Option<&'a Bound<'py, PyAny>>,
     pub per_group: Option<usize>,
+    pub rerank: Option<&'a Bound<'py, PyAny>>,
     pub threads: Option<usize>,
 }
 
@@ -103,6 +105,8 @@ impl<'py> Request<'_, 'py> {
         let search = among.as_deref().into_iter().fold(self.plain()?, Search::among);
         let search = groups.as_deref().into_iter().fold(search, Search::grouped);
         let search = self.per_group.into_iter().fold(search, Search::per_group);
+        let rerank = Rerank::of(self.rerank, index.metric())?;
+        let search = Rerank::apply(&rerank, search);
 
         // The usual single query is searched where it lies.
         if self.filter.is_none()
@@ -120,8 +124,9 @@ impl<'py> Request<'_, 'py> {
                 sets.len()
             )));
         }
-        let pool =
-            (!is_single && self.filter.is_none()).then(|| pool(py, Purpose::Search, self.threads)).transpose()?;
+        let pool = (!is_single && self.filter.is_none() && rerank.is_none())
+            .then(|| pool(py, Purpose::Search, self.threads))
+            .transpose()?;
         let answers = in_steps(py, count, |rows| {
             let queries = &rows_to_vectors(&array, rows.clone())?;
             let search_of = |row: usize| sets.as_ref().map_or(search, |sets| search.among(&sets[rows.start + row]));
@@ -130,7 +135,9 @@ impl<'py> Request<'_, 'py> {
                     let each = (0..rows.len()).map(|row| search_asking(index, queries, row, search_of(row), allow));
                     each.collect::<PyResult<_>>()?
                 }
-                (None, None) => py.detach(|| search_row(index, queries, 0, search_of(0))).map(|answer| vec![answer]),
+                (None, None) => {
+                    py.detach(|| (0..rows.len()).map(|row| search_row(index, queries, row, search_of(row))).collect())
+                }
                 (None, Some(pool)) if sets.is_some() => {
                     let searches = Vec::from_iter((0..rows.len()).map(search_of));
                     py.detach(|| pool.install(|| index.search_each(queries, &searches)))

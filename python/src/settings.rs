@@ -16,6 +16,7 @@ pub struct Settings<'a, 'py> {
     pub max_degree: Option<usize>,
     pub effort: Option<f32>,
     pub compact: bool,
+    pub store: Option<u32>,
     pub allow_zero: bool,
     pub seed: u64,
 }
@@ -28,6 +29,7 @@ impl Settings<'_, '_> {
         let samples =
             self.sample_queries.map(|queries| to_vectors(&as_array(queries, self.metric, None)?)).transpose()?;
         let builder = IndexBuilder::new(self.metric).graph(graph).compact(self.compact).allow_zero(self.allow_zero);
+        let builder = self.store.into_iter().fold(builder, IndexBuilder::store);
         Ok(samples.into_iter().fold(builder, IndexBuilder::sample_queries))
     }
 }

@@ -2,9 +2,12 @@
 
 use crate::errors::OrRaise;
 use crate::threads::{Purpose, SIGNAL_CHECK, Watch, pool};
+use alpha_cng::kernel::ElementType;
 use alpha_cng::{Index, IndexWriter};
 use arc_swap::ArcSwap;
+use pyo3::exceptions::PyUserWarning;
 use pyo3::prelude::*;
+use std::ffi::CString;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -40,7 +43,8 @@ impl Shared {
         self.published.load_full()
     }
 
-    /// Makes a change as one, and does the upkeep that is due. An exception leaves the index as it was.
+    /// Makes a change as one, and does the upkeep that is due. An exception leaves the index as it was, unless it is a
+    /// warning that a filter has made an error.
     pub fn update<T: Send>(
         &self,
         py: Python,
@@ -48,8 +52,9 @@ impl Shared {
         progress: Option<&Bound<PyAny>>,
         change: impl FnOnce(&mut Index) -> alpha_cng::Result<T> + Send,
     ) -> PyResult<T> {
-        let (_turn, pool, watch) = (self.wait_for_turn(py)?, pool(py, Purpose::Build, threads)?, Watch::default());
+        let (turn, pool, watch) = (self.wait_for_turn(py)?, pool(py, Purpose::Build, threads)?, Watch::default());
         let mut writer = self.writer.lock().unwrap_or_else(PoisonError::into_inner).take();
+        let before = held_type(&self.snapshot());
         let work = || {
             let writer = match &mut writer {
                 Some(writer) => writer,
@@ -77,6 +82,10 @@ impl Shared {
             }
         }
         *self.writer.lock().unwrap_or_else(PoisonError::into_inner) = writer;
+        let after = self.snapshot();
+        // A warning can run any code, even another update.
+        drop(turn);
+        warn_of_widening(py, before.filter(|_| !after.is_empty()), &after)?;
         outcome.map(|(outcome, _)| outcome).or_raise()
     }
 
@@ -92,4 +101,22 @@ impl Shared {
         }
         Ok(Turn(&self.updating))
     }
+}
+
+/// An empty index has no type yet.
+pub fn held_type(index: &Index) -> Option<ElementType> {
+    index.element_type().filter(|_| !index.is_empty())
+}
+
+pub fn warn_of_widening(py: Python, before: Option<ElementType>, index: &Index) -> PyResult<()> {
+    let change = match (before, index.element_type()) {
+        (Some(before), Some(now)) if before != now => format!(
+            "the new vectors do not fit {before}, so the index now holds all its vectors as {now}, and is larger; see `store`"
+        ),
+        (Some(before @ (ElementType::U8 | ElementType::I8)), None) => {
+            format!("the index held exact {before} vectors, and its store has now made codes of them all")
+        }
+        _ => return Ok(()),
+    };
+    PyErr::warn(py, &py.get_type::<PyUserWarning>(), &CString::new(change)?, 1)
 }

@@ -82,3 +82,11 @@ def test_a_cluster_may_start_empty_and_urls_are_refused(tmp_path):
         (tmp_path / "shards.json").write_text('{"shards": [{"file": "only", "rows": 9, "dimension": 32}]}')
         threading.Timer(1, cluster.scale, [1]).start()
         assert ShardedIndex(client, tmp_path).search(ROWS[4], 1)[0].tolist() == [4]
+
+
+def test_shards_can_be_small(client, tmp_path):
+    index = ShardedIndex.build(client, dask.array.from_array(ROWS, (3000, 32)), tmp_path, store=8)
+    assert recall(index.search(QUERIES, recall=0.95)[0]) >= 0.95
+    np.save(tmp_path / "rows.npy", ROWS)
+    assert recall(index.search(QUERIES, beam=3000, rerank=tmp_path / "rows.npy")[0]) == 1
+    assert [Index.open(path).info()["roundings"] for path in tmp_path.glob("*.acng")] == [1, 1, 1]

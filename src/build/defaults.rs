@@ -20,6 +20,8 @@ const MOST_BLOCKS: usize = 4;
 /// Past this intrinsic dimension, as in token tables, wider lists save hops at no cost in distances.
 const HARD_DIMENSION: f32 = 40.0;
 const HARD_DEGREE: usize = 48;
+/// The lists of an index that is to be small. With its ids, cells and factors a vector then takes under 160 bytes beside its codes.
+const SMALL_DEGREE: usize = 28;
 /// A hundredth more build time is worth a hundredth less of a search.
 pub(crate) const EFFORT: f32 = 1.0;
 /// The paper's Δα.
@@ -65,6 +67,10 @@ impl Widths {
         let blocks = intrinsic_dimension.map_or(0, |dimension| (dimension / DIMENSIONS_PER_BLOCK).round() as usize);
         let blocks = blocks.clamp(FEWEST_BLOCKS, MOST_BLOCKS) + usize::from(points > LARGE_GRAPH);
         Self { max_degree: LANES * blocks.min(MOST_BLOCKS), beam: 0 }
+    }
+
+    pub fn for_a_small_index() -> Self {
+        Self { max_degree: SMALL_DEGREE, beam: 0 }
     }
 
     /// C.

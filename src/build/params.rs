@@ -92,10 +92,19 @@ impl BuildParams {
 
     /// The settings for this data, with or without edge sketches. Without a sample they follow only the size.
     pub fn fitted(&self, sample: Option<&DataSample>, points: usize, sketched: bool) -> Self {
+        self.with_widths(|| Widths::for_data(sample.and_then(DataSample::intrinsic_dimension), points, sketched))
+    }
+
+    pub fn for_a_small_index(&self) -> Self {
+        self.with_widths(Widths::for_a_small_index)
+    }
+
+    /// Any that the user gave are kept.
+    fn with_widths(&self, widths: impl FnOnce() -> Widths) -> Self {
         if !self.fits_degree {
             return self.clone();
         }
-        let widths = Widths::for_data(sample.and_then(DataSample::intrinsic_dimension), points, sketched);
+        let widths = widths();
         let max_degree = widths.max_degree;
         Self {
             max_degree,

@@ -4,13 +4,13 @@ use super::graph::{Graph, SeedPlace, Seeds};
 use super::hub_sketches::{HubGate, HubSketches};
 use super::kernel::{Cpu, MOST_SIGNS};
 use super::sample::quantile;
-use super::seed_sketches::{MOST_IN_ONE_PASS, SeedScan};
+use super::seed_sketches::{Frame, MOST_IN_ONE_PASS, SeedScan};
 use super::sketch::{SketchGate, SketchQuery};
 use super::space::random::sample;
 use super::space::{Dense, ExactQuery, View};
 use super::steps::SignTest;
 use super::transform::{Transform, Workspace};
-use super::{Quantizer, RowCodes, RowQuery, SeedSketches, Sketcher};
+use super::{CodeRows, Quantizer, RowCodes, RowQuery, SeedSketches, Sketcher};
 
 /// A vector is a *misfit* if a projection drops this many times as much of it as usual. Other misfits may share that
 /// part, and then codes put them farther from it than they are.
@@ -45,7 +45,7 @@ impl IndexCodes {
         let rows = quantizer.map(|quantizer| RowCodes::of_all(quantizer, space));
         let mut codes = Self { rows, edges, ..Self::default() };
         codes.measure_usual_loss(space);
-        if codes.seed_transform().is_some() && graph.seeds.len() <= MOST_IN_ONE_PASS {
+        if codes.seed_frame(space).is_some() && graph.seeds.len() <= MOST_IN_ONE_PASS {
             graph.seeds.flatten();
         }
         codes.sketch_seeds(space, &graph.seeds);
@@ -65,17 +65,16 @@ impl IndexCodes {
     }
 
     pub fn sketch_seeds(&mut self, space: &Dense, seeds: &Seeds) {
-        self.seeds =
-            self.seed_transform().map(|transform| SeedSketches::new(transform, space, seeds)).unwrap_or_default();
+        self.seeds = self.seed_frame(space).map(|frame| SeedSketches::new(frame, space, seeds)).unwrap_or_default();
     }
 
     /// Follows a change at one place among the seeds.
     pub fn follow_seed(&mut self, space: &Dense, seeds: &Seeds, place: SeedPlace) {
         let mut sketches = std::mem::take(&mut self.seeds);
-        if let Some(transform) = self.seed_transform() {
+        if let Some(frame) = self.seed_frame(space) {
             // A removal also empties the last slot.
             let end = SeedPlace { position: seeds.lists[place.list].len(), ..place };
-            [place, end].into_iter().for_each(|place| sketches.set(transform, space, seeds, place));
+            [place, end].into_iter().for_each(|place| sketches.set(frame, space, seeds, place));
         }
         self.seeds = sketches;
     }
@@ -100,7 +99,16 @@ impl IndexCodes {
         self.edges.as_ref().map(|sketcher| &sketcher.transform)
     }
 
-    /// Seeds are sketched in coordinates that a query is brought into anyway.
+    /// What a walk through `space` scores, unless that is its exact rows.
+    #[inline(always)]
+    pub fn walked<'a>(&'a self, space: &'a Dense) -> Option<CodeRows<'a>> {
+        CodeRows::of(space, self.rows.as_ref())
+    }
+
+    fn seed_frame<'a>(&'a self, space: &'a Dense) -> Option<Frame<'a>> {
+        space.vectors.store().map(|store| Frame::Store(store)).or(self.seed_transform().map(Frame::Transform))
+    }
+
     fn seed_transform(&self) -> Option<&Transform> {
         self.edge_transform().or(self.row_transform()).filter(|transform| transform.padded_width() <= MOST_SIGNS)
     }
@@ -131,7 +139,7 @@ impl EncodedQuery {
     /// The gate gives each edge the benefit of `margin` standard errors.
     pub fn set(&mut self, space: &Dense, codes: &IndexCodes, query: &ExactQuery, margin: f32) {
         (self.hubs, self.misfit_loss) = (None, 0.0);
-        let Some(widest) = codes.widest_projection() else { return };
+        let Some(widest) = codes.widest_projection() else { return self.set_for_store(space, query) };
         space.cpu().vectorize(
             #[inline(always)]
             || {
@@ -159,6 +167,20 @@ impl EncodedQuery {
         );
     }
 
+    /// An index whose rows are codes has no others.
+    fn set_for_store(&mut self, space: &Dense, query: &ExactQuery) {
+        let (Some(store), room) = (space.vectors.store(), &mut self.work.values) else { return };
+        space.cpu().vectorize(
+            #[inline(always)]
+            || {
+                self.rows.set_coarse(&query.rotated, room);
+                room.resize(Frame::Store(store).width(), 0.0);
+                query.rotated.rotated(store, room);
+                self.signs.tables.set(room);
+            },
+        );
+    }
+
     pub fn is_misfit(&self) -> bool {
         self.misfit_loss > 0.0
     }
@@ -177,7 +199,8 @@ impl EncodedQuery {
         Some(HubGate { sketches: codes.hubs.as_ref()?, test: self.hubs?, tables: &self.signs.tables, cpu })
     }
 
-    pub fn seed_scan<'a>(&'a self, cpu: Cpu, codes: &'a IndexCodes) -> Option<SeedScan<'a>> {
-        codes.seed_transform().map(|_| SeedScan { sketches: &codes.seeds, tables: &self.signs.tables, cpu })
+    pub fn seed_scan<'a>(&'a self, space: &Dense, codes: &'a IndexCodes) -> Option<SeedScan<'a>> {
+        let scan = SeedScan { sketches: &codes.seeds, tables: &self.signs.tables, cpu: space.cpu() };
+        codes.seed_frame(space).map(|_| scan)
     }
 }

@@ -37,7 +37,7 @@ pub(crate) use estimates::{EncodedQuery, IndexCodes};
 pub(crate) use margins::{Margins, USUAL_MARGIN};
 pub(crate) use quantizer::Quantizer;
 pub(crate) use rerank::{FEWEST_CHECKED, Reranker, Wanted};
-pub(crate) use rows::{RowCodes, RowQuery};
+pub(crate) use rows::{CodeRows, RowCodes, RowQuery};
 pub(crate) use sample::DataSample;
 pub(crate) use seed_sketches::SeedSketches;
 pub(crate) use select::quantizer_for_search;

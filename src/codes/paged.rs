@@ -8,14 +8,14 @@ use super::{Basis, COMPONENT_STEP, Centre, DataSample, MOST_COMPONENTS};
 use bytemuck::{cast_slice, pod_read_unaligned, try_cast_slice};
 use std::sync::Arc;
 
-/// A read costs far more than any sketch, so they are as wide as a projection can be.
-pub(crate) fn paged_bits(dimension: usize) -> usize {
-    dimension.next_multiple_of(SIGN_STEP).min(MOST_COMPONENTS)
+/// A read costs far more than any sketch, so they are as wide as a projection can be. A small index has half as many.
+pub(crate) fn paged_bits(dimension: usize, is_small: bool) -> usize {
+    (dimension.min(MOST_COMPONENTS) >> usize::from(is_small)).max(1).next_multiple_of(SIGN_STEP)
 }
 
-/// The transform onto [`paged_bits`] coordinates. Longer vectors are always projected, since no choice of columns is safe.
-pub(crate) fn paged_transform(sample: &DataSample) -> Transform {
-    let (dimension, bits) = (sample.space.vectors.dimension(), paged_bits(sample.space.vectors.dimension()));
+/// The transform onto so many coordinates. Longer vectors are always projected, since no choice of columns is safe.
+pub(crate) fn paged_transform(sample: &DataSample, bits: usize) -> Transform {
+    let dimension = sample.space.vectors.dimension();
     Transform::new(sample.centre(), (bits < dimension).then(|| sample.strongest_components(bits)), bits)
 }
 

@@ -75,7 +75,7 @@ fn noise(sample: &DataSample, quantizer: &Quantizer, share: f32) -> f32 {
         let rows = Vec::from_iter((at * FAR_RANK..(at + 1) * FAR_RANK).map(|row| row as u32));
         let mut errors = [0.0; FAR_RANK];
         encoded.set(space, &codes, query, 0.0);
-        encoded.rows.against(space.cpu(), codes.rows.as_ref().expect("it was just made")).score(
+        encoded.rows.against(space.cpu(), codes.walked(space).expect("they were just made")).score(
             &rows,
             &[],
             &mut errors,

@@ -7,7 +7,7 @@ use super::Centre;
 use super::error::Result;
 use super::kernel::tile::Columns;
 use super::pca::{panels, products, second_moments};
-use super::space::{Dense, Metric, Space, Vectors};
+use super::space::{Dense, Metric, Space, Store, Vectors};
 
 /// How much of the queries' mean counts. All of it is best at low recall and none at high; on attention heads this
 /// share beats both.
@@ -74,7 +74,14 @@ impl QueryShape {
 
     /// The space to build the graph on.
     pub fn apply(&self, space: &Dense) -> Result<Dense> {
-        let empty = Vectors::empty(space.vectors.dimension(), super::kernel::ElementType::F32, space.cpu());
+        let (dimension, cpu) = (space.vectors.dimension(), space.cpu());
+        let empty = match space.vectors.store() {
+            // A copy in `f32` would be many times the size of the index. The rows are centred already.
+            Some(store) => {
+                Vectors::coded(Store::new(Metric::InnerProduct, store.bits(), &vec![0.0; dimension])?.into(), cpu)
+            }
+            None => Vectors::empty(dimension, super::kernel::ElementType::F32, cpu),
+        };
         let mut shaped = Dense::new(empty, Metric::InnerProduct)?;
         shaped.vectors.reserve(space.len())?;
         self.extend(space, &mut shaped).map(|()| shaped)

@@ -14,16 +14,19 @@ use crate::limits::{MAX_DEGREE, MAX_DIMENSION, MAX_POINTS};
 use crate::space::Vectors;
 use crate::steps::sign_block_bytes;
 use bytemuck::{Pod, Zeroable, pod_read_unaligned};
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 pub(super) const PAGE: usize = 4096;
 const CHECKSUM: usize = 4;
 /// What a page of keys, or of the rest, has room for.
 pub(super) const PAYLOAD: usize = PAGE - CHECKSUM;
-const VERSION: u32 = 2;
+/// Only records that hold codes need the last version, so earlier releases can read the other files.
+const VERSION: u32 = 3;
+const VERSION_WITHOUT_CODES: u32 = 2;
 /// More edges save few reads. A record gives up some of them if that saves it room on a page.
-const MOST_SLOTS: usize = 64;
-const FEWEST_SLOTS: usize = 56;
+pub(super) const USUAL_SLOTS: RangeInclusive<usize> = 56..=64;
+/// Those of an index with a store. Edges and their sketches are most of its record.
+pub(super) const FEW_SLOTS: RangeInclusive<usize> = 24..=32;
 
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
@@ -42,14 +45,22 @@ pub(super) struct Header {
     pub identity: u32,
     /// That of the index in memory that this one was made from, or else 0.
     pub next_id: u32,
+    /// The bytes of a record's vector if that is codes, and otherwise 0.
+    code_bytes: u64,
 }
 
 impl Header {
-    /// Without `slots` it takes as many as suit the pages.
-    pub fn new(like: &Vectors, records: usize, sketch_bits: usize, slots: Option<usize>, key_bytes: u64) -> Self {
+    /// It takes as many of the `slots` as suit the pages.
+    pub fn new(
+        like: &Vectors,
+        records: usize,
+        sketch_bits: usize,
+        slots: RangeInclusive<usize>,
+        key_bytes: u64,
+    ) -> Self {
         let with = |slots: usize| Self {
             magic: DISK_MAGIC,
-            version: VERSION,
+            version: like.store().map_or(VERSION_WITHOUT_CODES, |_| VERSION),
             dimension: like.dimension() as u32,
             element: like.element_type().tag(),
             sketch_bits: sketch_bits as u32,
@@ -60,12 +71,13 @@ impl Header {
             resident_bytes: 0,
             identity: 0,
             next_id: 0,
+            code_bytes: like.store().map_or(0, |store| store.stride() as u64),
         };
         let share_of_a_page = |&slots: &usize| {
             let layout = Layout::of(with(slots), like.stride());
             layout.block_bytes / layout.records_per_block
         };
-        with(slots.or_else(|| (FEWEST_SLOTS..=MOST_SLOTS).rev().min_by_key(share_of_a_page)).unwrap_or(MOST_SLOTS))
+        with(slots.rev().min_by_key(share_of_a_page).expect("there is a choice"))
     }
 
     /// `page` is the first of a file.
@@ -84,12 +96,17 @@ impl Header {
         let fits = (1..=MAX_DIMENSION).contains(&(header.dimension as usize))
             && (1..=MAX_DEGREE).contains(&(header.slots as usize))
             && header.sketch_bits <= u16::MAX.into()
+            && header.code_bytes <= 2 * MAX_DIMENSION as u64
             && header.records <= MAX_POINTS as u64
             && header.key_bytes.max(header.resident_bytes) < 1 << 56;
         if fits { Ok(header) } else { Err(damaged("its header is out of range")) }
     }
 
-    /// No vectors, of the kind that the records hold.
+    pub fn row_bytes(&self) -> Result<usize> {
+        Ok(if self.code_bytes > 0 { self.code_bytes as usize } else { self.no_vectors()?.stride() })
+    }
+
+    /// No vectors, of the kind that the records hold unless those are codes.
     pub fn no_vectors(&self) -> Result<Vectors> {
         Ok(Vectors::empty(self.dimension as usize, ElementType::from_tag(self.element)?, Cpu::best()))
     }

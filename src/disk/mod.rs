@@ -37,7 +37,8 @@ use crate::error::Result;
 use crate::file::DISK_MAGIC;
 use crate::index::Index;
 use crate::kernel::ElementType;
-use crate::query::{AnyIndex, Calibration, Pool, Scratch};
+use crate::query::calibration::USUAL_DEPTH;
+use crate::query::{AnyIndex, Calibration, Pool, Scratch, Source};
 use crate::space::Dense;
 use pages::Pages;
 use std::fs::File;
@@ -78,8 +79,12 @@ pub struct DiskOptions {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct DiskInfo {
-    /// The type that the vectors are stored in.
+    /// The type that the vectors are stored in, or that their codes decode to.
     pub element_type: ElementType,
+    /// The bits for each dimension that the [`store`](crate::IndexBuilder::store) was given, if it was.
+    pub store: Option<u32>,
+    /// The share of the 10 nearest original vectors that the store's codes allow. Without codes it is 1.
+    pub best_recall: f64,
     /// The most neighbours that a vector has.
     pub max_degree: usize,
     /// Bits in the sketch of each edge.
@@ -146,6 +151,8 @@ impl DiskIndex {
             (&self.pages.layout, self.key_hashes.get().map_or(0, |hashes| size_of_val(&**hashes)));
         DiskInfo {
             element_type: self.like.vectors.element_type(),
+            store: self.seeds.parts.settings.store.map(|storage| storage.bits),
+            best_recall: 1.0 - self.code_misses(USUAL_DEPTH),
             max_degree: layout.header.slots as usize,
             sketch_bits: layout.header.sketch_bits as usize,
             file_bytes: layout.file_bytes(),
@@ -158,7 +165,9 @@ impl DiskIndex {
     fn new(pages: Pages, transform: Transform, seeds: Index, seed_records: Vec<u32>) -> Result<Self> {
         let crate::index::Parts { space, ids, .. } = &seeds.parts;
         let zero_seeds = ids.live().filter(|&(_, vertex)| space.is_directionless(vertex)).map(|(id, _)| id).collect();
-        let (like, calibration) = (space.addition(pages.layout.header.no_vectors()?)?, Calibration::new(false));
+        // The seeds bring the store, if the records hold codes.
+        let vectors = space.vectors.store().map_or(pages.layout.header.no_vectors()?, |_| space.vectors.select(&[]));
+        let (like, calibration) = (space.addition(vectors)?, Calibration::new(false));
         let (ids, key_hashes, scratch) = Default::default();
         Ok(Self { pages, like, transform, seeds, seed_records, zero_seeds, ids, calibration, key_hashes, scratch })
     }

@@ -3,7 +3,7 @@
 use super::DiskOptions;
 use super::layout::{Header, Layout, PAGE};
 use crate::error::{Error, Result};
-use crate::file::damaged;
+use crate::file::{damaged, read_at};
 use crate::space::random::mix;
 use aligned_vec::{AVec, ConstAlign};
 use std::fs::File;
@@ -45,7 +45,7 @@ impl Pages {
         let (is_direct, file, mut first) =
             (direct.is_some(), direct.map_or_else(|| File::open(path), Ok)?, new_block(PAGE));
         let header = read_unverified(&file, 0, &mut first).and_then(|()| Header::read(&first))?;
-        let (layout, found) = (Layout::of(header, header.no_vectors()?.stride()), file.metadata()?.len());
+        let (layout, found) = (Layout::of(header, header.row_bytes()?), file.metadata()?.len());
         if found != layout.file_bytes() {
             return Err(damaged(format!("expected {} bytes, found {found}", layout.file_bytes())));
         }
@@ -98,15 +98,4 @@ fn open_direct(path: &Path) -> Option<File> {
 #[cfg(not(target_os = "linux"))]
 fn open_direct(_: &Path) -> Option<File> {
     None
-}
-
-#[cfg(unix)]
-pub(super) fn read_at(file: &File, offset: u64, bytes: &mut [u8]) -> io::Result<()> {
-    std::os::unix::fs::FileExt::read_exact_at(file, bytes, offset)
-}
-
-#[cfg(windows)]
-pub(super) fn read_at(file: &File, offset: u64, bytes: &mut [u8]) -> io::Result<()> {
-    let count = std::os::windows::fs::FileExt::seek_read(file, bytes, offset)?;
-    if count == bytes.len() { Ok(()) } else { Err(ErrorKind::UnexpectedEof.into()) }
 }

@@ -8,13 +8,13 @@ use crate::error::Result;
 use crate::file::damaged;
 use crate::index::Index;
 use crate::query::Calibration;
-use bytemuck::{bytes_of, cast_slice, try_pod_read_unaligned};
+use bytemuck::cast_slice;
 
 pub(super) fn encode(index: &DiskIndex) -> Result<Vec<u8>> {
     let mut seeds = Vec::new();
     index.seeds.write_to(&mut seeds)?;
     let own: [&[u8]; 4] =
-        [&seeds, cast_slice(&index.seed_records), cast_slice(&index.ids), bytes_of(&index.calibration)];
+        [&seeds, cast_slice(&index.seed_records), cast_slice(&index.ids), index.calibration.as_bytes()];
     let (transform, mut bytes) = (index.transform.to_bytes(), Vec::new());
     for field in own.into_iter().chain(transform.iter().map(Vec::as_slice)) {
         bytes.extend((field.len() as u64).to_le_bytes());
@@ -39,15 +39,16 @@ pub(super) fn decode(pages: Pages) -> Result<DiskIndex> {
     let [seeds, seed_records, ids, calibration, transform @ ..]: [&[u8]; 8] = fields;
     let words = |bytes: &[u8]| Vec::from_iter(bytes.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word)));
     let (seeds, seed_records, ids) = (Index::read_from(seeds)?, words(seed_records), words(ids));
-    let calibration: Calibration = try_pod_read_unaligned(calibration).map_err(|_| misfit())?;
+    let calibration = Calibration::from_bytes(calibration).ok_or_else(misfit)?;
     let dimension = layout.header.dimension as usize;
     let transform =
         Transform::from_bytes(transform, dimension, layout.header.sketch_bits as usize).ok_or_else(misfit)?;
+    let plain_bytes = layout.header.no_vectors()?.stride();
     let fits = seeds.dimension() == dimension
         && seeds.metric() != crate::Metric::Hamming
         && seeds.ids().all(|id| seed_records.get(id as usize).is_some_and(|&record| (record as usize) < layout.len()))
         && (ids.is_empty() || (ids.len() == layout.len() && ids.is_sorted_by(|a, b| a < b)))
-        && calibration.is_valid();
+        && layout.vector.len() == seeds.parts.space.vectors.store().map_or(plain_bytes, |store| store.stride());
     if !fits {
         return Err(misfit());
     }

@@ -48,6 +48,10 @@ impl Source for DiskIndex {
         self.calibration.beam(depth, recall.unwrap_or(DEFAULT_RECALL))
     }
 
+    fn code_misses(&self, k: usize) -> f64 {
+        self.seeds.code_misses(k)
+    }
+
     /// A walk reads about as many accepted records as its beam has, among all the others on its way.
     fn cheaper_scan(&self, _: &Search, Budget { beam, share, .. }: &Budget) -> Option<Method> {
         (*beam as f64 / share >= share * self.len() as f64).then_some(Method::Scan)

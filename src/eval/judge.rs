@@ -4,7 +4,7 @@ use super::{AsAnyIndex, exact_neighbours};
 use crate::error::{Error, Result, check_dimension, check_range};
 use crate::index::{AnyIndex, Search};
 use crate::kernel::ElementType;
-use crate::limits::MAX_K;
+use crate::limits::{MAX_BEAM, MAX_K};
 use crate::space::{ExactQuery, MOST_ROUNDING, Metric, Query, Vectors};
 use std::borrow::Cow;
 use std::time::{Duration, Instant};
@@ -61,7 +61,7 @@ impl<'a> Judge<'a> {
     /// Takes each query's true neighbours, nearest first. Truth that a search plainly beats is an error,
     /// since it must be for other vectors or another metric.
     ///
-    /// A compact index is held to the ids of the truth, so that what its rounding loses counts against it.
+    /// An index that is compact or has a store is held to the ids of the truth, so that what its rounding loses counts against it.
     pub fn with_truth(
         index: &(impl AsAnyIndex + ?Sized),
         queries: &'a Vectors,
@@ -176,23 +176,30 @@ impl<'a> Judge<'a> {
         Ok(self.queries.len() as f64 / fastest.as_secs_f64())
     }
 
-    /// Measures ever wider beams, from k until `recall` is reached or the beam covers the index.
+    /// Measures ever wider beams, from k until `recall` is reached or the beam covers the index. Where the index has
+    /// only codes, it also ends once twice the beam finds no more.
     pub fn sweep(&self, index: &(impl AsAnyIndex + ?Sized), recall: f64) -> Result<Vec<Measurement>> {
         check_range("recall", recall, 0.0..=1.0)?;
         let (len, mut curve) = (index.as_any_index().len(), vec![self.measure(index, self.k)?]);
         while let Some(last) = curve.last().filter(|last| last.recall < recall && last.beam < len) {
             let growth = if last.beam < FINELY_SWEPT * self.k { last.beam.div_ceil(3) } else { last.beam };
-            curve.push(self.measure(index, (last.beam + growth).min(len))?);
+            let next = self.measure(index, (last.beam + growth).min(len))?;
+            let has_levelled =
+                index.as_any_index().store().is_some() && growth == last.beam && next.recall <= last.recall;
+            curve.push(next);
+            if has_levelled && next.beam > FINELY_SWEPT * self.k {
+                break;
+            }
         }
         Ok(curve)
     }
 
-    /// The smallest beam that reaches `recall`, found by bisection.
+    /// The smallest beam that reaches `recall`, found by bisection. If none does, it is the widest of the sweep.
     pub fn smallest_beam(&self, index: &(impl AsAnyIndex + ?Sized), recall: f64) -> Result<Measurement> {
         let curve = self.sweep(index, recall)?;
         let mut enough = curve[curve.len() - 1];
         let mut too_narrow = curve.iter().rev().nth(1).map_or(self.k - 1, |point| point.beam);
-        while too_narrow + 1 < enough.beam {
+        while too_narrow + 1 < enough.beam && enough.recall >= recall {
             match self.measure(index, too_narrow.midpoint(enough.beam))? {
                 middle if middle.recall >= recall => enough = middle,
                 middle => too_narrow = middle.beam,
@@ -205,8 +212,8 @@ impl<'a> Judge<'a> {
 /// The ids of each query's exact neighbours.
 fn truth(index: &dyn AnyIndex, queries: &Vectors, k: usize) -> Result<Vec<Vec<u32>>> {
     let outline = index.outline();
-    if !outline.is_in_memory() {
-        let answers = index.search_batch(queries, Search::nearest(k).recall(1.0))?;
+    if !outline.is_in_memory() || outline.like.vectors.store().is_some() {
+        let answers = index.search_batch(queries, Search::nearest(k).beam(MAX_BEAM))?;
         return Ok(answers.iter().map(|answer| answer.ids().collect()).collect());
     }
     // Where all the vectors are at hand, tiles are quicker than the index's own scan.
@@ -239,7 +246,8 @@ fn rounding_shift(index: &dyn AnyIndex, queries: &Vectors, row: usize, id: u32) 
         Metric::InnerProduct => length(index.get(id)?) * length(queries.get(row)),
         _ => length(index.get(id)?),
     };
-    Ok(2.0 * MOST_ROUNDING as f32 * scale)
+    let share = index.outline().like.vectors.store().map_or(MOST_ROUNDING as f32, |store| store.most_rounding());
+    Ok(2.0 * share * scale)
 }
 
 impl Measurement {

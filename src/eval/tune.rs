@@ -61,7 +61,9 @@ pub fn tune_tau(builder: &IndexBuilder, base: Vectors, queries: &Vectors, k: usi
     let seed = builder.graph.seed;
     let sampled = base.vectors.select(&Vec::from_iter(sample(base.vectors.len(), SAMPLE, seed)));
     let build = |share| {
-        builder.clone().codes(Codes::None).graph(builder.graph.clone().relative_tau(share)).build(sampled.clone())
+        let mut exact = builder.clone().codes(Codes::None);
+        exact.store = None;
+        exact.graph(builder.graph.clone().relative_tau(share)).build(sampled.clone())
     };
     let plain = build(0.0)?;
     let judges = Judge::new(&plain, &queries, k)?.halves()?;

@@ -8,9 +8,14 @@ pub mod container;
 mod draft;
 pub mod keys;
 pub mod lock;
+#[cfg(any(feature = "disk", feature = "formats"))]
+mod read_at;
 pub mod replace;
 pub mod sections;
 pub mod tags;
+
+#[cfg(any(feature = "disk", feature = "formats"))]
+pub(crate) use read_at::read_at;
 
 use crate::error::{Error, Result};
 

@@ -37,6 +37,8 @@ pub enum Section {
     UsualLoss = 31,
     Gate = 32,
     Effort = 33,
+    Storage = 34,
+    StoreCentre = 35,
     // Only formats 1 and 2 have these, and `migrate` turns them into the others.
     OldCodes = 1,
     OldCodeFactors = 12,
@@ -47,7 +49,7 @@ pub enum Section {
 }
 
 impl Section {
-    pub const COUNT: usize = 34;
+    pub const COUNT: usize = 36;
     /// The large sections, which are not read when a file is mapped.
     pub const LAZY: [Self; 3] = [Self::Vectors, Self::CodeRows, Self::SketchedEdges];
 }

@@ -4,7 +4,7 @@
 //! on to its *patience* times the rows that gave it nearly all of its best.
 
 use super::{Cells, IdSet, LOOSE, Navigator, Parts, Search};
-use crate::codes::USUAL_MARGIN;
+use crate::codes::{CodeRows, USUAL_MARGIN};
 use crate::kernel::Cpu;
 use crate::query::calibration::{SCANNED_QUERIES, USUAL_DEPTH, aimed_misses};
 use crate::query::{Budget, Listing, Origin, Scratch};
@@ -130,7 +130,7 @@ impl Navigator<'_> {
             None => order.centres.extend(0..centres.len() as u32),
         }
         order.scores.resize(order.centres.len(), 0.0);
-        match centre_codes {
+        match CodeRows::of(centres, centre_codes.as_ref()) {
             Some(codes) => {
                 self.encoded.rows.against(centres.cpu(), codes).score(&order.centres, &[], &mut order.scores)
             }

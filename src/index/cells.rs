@@ -37,7 +37,9 @@ impl Cells {
         (1..).zip(&lists).for_each(|(cell, list)| list.iter().for_each(|&vertex| cell_of[vertex as usize] = cell));
         let means = parallel::joined(parallel::map(lists.len(), 16, |at| mean(space, &lists[at])));
         // Under cosine a mean may have no direction.
-        match Vectors::from_slice(&means, space.vectors.dimension()).and_then(|means| space.addition(means)) {
+        let centres = Vectors::from_slice(&means, space.vectors.dimension()).and_then(|means| space.addition(means));
+        let stored = |plain: Dense| space.vectors.store().map_or(Ok(plain.clone()), |store| plain.encoded(store));
+        match centres.and_then(stored) {
             Ok(centres) if !centres.is_empty() => Self::new(centres, codes, cell_of),
             _ => Self::all_loose(space, codes),
         }

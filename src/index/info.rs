@@ -1,16 +1,24 @@
 //! An index, described for people.
 
-use super::{Parts, Upkeep, Wear};
+use super::{Parts, Storage, Upkeep, Wear};
 use crate::build::GraphKind;
 use crate::graph::{SpanningTree, Statistics};
 use crate::kernel::{Backend, ElementType};
+use crate::query::calibration::{USUAL_DEPTH, code_misses_at};
 
 /// What an index holds, and what its build chose.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Info {
-    /// The type that the vectors are stored in.
+    /// The type that the vectors are stored in, or that their codes decode to.
     pub element_type: ElementType,
+    /// The bits for each dimension that the [`store`](crate::IndexBuilder::store) was given, if it was.
+    pub store: Option<u32>,
+    /// How often the store has rounded any vector: 0 while it holds them as they came, and over 1 only after a merge.
+    pub roundings: u32,
+    /// The share of the 10 nearest original vectors that the store's codes allow, however wide the search. Without codes
+    /// it is 1.
+    pub best_recall: f64,
     /// The kind of graph.
     pub kind: GraphKind,
     /// The graph's figures. Equal vectors count once, and removed ones count until their space is reclaimed.
@@ -54,6 +62,7 @@ impl Info {
     pub(super) fn of(
         parts @ Parts { space, graph, hubs, codes, cells, ids, keys, settings, tuning, wear }: &Parts,
         expected_recall: Option<f64>,
+        storage: Option<Storage>,
         other_bytes: usize,
     ) -> Self {
         let samples = settings.sample_queries.as_ref();
@@ -65,14 +74,19 @@ impl Info {
         let is_lost =
             |&vertex: &u32| !tree.reaches(vertex) && ids.is_live(vertex) && hubs.ids.binary_search(&vertex).is_err();
         statistics.unreachable = (0..ids.vertices() as u32).filter(is_lost).count();
+        let code_misses = storage.map_or(0.0, |storage| code_misses_at(&storage.total_misses(), USUAL_DEPTH));
+        let coarse = space.vectors.store().map_or("none", |_| "sq4");
         Self {
             element_type: space.vectors.element_type(),
+            store: storage.map(|storage| storage.bits),
+            roundings: storage.map_or(0, |storage| storage.roundings),
+            best_recall: 1.0 - code_misses,
             kind: settings.params.kind,
             graph: statistics,
             hubs: hubs.ids.len(),
             sample_queries: samples.map_or(0, |samples| samples.len()),
             default_beam: tuning.default_beam as usize,
-            expected_recall,
+            expected_recall: expected_recall.map(|recall| recall * (1.0 - code_misses)),
             inserted: wear.inserted as usize,
             misfit_inserts: wear.misfits as usize,
             lost_inserts: wear.lost as usize,
@@ -81,7 +95,7 @@ impl Info {
             tau: settings.params.rule.first.tau(),
             sketch_bits: codes.edges.as_ref().map_or(0, |edges| edges.transform.width()),
             sketch_margin: codes.edges.as_ref().map_or(0.0, |edges| edges.margins.at(1.0) * edges.error),
-            codes: codes.rows.as_ref().map_or("none".into(), |codes| codes.quantizer.to_string()),
+            codes: codes.rows.as_ref().map_or(coarse.into(), |codes| codes.quantizer.to_string()),
             backend: space.cpu().backend(),
             memory_bytes: space.memory_bytes()
                 + graph.memory_bytes()

@@ -25,11 +25,12 @@ mod navigator;
 mod parts;
 mod search;
 mod shared;
+pub(crate) mod storage;
 mod tuning;
 mod update;
 mod wear;
 
-pub use crate::query::{Answer, AnyIndex, Groups, IdSet, Key, Pages, Search, TryPages, merge_nearest};
+pub use crate::query::{Answer, AnyIndex, Groups, IdSet, Key, Originals, Pages, Search, TryPages, merge_nearest};
 pub use build::IndexBuilder;
 pub use info::Info;
 pub use shared::{IndexWriter, Maintenance, SharedIndex};
@@ -37,7 +38,7 @@ pub use wear::Upkeep;
 
 use crate::build::Callback;
 use crate::error::Result;
-use crate::kernel::Backend;
+use crate::kernel::{Backend, ElementType};
 use crate::query::{Calibration, Pool, Scratch};
 use crate::space::{Metric, Vectors};
 use cells::{Cells, LOOSE};
@@ -46,6 +47,7 @@ use keys::Keys;
 use navigator::Navigator;
 pub(crate) use parts::{Contents, Parts, Settings};
 use std::sync::OnceLock;
+pub(crate) use storage::Storage;
 use tuning::Tuning;
 use update::{Recording, Updater};
 use wear::Wear;
@@ -79,9 +81,16 @@ impl Index {
         Self::build(Vectors::new(dimension)?, metric)
     }
 
-    /// The vector with this id. `f32` holds every element type exactly.
+    /// The vector with this id. `f32` holds every element type exactly. From a store it is the decoded vector.
     pub fn get(&self, id: u32) -> Option<Vec<f32>> {
         self.parts.space.vectors.get(self.parts.ids.vertex(id)? as usize)
+    }
+
+    /// The type that the vectors are held in, unless a [`store`](IndexBuilder::store) has made codes of them. An insert
+    /// that does not fit it widens them all, so one `f32` vector can make an index of bytes several times as large.
+    pub fn element_type(&self) -> Option<ElementType> {
+        let vectors = &self.parts.space.vectors;
+        vectors.store().is_none().then(|| vectors.element_type())
     }
 
     /// Like `clone`, but a lack of memory is an error.
@@ -104,6 +113,7 @@ impl Index {
         Info::of(
             &self.parts,
             self.calibration().default_recall(self.parts.tuning.default_beam),
+            self.storage(),
             self.updater.as_ref().map_or(0, Updater::memory_bytes),
         )
     }

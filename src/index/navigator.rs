@@ -52,7 +52,7 @@ impl<'a> Navigator<'a> {
             self.walk.find(&[vertex]);
             self.walk.find(graph.links.neighbours(vertex));
         }
-        let scan = self.encoded.seed_scan(space.cpu(), codes);
+        let scan = self.encoded.seed_scan(space, codes);
         let shortlist = scan.as_ref().map(|scan| scan as &dyn Shortlist);
         with_query(self.parts, self.query, self.encoded, |query| self.walk.enter(graph, query, shortlist));
     }
@@ -60,7 +60,7 @@ impl<'a> Navigator<'a> {
     /// Walks to the end.
     pub fn finish(&mut self) {
         let (Parts { space, graph, codes, .. }, Self { query, encoded, walk, .. }) = (self.parts, self);
-        match (encoded.gate(space.cpu(), graph), &codes.rows) {
+        match (encoded.gate(space.cpu(), graph), codes.walked(space)) {
             (Some(gate), Some(rows)) => walk.finish_gated(&gate, &mut encoded.rows.against(space.cpu(), rows)),
             (Some(gate), None) => walk.finish_gated(&gate, &mut query.against(space)),
             (None, Some(rows)) => walk.finish(&graph.links, &mut encoded.rows.against(space.cpu(), rows)),
@@ -88,7 +88,7 @@ impl<'a> Navigator<'a> {
     /// the last that is wanted. It returns nothing if the codes may have hidden nearer ones.
     pub fn rerank(&mut self, wanted: Wanted, accepts: impl Fn(u32) -> bool) -> Option<f32> {
         let (Parts { space, codes, .. }, Self { walk, nearest, .. }) = (self.parts, &mut *self);
-        let last = if codes.rows.is_none() {
+        let last = if codes.walked(space).is_none() {
             Some(take_exact(walk, wanted.depth, accepts, nearest))
         } else {
             let query = &mut self.query.against(space);
@@ -138,7 +138,7 @@ pub(super) fn take_exact(walk: &Walk, depth: usize, accepts: impl Fn(u32) -> boo
 /// Lends `work` the query that a walk goes by: on the codes, if there are any.
 #[inline(always)]
 fn with_query(parts: &Parts, exact: &ExactQuery, encoded: &EncodedQuery, work: impl FnOnce(&mut dyn Query)) {
-    match &parts.codes.rows {
+    match parts.codes.walked(&parts.space) {
         Some(rows) => work(&mut encoded.rows.against(parts.space.cpu(), rows)),
         None => work(&mut exact.against(&parts.space)),
     }

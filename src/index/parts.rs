@@ -1,6 +1,6 @@
 //! What an index is made of, and a file holds.
 
-use super::{Cells, Ids, Key, Keys, Tuning, Wear};
+use super::{Cells, Ids, Key, Keys, Storage, Tuning, Wear};
 use crate::build::{BuildParams, GraphKind, Hubs};
 use crate::codes::IndexCodes;
 use crate::error::{Error, Result, check_memory};
@@ -29,6 +29,7 @@ pub(crate) struct Settings {
     pub params: BuildParams,
     pub codes: Codes,
     pub compact: bool,
+    pub store: Option<Storage>,
     /// Whether any vector may have been rounded, here or in an index that was merged into this one.
     pub has_rounded_rows: bool,
     pub sketches: bool,
@@ -69,7 +70,11 @@ impl Contents {
     }
 
     pub(super) fn append(&mut self, other: &Self) -> Result<()> {
-        (0..other.space.len()).try_for_each(|row| self.space.push(&other.space, row))?;
+        // All at once, rounding uses the whole pool.
+        let store = self.space.vectors.store().filter(|&store| other.space.vectors.store() != Some(store));
+        let encoded = store.map(|store| other.space.encoded(store)).transpose()?;
+        let rows = encoded.as_ref().unwrap_or(&other.space);
+        (0..rows.len()).try_for_each(|row| self.space.push(rows, row))?;
         self.space.accepts_zero |= other.space.accepts_zero;
         self.ids.extend(&other.ids);
         self.keys.extend_from_slice(&other.keys);

@@ -7,6 +7,7 @@ use crate::build::GraphKind;
 use crate::codes::Wanted;
 use crate::error::Result;
 use crate::kernel::Backend;
+use crate::query::calibration::code_misses_at;
 use crate::query::{self, Answer, AnyIndex, Budget, Found, IdSet, Key, Method, Outline, Pages};
 use crate::query::{Scratch, Search, Searcher, Source};
 use crate::search::Plan;
@@ -48,6 +49,10 @@ impl Source for Index {
 
     fn beam(&self, depth: usize, recall: Option<f64>) -> usize {
         recall.map_or_else(|| self.parts.tuning.default_beam(depth), |recall| self.calibration().beam(depth, recall))
+    }
+
+    fn code_misses(&self, k: usize) -> f64 {
+        self.storage().map_or(0.0, |storage| code_misses_at(&storage.total_misses(), k))
     }
 
     fn cheaper_scan(&self, search: &Search, budget: &Budget) -> Option<Method> {

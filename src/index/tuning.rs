@@ -54,6 +54,7 @@ impl Index {
         let calibration = calibrate(&now, samples.as_ref(), earlier.as_ref()).unwrap_or(Calibration::zeroed());
         Calibration {
             scanned_rows: if calibration.is_measured() { scanned_rows(&now().parts) } else { 0 },
+            code_misses: Self::code_misses_now(&now).unwrap_or_default(),
             ..calibration
         }
     }

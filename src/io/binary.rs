@@ -8,7 +8,7 @@ use super::sink::Sink;
 use crate::error::Result;
 use crate::limits::MAX_DIMENSION;
 
-fn number(format: Format) -> Number {
+pub(super) fn number(format: Format) -> Number {
     match format {
         Fvecs | Fbin => Number::little(Class::Float, 4),
         Bvecs | U8bin => Number::little(Class::Unsigned, 1),

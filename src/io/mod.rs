@@ -32,11 +32,15 @@ mod safetensors;
 mod selection;
 mod sink;
 mod text;
+#[cfg(feature = "persist")]
+mod vector_file;
 mod word2vec;
 mod write;
 
 pub use format::{Format, is_hdf5};
 pub use selection::Selection;
+#[cfg(feature = "persist")]
+pub use vector_file::VectorFile;
 pub use write::{write_ids, write_ivecs};
 
 use crate::error::{Error, Result};

@@ -11,7 +11,25 @@ const LONGEST_HEADER: u64 = 1 << 16;
 const BLOCK_BYTES: usize = 1 << 23;
 
 pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
-    let Header { number, shape, is_by_columns, start } = header(&mut input)?;
+    let header = header(&mut input)?;
+    let [rows, width] = table_shape(&input, &header)?;
+    let Header { number, is_by_columns, start, .. } = header;
+    let shape @ [rows, width] = [rows as usize, width as usize];
+    if !is_by_columns {
+        let is_whole = Decoder::new(number).feed_rows(&mut input, rows, width, sink)?;
+        return if is_whole { input.expect_end(rows) } else { Ok(()) };
+    } else if !input.is_stream() {
+        return read_by_columns(input.into_file(Format::Npy)?, start, shape, number, sink);
+    }
+    // No row is whole before the last column, so a stream has to be held.
+    let mut values = Vec::new();
+    input.read_row(0, (rows * width).saturating_mul(number.size), &mut values)?;
+    input.expect_end(rows)?;
+    read_by_columns(Cursor::new(values), 0, shape, number, sink)
+}
+
+/// The rows and their width, which must fit the file's size.
+fn table_shape(input: &Input, &Header { number, ref shape, start, .. }: &Header) -> Result<[u64; 2]> {
     // A model leaves axes of one, for a batch or a token.
     let long_axes = Vec::from_iter(shape.iter().copied().filter(|&axis| axis != 1 || shape.len() <= 2));
     let (rows, width) = match long_axes[..] {
@@ -25,18 +43,17 @@ pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
             "expected {expected} bytes for npy of {rows} rows and {width} dimensions, found {found}"
         )));
     }
-    let shape @ [rows, width] = [rows as usize, width as usize];
-    if !is_by_columns {
-        let is_whole = Decoder::new(number).feed_rows(&mut input, rows, width, sink)?;
-        return if is_whole { input.expect_end(rows) } else { Ok(()) };
-    } else if !input.is_stream() {
-        return read_by_columns(input.into_file(Format::Npy)?, start, shape, number, sink);
+    Ok([rows, width])
+}
+
+/// The type, the shape and the start of rows that lie end to end.
+#[cfg(feature = "persist")]
+pub(super) fn rows_in_place(input: &mut Input) -> Result<(Number, [u64; 2], u64)> {
+    let header = header(input)?;
+    if header.is_by_columns {
+        return Err(malformed("this npy lies by columns, so it cannot be read a row at a time; save it in C's order"));
     }
-    // No row is whole before the last column, so a stream has to be held.
-    let mut values = Vec::new();
-    input.read_row(0, (rows * width).saturating_mul(number.size), &mut values)?;
-    input.expect_end(rows)?;
-    read_by_columns(Cursor::new(values), 0, shape, number, sink)
+    Ok((header.number, table_shape(input, &header)?, header.start))
 }
 
 /// Fortran's order.

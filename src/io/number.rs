@@ -44,6 +44,16 @@ impl Number {
         self.class == Class::Boolean
     }
 
+    /// Wider numbers are rounded.
+    #[cfg(feature = "persist")]
+    pub fn widen(self, bytes: &[u8], out: &mut [f32]) {
+        if self == Self::little(Class::Float, 4) {
+            out.iter_mut().zip(bytes.as_chunks().0).for_each(|(out, &bytes)| *out = f32::from_le_bytes(bytes));
+        } else {
+            out.iter_mut().zip(bytes.chunks(self.size)).for_each(|(out, bytes)| *out = self.value(bytes) as f32);
+        }
+    }
+
     fn value(self, bytes: &[u8]) -> f64 {
         let push = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
         let bits = if self.big_endian { bytes.iter().fold(0, push) } else { bytes.iter().rev().fold(0, push) };

@@ -8,14 +8,16 @@ use crate::space::{Neighbour, SortKey};
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Answer {
-    /// Nearest first, ties by id. The distances come from the stored vectors, never from codes.
+    /// Nearest first, ties by id. The distances come from the stored vectors. They are estimates only in an index
+    /// with a [`store`](crate::IndexBuilder::store), when the search does not re-rank.
     pub neighbours: Vec<Neighbour>,
     /// Their keys, in the same order. It is empty if the index has no keys.
     pub keys: Vec<Key>,
     /// The work that the search did.
     pub cost: Cost,
     /// Whether the first neighbour is provably the nearest: the search scanned every allowed vector, or it
-    /// ended within τ of the query on an exact α-CG. Rounding is allowed for, so a compact index proves nothing.
+    /// ended within τ of the query on an exact α-CG. Rounding is allowed for, so an index that is compact or has a store
+    /// proves nothing.
     pub proven_nearest: bool,
 }
 

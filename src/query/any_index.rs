@@ -39,7 +39,7 @@ pub trait AnyIndex: Source + std::fmt::Debug + Send + Sync {
 }
 
 impl dyn AnyIndex + '_ {
-    /// The vector with this id. `f32` holds every element type exactly.
+    /// The vector with this id. `f32` holds every element type exactly. From a store it is the decoded vector.
     pub fn get(&self, id: u32) -> Result<Option<Vec<f32>>> {
         self.vertex_of(id).map(|vertex| self.vector_at(vertex)).transpose()
     }
@@ -83,6 +83,11 @@ macro_rules! shared_calls {
                 /// The metric.
                 pub fn metric(&self) -> Metric {
                     self.outline().like.metric
+                }
+
+                /// The bits for each dimension, if a [`store`](crate::IndexBuilder::store) has made codes of the vectors.
+                pub fn store(&self) -> Option<u32> {
+                    self.outline().like.vectors.store().map(|store| store.bits())
                 }
 
                 /// Whether the vectors have keys. Either all do or none does, and an empty index takes both kinds.

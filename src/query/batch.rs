@@ -1,5 +1,6 @@
 //! Many searches at once, and those for an index's own vectors.
 
+use super::originals::read_originals;
 use super::{Answer, AnyIndex, Method, Origin, Outline, Scratch, Search, Searcher};
 use crate::error::{Error, Result, check_dimension, check_memory};
 use crate::kernel::{ElementType, with_element};
@@ -35,7 +36,7 @@ impl<'a> Searcher<'a> {
         let (Outline { like, takes_turns, pool, .. }, count) = (self.outline, answers.len());
         let start = |at: usize, scratch: &mut Scratch| with_element!(queries.element_type(), T => scratch.start(like, queries.row::<T>(first_row + at), first_row + at));
         match self.budget.method {
-            Method::Scan if count > 1 => {
+            Method::Scan if count > 1 && self.search.originals.is_none() => {
                 let mut scratches = Vec::from_iter((0..count).map(|_| Scratch::default()));
                 scratches.iter_mut().enumerate().try_for_each(|(at, scratch)| start(at, scratch))?;
                 self.scan(&mut scratches)?;
@@ -67,16 +68,20 @@ impl<'a> Searcher<'a> {
         walks.into_iter().try_for_each(|(at, scratch)| self.finish(scratch, &mut answers[at]))
     }
 
-    /// It looks one deeper, since a stored vector finds itself.
+    /// It looks one deeper, since a stored vector finds itself. From a store such a query is rounded too.
     pub fn for_stored(index: &'a dyn AnyIndex, search: Search<'a>) -> Result<Self> {
-        let searcher = Self::new(index, search)?;
+        let searcher = Self::with_code_errors(index, search, std::f64::consts::SQRT_2)?;
         Ok(Self { budget: searcher.budget.at_depth(&searcher, searcher.budget.depth + 1), ..searcher })
     }
 
     pub fn neighbours_of(&self, id: u32) -> Result<Answer> {
         let (vertex, mut answer) = (self.index.vertex_of(id).ok_or(Error::UnknownId(id))?, Answer::default());
         let searcher = Self { origin: Origin { left_out: &[], beside: Some(vertex), own_id: Some(id) }, ..*self };
-        searcher.search(&self.index.vector_at(vertex)?, id as usize, &mut answer).map(|()| answer)
+        let query = match self.search.originals {
+            Some(originals) => read_originals(originals, self.outline.like, &[id])?.vectors.get(0).unwrap_or_default(),
+            None => self.index.vector_at(vertex)?,
+        };
+        searcher.search(&query, id as usize, &mut answer).map(|()| answer)
     }
 
     pub fn knn_graph(&self) -> Result<Vec<(u32, Answer)>> {

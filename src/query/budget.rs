@@ -1,5 +1,6 @@
 //! How far a round of a search should go, and by which method.
 
+use super::originals::candidates_for;
 use super::{AnyIndex, Outline, Search, Searcher};
 use crate::codes::FEWEST_CHECKED;
 use crate::kernel::Cpu;
@@ -60,6 +61,7 @@ pub(crate) struct Budget {
 impl Budget {
     pub(super) fn new(index: &dyn AnyIndex, outline: &Outline, search: &Search) -> Self {
         let depth = if search.radius.is_some() { search.k.min(RADIUS_DEPTH) } else { search.k };
+        let depth = if search.originals.is_some() { candidates_for(depth) } else { depth };
         let beam = search.beam.unwrap_or_else(|| beam_for(index, depth, search.recall)).max(depth);
         let (method, share) = (if depth == 0 { Method::Scan } else { Method::Walk }, share(index, outline, search));
         let Search { recall, is_thorough, .. } = *search;

@@ -26,6 +26,14 @@ pub const SCANNED_QUERIES: usize = 24;
 /// The share of the true neighbours that is missed at each rung. It never rises.
 pub type Curve = [f32; RUNGS];
 
+/// For each of `DEPTHS`, the share of the true neighbours that a store's codes lose.
+pub type CodeMisses = [f32; DEPTHS.len()];
+
+/// The share for `k` results. It falls with k, so that of a smaller one is safe.
+pub fn code_misses_at(misses: &CodeMisses, k: usize) -> f64 {
+    misses[DEPTHS.partition_point(|&depth| depth <= k).saturating_sub(1)].into()
+}
+
 /// The misses are all zero for an index that is too small to measure, and to gain from a walk.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
@@ -40,6 +48,8 @@ pub(crate) struct Calibration {
     pub truth_beam: u32,
     /// The rows that an unfiltered scan of the cells takes, for each unit of its patience.
     pub scanned_rows: u32,
+    /// Those of one rounding, if updates have outdated what the build measured. A file leaves them out if they are zero.
+    pub code_misses: CodeMisses,
 }
 
 pub fn beam_at(first: usize, rung: usize) -> usize {
@@ -72,8 +82,18 @@ impl Calibration {
     }
 
     #[cfg(feature = "persist")]
-    pub fn is_valid(&self) -> bool {
-        self.misses.iter().all(is_curve) && is_curve(&self.default_misses)
+    pub fn as_bytes(&self) -> &[u8] {
+        let left_out = if self.code_misses == CodeMisses::default() { size_of::<CodeMisses>() } else { 0 };
+        &bytemuck::bytes_of(self)[..size_of::<Self>() - left_out]
+    }
+
+    /// Nothing, if the bytes have the wrong size or a share is out of range.
+    #[cfg(feature = "persist")]
+    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        let mut read = Self::zeroed();
+        bytemuck::bytes_of_mut(&mut read).get_mut(..bytes.len())?.copy_from_slice(bytes);
+        let mut shares = read.misses.as_flattened().iter().chain(&read.default_misses).chain(&read.code_misses);
+        (read.as_bytes().len() == bytes.len() && shares.all(|share| (0.0..=1.0).contains(share))).then_some(read)
     }
 
     /// The beam that finds at least `recall` of the `k` nearest, on average.

@@ -1,5 +1,6 @@
 //! A group for each id, and the steps of a search that counts groups.
 
+use super::originals::Checked;
 use super::{IdSet, Scratch, Search, Searcher};
 use crate::error::{Error, Result};
 use crate::limits::MAX_K;
@@ -79,8 +80,13 @@ impl Searcher<'_> {
     pub(super) fn add_members(&self, groups: &Groups, scratch: &mut Scratch) -> Result<()> {
         let members = scratch.results.iter().flat_map(|best| &groups.members[groups.of(best.id()) as usize]);
         let members = IdSet::from_iter(members.copied().filter(|&id| self.allows(id)));
-        let search = Search { radius: self.search.radius, ..Search::nearest(MAX_K).among(&members) };
-        Searcher { search, ..*self }.scan(std::slice::from_mut(scratch))?;
+        Searcher { search: Search::nearest(MAX_K).among(&members), ..*self }.scan(std::slice::from_mut(scratch))?;
+        if let Some(originals) = self.search.originals {
+            let mut checked = Checked::new(originals, self.outline.like);
+            checked.add(&std::mem::take(&mut scratch.results), scratch)?;
+            scratch.results = checked.exact;
+        }
+        scratch.results.retain(|key| key.score() <= self.search.bound());
         groups.keep_nearest(&mut scratch.results, self.search.k, self.search.per_group, &mut scratch.met);
         Ok(())
     }

@@ -12,6 +12,7 @@ pub mod calibration;
 mod groups;
 mod id_set;
 mod key;
+mod originals;
 mod pages;
 pub mod proof;
 mod request;
@@ -25,12 +26,13 @@ pub use any_index::AnyIndex;
 pub use groups::Groups;
 pub use id_set::IdSet;
 pub use key::Key;
+pub use originals::Originals;
 pub use pages::{Pages, TryPages};
 pub use request::Search;
 pub(crate) use {
     any_index::shared_calls,
     budget::{Budget, Method},
-    calibrate::{calibrate, choose_margins},
+    calibrate::{RANKED, TRIALS, Trial, calibrate, choose_margins},
     calibration::Calibration,
     id_set::Listing,
     rounds::{Origin, Searcher},

@@ -40,6 +40,9 @@ pub struct TryPages<'a> {
 
 impl<'a> Pages<'a> {
     pub(crate) fn new<T: Element>(index: &'a dyn AnyIndex, query: &[T], first_page: Search<'a>) -> Result<Self> {
+        if first_page.originals.is_some() {
+            return Err(Error::parameter("re-ranking", "can fail on any page, so take the pages of `&dyn AnyIndex`"));
+        }
         TryPages::new(index, query, first_page).map(Self)
     }
 }

@@ -1,6 +1,6 @@
 //! What a search asks for.
 
-use super::{Groups, IdSet};
+use super::{Groups, IdSet, Originals};
 use crate::error::{Error, Result, check_range};
 use crate::limits::{MAX_BEAM, MAX_K};
 
@@ -28,6 +28,7 @@ pub struct Search<'a> {
     pub(crate) allowed: Option<&'a IdSet>,
     pub(crate) groups: Option<&'a Groups>,
     pub(crate) per_group: usize,
+    pub(crate) originals: Option<&'a dyn Originals>,
     /// In place of the index's own margin for the gate, while that is chosen.
     pub(crate) margin: Option<f32>,
     /// A search that stands in for the truth is never thrifty, or it would share the misses of those that it judges.
@@ -55,6 +56,7 @@ impl<'a> Search<'a> {
             allowed: None,
             groups: None,
             per_group: 1,
+            originals: None,
             margin: None,
             is_thorough: false,
         }
@@ -84,6 +86,9 @@ impl<'a> Search<'a> {
     ///
     /// It is an average over queries like the [sample](crate::IndexBuilder::sample_queries), or like the index's own
     /// vectors if there was none. One query may find less. `recall` is above 0, and 1 asks for an exact scan.
+    ///
+    /// In an index with a [`store`](crate::IndexBuilder::store) it is the recall among the original vectors. More than the
+    /// codes allow is an error, unless the search has those to [`rerank`](Self::rerank) on.
     ///
     /// ```
     /// # use alpha_cng::{Index, Metric, Search, Vectors};
@@ -127,6 +132,31 @@ impl<'a> Search<'a> {
     /// For more, every allowed member of the k groups is scored.
     pub fn per_group(self, per_group: usize) -> Self {
         Self { per_group, ..self }
+    }
+
+    /// Reads the last few candidates from `originals`, and returns their exact distances. That gives an index with a
+    /// [`store`](crate::IndexBuilder::store) the recall of one without. The radius and the groups count on those distances.
+    ///
+    /// It reads about k vectors and a few more, in two or three calls. A vector that is plainly not the one that the index
+    /// was given is an error. A [`recall`](Self::recall) of 1 reads them all. Such a search allocates.
+    ///
+    /// ```
+    /// use alpha_cng::{IndexBuilder, Metric, Search, Vectors};
+    ///
+    /// let values = Vec::from_iter((0..64_000).map(|at| (at as f32).powi(2).sin()));
+    /// let row = |id: u32| &values[64 * id as usize..][..64];
+    /// let index = IndexBuilder::new(Metric::Euclidean).store(4).build(Vectors::from_slice(&values, 64)?)?;
+    ///
+    /// let originals = |ids: &[u32], out: &mut [f32]| {
+    ///     ids.iter().zip(out.chunks_mut(64)).for_each(|(&id, out)| out.copy_from_slice(row(id)));
+    ///     Ok(())
+    /// };
+    /// let nearest = index.search(row(7), Search::nearest(3).rerank(&originals))?.neighbours[0];
+    /// assert_eq!((nearest.id, nearest.distance), (7, 0.0));
+    /// # Ok::<(), alpha_cng::Error>(())
+    /// ```
+    pub fn rerank(self, originals: &'a dyn Originals) -> Self {
+        Self { originals: Some(originals), ..self }
     }
 
     pub(crate) fn check(&self) -> Result<()> {

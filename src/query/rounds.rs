@@ -29,7 +29,18 @@ pub(crate) struct Origin<'a> {
 
 impl<'a> Searcher<'a> {
     pub fn new(index: &'a dyn AnyIndex, search: Search<'a>) -> Result<Self> {
+        Self::with_code_errors(index, search, 1.0)
+    }
+
+    /// A store's estimates err `factor` times as much for these queries as for exact ones.
+    pub(super) fn with_code_errors(index: &'a dyn AnyIndex, mut search: Search<'a>, factor: f64) -> Result<Self> {
         search.check()?;
+        // The searches that measure recall name their beam.
+        if let Some(recall) = search.recall.filter(|_| search.beam.is_none() && search.originals.is_none()) {
+            // A radius may hold as little as one result, and those are missed most.
+            let misses = factor * index.code_misses(if search.radius.is_some() { 1 } else { search.k });
+            search.recall = Some(recall_of_the_walk(recall, misses)?);
+        }
         let outline = index.outline();
         if let Some(groups) = search.groups
             && let Some(id) = (groups.len() as u32..outline.next_id).find(|&id| index.vertex_of(id).is_some())
@@ -53,6 +64,9 @@ impl<'a> Searcher<'a> {
     ///
     /// Results are counted last, on exact scores, so no method can lose a group or cut a radius short.
     pub(super) fn run_rounds(&self, mut budget: Budget, scratch: &mut Scratch) -> Result<Budget> {
+        if let Some(originals) = self.search.originals {
+            return self.rerank(originals, budget, scratch);
+        }
         while budget.method != Method::Scan {
             scratch.rivals.clear();
             let found = self.index.find(self, &budget, scratch)?;
@@ -115,4 +129,17 @@ impl<'a> Searcher<'a> {
         answer.keys.clear();
         self.index.add_keys(answer, scratch)
     }
+}
+
+/// The walk may miss only what the codes leave of the misses that are allowed.
+fn recall_of_the_walk(recall: f64, misses: f64) -> Result<f64> {
+    if recall + misses <= 1.0 {
+        return Ok(recall + misses);
+    }
+    let best = ((1.0 - misses).max(0.0) * 1000.0).floor() / 1000.0;
+    let problem = format!(
+        "can be at most {best} for this search on this index's codes, not {recall}; re-rank on the original vectors (--rerank, \
+         Search::rerank), or build with more bits in the store, or with no store"
+    );
+    Err(Error::parameter("recall", problem))
 }

@@ -17,6 +17,9 @@ pub(crate) trait Source {
     /// The beam that finds `recall` of so many nearest vertices, or else the default one.
     fn beam(&self, depth: usize, recall: Option<f64>) -> usize;
 
+    /// The share of the `k` nearest original vectors that even a scan misses, since the index has only their codes.
+    fn code_misses(&self, k: usize) -> f64;
+
     /// A scan that would cost less than the walk of this budget, if there is one.
     fn cheaper_scan(&self, search: &Search, budget: &Budget) -> Option<Method>;
 

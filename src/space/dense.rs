@@ -2,9 +2,10 @@
 
 use super::error::{Error, Result};
 use super::exact::score_rows;
-use super::kernel::{Backend, Cpu, ElementType, ManyKernel, Measure, with_element};
+use super::kernel::{Backend, Cpu, ElementType, ManyKernel, Measure};
 use super::metric::SHORTEST_SQUARED;
-use super::{Buffer, Metric, Space, Vectors, centroid};
+use super::{Buffer, Metric, Space, Store, Vectors, centroid};
+use std::sync::Arc;
 
 use super::parallel;
 
@@ -62,7 +63,7 @@ impl Dense {
 
     fn checked(mut vectors: Vectors, metric: Metric, accepts_zero: bool) -> Result<Self> {
         let squares = squared_lengths(&vectors, metric, accepts_zero)?;
-        if accepts_zero {
+        if accepts_zero && vectors.store().is_none() {
             // −0 becomes 0, so that all zero vectors are equal.
             let stride = vectors.stride();
             vectors
@@ -166,7 +167,7 @@ impl Dense {
 
     /// Appends a row of `other`, which has the same dimension and metric.
     pub(crate) fn push(&mut self, other: &Self, row: usize) -> Result<()> {
-        with_element!(other.vectors.element_type(), T => self.vectors.push(other.vectors.row::<T>(row)))?;
+        self.vectors.push_row(&other.vectors, row)?;
         match (&self.origin, other.inverse_lengths.get(row)) {
             (Some(_), _) => self.push_inverse_length(self.inverse_length_from_origin(self.len() - 1)),
             (None, Some(&length)) => self.push_inverse_length(length),
@@ -178,7 +179,7 @@ impl Dense {
 
     /// Appends a row that is made from a checked one, under inner product.
     pub(crate) fn push_unchecked(&mut self, values: &[f32]) -> Result<()> {
-        self.vectors.push(values)?;
+        self.vectors.push_row(&Vectors::of_floats(values, values.len(), self.cpu()), 0)?;
         self.push_inverse_length(self.inverse_length_from_origin(self.len() - 1));
         Ok(())
     }
@@ -203,7 +204,17 @@ impl Dense {
 
     /// The zero vector has no direction, so under cosine it is as far from one vector as from any other.
     pub(crate) fn is_directionless(&self, row: u32) -> bool {
-        self.accepts_zero && self.vectors.padded_row(row as usize).iter().all(|&byte| byte == 0)
+        let is_zero = |row: &[u8]| match self.vectors.store() {
+            Some(store) => store.is_directionless(row),
+            None => row.iter().all(|&byte| byte == 0),
+        };
+        self.accepts_zero && is_zero(self.vectors.padded_row(row as usize))
+    }
+
+    /// The same space, with codes in place of its vectors.
+    pub(crate) fn encoded(&self, store: &Arc<Store>) -> Result<Self> {
+        let encoded = Self::from_parts(self.vectors.encoded(store)?, self.metric, self.inverse_lengths.clone());
+        Ok(Self { origin: self.origin.clone(), accepts_zero: self.accepts_zero, ..encoded })
     }
 
     pub(crate) fn select(&self, rows: &[u32]) -> Self {
@@ -250,6 +261,11 @@ pub(crate) enum View {
 fn squared_lengths(vectors: &Vectors, metric: Metric, accepts_zero: bool) -> Result<Vec<f32>> {
     let mut squares = vec![0.0; vectors.len()];
     let check = |values: &mut Vec<f32>, row: usize, square: &mut [f32]| {
+        // Codes were checked before they were rounded, which may have taken them a little past a limit.
+        if let Some(store) = vectors.store() {
+            square[0] = store.squared_length(vectors.cpu, vectors.padded_row(row), values);
+            return if square[0].is_finite() { Ok(()) } else { Err(Error::row(row, "its codes are damaged")) };
+        }
         vectors.widen(row, values);
         square[0] = vectors.cpu.squared_length(values);
         metric.objection(values, square[0], accepts_zero).map_or(Ok(()), |problem| Err(Error::row(row, problem)))
@@ -290,10 +306,14 @@ impl Space for Dense {
         let largest = to.iter().copied().fold(from, u32::max);
         assert!(self.vectors.has_row(largest), "{}", Error::UnknownId(largest));
         let query = (self.vectors.padded_row(from as usize), self.vectors.element_type());
-        score_rows(self, self.kernel, query, self.vectors.gather(to), out);
+        let store = self.vectors.store();
+        match store {
+            Some(store) => store.squared_distances(self.cpu(), query.0, self.vectors.gather(to), out),
+            None => score_rows(self, self.kernel, query, self.vectors.gather(to), out),
+        }
         match self.metric {
-            Metric::Euclidean => out.iter_mut().for_each(|out| *out = out.sqrt()),
-            Metric::Cosine => out.iter_mut().for_each(|out| *out = (2.0 * *out).sqrt()),
+            Metric::Cosine if store.is_none() => out.iter_mut().for_each(|out| *out = (2.0 * *out).sqrt()),
+            Metric::Euclidean | Metric::Cosine => out.iter_mut().for_each(|out| *out = out.sqrt()),
             Metric::InnerProduct => {
                 let weights = &*self.inverse_lengths;
                 for (out, &to) in out.iter_mut().zip(to) {

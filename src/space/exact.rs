@@ -1,9 +1,10 @@
-//! A query, checked and laid out for exact scores against stored vectors.
+//! A query, checked and laid out for exact scores against stored vectors. If those are codes, no score is more
+//! exact than the estimate from all their bits.
 
 use super::error::{Error, Result, check_dimension};
 use super::kernel::{CACHE_LINE, Element, ElementType, Gather, ManyKernel, Measure, scalar, with_element};
 use super::vectors::narrow;
-use super::{Buffer, Dense, Metric, Query, Vectors};
+use super::{Buffer, Dense, Metric, Query, StoreQuery, Vectors};
 use bytemuck::cast_slice;
 
 /// Reusable room for one query.
@@ -16,6 +17,8 @@ pub(crate) struct ExactQuery {
     in_bytes: bool,
     kernel: Option<ManyKernel>,
     pub squared_length: f32,
+    /// It is set only for rows of codes.
+    pub rotated: StoreQuery,
 }
 
 impl ExactQuery {
@@ -35,9 +38,13 @@ impl ExactQuery {
     fn lay_out<T: Element>(&mut self, space: &Dense, values: &[T]) {
         let (vectors, cpu) = (&space.vectors, space.cpu());
         let element = vectors.element_type();
-        self.floats.resize(vectors.stride() / element.size());
+        let store = vectors.store();
+        self.floats.resize(store.map_or(vectors.stride() / element.size(), |_| values.len()));
         cpu.widen_values(values, &mut self.floats);
         self.squared_length = cpu.squared_length(&self.floats);
+        if let Some(store) = store {
+            self.rotated.set(store, &self.floats);
+        }
         self.bytes.resize(vectors.stride());
         self.in_bytes = element.size() == 1 && narrow(cpu, values, element, &mut self.bytes);
         self.kernel =
@@ -45,6 +52,11 @@ impl ExactQuery {
     }
 
     pub fn set_row(&mut self, space: &Dense, queries: &Vectors, row: usize) -> Result<()> {
+        if queries.store().is_some() {
+            // It was checked before it was rounded.
+            self.lay_out(space, &queries.get(row).unwrap_or_default());
+            return Ok(());
+        }
         with_element!(queries.element_type(), T => self.set(space, queries.row::<T>(row), row))
     }
 
@@ -66,7 +78,7 @@ impl ExactQuery {
     #[inline(always)]
     pub fn against<'a>(&'a self, space: &'a Dense) -> impl Query + 'a {
         let query = self.bytes(space);
-        Scorer { space, kernel: self.kernel.expect("the query was set"), query }
+        Scorer { space, kernel: self.kernel.expect("the query was set"), query, rotated: &self.rotated }
     }
 }
 
@@ -74,6 +86,7 @@ struct Scorer<'a> {
     space: &'a Dense,
     kernel: ManyKernel,
     query: (&'a [u8], ElementType),
+    rotated: &'a StoreQuery,
 }
 
 impl Scorer<'_> {
@@ -88,7 +101,11 @@ impl Scorer<'_> {
 impl Query for Scorer<'_> {
     #[inline(always)]
     fn score(&mut self, ids: &[u32], ahead: &[u32], out: &mut [f32]) {
-        score_rows(self.space, self.kernel, self.query, Gather { ahead, ..self.rows(ids) }, out);
+        let rows = Gather { ahead, ..self.rows(ids) };
+        match self.space.vectors.store() {
+            Some(store) => store.score(self.space.cpu(), self.rotated, rows, out),
+            None => score_rows(self.space, self.kernel, self.query, rows, out),
+        }
     }
 
     #[inline(always)]

@@ -22,6 +22,7 @@ mod metric;
 mod neighbourhoods;
 pub(crate) mod parallel;
 pub(crate) mod random;
+mod store;
 mod vectors;
 
 // The layers that this one uses. Every path is relative, so that a copy works anywhere.
@@ -40,6 +41,7 @@ pub(crate) use dense::View;
 pub(crate) use exact::ExactQuery;
 pub use metric::Metric;
 pub(crate) use neighbourhoods::{Neighbourhood, QuerySource};
+pub(crate) use store::{Store, StoreQuery};
 pub(crate) use vectors::MOST_ROUNDING;
 pub use vectors::Vectors;
 

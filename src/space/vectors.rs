@@ -1,11 +1,13 @@
 //! Dense vectors in aligned, padded rows.
 
-use super::Buffer;
 use super::error::{Error, Result, check_dimension, check_memory, check_range};
+use super::kernel::codes::Workspace;
 use super::kernel::{CACHE_LINE, Cpu, Element, ElementType, Gather, f16, with_element};
 use super::limits::{MAX_DIMENSION, MAX_POINTS};
+use super::{Buffer, Store, parallel};
 use bytemuck::{cast_slice, cast_slice_mut};
 use half::slice::HalfFloatSliceExt;
+use std::sync::Arc;
 
 /// The share of its length by which `f16` may move a row. It moves ordinary values by at most half of this.
 pub(crate) const MOST_ROUNDING: f64 = 1e-3;
@@ -34,6 +36,8 @@ pub struct Vectors {
     /// Rows to make room for, whenever the type changes.
     expected: usize,
     pub(crate) cpu: Cpu,
+    /// If there is one, the rows are its codes, and only `widen` gives their values. No user ever holds such vectors.
+    store: Option<Arc<Store>>,
 }
 
 impl Vectors {
@@ -47,7 +51,21 @@ impl Vectors {
         // No row straddles more cache lines than it must.
         let size = dimension * element.size();
         let stride = size.next_power_of_two().min(size.next_multiple_of(CACHE_LINE));
-        Self { bytes: Buffer::default(), dimension, element, stride, expected: 0, cpu }
+        Self { bytes: Buffer::default(), dimension, element, stride, expected: 0, cpu, store: None }
+    }
+
+    /// No rows of codes yet.
+    pub(crate) fn coded(store: Arc<Store>, cpu: Cpu) -> Self {
+        let plain = Self::empty(store.centre().len(), ElementType::F32, cpu);
+        Self { stride: store.stride(), store: Some(store), ..plain }
+    }
+
+    /// Like `from_slice`, without looking for a smaller type.
+    pub(crate) fn of_floats(values: &[f32], dimension: usize, cpu: Cpu) -> Self {
+        let mut vectors = Self::empty(dimension, ElementType::F32, cpu);
+        vectors.bytes.reserve(values.len() / dimension * vectors.stride);
+        values.chunks(dimension).for_each(|row| _ = vectors.try_push(row));
+        vectors
     }
 
     /// Copies vectors that lie end to end.
@@ -79,6 +97,46 @@ impl Vectors {
         Ok(())
     }
 
+    /// Adds a row of `other`, which has the same dimension. Codes of the same store are not rounded again.
+    pub(crate) fn push_row(&mut self, other: &Self, row: usize) -> Result<()> {
+        match (&self.store, &other.store) {
+            (None, None) => return with_element!(other.element, T => self.push(other.row::<T>(row))),
+            (None, Some(_)) => return self.push(&other.get(row).unwrap_or_default()),
+            (own, others) if own == others => self.bytes.extend(other.padded_row(row)),
+            (Some(store), _) => {
+                let mut codes = vec![0; self.stride];
+                other.encode_row(row, store, &mut Default::default(), &mut codes)?;
+                self.bytes.extend(&codes);
+            }
+        }
+        Ok(())
+    }
+
+    /// The same vectors as codes.
+    pub(super) fn encoded(&self, store: &Arc<Store>) -> Result<Self> {
+        check_memory(self.len().saturating_mul(store.stride()))?;
+        let mut bytes = Buffer::zeroed(self.len() * store.stride());
+        let encode = |room: &mut _, at, row: &mut [u8]| self.encode_row(at, store, room, row);
+        parallel::try_map_rows(&mut bytes, store.stride(), 256, Default::default, encode)?;
+        Ok(Self { bytes, ..Self::coded(store.clone(), self.cpu) })
+    }
+
+    fn encode_row(&self, at: usize, store: &Store, room: &mut (Vec<f32>, Workspace), out: &mut [u8]) -> Result<()> {
+        let (values, work) = room;
+        if let Some(old) = &self.store {
+            store.encode_again(self.cpu, old, self.padded_row(at), work, out);
+            return Ok(());
+        }
+        values.resize(self.dimension, 0.0);
+        self.widen(at, values);
+        store.encode(self.cpu, values, work, out)
+    }
+
+    #[inline(always)]
+    pub(crate) fn store(&self) -> Option<&Arc<Store>> {
+        self.store.as_ref()
+    }
+
     fn convert_to_hold(&mut self, element: ElementType) -> Result<()> {
         let rows = self.expected.max(self.len());
         for element in [element, ElementType::F16, ElementType::F32] {
@@ -93,10 +151,13 @@ impl Vectors {
 
     /// Takes the type that pushing the rows of `other` would lead to.
     pub(super) fn widen_for(&mut self, other: &Self) -> Result<()> {
-        if other.element == self.element || self.element == ElementType::F32 || other.fits(self.element) {
-            return Ok(());
-        }
-        self.convert_to_hold(other.element)
+        if self.can_hold(other) { Ok(()) } else { self.convert_to_hold(other.element) }
+    }
+
+    /// Whether the rows of `other` can be added without a change of type.
+    pub(crate) fn can_hold(&self, other: &Self) -> bool {
+        let fits = || other.store.is_none() && other.fits(self.element);
+        other.element == self.element || self.element == ElementType::F32 || fits()
     }
 
     /// Whether another type holds every value exactly.
@@ -177,10 +238,14 @@ impl Vectors {
 
     /// Writes a row into the start of `out`.
     pub(crate) fn widen(&self, row: usize, out: &mut [f32]) {
-        with_element!(self.element, T => self.cpu.widen_values(self.row::<T>(row), out));
+        match &self.store {
+            Some(store) => store.decode(self.cpu, self.padded_row(row), out),
+            None => with_element!(self.element, T => self.cpu.widen_values(self.row::<T>(row), out)),
+        }
     }
 
     pub(crate) fn row<T: Element>(&self, at: usize) -> &[T] {
+        debug_assert!(self.store.is_none(), "codes are no values");
         &cast_slice(self.padded_row(at))[..self.dimension]
     }
 
@@ -205,7 +270,7 @@ impl Vectors {
     }
 
     pub(crate) fn select(&self, rows: &[u32]) -> Self {
-        Self { bytes: self.bytes.select(self.stride, rows), expected: 0, ..*self }
+        Self { bytes: self.bytes.select(self.stride, rows), expected: 0, store: self.store.clone(), ..*self }
     }
 }
 

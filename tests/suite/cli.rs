@@ -427,3 +427,36 @@ fn either_index_lists_keys_and_has_pages_sets_for_each_query_and_chosen_neighbou
     write("spaced.txt", vec!["3".into(), " ".into()]);
     assert_eq!(shell.ok("knn plain -k 1 --of spaced.txt").lines().count(), 1);
 }
+
+#[test]
+fn a_small_index_says_what_it_loses_and_re_ranks_from_a_file() {
+    let shell = Shell::new();
+    let note = |line: &str| String::from_utf8(shell.command(line).output().unwrap().stderr).unwrap();
+    shell.write("long.fvecs", &low_rank(600, 64, 12, 1));
+    shell.write("other.fvecs", &low_rank(600, 64, 12, 2));
+    shell.ok("build long.fvecs -o exact");
+    for kind in [" --disk", ""] {
+        shell.ok(&format!("build long.fvecs -o small --store 4{kind}"));
+        let info = shell.json("info small --json");
+        assert!(info["store"] == 4 && (0.8..0.99).contains(&info["best_recall"].as_f64().unwrap()));
+        assert!(shell.error("search small other.fvecs --recall 0.99").contains("--rerank"));
+        for line in ["search INDEX other.fvecs --recall 1", "knn INDEX --recall 1"] {
+            assert!(
+                shell.ok(&line.replace("INDEX", "small --rerank long.fvecs"))
+                    == shell.ok(&line.replace("INDEX", "exact"))
+            );
+        }
+        assert!(shell.error("search small long.fvecs --rerank other.fvecs").contains("not this index's"));
+        assert!(shell.error("search small long.fvecs --rerank base.fvecs").contains("8 dimensions, not 64"));
+    }
+    shell.ok("truth long.fvecs other.fvecs -o truth.ivecs");
+    assert!(shell.ok("eval small other.fvecs --truth truth.ivecs").contains("No beam reaches"));
+    assert!(shell.error("build small -o paged --disk --store 8").contains("--store cannot be used"));
+    shell.ok("build other.fvecs -o second --store 4");
+    assert!(note("merge small second -o both").contains("rounded 2 times"));
+
+    shell.write("bytes.fvecs", &map(&shell.rows, |value| value.abs().round()));
+    shell.ok("build bytes.fvecs -o bytes");
+    assert!(note("insert bytes queries.fvecs").contains("do not fit u8"));
+    assert!(!note("insert bytes queries.fvecs").contains("do not fit"));
+}

@@ -64,6 +64,15 @@ pub fn vectors(rows: &[Vec<f32>]) -> Vectors {
     Vectors::from_slice(&rows.concat(), rows[0].len()).unwrap()
 }
 
+/// For re-ranking. An id is a position.
+#[cfg(feature = "persist")]
+pub fn originals(rows: &[Vec<f32>]) -> impl alpha_cng::index::Originals {
+    |ids: &[u32], out: &mut [f32]| {
+        out.copy_from_slice(&Vec::from_iter(ids.iter().flat_map(|&id| rows[id as usize].iter().copied())));
+        Ok(())
+    }
+}
+
 pub fn build(rows: &[Vec<f32>], metric: Metric) -> Index {
     Index::build(vectors(rows), metric).unwrap()
 }

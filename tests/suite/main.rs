@@ -35,6 +35,8 @@ mod searching;
 #[cfg(feature = "persist")]
 mod shared;
 mod sketches;
+#[cfg(feature = "persist")]
+mod store;
 mod stored_queries;
 #[cfg(feature = "proptest")]
 mod strategies;

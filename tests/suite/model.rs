@@ -7,7 +7,7 @@ use alpha_cng::{Codes, GraphBuilder, IndexBuilder, Metric, Search, Vectors};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 #[derive(Clone, Debug)]
 enum Step {
@@ -34,6 +34,61 @@ fn step() -> impl Strategy<Value = Step> {
             5 => (point(), 0usize..20, 1usize..20, 1u32..4, any::<bool>())
                 .prop_map(|(query, k, beam, one_in, by_set)| Step::Search { query, k, beam, one_in, by_set }),
         ]
+}
+
+/// Long enough for a store to gain by its codes, and no byte.
+fn lifted(point: &[f32]) -> Vec<f32> {
+    (0..48).map(|at| (point[at % 3] * (at + 1) as f32 + point[(at + 1) % 3]).sin()).collect()
+}
+
+proptest! {
+    #![proptest_config(cases(40))]
+
+    /// It starts near the size at which vectors become codes, so that many histories cross it.
+    #[test]
+    fn an_index_with_a_store_follows_the_model(
+        metric in select(&[Metric::Euclidean, Metric::Cosine, Metric::InnerProduct][..]), bits in select(&[4u32, 8][..]),
+        kind in select(&CAPPED_KINDS[..]), first in vec(point(), 230..290), steps in vec(step(), 1..40),
+    ) {
+        let builder = IndexBuilder::new(metric).store(bits).graph(GraphBuilder::new().kind(kind.parse().unwrap()).max_degree(8));
+        let mut rows = Rows::from_iter(first.iter().map(|point| lifted(point)));
+        let (mut index, mut live) = (builder.build(vectors(&rows)).unwrap(), Vec::from_iter(0..rows.len() as u32));
+        let mut decoded = BTreeMap::new();
+        for step in steps {
+            match step {
+                Step::Insert(new) => {
+                    let new = Rows::from_iter(new.iter().map(|point| lifted(point)));
+                    live.extend(index.insert_batch(vectors(&new)).unwrap());
+                    rows.extend(new);
+                }
+                Step::Remove(picks) => {
+                    let ids = Vec::from_iter(picks.iter().take(live.len()).map(|pick| *pick.get(&live)));
+                    index.remove(&ids).unwrap();
+                    live.retain(|id| !ids.contains(id));
+                }
+                Step::Reclaim => index.reclaim().unwrap(),
+                Step::Reopen => index = reopened(&index),
+                Step::Search { query, k, beam, one_in, .. } => {
+                    let (query, allowed) = (lifted(&query), |id: u32| id.is_multiple_of(one_in));
+                    let (truth, originals) = (brute_force(metric, &rows, &query, |id| allowed(id) && live.contains(&id)), originals(&rows));
+                    let search = Search::nearest(k).filter(&allowed);
+                    let exact = index.search(&query, search.recall(1.0).rerank(&originals)).unwrap();
+                    prop_assert!(exact.neighbours.iter().zip(&truth).all(|(found, near)| (f64::from(found.distance) - near.0).abs() < 1e-4));
+                    let (scanned, narrow) = (index.search(&query, Search::nearest(10_000)).unwrap(), index.search(&query, search.beam(beam)).unwrap());
+                    prop_assert_eq!([exact.neighbours.len(), narrow.neighbours.len()], [k.min(truth.len()); 2]);
+                    prop_assert!(!scanned.proven_nearest && narrow.neighbours.iter().all(|found| allowed(found.id) && scanned.neighbours.contains(found)));
+                    assert_sorted_and_distinct(&narrow);
+                }
+            }
+            prop_assert_eq!((index.len(), index.info().graph.unreachable), (live.len(), 0));
+            prop_assert!(index.store().is_some() || live.len() < 256);
+            for &id in live.iter().filter(|_| index.store().is_some()) {
+                let now = index.get(id).unwrap();
+                prop_assert!(distance(Metric::Euclidean, &now, &rows[id as usize]) < 1.0);
+                prop_assert_eq!(&*decoded.entry(id).or_insert(now.clone()), &now, "id {} was rounded again", id);
+            }
+        }
+    }
 }
 
 proptest! {

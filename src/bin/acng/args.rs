@@ -1,8 +1,9 @@
 //! The command line.
 
 use crate::compare::Entrant;
+use crate::files::InFile;
 use alpha_cng::build::Source;
-use alpha_cng::io::Format;
+use alpha_cng::io::{Format, VectorFile};
 use alpha_cng::kernel::Backend;
 use alpha_cng::{Codes, GraphBuilder, GraphKind, Metric, Search};
 use clap::builder::BoolishValueParser;
@@ -159,6 +160,9 @@ pub struct BuildArgs {
     /// Store f32 vectors as f16
     #[arg(long)]
     pub compact: bool,
+    /// Keep only codes of 8 or 4 bits for each dimension, and no exact vectors; distances are then estimates
+    #[arg(long, value_name = "BITS", conflicts_with_all = ["codes", "compact"])]
+    pub store: Option<u32>,
     /// Leave out the edge sketches, for a smaller and slower index
     #[arg(long)]
     pub lean: bool,
@@ -231,11 +235,19 @@ pub struct EffortArgs {
     /// Choose the beam that finds this share of the true neighbours, on average
     #[arg(long, value_name = "R", conflicts_with = "beam", allow_negative_numbers = true)]
     recall: Option<f64>,
+    /// Re-rank on the original vectors, for an index with --store: an npy, fvecs or like file that has a row for each id
+    #[arg(long, value_name = "FILE")]
+    pub rerank: Option<PathBuf>,
 }
 
 impl EffortArgs {
-    pub fn nearest(&self, k: usize) -> Search<'static> {
-        set(set(Search::nearest(k), self.beam, Search::beam), self.recall, Search::recall)
+    pub fn originals(&self) -> anyhow::Result<Option<VectorFile>> {
+        self.rerank.as_deref().map(|path| VectorFile::open(path).in_file(path)).transpose()
+    }
+
+    pub fn nearest<'a>(&self, k: usize, originals: Option<&'a VectorFile>) -> Search<'a> {
+        let search = set(set(Search::nearest(k), self.beam, Search::beam), self.recall, Search::recall);
+        set(search, originals, |search, file| search.rerank(file))
     }
 }
 

@@ -51,6 +51,7 @@ fn option_against(index: &Index, args: &BuildArgs, common: &Common) -> Option<&'
         ("--metric", args.base.metric.is_some_and(|metric| metric != index.metric())),
         ("--allow-zero", args.base.allow_zero && index.search(&vec![0u8; index.dimension()], 0).is_err()),
         ("--compact", args.compact && index.info().element_type == ElementType::F32),
+        ("--store", args.store.is_some_and(|bits| Some(bits) != index.info().store)),
         ("--sample-queries", args.sample_queries.is_some()),
         ("--keys", args.keys.keys.is_some()),
         ("--key-column", args.keys.key_column.is_some()),
@@ -67,6 +68,7 @@ fn option_against(index: &Index, args: &BuildArgs, common: &Common) -> Option<&'
 fn stream(graph: GraphBuilder, args: &BuildArgs, common: &Common) -> Result<DiskBuilder> {
     let samples = args.sample_queries.as_deref().map(|path| common.some_queries(path)).transpose()?;
     let settings = common.base_settings(&args.base)?.1.compact(args.compact).graph(graph);
+    let settings = set(settings, args.store, IndexBuilder::store);
     let builder = DiskBuilder::new(set(settings, samples, IndexBuilder::sample_queries), &args.output);
     let mut builder = set(builder.in_file(&args.output)?, args.memory, DiskBuilder::memory);
     let (paths, mut rows) = ([std::slice::from_ref(&args.base.base), &args.more].concat(), 0);

@@ -59,6 +59,9 @@ impl ReportArgs {
                 Err(error) => note(format_args!("{error:#}, so the truth comes from an exact search")),
             }
         }
+        if index.store().is_some() {
+            note("the truth comes from this index's own codes; give --truth to count what they lose");
+        }
         Ok(with_spinner("finding the truth", || Judge::new(index, queries, self.goal.k))?)
     }
 }
@@ -105,7 +108,11 @@ pub fn eval(args: &EvalArgs, common: &Common, out: &mut impl Write) -> Result<()
         writeln!(out, "{}", sweep_to_json(goal.k, goal.recall, &smallest, &curve))?;
     } else {
         print_curve(&curve, out)?;
-        writeln!(out, "\nThe smallest beam for recall@{} of {} is {}.", goal.k, goal.recall, smallest.beam)?;
+        if smallest.recall < goal.recall {
+            writeln!(out, "\nNo beam reaches a recall@{} of {}.", goal.k, goal.recall)?;
+        } else {
+            writeln!(out, "\nThe smallest beam for recall@{} of {} is {}.", goal.k, goal.recall, smallest.beam)?;
+        }
     }
     report.draw(index.info().kind.to_string(), curve)
 }

@@ -7,6 +7,7 @@ use crate::progress::{note, with_bar, with_spinner};
 use crate::vectors::Base;
 use alpha_cng::disk::DiskIndex;
 use alpha_cng::io::Selection;
+use alpha_cng::kernel::ElementType;
 use alpha_cng::{Error, Index, IndexBuilder};
 use anyhow::Result;
 use serde_json::{Value, json};
@@ -25,10 +26,13 @@ impl BuildArgs {
 pub fn build(args: &BuildArgs, common: &Common) -> Result<()> {
     let (start, base) = (Instant::now(), &args.base.base);
     args.check_output()?;
+    if args.store.is_some() {
+        crate::memory::keep_nothing_freed();
+    }
     let Base { vectors, keys, metric, builder, .. } = common.base(&args.base, &args.more, Some(&args.keys))?;
     let samples = args.sample_queries.as_deref().map(|path| common.queries(path, metric)).transpose()?;
     let builder = builder.codes(args.codes).compact(args.compact).lean(args.lean);
-    let builder = set(builder, samples, IndexBuilder::sample_queries);
+    let builder = set(set(builder, args.store, IndexBuilder::store), samples, IndexBuilder::sample_queries);
     let edges = args.edges.as_deref().map(|path| common.reader().truth(path).in_file(path));
     let builder = set(builder, edges.transpose()?, |builder, edges| builder.edges(&edges, args.entry));
     let build = |graph| match keys {
@@ -48,8 +52,39 @@ pub fn merge(paths: &[PathBuf], output: &Path, common: &Common) -> Result<()> {
     let indexes = paths.iter().map(|path| common.open(path, false)).collect::<Result<Vec<_>>>()?;
     let merged = with_spinner("merging", || Index::merge(&indexes))?;
     merged.save(output).in_file(output)?;
+    let largest = indexes.iter().rev().max_by_key(|index| index.len());
+    note_widening(largest.and_then(held_type), &merged);
+    if merged.store().is_some()
+        && let info = merged.info()
+        && info.roundings > 1
+    {
+        let (times, best) = (info.roundings, thousandths(info.best_recall));
+        note(format_args!("some vectors have now been rounded {times} times, and the best recall@10 is {best}"));
+    }
     note(format_args!("merged {} vectors in {:.1} s", merged.len(), start.elapsed().as_secs_f64()));
     Ok(())
+}
+
+/// An empty index has no type yet.
+fn held_type(index: &Index) -> Option<ElementType> {
+    index.element_type().filter(|_| !index.is_empty())
+}
+
+fn note_widening(before: Option<ElementType>, index: &Index) {
+    match (before, index.element_type()) {
+        (Some(before), Some(now)) if before != now => note(format_args!(
+            "the new vectors do not fit {before}, so the index now holds all its vectors as {now}, and is larger; see --store"
+        )),
+        (Some(before @ (ElementType::U8 | ElementType::I8)), None) => {
+            note(format_args!("the index held exact {before} vectors, and its store has now made codes of them all"));
+        }
+        _ => {}
+    }
+}
+
+/// Rounded down.
+fn thousandths(recall: f64) -> f64 {
+    (recall * 1000.0).floor() / 1000.0
 }
 
 /// Changes an index under its file's lock. An error from `change` carries its own file's name.
@@ -69,18 +104,21 @@ pub fn insert(args: &InsertArgs, common: &Common) -> Result<()> {
     let summary = update(&args.index, |index| {
         let (vectors, keys) =
             common.for_index((index.dimension(), index.metric()), &args.vectors, Selection::new(), Some(&args.keys))?;
-        let (path, count, before) = (&args.vectors[0], vectors.len(), index.len());
-        if let Some(keys) = keys {
+        let (path, count, before, held) = (&args.vectors[0], vectors.len(), index.len(), held_type(index));
+        let summary = if let Some(keys) = keys {
             let keys = Vec::from_iter(keys.into_iter().map(|key| as_known(key, index)));
             blame(index.upsert_batch(vectors, keys), path)?;
             let new = index.len() - before;
-            return Ok(format!("inserted {new} vectors, and replaced {}", count - new));
-        }
-        let ids = blame(index.insert_batch(vectors), path)?;
-        Ok(match ids.clone().next_back() {
-            Some(last) => format!("inserted {count} vectors, with ids {} to {last}", ids.start),
-            None => "inserted no vectors".into(),
-        })
+            format!("inserted {new} vectors, and replaced {}", count - new)
+        } else {
+            let ids = blame(index.insert_batch(vectors), path)?;
+            match ids.clone().next_back() {
+                Some(last) => format!("inserted {count} vectors, with ids {} to {last}", ids.start),
+                None => "inserted no vectors".into(),
+            }
+        };
+        note_widening(held, index);
+        Ok(summary)
     })?;
     note(summary);
     Ok(())
@@ -132,6 +170,8 @@ fn fields_on_disk(index: &DiskIndex) -> Vec<(&'static str, Value)> {
         ("metric", json!(index.metric().to_string())),
         ("keys", json!(index.has_keys())),
         ("element_type", json!(info.element_type.to_string())),
+        ("store", json!(info.store)),
+        ("best_recall", json!(thousandths(info.best_recall))),
         ("disk", json!(true)),
         ("max_degree", json!(info.max_degree)),
         ("sketch_bits", json!(info.sketch_bits)),
@@ -152,6 +192,9 @@ fn fields(index: &Index) -> Vec<(&'static str, Value)> {
         ("metric", json!(index.metric().to_string())),
         ("keys", json!(index.has_keys())),
         ("element_type", json!(info.element_type.to_string())),
+        ("store", json!(info.store)),
+        ("best_recall", json!(thousandths(info.best_recall))),
+        ("roundings", json!(info.roundings)),
         ("graph", json!(info.kind.to_string())),
         ("alpha", short(info.alpha)),
         ("tau", short(info.tau)),
@@ -165,7 +208,7 @@ fn fields(index: &Index) -> Vec<(&'static str, Value)> {
         ("hubs", json!(info.hubs)),
         ("sample_queries", json!(info.sample_queries)),
         ("default_beam", json!(info.default_beam)),
-        ("expected_recall", json!(info.expected_recall.map(|recall| (recall * 1000.0).floor() / 1000.0))),
+        ("expected_recall", json!(info.expected_recall.map(thousandths))),
         ("inserted", json!(info.inserted)),
         ("misfit_inserts", json!(info.misfit_inserts)),
         ("lost_inserts", json!(info.lost_inserts)),

@@ -24,6 +24,7 @@ pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Resul
         args.allow.as_deref(),
         args.allow_each.as_deref(),
         args.groups.as_deref(),
+        args.effort.rerank.as_deref(),
     ];
     args.output.iter().try_for_each(|output| check_output(output, &Vec::from_iter(inputs.into_iter().flatten())))?;
     let index = &*common.open_any(&args.index, args.mmap, &args.reading)?;
@@ -36,7 +37,8 @@ pub fn search(args: &SearchArgs, common: &Common, out: &mut impl Write) -> Resul
     let k = args.k.or((args.radius.is_none() || args.page.is_some()).then_some(DEFAULT_K));
     let allowed = args.allow.as_deref().map(|path| read_allowed(path, index)).transpose()?;
     let groups = args.groups.as_deref().map(read_groups).transpose()?;
-    let mut search = args.effort.nearest(k.unwrap_or(limits::MAX_K));
+    let originals = args.effort.originals()?;
+    let mut search = args.effort.nearest(k.unwrap_or(limits::MAX_K), originals.as_ref());
     search = set(search, args.radius, Search::radius);
     search = set(search, allowed.as_ref(), Search::among);
     search = set(search, groups.as_ref(), Search::grouped).per_group(args.per_group);
@@ -115,11 +117,17 @@ fn print_answer(query: impl std::fmt::Display, answer: &Answer, out: &mut impl W
 
 pub fn knn(args: &KnnArgs, common: &Common, out: &mut impl Write) -> Result<()> {
     args.output.iter().try_for_each(|output| {
-        check_output(output, &Vec::from_iter([&*args.index].into_iter().chain(args.of.as_deref())))
+        check_output(
+            output,
+            &Vec::from_iter([&*args.index].into_iter().chain(args.of.as_deref()).chain(args.effort.rerank.as_deref())),
+        )
     })?;
     let (index, start) = (common.open_any(&args.index, false, &args.reading)?, Instant::now());
-    let (search, chosen) =
-        (args.effort.nearest(args.k), args.of.as_deref().map(|path| read_ids(path, &*index)).transpose()?);
+    let originals = args.effort.originals()?;
+    let (search, chosen) = (
+        args.effort.nearest(args.k, originals.as_ref()),
+        args.of.as_deref().map(|path| read_ids(path, &*index)).transpose()?,
+    );
     let graph = with_spinner("searching", || match &chosen {
         Some(ids) => ids.par_iter().map(|&id| Ok((id, index.neighbours_of(id, search)?))).collect(),
         None => index.knn_graph(search),

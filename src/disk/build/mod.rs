@@ -6,20 +6,21 @@ mod room;
 mod spool;
 mod write;
 
-use super::layout::{Header, Layout};
+use super::layout::{FEW_SLOTS, Header, Layout, USUAL_SLOTS};
 use crate::build::{GraphBuilder, GraphKind, Progress};
 use crate::codes::paged_bits;
 use crate::error::{Error, Result, check_dimension, check_range};
 use crate::file::replace::replace;
 use crate::index::build::kept_samples;
-use crate::index::{Index, IndexBuilder, Key, Parts};
+use crate::index::{Index, IndexBuilder, Key, Parts, Storage};
 use crate::kernel::Cpu;
 use crate::limits::{MAX_DEGREE, MAX_POINTS};
-use crate::space::{Codes, Metric, Space, Vectors};
+use crate::space::{Codes, Metric, Space, Store, Vectors};
 use room::Room;
 use spool::Spool;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 /// Whatever streams through the build does so about this many bytes at a time.
 const BATCH_BYTES: usize = 1 << 21;
@@ -40,14 +41,17 @@ pub struct DiskBuilder {
     /// That of the index that they came from.
     next_id: u32,
     has_rounded_rows: bool,
+    storage: Option<Storage>,
 }
 
 impl DiskBuilder {
-    /// The metric is l2, cosine or inner product. The settings for codes do not apply.
+    /// The metric is l2, cosine or inner product. The settings for codes do not apply. A
+    /// [`store`](IndexBuilder::store) does, and it also halves the lists and their sketches, which are most of the file.
     pub fn new(settings: IndexBuilder, path: impl AsRef<Path>) -> Result<Self> {
         check_kind(&settings)?;
         let path = std::path::absolute(path)?;
-        let (spool, has_rounded_rows) = (Spool::new(path.parent().unwrap_or(&path))?, settings.compact);
+        let (storage, spool) = (settings.storage()?, Spool::new(path.parent().unwrap_or(&path))?);
+        let has_rounded_rows = settings.compact || storage.is_some();
         let samples = settings.sample_queries.as_ref().map(kept_samples);
         let settings = samples.into_iter().fold(settings.codes(Codes::None), IndexBuilder::sample_queries);
         Ok(Self {
@@ -59,19 +63,20 @@ impl DiskBuilder {
             ids: Vec::new(),
             next_id: 0,
             has_rounded_rows,
+            storage,
         })
     }
 
     /// A builder that has been given all the vectors of an index in memory, under their ids and keys. The graph is built
-    /// afresh, with the default settings or those of [`graph`](Self::graph).
+    /// afresh, with the default settings or those of [`graph`](Self::graph). A store's codes carry over as they are, and then no batch may follow.
     pub fn from_index(index: &Index, path: impl AsRef<Path>) -> Result<Self> {
         index.check_whole()?;
         let Parts { space, ids, settings, .. } = &index.parts;
         let like = IndexBuilder::new(space.metric).allow_zero(space.accepts_zero).compact(settings.compact);
-        let like = like.backend(space.cpu().backend());
+        let like = settings.store.iter().fold(like.backend(space.cpu().backend()), |like, it| like.store(it.bits));
         let mut builder =
             Self::new(settings.sample_queries.clone().into_iter().fold(like, IndexBuilder::sample_queries), path)?;
-        builder.add(space.vectors.select(&[]))?;
+        builder.add(Vectors::new(index.dimension())?)?;
         let (ids, vertices): (Vec<u32>, Vec<u32>) = ids.live().unzip();
         let step = BATCH_BYTES.div_ceil(space.vectors.stride());
         for (ids, vertices) in ids.chunks(step).zip(vertices.chunks(step)) {
@@ -80,7 +85,13 @@ impl DiskBuilder {
         }
         let are_row_numbers = ids.last().is_none_or(|&last| last as usize == ids.len() - 1);
         let ids = if are_row_numbers { Vec::new() } else { ids };
-        Ok(Self { ids, next_id: index.next_id(), has_rounded_rows: settings.has_rounded_rows, ..builder })
+        Ok(Self {
+            ids,
+            next_id: index.next_id(),
+            has_rounded_rows: settings.has_rounded_rows,
+            storage: index.storage(),
+            ..builder
+        })
     }
 
     /// The graph's settings, which include the seed and the progress callback, in place of those that it had.
@@ -125,6 +136,11 @@ impl DiskBuilder {
         if self.spool.rows > 0 && !vectors.is_empty() && keys.is_none() != (self.spool.key_bytes == 0) {
             return Err(Error::parameter("the batches", "must all have keys, or none"));
         }
+        if self.storage.is_some_and(|storage| storage.roundings > 0) && !vectors.is_empty() {
+            let problem =
+                "cannot follow an index's codes, whose recall was measured without it; insert it into that index first";
+            return Err(Error::parameter("a batch", problem));
+        }
         let like = self.settings.space(Vectors::new(vectors.dimension())?)?;
         let stored = if self.settings.compact { vectors.halved() } else { Ok(vectors) };
         let batch = stored.and_then(|vectors| like.addition(vectors)).map_err(|error| match error {
@@ -134,7 +150,7 @@ impl DiskBuilder {
         if let Some(rows) = self.expected.filter(|_| !batch.is_empty()) {
             let layout = self.layout(&batch.vectors, rows, keys.as_ref().map_or(0, |_| rows as u64))?;
             Room::new(&layout, &self.settings, self.memory)?;
-            room::check_disk(&layout, false, &self.spool.keys)?;
+            room::check_disk(&layout, Some(batch.vectors.stride()), &self.spool.keys)?;
             self.expected = None;
         }
         self.spool.add(&batch.vectors, keys)?;
@@ -147,7 +163,20 @@ impl DiskBuilder {
     fn layout(&self, like: &Vectors, rows: usize, key_bytes: u64) -> Result<Layout> {
         let slots = self.settings.graph.max_degree;
         check_range("max_degree", slots.unwrap_or(1), 1..=MAX_DEGREE)?;
-        Ok(Layout::of(Header::new(like, rows, paged_bits(like.dimension()), slots, key_bytes), like.stride()))
+        let (is_small, dimension) = (self.storage.is_some(), like.dimension());
+        let slots = slots.map_or(if is_small { FEW_SLOTS } else { USUAL_SLOTS }, |slots| slots..=slots);
+        let mut stored = like.select(&[]);
+        if let Some(storage) = self.due_storage(like, rows) {
+            // The size of the codes does not depend on their centre.
+            let store = Store::new(self.settings.metric, storage.bits, &vec![0.0; dimension])?;
+            stored = Vectors::coded(Arc::new(store), like.cpu);
+        }
+        Ok(Layout::of(Header::new(&stored, rows, paged_bits(dimension, is_small), slots, key_bytes), stored.stride()))
+    }
+
+    /// The storage, if it is to round so many vectors like these.
+    fn due_storage(&self, like: &Vectors, rows: usize) -> Option<Storage> {
+        self.storage.filter(|storage| storage.is_due(like, self.settings.metric, rows))
     }
 
     /// Builds the index in the current rayon pool, and puts it in place atomically. It returns the number of vectors.
@@ -160,7 +189,7 @@ impl DiskBuilder {
         let like = self.settings.space(self.spool.like(Cpu::new(self.settings.backend)?))?;
         let layout = self.layout(&like.vectors, self.spool.rows, self.spool.key_bytes)?;
         let room = Room::new(&layout, &self.settings, self.memory)?;
-        room::check_disk(&layout, true, &self.spool.keys)?;
+        room::check_disk(&layout, None, &self.spool.keys)?;
         replace(&self.path, |draft| room.within_threads(|| self.write(draft, &like, layout, room.rows)))?;
         Ok(self.spool.rows)
     }

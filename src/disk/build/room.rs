@@ -61,12 +61,10 @@ impl Room {
     }
 }
 
-/// Refuses a build that the disk has no room for. The vectors are on it once already, if they are `spooled`.
-pub(super) fn check_disk(layout: &Layout, spooled: bool, on_that_disk: &File) -> Result<()> {
-    let copies = 2 + u64::from(!spooled);
-    let needed = layout.file_bytes()
-        + copies * layout.header.records * (layout.vector.len() as u64 + 16)
-        + MOST_SEED_BYTES as u64;
+/// Refuses a build that the disk has no room for. `unspooled` is the size of a vector that is not yet on it.
+pub(super) fn check_disk(layout: &Layout, unspooled: Option<usize>, on_that_disk: &File) -> Result<()> {
+    let copies = [layout.vector.len(); 2].into_iter().chain(unspooled).map(|bytes| bytes as u64 + 16);
+    let needed = layout.file_bytes() + layout.header.records * copies.sum::<u64>() + MOST_SEED_BYTES as u64;
     match free_bytes(on_that_disk).filter(|&free| free < needed) {
         None => Ok(()),
         Some(free) => {

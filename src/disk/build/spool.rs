@@ -2,10 +2,10 @@
 
 use super::BATCH_BYTES;
 use crate::disk::keys::hash;
-use crate::disk::pages::read_at;
 use crate::error::Result;
 use crate::file::keys::{push_key, take_key};
-use crate::kernel::{Cpu, ElementType, with_element};
+use crate::file::read_at;
+use crate::kernel::{Cpu, ElementType};
 use crate::limits::MAX_KEY_BYTES;
 use crate::query::Key;
 use crate::space::Vectors;
@@ -31,8 +31,8 @@ pub(super) fn write_at(mut file: &File, offset: u64, bytes: &[u8]) -> io::Result
 pub(super) struct Spool {
     file: File,
     end: u64,
-    /// The type and the rows of each batch.
-    batches: Vec<(ElementType, usize)>,
+    /// For each batch: no vectors of its kind, and its rows.
+    batches: Vec<(Vectors, usize)>,
     pub rows: usize,
     pub dimension: Option<usize>,
     pub keys: File,
@@ -76,16 +76,19 @@ impl Spool {
                 end += bytes.len() as u64;
             }
         }
-        self.batches.extend(batches.map(|rows| (vectors.element_type(), rows.len() / vectors.stride())));
+        self.batches.extend(batches.map(|rows| (vectors.select(&[]), rows.len() / vectors.stride())));
         self.key_hashes.extend(hashes);
         (self.end, self.rows, self.dimension) = (end, self.rows + vectors.len(), Some(vectors.dimension()));
         (self.key_bytes, self.keys_sum) = (key_end, keys_sum);
         Ok(())
     }
 
-    /// No vectors, of a type that holds them all.
+    /// No vectors, of a type that holds them all. Either all are codes, or none.
     pub fn like(&self, cpu: Cpu) -> Vectors {
-        let types = self.batches.iter().map(|&(element, _)| element);
+        if let Some(store) = self.batches.iter().find_map(|(kind, _)| kind.store()) {
+            return Vectors::coded(store.clone(), cpu);
+        }
+        let types = self.batches.iter().map(|(kind, _)| kind.element_type());
         // `f16` holds bytes of both signs.
         let wider = |a, b| {
             if a == b {
@@ -106,17 +109,18 @@ impl Spool {
     /// Every batch in turn: its first row, its vectors in the type of `like`, and where each one's key is.
     pub fn for_each(&self, like: &Vectors, mut work: impl FnMut(u32, Vectors, &[u64]) -> Result<()>) -> Result<()> {
         let (mut offset, mut first_row) = (0, 0);
-        for &(element, rows) in &self.batches {
-            let (mut vectors, mut key_places) = (Vectors::empty(like.dimension(), element, like.cpu), vec![0; rows]);
+        for &(ref kind, rows) in &self.batches {
+            let (mut vectors, mut key_places) = (kind.clone(), vec![0; rows]);
+            vectors.cpu = like.cpu;
             vectors.bytes.resize(rows * vectors.stride());
             let places = &mut key_places[..if self.key_bytes > 0 { rows } else { 0 }];
             for bytes in [&mut vectors.bytes[..], cast_slice_mut(places)] {
                 read_at(&self.file, offset, bytes)?;
                 offset += bytes.len() as u64;
             }
-            if element != like.element_type() {
+            if kind.element_type() != like.element_type() {
                 let narrow = std::mem::replace(&mut vectors, like.clone());
-                with_element!(element, T => (0..rows).try_for_each(|row| vectors.push(narrow.row::<T>(row))))?;
+                (0..rows).try_for_each(|row| vectors.push_row(&narrow, row))?;
             }
             work(first_row, vectors, &key_places)?;
             first_row += rows as u32;

@@ -7,11 +7,13 @@ use super::{BATCH_BYTES, DiskBuilder};
 use crate::build::Monitor;
 use crate::codes::{DataSample, PCA_SAMPLE, paged_transform};
 use crate::disk::layout::{Header, Layout, PAGE, PAYLOAD};
-use crate::disk::pages::{Pages, read_at};
+use crate::disk::pages::Pages;
 use crate::disk::{DiskIndex, resident};
 use crate::error::Result;
+use crate::file::read_at;
 use crate::index::IndexBuilder;
-use crate::query::calibrate;
+use crate::index::storage::trials;
+use crate::query::{Trial, calibrate};
 use crate::space::random::sample;
 use crate::space::{Codes, Dense};
 use std::fs::File;
@@ -30,13 +32,25 @@ impl DiskBuilder {
         let mut settings = self.settings.clone().graph(graph).settings(&sampled)?;
         // Every search would have to read all of them.
         settings.params.aids.hubs = false;
-        let transform = paged_transform(&DataSample::new(&sampled, settings.sample_queries.as_ref()));
+        let samples = settings.sample_queries.as_ref();
+        let transform = paged_transform(&DataSample::new(&sampled, samples), layout.header.sketch_bits as usize);
+        let store = self.due_storage(&like.vectors, spool.rows).map(|it| it.store_around(&sampled)).transpose()?;
+        let coded = store.as_ref().map(|store| sampled.encoded(store)).transpose()?;
+        let mut trials = coded.as_ref().map_or(Ok(Vec::new()), |coded| trials(&sampled, coded, samples))?;
+        let sampled = coded.unwrap_or(sampled);
+        let stored = sampled.select(&[]);
         let mut parts = Parts::new(&{ sampled }, spool.rows, room, self.path.parent().unwrap_or(&self.path))?;
 
         let phase = monitor.phase("cutting into parts", spool.rows)?;
         spool.for_each(&like.vectors, |first_row, vectors, key_places| {
-            parts.add(first_row, &like.addition(vectors)?, key_places).and_then(|()| phase.advance(key_places.len()))
+            let batch = like.addition(vectors)?;
+            let coded = store.as_ref().map(|store| batch.encoded(store)).transpose()?;
+            coded.iter().for_each(|coded| Trial::offer(&mut trials, &batch, coded));
+            parts.add(first_row, &coded.unwrap_or(batch), key_places).and_then(|()| phase.advance(key_places.len()))
         })?;
+        let (mut storage, like) = (self.storage, &stored);
+        storage.iter_mut().filter(|_| store.is_some()).for_each(|storage| storage.count_rounding(&trials));
+        drop(trials);
 
         file.set_len(layout.file_bytes())?;
         let linker = Linker { file, layout: &layout, like, settings: &settings, transform: &transform, monitor };
@@ -50,6 +64,7 @@ impl DiskBuilder {
         let seeds = IndexBuilder::new(like.metric).allow_zero(like.accepts_zero).codes(Codes::None);
         let mut seeds = seeds.backend(self.settings.backend).build(linked.seeds)?;
         seeds.parts.settings.has_rounded_rows = self.has_rounded_rows;
+        seeds.parts.settings.store = storage;
         let pages = Pages::plain(file.try_clone()?, layout.clone());
         let mut index =
             DiskIndex { ids: self.ids.clone(), ..DiskIndex::new(pages, transform, seeds, linked.seed_records)? };

@@ -4,7 +4,7 @@ use super::GivenGraph;
 use crate::build::{BuildParams, GraphBuilder, GraphKind};
 use crate::error::{Error, Result, check_dimension, check_memory};
 use crate::graph::Adjacency;
-use crate::index::{Contents, Index, Key, Settings, build};
+use crate::index::{Contents, Index, Key, Settings, Storage, build};
 use crate::kernel::{Backend, Cpu};
 use crate::space::random::sample;
 use crate::space::{Codes, Dense, Metric, Space, Vectors};
@@ -31,6 +31,7 @@ pub struct IndexBuilder {
     pub(crate) given: Option<Arc<GivenGraph>>,
     codes: Codes,
     pub(crate) compact: bool,
+    pub(crate) store: Option<u32>,
     lean: bool,
     pub(crate) allow_zero: bool,
     pub(crate) sample_queries: Option<Vectors>,
@@ -46,6 +47,7 @@ impl IndexBuilder {
             given: None,
             codes: Codes::Auto,
             compact: false,
+            store: None,
             lean: false,
             allow_zero: false,
             sample_queries: None,
@@ -96,8 +98,21 @@ impl IndexBuilder {
         Self { compact, ..self }
     }
 
+    /// Keeps only codes of 8 or 4 `bits` for each dimension, made as by [`QuantizedRows`](crate::kernel::QuantizedRows), and
+    /// no exact vectors. With its graph a vector then takes about 130 bytes more than its codes.
+    ///
+    /// Distances are then estimates, and `get` returns the decoded vector. [`Info::best_recall`](crate::index::Info) has
+    /// the recall that the codes allow, and [`Search::rerank`](crate::Search::rerank) wins back the rest. Updates never
+    /// round a vector again, but a [`merge`](Index::merge) does. Vectors stay as they came while there are fewer than 256,
+    /// and where codes would be no smaller, as for bytes in 8 bits. An insert that would widen those bytes makes codes of them all.
+    ///
+    /// The build refuses it beside [`compact`](Self::compact), [`codes`](Self::codes), Hamming distance or the exact α-CG.
+    pub fn store(self, bits: u32) -> Self {
+        Self { store: Some(bits), ..self }
+    }
+
     /// Whether to leave out the edge sketches. They make a search faster, and can take as much memory as the rest.
-    /// A compact index has none either, nor has one with [`Codes::None`].
+    /// A compact index has none either, nor has one with a store or with [`Codes::None`].
     pub fn lean(self, lean: bool) -> Self {
         Self { lean, ..self }
     }
@@ -134,6 +149,9 @@ impl IndexBuilder {
 
     fn build_checked(&self, keys: Vec<Key>, mut vectors: Vectors) -> Result<Index> {
         vectors.cpu = Cpu::new(self.backend)?;
+        if self.store.is_some() && self.codes != Codes::Auto {
+            return Err(Error::parameter("codes", "cannot be set beside a store, whose own codes a search walks on"));
+        }
         let space = self.space(if self.compact { vectors.halved()? } else { vectors })?;
         let given = self.given.as_deref();
         let settings = given.map_or_else(|| self.settings(&space), |given| self.settings_around(given, &space))?;
@@ -162,14 +180,24 @@ impl IndexBuilder {
         if !takes_codes && !matches!(self.codes, Codes::Auto | Codes::None) {
             return Err(Error::parameter("codes", "cannot be used with Hamming distance or the cg graph"));
         }
+        let takes_codes = takes_codes && self.store.is_none();
         Ok(Settings {
             params: BuildParams::new(&self.graph, space)?,
             codes: if takes_codes { self.codes } else { Codes::None },
             compact: self.compact,
-            has_rounded_rows: self.compact,
+            store: self.storage()?,
+            has_rounded_rows: self.compact || self.store.is_some(),
             sketches: takes_codes && self.codes != Codes::None && !self.compact && !self.lean,
             sample_queries: self.sample_queries.as_ref().map(|queries| checked_sample(queries, space)).transpose()?,
         })
+    }
+
+    pub(crate) fn storage(&self) -> Result<Option<Storage>> {
+        if self.store.is_some() && (self.compact || self.metric == Metric::Hamming || self.graph.kind == GraphKind::Cg)
+        {
+            return Err(Error::parameter("store", "cannot be used with compact, Hamming distance or the cg graph"));
+        }
+        self.store.map(Storage::new).transpose()
     }
 
     pub(crate) fn space(&self, vectors: Vectors) -> Result<Dense> {

@@ -4,7 +4,7 @@ use super::rebuild;
 use crate::build::GraphKind;
 use crate::error::{Error, Result, check_dimension, check_range};
 use crate::index::update::{Change, VERTICES_PER_BULK_CHANGE};
-use crate::index::{Contents, Ids, Index, Parts, Settings};
+use crate::index::{Contents, Ids, Index, Parts, Settings, Storage};
 use crate::limits::MAX_POINTS;
 use std::collections::HashSet;
 
@@ -14,6 +14,9 @@ impl Index {
     ///
     /// Each index's ids come after all those that the one before it has handed out. Keys carry over. A key that is in two
     /// of them is an error, and so are different dimensions or metrics.
+    ///
+    /// An index whose [`store`](crate::IndexBuilder::store) has made codes needs the largest to have a store of the same bits.
+    /// Its vectors are rounded a second time, about that one's centre, which makes their errors 1.4 times as large.
     ///
     /// ```
     /// # use alpha_cng::{Index, Metric, Vectors};
@@ -28,10 +31,15 @@ impl Index {
         let largest = (0..indexes.len()).rev().max_by_key(|&at| indexes[at].len()).expect("there is one");
         let (base, total) = (&indexes[largest].parts, indexes.iter().map(|index| index.len()).sum::<usize>());
         let has_rounded_rows = indexes.iter().any(|index| index.parts.settings.has_rounded_rows);
-        let settings = Settings { has_rounded_rows, ..base.settings.clone() };
-        let keeps_base = VERTICES_PER_BULK_CHANGE * (total - base.ids.len()) <= base.ids.len();
+        // Codes never pass for exact vectors again, so if any index has them, all get those of the largest such.
+        let coded = indexes.iter().rev().filter(|index| index.store().is_some() && !index.is_empty());
+        let like = coded.max_by_key(|index| index.len()).map_or(base, |index| &index.parts);
+        let store = Storage::of_merge(indexes[largest], &like.space.vectors, indexes)?;
+        let settings = Settings { has_rounded_rows, store, ..base.settings.clone() };
+        let keeps_base =
+            std::ptr::eq(like, base) && VERTICES_PER_BULK_CHANGE * (total - base.ids.len()) <= base.ids.len();
 
-        let mut added = Contents { next_id, ..base.contents([]) };
+        let mut added = Contents { next_id, ..like.contents([]) };
         added.space.reserve(if keeps_base { total - base.ids.len() } else { total })?;
         for at in (0..indexes.len()).filter(|&at| !keeps_base || at != largest) {
             let mut contents = indexes[at].parts.contents(indexes[at].parts.ids.live());

@@ -27,6 +27,10 @@ fn build(
     monitor: &Monitor,
 ) -> Result<Parts> {
     monitor.phase("choosing codes", 1)?;
+    let space = match &mut settings.store {
+        Some(storage) => storage.apply(space, settings.sample_queries.as_ref())?,
+        None => space,
+    };
     // In a given graph, equal rows each have edges of their own.
     let each_row = || Vec::from_iter(0..space.len() as u32);
     let (distinct, group_of_row) =

@@ -30,7 +30,8 @@ impl Plan {
         let fitted = |sketched| settings.params.fitted(settings.sketches.then_some(&sample), points, sketched);
         let sketcher =
             settings.sketches.then(|| sketcher(&sample, quantizer.as_ref(), fitted(true).max_degree)).flatten();
-        settings.params = fitted(sketcher.is_some());
+        settings.params =
+            if settings.store.is_some() { settings.params.for_a_small_index() } else { fitted(sketcher.is_some()) };
 
         let shaped = QueryShape::new(space, samples).map(|shape| shape.apply(space)).transpose()?;
         // A graph compares the points with each other, so its codes are not chosen for the queries.

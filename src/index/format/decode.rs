@@ -18,7 +18,7 @@ use crate::kernel::{CACHE_LINE, Cpu, ElementType, MOST_SIGNS, SIGN_STEP};
 use crate::limits::{MAX_ALPHA_STEPS, MAX_DEGREE, MAX_DIMENSION, MAX_POINTS};
 use crate::prune::{Adaptive, Rule};
 use crate::query::Calibration;
-use crate::space::{Buffer, Codes, Dense, Metric, Space, Vectors};
+use crate::space::{Buffer, Codes, Dense, Metric, Space, Store, Vectors};
 use bytemuck::Zeroable;
 use std::sync::Arc;
 
@@ -35,11 +35,13 @@ pub(super) fn index(mut file: File) -> Result<Index> {
         params: params(&fields, &more, file.fields(Section::Effort)?.unwrap_or(EFFORT))?,
         codes: Codes::from_tag(fields.wanted_codes)?,
         compact: fields.compact == 1,
+        store: file.fields(Section::Storage)?,
         has_rounded_rows: fields.compact != 0,
         sketches: more.wants_sketches != 0,
         sample_queries: sample_queries(&mut file, &fields, &more)?,
     };
-    let mut space = space(&fields, file.take(Section::Vectors)?, file.take(Section::Lengths)?)?;
+    let store = store(&mut file, &fields, &more, &settings)?;
+    let mut space = space(&fields, store, file.take(Section::Vectors)?, file.take(Section::Lengths)?)?;
     space.accepts_zero = more.accepts_zero != 0 && space.metric == Metric::Cosine;
     let vertices = space.len();
     let origin = file.take::<f32>(Section::Origin)?;
@@ -68,8 +70,11 @@ pub(super) fn index(mut file: File) -> Result<Index> {
     let keys = keys(&file[Section::Keys], &ids).ok_or_else(|| damaged("its keys do not fit the rest"))?;
     let cells = cells(&mut file, &fields, &space, &codes)?;
     let tuning = file.fields(Section::Tuning)?.map_or_else(|| old_tuning(&file, &settings.params), Ok)?;
-    let calibration: Option<Calibration> = file.fields(Section::Calibration)?;
-    require(Tuning::is_valid(&tuning) && calibration.is_none_or(|measured| measured.is_valid()), "recall figures")?;
+    let calibration = Calibration::from_bytes(&file[Section::Calibration]);
+    require(
+        Tuning::is_valid(&tuning) && (calibration.is_some() || file[Section::Calibration].is_empty()),
+        "recall figures",
+    )?;
     let wear = file.fields(Section::Wear)?.unwrap_or_else(|| old_wear(&fields, vertices));
     let mut parts = Parts { space, graph, hubs, codes, cells, ids, keys, settings, tuning, wear };
     if parts.has_hubs_as_built() {
@@ -88,19 +93,32 @@ fn keys(mut bytes: &[u8], ids: &Ids) -> Option<Keys> {
 fn cells(file: &mut File, fields: &Fields, space: &Dense, codes: &IndexCodes) -> Result<Cells> {
     let words = file.take::<u32>(Section::Cells)?;
     let Some((&element, cell_of)) = words.split_first() else { return Ok(Cells::all_loose(space, codes)) };
-    let centres = vectors(fields, element, file.take(Section::CellCentres)?)?;
+    let centres = vectors(fields, element, space.vectors.store().cloned(), file.take(Section::CellCentres)?)?;
     require(cell_of.len() == space.len() && all_below(cell_of, 1 + centres.len()), "cells")?;
     Ok(Cells::new(space.addition(centres).map_err(damaged)?, codes, cell_of.to_vec()))
 }
 
 fn sample_queries(file: &mut File, fields: &Fields, more: &MoreFields) -> Result<Option<Vectors>> {
-    let queries = vectors(fields, more.sample_element, file.take(Section::SampleQueries)?)?;
+    let queries = vectors(fields, more.sample_element, None, file.take(Section::SampleQueries)?)?;
     Ok((!queries.is_empty()).then_some(queries))
 }
 
-fn vectors(fields: &Fields, element: u32, bytes: Buffer<u8>) -> Result<Vectors> {
+/// An index that has a store has no other codes.
+fn store(file: &mut File, fields: &Fields, more: &MoreFields, settings: &Settings) -> Result<Option<Arc<Store>>> {
+    let centre = file.take::<f32>(Section::StoreCentre)?;
+    let Some(storage) = settings.store else { return require(centre.is_empty(), "codes").map(|()| None) };
+    let is_alone =
+        fields.code_bits == 0 && more.sketch_bits == 0 && settings.codes == Codes::None && !settings.sketches;
+    let fits = storage.is_valid() && fields.compact == 2 && [0, fields.dimension as usize].contains(&centre.len());
+    require(is_alone && fits, "codes")?;
+    let store = || Store::new(Metric::from_tag(fields.metric)?, storage.bits, &centre).map_err(damaged);
+    (!centre.is_empty()).then(|| store().map(Arc::new)).transpose()
+}
+
+fn vectors(fields: &Fields, element: u32, store: Option<Arc<Store>>, bytes: Buffer<u8>) -> Result<Vectors> {
     check_range("the dimension", fields.dimension as usize, 1..=MAX_DIMENSION).map_err(damaged)?;
-    let mut vectors = Vectors::empty(fields.dimension as usize, ElementType::from_tag(element)?, Cpu::best());
+    let plain = Vectors::empty(fields.dimension as usize, ElementType::from_tag(element)?, Cpu::best());
+    let mut vectors = store.map_or(plain, |store| Vectors::coded(store, Cpu::best()));
     vectors.bytes = bytes;
     require(vectors.bytes.len().is_multiple_of(vectors.stride()), "vectors").map(|()| vectors)
 }
@@ -129,8 +147,8 @@ fn params(fields: &Fields, more: &MoreFields, effort: f32) -> Result<BuildParams
     params.check().map_err(damaged).map(|()| params)
 }
 
-fn space(fields: &Fields, bytes: Buffer<u8>, inverse_lengths: Buffer<f32>) -> Result<Dense> {
-    let (metric, vectors) = (Metric::from_tag(fields.metric)?, vectors(fields, fields.element, bytes)?);
+fn space(fields: &Fields, store: Option<Arc<Store>>, bytes: Buffer<u8>, inverse_lengths: Buffer<f32>) -> Result<Dense> {
+    let (metric, vectors) = (Metric::from_tag(fields.metric)?, vectors(fields, fields.element, store, bytes)?);
     require(vectors.len() <= MAX_POINTS, "vectors")?;
     require(metric != Metric::Hamming || vectors.element_type() == ElementType::U8, "vectors")?;
     require(inverse_lengths.len() == if metric.needs_lengths() { vectors.len() } else { 0 }, "lengths")?;

@@ -93,7 +93,7 @@ pub(super) fn write(parts: &Parts, calibration: Option<&Calibration>, writer: &m
     sections[Section::Hubs] = cast_slice(&hubs.ids);
     sections[Section::Origin] = cast_slice(space.origin.as_deref().unwrap_or_default());
     sections[Section::SampleQueries] = settings.sample_queries.as_ref().map_or(&[], |queries| &queries.bytes);
-    sections[Section::Calibration] = calibration.map_or(&[], bytes_of);
+    sections[Section::Calibration] = calibration.map_or(&[], Calibration::as_bytes);
     sections[Section::Tuning] = bytes_of(tuning);
     sections[Section::Wear] = bytes_of(wear);
     sections[Section::Cells] = cast_slice(&cell_words);
@@ -101,6 +101,8 @@ pub(super) fn write(parts: &Parts, calibration: Option<&Calibration>, writer: &m
     sections[Section::CodeRows] = codes.rows.as_ref().map_or(&[], |rows| &rows.bytes);
     sections[Section::Gate] = gate.as_ref().filter(|&gate| *gate != GateFields::default()).map_or(&[], bytes_of);
     sections[Section::Effort] = if params.effort == EFFORT { &[] } else { bytes_of(&params.effort) };
+    sections[Section::Storage] = settings.store.as_ref().map_or(&[], bytes_of);
+    sections[Section::StoreCentre] = space.vectors.store().map_or(&[], |store| cast_slice(store.centre()));
     if let Some(transform) = widest {
         sections[Section::Transforms] = bytes_of(&transforms);
         sections[Section::UsualLoss] = bytes_of(&codes.usual_loss);

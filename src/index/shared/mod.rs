@@ -35,7 +35,8 @@ impl SharedIndex {
 
 /// Updates an index while other threads search it through a [`SharedIndex`]. It holds the index twice.
 ///
-/// An update stalls for a rebuild only if it adds half of the index or removes an eighth. Other upkeep is handed to you by [`maintenance`](Self::maintenance).
+/// An update stalls for a rebuild only if it adds half of the index, removes an eighth, or makes a store round its vectors.
+/// Other upkeep is handed to you by [`maintenance`](Self::maintenance).
 ///
 /// ```
 /// use alpha_cng::{Index, IndexWriter, Key, Metric};

@@ -4,8 +4,8 @@ use super::mend::{can_be_mended, mend};
 use super::{Change, Journal, Updater};
 use crate::build::{Callback, GraphKind, Monitor, Progress};
 use crate::error::{Error, Result};
-use crate::index::{Index, Upkeep, Wear, build};
-use crate::kernel::Element;
+use crate::index::{Index, Storage, Upkeep, Wear, build};
+use crate::kernel::{Element, ElementType};
 use crate::space::Vectors;
 use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
@@ -31,6 +31,9 @@ impl Index {
     ///
     /// Now and then one insert builds the index afresh, to fit the data that it now holds: when it has grown by half
     /// or its contents have been replaced, or sooner if the new vectors are of another kind. An [`IndexWriter`](crate::IndexWriter) does that aside.
+    ///
+    /// A vector that the [`element_type`](Self::element_type) cannot hold widens all the others. A
+    /// [`store`](crate::IndexBuilder::store) makes codes of them instead.
     pub fn insert<T: Element>(&mut self, vector: &[T]) -> Result<u32> {
         self.insert_batch(self.one_row(vector)?).map(|ids| ids.start)
     }
@@ -108,13 +111,26 @@ impl Index {
         match added {
             _ if self.parts.settings.has_custom_graph() => false,
             0 => VERTICES_PER_BULK_CHANGE * change.removed.len() > self.len(),
+            _ if self.starts_to_need_codes(change) => true,
             _ => added >= self.len() / 2 || (does_upkeep && Wear::is_used_up_by(&self.parts, added)),
         }
     }
 
+    /// Whether a store that has held the vectors as they came must now round them.
+    fn starts_to_need_codes(&self, Change { added, removed }: &Change) -> bool {
+        let (held, count) = (&self.parts.space.vectors, self.len() + added.ids.len() - removed.len());
+        self.parts.settings.store.is_some_and(|storage| {
+            let widened = Vectors::empty(held.dimension(), ElementType::F32, held.cpu);
+            storage.is_due(if held.can_hold(&added.space.vectors) { held } else { &widened }, self.metric(), count)
+        })
+    }
+
     fn rebuild(&mut self, change: &Change) -> Result<()> {
         self.parts.check_room_for(COPIES_IN_A_REBUILD)?;
-        let (contents, settings) = (change.contents(&self.parts)?, self.parts.settings.clone());
+        let (contents, mut settings) = (change.contents(&self.parts)?, self.parts.settings.clone());
+        if change.replaces_all_codes(&self.parts) {
+            settings.store = settings.store.map(|storage| Storage::new(storage.bits)).transpose()?;
+        }
         *self = Self {
             progress: self.progress.clone(),
             ..Self::from_build(build::rebuild(contents, settings, &self.monitor())?)

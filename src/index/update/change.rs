@@ -57,9 +57,18 @@ impl Change {
         Self { removed, added }
     }
 
+    /// Whether no code stays, and original vectors come. They then get a store of their own.
+    pub fn replaces_all_codes(&self, parts: &Parts) -> bool {
+        let adds_originals = !self.added.ids.is_empty() && self.added.space.vectors.store().is_none();
+        parts.space.vectors.store().is_some() && self.removed.len() == parts.ids.len() && adds_originals
+    }
+
     /// What the index would hold afterwards.
     pub fn contents(&self, parts: &Parts) -> Result<Contents> {
         let mut contents = parts.contents(parts.ids.live().filter(|(id, _)| self.removed.binary_search(id).is_err()));
+        if self.replaces_all_codes(parts) {
+            contents.space = self.added.space.select(&[]);
+        }
         contents.space.reserve(self.added.ids.len())?;
         contents.append(&self.added)?;
         if !self.added.ids.is_empty() {

@@ -48,17 +48,22 @@ impl QuantizedRows {
         check_dimension(self.dimension(), query.len())?;
         let mut work = Workspace::default();
         self.load(query, 0, &mut work)?;
-        let affine = if self.measure == Measure::InnerProduct {
+        let affine = self.rotate_query(&mut work);
+        Ok(QuantizedQuery { rows: self, rounded: self.round(&mut work.values, affine), affine })
+    }
+
+    /// Turns the query in `work` into the direction that meets the codes, and says how their product becomes a score.
+    pub(crate) fn rotate_query(&self, work: &mut Workspace) -> Affine {
+        if self.measure == Measure::InnerProduct {
             let along = product(&work.values, &self.centre);
             let share = Some((along / product(&self.centre, &self.centre)) as f32).filter(|share| share.is_finite());
-            let length = self.rotate(share.unwrap_or(0.0), &mut work);
+            let length = self.rotate(share.unwrap_or(0.0), work);
             Affine { constant: -along as f32, term_weight: -share.unwrap_or(0.0), weight: -length }
         } else {
             let missing = self.for_no_direction(&work.values);
-            let (length, half) = (self.rotate(1.0, &mut work), if self.measure == Measure::Cosine { 0.5 } else { 1.0 });
+            let (length, half) = (self.rotate(1.0, work), if self.measure == Measure::Cosine { 0.5 } else { 1.0 });
             Affine { constant: half * length * length + missing, term_weight: 1.0, weight: -2.0 * half * length }
-        };
-        Ok(QuantizedQuery { rows: self, rounded: self.round(&mut work.values, affine), affine })
+        }
     }
 
     fn round(&self, values: &mut [f32], affine: Affine) -> Rounded {

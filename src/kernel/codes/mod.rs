@@ -14,6 +14,7 @@ use super::{error, limits};
 
 pub use estimates::QuantizedQuery;
 pub use quantized::QuantizedRows;
+pub(crate) use quantized::Workspace;
 pub(crate) use query::{Affine, CodeQuery};
 pub(crate) use rotation::Rotation;
 pub(crate) use rounding::{Bits, FACTOR_BYTES};

@@ -53,7 +53,7 @@ pub struct QuantizedRows {
 
 /// Reusable room for one vector.
 #[derive(Default)]
-pub(super) struct Workspace {
+pub(crate) struct Workspace {
     pub values: Vec<f32>,
     spare: [Vec<f32>; 2],
 }
@@ -117,7 +117,7 @@ impl QuantizedRows {
         let (len, mut work) = (self.len() + count_vectors(rows.len(), self.dimension())?, Workspace::default());
         check_range("the number of rows", len, 0..=MAX_POINTS)?;
         check_memory(self.code_bytes(len) - self.code_bytes(self.len()))?;
-        rows.chunks(self.dimension()).enumerate().try_for_each(|(at, row)| self.load(row, at, &mut work))?;
+        rows.chunks(self.dimension()).enumerate().try_for_each(|(at, row)| self.load(row, at, &mut work).map(drop))?;
         for row in rows.chunks(self.dimension()) {
             self.load(row, 0, &mut work)?;
             self.push(&mut work);
@@ -158,8 +158,12 @@ impl QuantizedRows {
         Cpu::new(backend).map(|cpu| self.cpu = cpu)
     }
 
+    pub(crate) fn centre(&self) -> &[f32] {
+        &self.centre
+    }
+
     /// Coordinates after the rotation.
-    pub(super) fn width(&self) -> usize {
+    pub(crate) fn width(&self) -> usize {
         self.rotations[0].width()
     }
 
@@ -179,12 +183,12 @@ impl QuantizedRows {
         (self.codes, self.errors) = (Lines(self.codes.0.repeat(times)), self.errors.repeat(times));
     }
 
-    /// Puts a vector into `work`, under cosine as its direction. `row` names it in an error.
-    pub(super) fn load<T: Element>(&self, vector: &[T], row: usize, work: &mut Workspace) -> Result<()> {
+    /// Puts a vector into `work`, under cosine as its direction, and returns its length. `row` names it in an error.
+    pub(crate) fn load<T: Element>(&self, vector: &[T], row: usize, work: &mut Workspace) -> Result<f32> {
         work.values.resize(self.dimension(), 0.0);
         self.cpu.widen(T::TYPE_OF, cast_slice(vector), &mut work.values);
         let length = if self.measure == Measure::Cosine { normalise(&mut work.values) } else { length(&work.values) };
-        if is_in_range(length) { Ok(()) } else { Err(Error::row(row, format!("it {OUT_OF_RANGE}"))) }
+        if is_in_range(length) { Ok(length) } else { Err(Error::row(row, format!("it {OUT_OF_RANGE}"))) }
     }
 
     /// What a zero vector must add to its cosine distances. Half its squared distance from a unit vector is 0.5, and
@@ -195,7 +199,7 @@ impl QuantizedRows {
 
     /// Subtracts this much of the centre from the vector in `work`, and turns it into its rotated direction.
     /// It returns the length, so that no square on the way leaves the range of `f32`.
-    pub(super) fn rotate(&self, share: f32, Workspace { values, spare: [out, spare] }: &mut Workspace) -> f32 {
+    pub(crate) fn rotate(&self, share: f32, Workspace { values, spare: [out, spare] }: &mut Workspace) -> f32 {
         self.cpu.vectorize(
             #[inline(always)]
             || {
@@ -210,8 +214,23 @@ impl QuantizedRows {
         )
     }
 
-    fn push(&mut self, work: &mut Workspace) {
-        let (id, missing) = (self.len(), self.for_no_direction(&work.values));
+    /// Turns a rotated offset from the centre back into its vector.
+    pub(crate) fn restore(&self, Workspace { values, spare: [spare, _] }: &mut Workspace) {
+        self.cpu.vectorize(
+            #[inline(always)]
+            || {
+                for rotation in self.rotations.iter().rev() {
+                    rotation.undo(values, spare);
+                }
+            },
+        );
+        values.truncate(self.dimension());
+        values.iter_mut().zip(&self.centre).for_each(|(value, centre)| *value += centre);
+    }
+
+    /// Like `rotate`, for a row that is to be rounded. It also returns the row's own term of a score.
+    pub(crate) fn rotate_row(&self, work: &mut Workspace) -> (f32, f32) {
+        let missing = self.for_no_direction(&work.values);
         // Under inner product: the centre's product with the row's offset from it.
         let along = self.centre.iter().zip(&work.values).map(|(&centre, &value)| (f64::from(centre), f64::from(value)));
         let along = along.map(|(centre, value)| centre * (value - centre)).sum::<f64>() as f32;
@@ -221,6 +240,11 @@ impl QuantizedRows {
             Measure::Cosine => length * length / 2.0 + missing,
             _ => length * length,
         };
+        (length, term)
+    }
+
+    fn push(&mut self, work: &mut Workspace) {
+        let (id, (length, term)) = (self.len(), self.rotate_row(work));
         let (width, bytes, values) = (self.width(), self.code_bytes(id + 1), &mut work.values);
         let unit_bytes = self.code_bytes(1);
         let unit = &mut self.codes.resize::<u8>(bytes)[bytes - unit_bytes..];

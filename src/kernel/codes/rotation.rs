@@ -40,6 +40,20 @@ impl Rotation {
             std::mem::swap(out, spare);
         }
     }
+
+    /// Rotates a vector of the width back, in place.
+    #[inline(always)]
+    pub fn undo(&self, vector: &mut Vec<f32>, spare: &mut Vec<f32>) {
+        spare.resize(self.width(), 0.0);
+        for _ in 0..passes(self.width()) {
+            let (low, high) = spare.split_at_mut(vector.len() / 2);
+            for (([a, b], low), high) in vector.as_chunks().0.iter().zip(low).zip(high) {
+                (*low, *high) = (a + b, a - b);
+            }
+            std::mem::swap(vector, spare);
+        }
+        vector.iter_mut().zip(&self.signs).for_each(|(value, sign)| *value *= sign);
+    }
 }
 
 fn passes(width: usize) -> u32 {

@@ -58,7 +58,7 @@ impl Bits {
 
     /// Like `round` for a unit vector or zero, with the best of several steps. It also returns the length of the error.
     #[inline(always)]
-    pub(super) fn round_closely(self, values: &mut [f32], out: &mut [u8]) -> (f32, f32) {
+    pub fn round_closely(self, values: &mut [f32], out: &mut [u8]) -> (f32, f32) {
         let squared_length = dot(values, values);
         let (usual, [least, most]) = (self.usual_step(values, squared_length, out.len()), self.tried_steps());
         let mut best = (usual, self.squared_error(usual, squared_length, values));
@@ -177,7 +177,7 @@ pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
 
 /// Out of line: once inlined, the compiler shapes the loop before it after this sum, in pieces of two lanes.
 #[inline(never)]
-fn total(sums: [f32; WIDTH_STEP]) -> f32 {
+pub(crate) fn total(sums: [f32; WIDTH_STEP]) -> f32 {
     let eight: [f32; 8] =
         std::array::from_fn(|lane| (sums[lane] + sums[lane + 8]) + (sums[lane + 16] + sums[lane + 24]));
     ((eight[0] + eight[4]) + (eight[2] + eight[6])) + ((eight[1] + eight[5]) + (eight[3] + eight[7]))

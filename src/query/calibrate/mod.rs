@@ -2,9 +2,11 @@
 
 mod margins;
 mod probe;
+mod rounding;
 mod tally;
 
 pub(crate) use margins::choose_margins;
+pub(crate) use rounding::{RANKED, TRIALS, Trial};
 
 use super::calibration::{
     Calibration, DEFAULT_RUNGS, DEPTHS, FEWEST_VERTICES, RUNGS, USUAL_BEAM, USUAL_DEPTH, beam_at,

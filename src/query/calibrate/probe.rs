@@ -8,6 +8,7 @@
 //! right beside it.
 
 use crate::error::Result;
+use crate::limits::MAX_BEAM;
 use crate::query::calibration::{SCANNED_QUERIES, USUAL_BEAM, USUAL_DEPTH};
 use crate::query::{Answer, AnyIndex, Origin, Search, Searcher};
 use crate::search::Cost;
@@ -91,7 +92,7 @@ pub(super) fn truth_beam(index: &dyn AnyIndex, samples: Option<&Vectors>) -> Res
     };
     let (mut beam, mut probes) = (USUAL_BEAM, probes_at(USUAL_BEAM)?);
     probes.iter().try_for_each(|probe| queries.push(&probe.query))?;
-    let exact = index.search_batch(&queries, Search::nearest(1 + MOST_SIBLINGS + USUAL_DEPTH).recall(1.0))?;
+    let exact = index.search_batch(&queries, Search::nearest(1 + MOST_SIBLINGS + USUAL_DEPTH).beam(MAX_BEAM))?;
     let misses = |(probe, exact): (&Probe, &Answer)| {
         let counts = |near: &&Neighbour| index.vertex_of(near.id).is_some_and(|at| !probe.left_out.contains(&at));
         let nearest = Vec::from_iter(exact.neighbours.iter().filter(counts).take(USUAL_DEPTH));

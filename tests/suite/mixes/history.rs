@@ -14,6 +14,8 @@ pub struct Case {
     pub data: Data,
     pub index: Box<dyn AnyIndex>,
     pub is_on_disk: bool,
+    /// Whether every search reads the original vectors, which `held` then has in place of the stored ones.
+    pub reranks: bool,
     /// By id.
     pub held: BTreeMap<u32, Held>,
     _folder: tempfile::TempDir,
@@ -28,6 +30,7 @@ pub struct Held {
 #[derive(Clone, Copy, Debug)]
 struct Settings {
     compact: bool,
+    store: Option<u32>,
     lean: bool,
     codes: Codes,
     has_keys: bool,
@@ -49,20 +52,23 @@ fn key(row: usize) -> Key {
 }
 
 impl Case {
-    pub fn draw(rng: &mut StdRng) -> Self {
+    pub fn draw(rng: &mut StdRng, is_small: bool) -> Self {
         let shape = Shape::draw(rng);
         let (data, folder) = (shape.data(rng), tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap());
         let codes = [Codes::Auto, Codes::Auto, Codes::Auto, Codes::None, Codes::Sq4];
+        let store = (is_small && shape.metric != Metric::Hamming).then(|| one_of(rng, &[4, 8]));
+        let reranks = is_small && rng.random();
         let settings = Settings {
-            compact: rng.random_ratio(1, 4),
+            compact: rng.random_ratio(1, 4) && store.is_none(),
+            store,
             lean: rng.random_ratio(1, 4),
-            codes: if shape.metric == Metric::Hamming { Codes::Auto } else { one_of(rng, &codes) },
+            codes: if shape.metric == Metric::Hamming || is_small { Codes::Auto } else { one_of(rng, &codes) },
             has_keys: rng.random(),
             has_samples: rng.random_ratio(1, 4),
         };
         let (is_on_disk, path) =
             (shape.metric != Metric::Hamming && rng.random_ratio(2, 5), folder.path().join("index"));
-        println!("{shape:?}\n{settings:?}, on disk: {is_on_disk}");
+        println!("{shape:?}\n{settings:?}, on disk: {is_on_disk}, re-ranks: {reranks}");
         let mut history = History { shape, data: &data, settings, held: BTreeMap::new(), used: 0 };
         let index: Box<dyn AnyIndex> = if is_on_disk {
             let is_streamed = rng.random();
@@ -80,14 +86,27 @@ impl Case {
             Box::new(history.in_memory(rng))
         };
         let mut held = history.held;
+        let longest =
+            data.rows.iter().map(|row| distance(Metric::InnerProduct, row, row).abs().sqrt()).fold(0.0, f64::max);
         for (&id, Held { vector, may_be_rounded, .. }) in &mut held {
             let stored = index.get(id).unwrap().unwrap();
             let moved = distance(Metric::Euclidean, &stored, vector);
             let length = distance(Metric::Euclidean, &vec![0.0; vector.len()], vector);
-            assert!(moved <= if *may_be_rounded { 1e-3 * length } else { 0.0 }, "id {id} has moved by {moved}");
-            *vector = stored;
+            let most = match index.store() {
+                Some(bits) => (if bits == 4 { 0.25 } else { 0.02 }) * longest,
+                None if *may_be_rounded => 1e-3 * length,
+                None => 0.0,
+            };
+            assert!(moved <= most, "id {id} has moved by {moved}");
+            if !reranks {
+                *vector = stored;
+            }
         }
-        Self { shape, data, index, is_on_disk, held, _folder: folder }
+        Self { shape, data, index, is_on_disk, reranks, held, _folder: folder }
+    }
+
+    pub fn gives_estimates(&self) -> bool {
+        self.index.store().is_some() && !self.reranks
     }
 
     pub fn check_contents(&self) {
@@ -116,9 +135,10 @@ fn finish(builder: DiskBuilder, shape: Shape, path: &std::path::Path, rng: &mut 
 
 impl History<'_> {
     fn builder(&self, compact: bool, allow_zero: bool) -> IndexBuilder {
-        let Settings { lean, codes, has_samples, .. } = self.settings;
+        let Settings { lean, codes, store, has_samples, .. } = self.settings;
         let builder =
             IndexBuilder::new(self.shape.metric).compact(compact).lean(lean).codes(codes).allow_zero(allow_zero);
+        let builder = store.filter(|_| !compact).into_iter().fold(builder, IndexBuilder::store);
         if has_samples { builder.sample_queries(vectors(&self.data.sample_queries)) } else { builder }
     }
 

@@ -22,7 +22,7 @@ fn one_of<T: Copy>(rng: &mut StdRng, choices: &[T]) -> T {
 
 fn check(seed: u64) {
     let rng = &mut rng(seed);
-    let case = Case::draw(rng);
+    let case = Case::draw(rng, seed % 4 == 3);
     case.check_contents();
     let (queries, mut right, mut wanted) = (Queries::new(&case), 0, 0);
     for _ in 0..REQUESTS {
@@ -36,7 +36,7 @@ fn check(seed: u64) {
 
 #[test]
 fn every_mix_of_features_agrees_with_brute_force() {
-    let seeds = std::env::var("SEEDS").unwrap_or("0..40".into());
+    let seeds = std::env::var("SEEDS").unwrap_or("0..52".into());
     let [first, end] =
         <[&str; 2]>::from(seeds.split_once("..").expect("SEEDS is FIRST..END")).map(|seed| seed.parse().unwrap());
     let failed = Vec::from_iter((first..end).filter(|&seed: &u64| {

@@ -86,6 +86,12 @@ impl Ranked {
             // A zero vector has no cosine, and is at distance 1.
             let to = |vector| Some(distance(case.shape.metric, vector, query)).filter(|to| !to.is_nan()).unwrap_or(1.0);
             let mut all = Vec::from_iter(case.held.iter().map(|(&id, held)| (to(&held.vector), id)));
+            if case.gives_estimates() {
+                // Every search must agree with a scan of the codes.
+                let scanned = case.index.search(query, Search::nearest(1 << 20).beam(1 << 20)).unwrap().neighbours;
+                assert_eq!(scanned.len(), all.len());
+                all = Vec::from_iter(scanned.iter().map(|found| (f64::from(found.distance), found.id)));
+            }
             all.sort_by(|a, b| a.partial_cmp(b).unwrap());
             all
         };
@@ -132,9 +138,18 @@ pub fn check_one(case: &Case, Queries { like, unlike, own, own_ids }: &Queries, 
     let mut search = match request.effort {
         Effort::Default => Search::nearest(request.k),
         Effort::Narrow => Search::nearest(request.k).beam(12),
+        Effort::Recall if case.gives_estimates() => Search::nearest(request.k),
+        Effort::Exact if case.gives_estimates() => Search::nearest(request.k).beam(1 << 20),
         Effort::Recall => Search::nearest(request.k).recall(0.99),
         Effort::Exact => Search::nearest(request.k).recall(1.0),
     };
+    let originals = |ids: &[u32], out: &mut [f32]| {
+        ids.iter()
+            .zip(out.chunks_mut(index.dimension()))
+            .for_each(|(id, out)| out.copy_from_slice(&case.held[id].vector));
+        Ok(())
+    };
+    search = if case.reranks { search.rerank(&originals) } else { search };
     search = radius.into_iter().fold(search, Search::radius);
     search = if request.one_in[0] > 1 || !hidden.is_empty() { search.filter(&passes) } else { search };
     search = if request.one_in[1] > 1 { search.among(&set) } else { search };

@@ -1,0 +1,76 @@
+//! Single rows of a file, read where they lie.
+
+use super::Format::{self, Bvecs, Fbin, Fvecs, I8bin, Ibin, Ivecs, Npy, U8bin};
+use super::head::{first_words, is_vecs, size_problem};
+use super::input::Input;
+use super::number::Number;
+use super::{binary, malformed, npy};
+use crate::error::Result;
+use crate::file::read_at;
+use crate::index::Originals;
+use std::fs::File;
+use std::path::Path;
+
+/// A file whose row `i` is the vector with id `i`, for [`Search::rerank`](crate::Search::rerank). It needs the feature `persist`.
+///
+/// No row is held in memory, and any number of threads may read at once. Rows that are appended after it is opened
+/// are not seen.
+#[derive(Debug)]
+pub struct VectorFile {
+    file: File,
+    number: Number,
+    rows: u64,
+    dimension: usize,
+    /// Where the first value is, and how far apart the rows are.
+    start: u64,
+    stride: u64,
+}
+
+impl VectorFile {
+    /// Opens a file whose name gives its format.
+    ///
+    /// # Errors
+    /// Only `npy` in C's order, and the `vecs` and `bin` families, have rows at known places, and only while they are not
+    /// packed. A file whose size does not fit its shape is an error too.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        let mut input = Input::open(path.as_ref())?;
+        let format = input.head.format(path.as_ref(), false, false)?;
+        let size = input.head.size.ok_or_else(|| format.needs_a_file())?;
+        let (number, [rows, dimension], start) = match format {
+            Npy => npy::rows_in_place(&mut input)?,
+            Fvecs | Bvecs | Ivecs | Fbin | U8bin | I8bin | Ibin => counted_rows(&input, format, size)?,
+            _ => return Err(malformed(format!("{format} cannot be read a row at a time; save the vectors as npy"))),
+        };
+        let stride = dimension.saturating_mul(number.size as u64).saturating_add(if is_vecs(format) { 4 } else { 0 });
+        Ok(Self { file: input.into_file(format)?, number, rows, dimension: dimension as usize, start, stride })
+    }
+
+    fn place(&self, id: u32) -> Result<u64> {
+        let too_few = || malformed(format!("the file of originals has {} rows, and so none for id {id}", self.rows));
+        (u64::from(id) < self.rows).then(|| self.start + u64::from(id) * self.stride).ok_or_else(too_few)
+    }
+}
+
+fn counted_rows(input: &Input, format: Format, size: u64) -> Result<(Number, [u64; 2], u64)> {
+    if let Some(problem) = size_problem(format, &input.head, false) {
+        return Err(input.head.misfit(problem));
+    }
+    let (number, words @ [first, _]) = (binary::number(format), first_words(&input.head));
+    Ok(if is_vecs(format) { (number, [size / (4 + first * number.size as u64), first], 4) } else { (number, words, 8) })
+}
+
+impl Originals for VectorFile {
+    fn read(&self, ids: &[u32], out: &mut [f32]) -> Result<()> {
+        if ids.len().checked_mul(self.dimension) != Some(out.len()) {
+            let expected = out.len() / ids.len().max(1);
+            return Err(malformed(format!("the file of originals has {} dimensions, not {expected}", self.dimension)));
+        }
+        let mut bytes = Vec::new();
+        for (&id, out) in ids.iter().zip(out.chunks_mut(self.dimension.max(1))) {
+            bytes.resize(out.len() * self.number.size, 0);
+            read_at(&self.file, self.place(id)?, &mut bytes)?;
+            self.number.widen(&bytes, out);
+        }
+        Ok(())
+    }
+}
