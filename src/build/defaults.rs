@@ -20,8 +20,9 @@ const MOST_BLOCKS: usize = 4;
 /// Past this intrinsic dimension, as in token tables, wider lists save hops at no cost in distances.
 const HARD_DIMENSION: f32 = 40.0;
 const HARD_DEGREE: usize = 48;
-/// The lists of an index that is to be small. With its ids, cells and factors a vector then takes under 160 bytes beside its codes.
-const SMALL_DEGREE: usize = 28;
+/// The lists of an index that is to be small. A vector of up to 1,536 dimensions then takes at most 160 bytes beside its
+/// codes. Searches are as fast from 24 to 36.
+const SMALL_DEGREE: usize = 27;
 /// A hundredth more build time is worth a hundredth less of a search.
 pub(crate) const EFFORT: f32 = 1.0;
 /// The paper's Δα.

@@ -62,7 +62,7 @@ impl Outline<'_> {
 
     /// A proof needs the user's own vectors, and the length of the longest.
     pub fn can_prove(&self) -> bool {
-        self.is_in_memory() && !self.has_rounded_rows
+        self.is_in_memory() && !self.has_rounded_rows && self.like.vectors.store().is_none()
     }
 }
 

@@ -1,11 +1,13 @@
 //! Rows that hold only the codes of their vectors, as [`QuantizedRows`] makes them.
 //!
-//! A code of 8 bits is kept as two nibbles. The high ones are a row of 4-bit codes in their own right, so a walk reads only
-//! that half, which is the *coarse* part. The low ones are read for the few rows that may be results.
+//! A walk reads only a row's *coarse* part, which has 4 bits for each coordinate. The rest is read for the few rows that
+//! may be results. With 8 bits that is the low nibbles. With 4 it is a fifth bit for 128 of the coordinates, which
+//! mostly lies in a cache line that is loaded anyway, and spares an eighth of the misses at 384 dimensions.
 //!
 //! ```text
-//! | high nibbles | zeros | their scale | own term |   low nibbles   | scale of the whole codes | length |
-//! '------------------ coarse ---------------------'  only in 8 bits '---- in 8 bits, or under cosine --'
+//! coarse:    | nibbles | zeros | their scale | own term |
+//! 8 bits:    | coarse | low nibbles | scale of the whole codes | length |
+//! 4 bits:    | coarse | fifth bits | length, under cosine |
 //! ```
 
 use super::Metric;
@@ -14,6 +16,10 @@ use super::kernel::codes::rounding::{dot, total};
 use super::kernel::codes::{Affine, Bits, CodeQuery, FACTOR_BYTES, QuantizedRows, Workspace};
 use super::kernel::{Cpu, Gather, LANES};
 use bytemuck::{bytes_of, pod_read_unaligned as read};
+
+/// A *stretch* is sixteen bytes of nibbles. So many have fifth bits, in a `u32` each.
+const FINER_STRETCHES: usize = 4;
+const FIFTH_BYTES: usize = FINER_STRETCHES * size_of::<u32>();
 
 /// How vectors become rows of codes, and what is estimated from those.
 #[derive(Debug)]
@@ -35,6 +41,7 @@ pub(crate) struct Store {
 struct Row<'a> {
     high: &'a [[u8; LANES]],
     low: &'a [[u8; LANES]],
+    fifths: [u32; FINER_STRETCHES],
     scale: f32,
     term: f32,
     /// The vector's own, under cosine. Otherwise it is 1.
@@ -64,8 +71,8 @@ impl Store {
         let (quantizer, bits) = (QuantizedRows::new(metric.measure(), bits, centre)?, Self::check_bits(bits)?);
         let (plane, coarse_bytes) = (quantizer.width() / 2, Bits::Four.stride(quantizer.width()));
         let stride = match bits {
-            Bits::Four if metric != Metric::Cosine => coarse_bytes,
-            Bits::Four => coarse_bytes + FACTOR_BYTES,
+            Bits::Four if metric != Metric::Cosine => coarse_bytes + FIFTH_BYTES,
+            Bits::Four => coarse_bytes + FIFTH_BYTES + size_of::<f32>(),
             _ => coarse_bytes + plane + FACTOR_BYTES,
         };
         let mut work = Workspace::default();
@@ -124,13 +131,15 @@ impl Store {
         let [coarse_scale, scale] = cpu.vectorize(
             #[inline(always)]
             || match self.bits {
-                Bits::Four => [Bits::Four.round_closely(values, high).0; 2],
+                Bits::Four => [round_with_fifths(values, high, rest); 2],
                 _ => round_to_planes(values, high, rest),
             },
         );
         coarse[self.coarse_bytes - FACTOR_BYTES..].copy_from_slice(bytes_of(&[coarse_scale * length, term - excess]));
-        if let Some(last) = rest.last_chunk_mut::<FACTOR_BYTES>() {
-            last.copy_from_slice(bytes_of(&[scale * length, own_length]));
+        match self.bits {
+            Bits::Four if self.metric != Metric::Cosine => {}
+            Bits::Four => rest[FIFTH_BYTES..].copy_from_slice(bytes_of(&own_length)),
+            _ => rest[self.plane..].copy_from_slice(bytes_of(&[scale * length, own_length])),
         }
     }
 
@@ -138,10 +147,15 @@ impl Store {
     fn parts<'a>(&self, row: &'a [u8]) -> Row<'a> {
         let (coarse, rest) = row.split_at(self.coarse_bytes);
         let [coarse_scale, term]: [f32; 2] = read(&coarse[self.coarse_bytes - FACTOR_BYTES..]);
-        let [scale, length] = rest.last_chunk::<FACTOR_BYTES>().map_or([coarse_scale, 1.0], |last| read(last));
+        let length = if self.metric == Metric::Cosine { read(&rest[rest.len() - size_of::<f32>()..]) } else { 1.0 };
         let high = coarse[..self.plane].as_chunks().0;
-        let low = if self.bits == Bits::Four { high } else { rest[..self.plane].as_chunks().0 };
-        Row { high, low, scale, term, length: if self.metric == Metric::Cosine { length } else { 1.0 } }
+        let (low, fifths, scale) = match self.bits {
+            Bits::Four => (high, read::<[u32; FINER_STRETCHES]>(&rest[..FIFTH_BYTES]).map(u32::from_le), coarse_scale),
+            _ => {
+                (rest[..self.plane].as_chunks().0, [0; FINER_STRETCHES], read(&rest[self.plane..][..size_of::<f32>()]))
+            }
+        };
+        Row { high, low, fifths, scale, term, length }
     }
 
     /// Whether a row stands for the zero vector under cosine.
@@ -298,8 +312,35 @@ impl Row<'_> {
             };
             [codes[0][lane], codes[1][lane]] = [pair[0] as f32 - bits.zero(), pair[1] as f32 - bits.zero()];
         }
+        if let Some(fifths) = self.fifths.get(at).filter(|_| bits == Bits::Four) {
+            for (lane, code) in codes.as_flattened_mut().iter_mut().enumerate() {
+                *code += quarter_step(fifths & 1 << lane != 0);
+            }
+        }
         codes
     }
+}
+
+/// A fifth bit says in which half of its step a value lies.
+#[inline(always)]
+fn quarter_step(is_above: bool) -> f32 {
+    if is_above { 0.25 } else { -0.25 }
+}
+
+/// Rounds a unit vector to 4 bits, and sets the fifth bits, which are zero so far. It returns the scale.
+#[inline(always)]
+fn round_with_fifths(values: &[f32], nibbles: &mut [u8], fifths: &mut [u8]) -> f32 {
+    let (scale, _) = Bits::Four.round_closely(&mut values.to_vec(), nibbles);
+    let mut overlap = scale.recip();
+    for (at, nibble) in nibbles.iter().enumerate().take(FINER_STRETCHES * LANES) {
+        for (half, code) in [nibble & 15, nibble >> 4].into_iter().enumerate() {
+            let (value, bit) = (values[half * nibbles.len() + at], (2 * (at / LANES) + half) * LANES + at % LANES);
+            let is_above = value > scale * (f32::from(code) - Bits::Four.zero());
+            fifths[bit / 8] |= u8::from(is_above) << (bit % 8);
+            overlap += value * quarter_step(is_above);
+        }
+    }
+    overlap.recip()
 }
 
 /// Rounds a unit vector to 8 bits, and parts the nibbles. It returns the scale of the high ones alone, and that of both.
@@ -372,7 +413,7 @@ fn the_estimates_are_those_of_quantised_rows() {
         // The public query is rounded to bytes, which errs as a row of 8 bits does.
         let scale = if metric == Metric::Cosine { 1.0 } else { 100.0 };
         let within = |found: [f32; 4], share: f32| (0..4).all(|at| (found[at] - expected[at]).abs() <= share * scale);
-        assert!(within(whole, 0.002) && within(rough, 0.04), "{metric} {bits}: {whole:?} {rough:?} {expected:?}");
-        assert!(bits == 8 || rough == expected);
+        let [closely, roughly] = if bits == 8 { [whole, rough] } else { [rough, whole] };
+        assert!(within(closely, 0.002) && within(roughly, 0.04), "{metric} {bits}: {whole:?} {rough:?} {expected:?}");
     }
 }

@@ -99,7 +99,7 @@ impl IndexBuilder {
     }
 
     /// Keeps only codes of 8 or 4 `bits` for each dimension, made as by [`QuantizedRows`](crate::kernel::QuantizedRows), and
-    /// no exact vectors. With its graph a vector then takes about 130 bytes more than its codes.
+    /// no exact vectors. With its graph a vector then takes about 150 bytes more than its codes.
     ///
     /// Distances are then estimates, and `get` returns the decoded vector. [`Info::best_recall`](crate::index::Info) has
     /// the recall that the codes allow, and [`Search::rerank`](crate::Search::rerank) wins back the rest. Updates never
