@@ -5,7 +5,7 @@ use alpha_cng::{Codes, GraphBuilder, GraphKind, Index, IndexBuilder, Metric, Sea
 use std::sync::LazyLock;
 
 /// See `docs/file-format.md`.
-const SECTIONS: usize = 36;
+const SECTIONS: usize = 37;
 const HEADER: usize = 1024;
 const EDGES: usize = 5;
 const MORE_SETTINGS: usize = 13;

@@ -10,7 +10,7 @@ use super::space::random::sample;
 use super::space::{Dense, ExactQuery, View};
 use super::steps::SignTest;
 use super::transform::{Transform, Workspace};
-use super::{CodeRows, Quantizer, RowCodes, RowQuery, SeedSketches, Sketcher};
+use super::{Quantizer, RowCodes, RowQuery, SeedSketches, Sketcher};
 
 /// A vector is a *misfit* if a projection drops this many times as much of it as usual. Other misfits may share that
 /// part, and then codes put them farther from it than they are.
@@ -99,12 +99,6 @@ impl IndexCodes {
         self.edges.as_ref().map(|sketcher| &sketcher.transform)
     }
 
-    /// What a walk through `space` scores, unless that is its exact rows.
-    #[inline(always)]
-    pub fn walked<'a>(&'a self, space: &'a Dense) -> Option<CodeRows<'a>> {
-        CodeRows::of(space, self.rows.as_ref())
-    }
-
     fn seed_frame<'a>(&'a self, space: &'a Dense) -> Option<Frame<'a>> {
         space.vectors.store().map(|store| Frame::Store(store)).or(self.seed_transform().map(Frame::Transform))
     }
@@ -167,13 +161,12 @@ impl EncodedQuery {
         );
     }
 
-    /// An index whose rows are codes has no others.
+    /// An index whose rows are codes has no others, and only its seeds need more than the query has already.
     fn set_for_store(&mut self, space: &Dense, query: &ExactQuery) {
         let (Some(store), room) = (space.vectors.store(), &mut self.work.values) else { return };
         space.cpu().vectorize(
             #[inline(always)]
             || {
-                self.rows.set_coarse(&query.rotated, room);
                 room.resize(Frame::Store(store).width(), 0.0);
                 query.rotated.rotated(store, room);
                 self.signs.tables.set(room);

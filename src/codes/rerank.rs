@@ -22,6 +22,9 @@ const BAND_FOR_ONE: f32 = 4.0;
 const BAND_PER_DOUBLING: f32 = 0.75;
 /// A normal error is larger than this once in 30,000 times.
 const WIDEST_BAND: f32 = 4.0;
+/// Very many rows lie within the error of coarse codes. Past one for this many slots of the beam, checking more wins no
+/// more recall than the same time spent on the walk.
+const SLOTS_PER_CHECK: f32 = 2.0;
 
 /// What to re-rank for.
 #[derive(Clone, Copy)]
@@ -32,6 +35,8 @@ pub(crate) struct Wanted {
     pub width: f32,
     /// A scan has no way to lose, so where its codes are blind it only checks more points.
     pub may_walk_again: bool,
+    /// Four over the bits of a coordinate, where the codes have fewer, and otherwise 1. Those were chosen to err more.
+    pub coarseness: usize,
 }
 
 /// Reusable room for re-ranking.
@@ -52,7 +57,7 @@ impl Reranker {
         walk: &Walk,
         metric: Metric,
         query: &mut dyn Query,
-        Wanted { depth, width, may_walk_again }: Wanted,
+        Wanted { depth, width, may_walk_again, coarseness }: Wanted,
         accepts: impl Fn(u32) -> bool,
         nearest: &mut Vec<SortKey>,
     ) -> (Option<f32>, u64) {
@@ -69,10 +74,10 @@ impl Reranker {
 
         let last_result = nearest.select_nth_unstable(depth - 1).1.score();
         // An inner product has no natural zero to set the error against.
-        let too_noisy = metric != Metric::InnerProduct && error > last_result * BLIND_ERROR;
+        let too_noisy = metric != Metric::InnerProduct && error > last_result * BLIND_ERROR * coarseness as f32;
         let count_ties = |scores: &[f32]| scores.iter().filter(|&&score| score <= last_result + bias + error).count();
         let ties: usize = walk.walked().map(|run| count_ties(&walk.scores()[run])).sum();
-        let is_blind = too_noisy || ties > BLIND_TIES * depth + BLIND_SURPLUS;
+        let is_blind = too_noisy || ties > coarseness * (BLIND_TIES * depth + BLIND_SURPLUS);
         let walks_again = is_blind && may_walk_again;
         // An exact walk finds the others again, but not the leaves.
         if !walks_again || !walk.leaves().is_empty() {
@@ -80,6 +85,11 @@ impl Reranker {
             self.estimates.clear();
             walk.collect_within(last_result + bias + band * error, &mut self.estimates);
             self.estimates.retain(|&key| key > last_checked && accepts(key.id()));
+            let most_others = (depth as f32 * (1.0 + width / SLOTS_PER_CHECK)) as usize;
+            if coarseness > 1 && may_walk_again && self.estimates.len() > most_others {
+                self.estimates.select_nth_unstable(most_others);
+                self.estimates.truncate(most_others);
+            }
             self.check_estimates(query, nearest);
         }
         ((!walks_again).then(|| nearest.select_nth_unstable(depth - 1).1.score()), nearest.len() as u64 + 1)

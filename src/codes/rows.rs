@@ -4,7 +4,7 @@ use super::Quantizer;
 use super::kernel::codes::{Affine, Bits, CodeQuery, FACTOR_BYTES};
 use super::kernel::{Cpu, Gather};
 use super::space::parallel;
-use super::space::{Buffer, Dense, Metric, Query, StoreQuery, View};
+use super::space::{Buffer, Dense, Metric, Query, View};
 use super::transform::{Energy, Workspace, product_weight};
 
 const ROWS_PER_TASK: usize = 256;
@@ -37,24 +37,6 @@ impl RowCodes {
         for (&id, row) in ids.iter().zip(new.chunks(self.quantizer.stride())) {
             self.bytes.put_row(id as usize, row);
         }
-    }
-}
-
-/// What a walk scores in place of the rows of a space.
-#[derive(Clone, Copy)]
-pub(crate) struct CodeRows<'a> {
-    bits: Bits,
-    rows: Gather<'a>,
-}
-
-impl<'a> CodeRows<'a> {
-    /// The `codes` of the space, if it has any, or else the coarse parts of its rows, if those are codes.
-    #[inline(always)]
-    pub fn of(space: &'a Dense, codes: Option<&'a RowCodes>) -> Option<Self> {
-        if let Some(RowCodes { quantizer, bytes }) = codes {
-            return Some(Self { bits: quantizer.bits, rows: Gather::new(bytes, quantizer.stride(), &[]) });
-        }
-        space.vectors.store().map(|store| Self { bits: Bits::Four, rows: store.coarse(space.vectors.gather(&[])) })
     }
 }
 
@@ -92,15 +74,10 @@ impl RowQuery {
         self.0.set(quantizer.bits, quantizer.transform.width(), values, affine);
     }
 
-    /// For the coarse parts of a store's rows. `room` is overwritten.
     #[inline(always)]
-    pub(super) fn set_coarse(&mut self, query: &StoreQuery, room: &mut Vec<f32>) {
-        query.round(room, &mut self.0);
-    }
-
-    #[inline(always)]
-    pub fn against<'a>(&'a self, cpu: Cpu, CodeRows { bits, rows }: CodeRows<'a>) -> impl Query + 'a {
-        Estimator { query: &self.0, bits, cpu, rows }
+    pub fn against<'a>(&'a self, cpu: Cpu, RowCodes { quantizer, bytes }: &'a RowCodes) -> impl Query + 'a {
+        let rows = Gather::new(bytes, quantizer.stride(), &[]);
+        Estimator { query: &self.0, bits: quantizer.bits, cpu, rows }
     }
 }
 

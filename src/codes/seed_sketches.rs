@@ -33,13 +33,10 @@ impl Frame<'_> {
     fn ends(self, space: &Dense, ids: &[u32]) -> Ends {
         match self {
             Self::Transform(transform) => Ends::new(transform, space, ids),
-            Self::Store(store) => {
-                let mut all = vec![0.0; store.width()];
-                Ends::whole(self.width(), ids.len(), |at, values| {
-                    store.rotated(space.cpu(), space.vectors.padded_row(ids[at] as usize), &mut all);
-                    values.iter_mut().zip(&all).for_each(|(value, &rotated)| *value = rotated);
-                })
-            }
+            Self::Store(store) => Ends::whole(self.width(), ids.len(), |at, values| {
+                let rotated = store.rotated(space.cpu(), space.vectors.padded_row(ids[at] as usize));
+                values.iter_mut().zip(rotated).for_each(|(value, rotated)| *value = rotated);
+            }),
         }
     }
 }

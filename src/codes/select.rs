@@ -1,15 +1,21 @@
 //! Picks row codes by trying them on the true neighbourhoods of sampled points.
 
+use super::error::Result;
 use super::kernel::CACHE_LINE;
 use super::kernel::codes::Bits;
 use super::sample::{FAR_RANK, gap, quantile};
-use super::space::{Codes, Metric, Query, View, centroid};
+use super::space::{Codes, ExactQuery, Metric, Query, Store, View, centroid};
 use super::transform::Transform;
 use super::{Centre, DataSample, EncodedQuery, IndexCodes, Quantizer, RowCodes};
+use std::sync::Arc;
 
-/// The [`noise`] that a walk and a build can bear. More costs a walk more hops and exact rows than small codes save.
+/// The noise that a walk and a build can bear. More costs a walk more hops and exact rows than small codes save.
 const SEARCH_NOISE: f32 = 0.13;
 const BUILD_NOISE: f32 = 0.17;
+/// A store's walk bears more: it has no gate, so its rows are most of its time.
+const COARSE_NOISE: f32 = 0.35;
+/// Fewer bits for a whole row save too few loads to repay their noise.
+const FEWEST_COARSE_BITS: usize = 768;
 /// Errors as large as the gaps that they should tell apart.
 const HOPELESS_NOISE: f32 = 1.0;
 /// Up to this dimension a tile of floats is as fast as one of codes, which are a cache line long.
@@ -65,21 +71,46 @@ pub(super) fn quantizer_for_build(sample: &DataSample) -> Option<Quantizer> {
     })
 }
 
-/// The spread of a code's errors, as a share of the gap between the 10th and the 100th neighbour.
+/// The store of the sample's space, laid out for a walk on the fewest bits that order its neighbourhoods well enough.
+pub(crate) fn store_for_search(sample: &DataSample, store: &Store) -> Result<Arc<Store>> {
+    let ([fewer @ .., most], rows) = (Store::COARSE_BITS, sample.space.select(&neighbours(sample)));
+    for bits in fewer.into_iter().filter(|&bits| bits as usize * store.width() >= FEWEST_COARSE_BITS) {
+        let (store, mut laid_out) = (Arc::new(store.walked_on(bits)), ExactQuery::default());
+        let rows = rows.encoded(&store)?;
+        let noise = spread(sample, TYPICAL, |query, ids, out| {
+            laid_out.set_like(&rows, query);
+            laid_out.coarsely(&rows).into_iter().for_each(|mut query| query.score(ids, &[], out));
+        });
+        if noise <= COARSE_NOISE {
+            return Ok(store);
+        }
+    }
+    Ok(Arc::new(store.walked_on(most)))
+}
+
+/// All the neighbourhoods, end to end.
+fn neighbours(sample: &DataSample) -> Vec<u32> {
+    sample.neighbourhoods().iter().flat_map(|(_, nearest)| nearest).map(|key| key.id()).collect()
+}
+
 fn noise(sample: &DataSample, quantizer: &Quantizer, share: f32) -> f32 {
-    let space = sample.space;
-    let ids = Vec::from_iter(sample.neighbourhoods().iter().flat_map(|(_, nearest)| nearest).map(|key| key.id()));
-    let codes = IndexCodes { rows: Some(RowCodes::new(quantizer.clone(), space, &ids)), ..IndexCodes::default() };
-    let (mut encoded, mut noises) = (EncodedQuery::default(), Vec::new());
+    let (space, mut encoded) = (sample.space, EncodedQuery::default());
+    let rows = Some(RowCodes::new(quantizer.clone(), space, &neighbours(sample)));
+    let codes = IndexCodes { rows, ..IndexCodes::default() };
+    spread(sample, share, |query, ids, out| {
+        encoded.set(space, &codes, query, 0.0);
+        encoded.rows.against(space.cpu(), codes.rows.as_ref().expect("they were just made")).score(ids, &[], out);
+    })
+}
+
+/// The *noise* of some estimates: the spread of their errors, as a share of the gap between the 10th and the 100th
+/// neighbour. `estimate` is given positions among the `neighbours`.
+fn spread(sample: &DataSample, share: f32, mut estimate: impl FnMut(&ExactQuery, &[u32], &mut [f32])) -> f32 {
+    let mut noises = Vec::new();
     for (at, (query, nearest)) in sample.neighbourhoods().iter().enumerate() {
         let rows = Vec::from_iter((at * FAR_RANK..(at + 1) * FAR_RANK).map(|row| row as u32));
         let mut errors = [0.0; FAR_RANK];
-        encoded.set(space, &codes, query, 0.0);
-        encoded.rows.against(space.cpu(), codes.walked(space).expect("they were just made")).score(
-            &rows,
-            &[],
-            &mut errors,
-        );
+        estimate(query, &rows, &mut errors);
         errors.iter_mut().zip(nearest).for_each(|(error, key)| *error = (*error - key.score()) / gap(nearest));
         let mean = errors.iter().sum::<f32>() / FAR_RANK as f32;
         noises.push((errors.iter().map(|error| (error - mean).powi(2)).sum::<f32>() / FAR_RANK as f32).sqrt());

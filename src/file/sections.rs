@@ -39,6 +39,7 @@ pub enum Section {
     Effort = 33,
     Storage = 34,
     StoreCentre = 35,
+    CoarseBits = 36,
     // Only formats 1 and 2 have these, and `migrate` turns them into the others.
     OldCodes = 1,
     OldCodeFactors = 12,
@@ -49,7 +50,7 @@ pub enum Section {
 }
 
 impl Section {
-    pub const COUNT: usize = 36;
+    pub const COUNT: usize = 37;
     /// The large sections, which are not read when a file is mapped.
     pub const LAZY: [Self; 3] = [Self::Vectors, Self::CodeRows, Self::SketchedEdges];
 }

@@ -4,7 +4,7 @@
 //! on to its *patience* times the rows that gave it nearly all of its best.
 
 use super::{Cells, IdSet, LOOSE, Navigator, Parts, Search};
-use crate::codes::{CodeRows, USUAL_MARGIN};
+use crate::codes::USUAL_MARGIN;
 use crate::kernel::Cpu;
 use crate::query::calibration::{SCANNED_QUERIES, USUAL_DEPTH, aimed_misses};
 use crate::query::{Budget, Listing, Origin, Scratch};
@@ -130,11 +130,13 @@ impl Navigator<'_> {
             None => order.centres.extend(0..centres.len() as u32),
         }
         order.scores.resize(order.centres.len(), 0.0);
-        match CodeRows::of(centres, centre_codes.as_ref()) {
-            Some(codes) => {
+        match (centre_codes, self.query.coarsely(centres)) {
+            (Some(codes), _) => {
                 self.encoded.rows.against(centres.cpu(), codes).score(&order.centres, &[], &mut order.scores)
             }
-            None => {
+            // The centres are in the store of the vertices.
+            (None, Some(mut coarse)) => coarse.score(&order.centres, &[], &mut order.scores),
+            (None, None) => {
                 order.query.set_like(centres, self.query);
                 order.query.against(centres).score(&order.centres, &[], &mut order.scores);
             }

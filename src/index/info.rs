@@ -75,7 +75,7 @@ impl Info {
             |&vertex: &u32| !tree.reaches(vertex) && ids.is_live(vertex) && hubs.ids.binary_search(&vertex).is_err();
         statistics.unreachable = (0..ids.vertices() as u32).filter(is_lost).count();
         let code_misses = storage.map_or(0.0, |storage| code_misses_at(&storage.total_misses(), USUAL_DEPTH));
-        let coarse = space.vectors.store().map_or("none", |_| "sq4");
+        let coarse = space.vectors.store().map_or("none".into(), |store| format!("sq{}", store.coarse_bits()));
         Self {
             element_type: space.vectors.element_type(),
             store: storage.map(|storage| storage.bits),
@@ -95,7 +95,7 @@ impl Info {
             tau: settings.params.rule.first.tau(),
             sketch_bits: codes.edges.as_ref().map_or(0, |edges| edges.transform.width()),
             sketch_margin: codes.edges.as_ref().map_or(0.0, |edges| edges.margins.at(1.0) * edges.error),
-            codes: codes.rows.as_ref().map_or(coarse.into(), |codes| codes.quantizer.to_string()),
+            codes: codes.rows.as_ref().map_or(coarse, |codes| codes.quantizer.to_string()),
             backend: space.cpu().backend(),
             memory_bytes: space.memory_bytes()
                 + graph.memory_bytes()

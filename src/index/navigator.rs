@@ -60,7 +60,10 @@ impl<'a> Navigator<'a> {
     /// Walks to the end.
     pub fn finish(&mut self) {
         let (Parts { space, graph, codes, .. }, Self { query, encoded, walk, .. }) = (self.parts, self);
-        match (encoded.gate(space.cpu(), graph), codes.walked(space)) {
+        if let Some(mut coarse) = query.coarsely(space) {
+            return walk.finish_pipelined(&graph.links, &mut coarse);
+        }
+        match (encoded.gate(space.cpu(), graph), &codes.rows) {
             (Some(gate), Some(rows)) => walk.finish_gated(&gate, &mut encoded.rows.against(space.cpu(), rows)),
             (Some(gate), None) => walk.finish_gated(&gate, &mut query.against(space)),
             (None, Some(rows)) => walk.finish(&graph.links, &mut encoded.rows.against(space.cpu(), rows)),
@@ -88,7 +91,7 @@ impl<'a> Navigator<'a> {
     /// the last that is wanted. It returns nothing if the codes may have hidden nearer ones.
     pub fn rerank(&mut self, wanted: Wanted, accepts: impl Fn(u32) -> bool) -> Option<f32> {
         let (Parts { space, codes, .. }, Self { walk, nearest, .. }) = (self.parts, &mut *self);
-        let last = if codes.walked(space).is_none() {
+        let last = if codes.rows.is_none() && space.vectors.store().is_none() {
             Some(take_exact(walk, wanted.depth, accepts, nearest))
         } else {
             let query = &mut self.query.against(space);
@@ -138,8 +141,9 @@ pub(super) fn take_exact(walk: &Walk, depth: usize, accepts: impl Fn(u32) -> boo
 /// Lends `work` the query that a walk goes by: on the codes, if there are any.
 #[inline(always)]
 fn with_query(parts: &Parts, exact: &ExactQuery, encoded: &EncodedQuery, work: impl FnOnce(&mut dyn Query)) {
-    match parts.codes.walked(&parts.space) {
-        Some(rows) => work(&mut encoded.rows.against(parts.space.cpu(), rows)),
-        None => work(&mut exact.against(&parts.space)),
+    match (&parts.codes.rows, exact.coarsely(&parts.space)) {
+        (Some(rows), _) => work(&mut encoded.rows.against(parts.space.cpu(), rows)),
+        (None, Some(mut coarse)) => work(&mut coarse),
+        (None, None) => work(&mut exact.against(&parts.space)),
     }
 }

@@ -96,6 +96,11 @@ impl Parts {
         self.wear.inserted == 0 && self.ids.dead_vertices == 0
     }
 
+    /// For [`Wanted`](crate::codes::Wanted).
+    pub fn coarseness(&self) -> usize {
+        self.space.vectors.store().map_or(1, |store| 4 / store.coarse_bits() as usize)
+    }
+
     pub fn query_source(&self) -> QuerySource<'_> {
         QuerySource { space: &self.space, samples: self.settings.sample_queries.as_ref() }
     }

@@ -33,8 +33,8 @@ impl Source for Index {
             vertices: ids.vertices(),
             live_vertices: ids.vertices() - ids.dead_vertices,
             has_keys: !keys.is_empty(),
-            // A gated walk already overlaps its own loads.
-            takes_turns: codes.edges.is_none(),
+            // A gated walk already overlaps its own loads, and so does one through a store.
+            takes_turns: codes.edges.is_none() && space.vectors.store().is_none(),
             pool: &self.scratch,
         }
     }
@@ -87,7 +87,8 @@ impl Source for Index {
         // Where far fewer are accepted near the query than elsewhere, the results lie across a gap. A walk crosses those
         // badly, and a scan of the cells does not notice them.
         let faces_gap = cells.len() > 1 && 2.0 * (met as f64) < budget.rank() as f64 * budget.share;
-        let wanted = Wanted { depth, width: budget.width(), may_walk_again: budget.method == Method::Walk };
+        let may_walk_again = budget.method == Method::Walk;
+        let wanted = Wanted { depth, width: budget.width(), may_walk_again, coarseness: self.parts.coarseness() };
         let found = match budget.method {
             Method::Cells if met < depth => Found::Switch(Method::Scan),
             _ if met < depth && faces_gap => Found::Switch(Method::Cells),

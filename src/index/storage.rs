@@ -31,7 +31,7 @@ pub(crate) struct Storage {
 
 impl Storage {
     pub fn new(bits: u32) -> Result<Self> {
-        Store::check_bits(bits).map(|_| Self { bits, ..Self::zeroed() })
+        Store::check_bits(bits).map(|()| Self { bits, ..Self::zeroed() })
     }
 
     #[cfg(feature = "persist")]
@@ -90,7 +90,8 @@ impl Storage {
                 );
                 return Err(Error::parameter("the stores", problem));
             };
-            let is_rounded_again = index.parts.space.vectors.store() != like.store();
+            let is_rounded_again =
+                index.parts.space.vectors.store().zip(like.store()).is_some_and(|(own, new)| !own.rounds_like(new));
             let roundings = merged.roundings.max(own.roundings.saturating_add(is_rounded_again.into()));
             *merged = Self { roundings, ..merged.with_misses(own.misses) };
         }

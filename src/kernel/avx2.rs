@@ -63,6 +63,14 @@ impl<const VNNI: bool> Simd for Avx2<VNNI> {
         self.0.avx._mm256_set1_epi32(word as i32)
     }
     #[inline(always)]
+    fn and(self, a: __m256i, b: __m256i) -> __m256i {
+        self.0.avx2._mm256_and_si256(a, b)
+    }
+    #[inline(always)]
+    fn halve_u32(self, a: __m256i) -> __m256i {
+        self.0.avx2._mm256_srli_epi32::<1>(a)
+    }
+    #[inline(always)]
     fn xor(self, a: __m256i, b: __m256i) -> __m256i {
         self.0.avx2._mm256_xor_si256(a, b)
     }

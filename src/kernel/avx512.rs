@@ -79,6 +79,14 @@ impl<const VNNI: bool, const POPCOUNT: bool> Simd for Avx512<VNNI, POPCOUNT> {
         self.wide.avx512f._mm512_set1_epi32(word as i32)
     }
     #[inline(always)]
+    fn and(self, a: __m512i, b: __m512i) -> __m512i {
+        self.wide.avx512f._mm512_and_si512(a, b)
+    }
+    #[inline(always)]
+    fn halve_u32(self, a: __m512i) -> __m512i {
+        self.wide.avx512f._mm512_srli_epi32::<1>(a)
+    }
+    #[inline(always)]
     fn xor(self, a: __m512i, b: __m512i) -> __m512i {
         self.wide.avx512f._mm512_xor_si512(a, b)
     }

@@ -10,8 +10,6 @@ const MOST_PREFETCHED: usize = 24 * CACHE_LINE;
 pub(crate) struct Gather<'a> {
     pub bytes: &'a [u8],
     pub stride: usize,
-    /// The bytes at the start of a row that hold its codes and their factors. Mostly that is the stride.
-    pub len: usize,
     pub ids: &'a [u32],
     /// Rows that a kernel starts to load as it goes. A burst of prefetches would stall it; spread out, they do not.
     pub ahead: &'a [u32],
@@ -49,13 +47,7 @@ pub(crate) fn by_fours(ids: &[u32], out: &mut [f32], mut score: impl FnMut(usize
 
 impl<'a> Gather<'a> {
     pub fn new(bytes: &'a [u8], stride: usize, ids: &'a [u32]) -> Self {
-        Self { bytes, stride, len: stride, ids, ahead: &[], prefetched: MOST_PREFETCHED }
-    }
-
-    /// Only the first `len` bytes of each row.
-    #[inline(always)]
-    pub fn cut(self, len: usize) -> Self {
-        Self { len, prefetched: self.prefetched.min(len), ..self }
+        Self { bytes, stride, ids, ahead: &[], prefetched: MOST_PREFETCHED }
     }
 
     #[inline(always)]

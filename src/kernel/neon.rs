@@ -101,6 +101,14 @@ impl<const DOT: bool> Simd for Neon<DOT> {
         cast([word; 8])
     }
     #[inline(always)]
+    fn and(self, a: Reg, b: Reg) -> Reg {
+        halves!(self.vandq_u8(a, b))
+    }
+    #[inline(always)]
+    fn halve_u32(self, a: Reg) -> Reg {
+        halves!(self.vshrq_n_u32::<1>(a))
+    }
+    #[inline(always)]
     fn xor(self, a: Reg, b: Reg) -> Reg {
         halves!(self.veorq_u8(a, b))
     }

@@ -89,6 +89,14 @@ impl Simd for Portable {
         [word; 4]
     }
     #[inline(always)]
+    fn and(self, a: Reg, b: Reg) -> Reg {
+        zip::<u32, 4>(a, b, |a, b| a & b)
+    }
+    #[inline(always)]
+    fn halve_u32(self, a: Reg) -> Reg {
+        a.map(|lane| lane >> 1)
+    }
+    #[inline(always)]
     fn xor(self, a: Reg, b: Reg) -> Reg {
         zip::<u32, 4>(a, b, |a, b| a ^ b)
     }

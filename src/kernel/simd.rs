@@ -55,6 +55,8 @@ pub(crate) trait Simd: Copy {
     }
 
     fn splat(self, word: u32) -> Self::Reg;
+    fn and(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
+    fn halve_u32(self, a: Self::Reg) -> Self::Reg;
     fn xor(self, a: Self::Reg, b: Self::Reg) -> Self::Reg;
     /// Turns signed bytes into unsigned ones that are 128 larger, and back.
     #[inline(always)]

@@ -43,7 +43,7 @@ impl ExactQuery {
         cpu.widen_values(values, &mut self.floats);
         self.squared_length = cpu.squared_length(&self.floats);
         if let Some(store) = store {
-            self.rotated.set(store, &self.floats);
+            self.rotated.set(cpu, store, &self.floats);
         }
         self.bytes.resize(vectors.stride());
         self.in_bytes = element.size() == 1 && narrow(cpu, values, element, &mut self.bytes);
@@ -80,6 +80,12 @@ impl ExactQuery {
         let query = self.bytes(space);
         Scorer { space, kernel: self.kernel.expect("the query was set"), query, rotated: &self.rotated }
     }
+
+    /// Against the coarse parts of the rows, if those are codes.
+    #[inline(always)]
+    pub fn coarsely<'a>(&'a self, space: &'a Dense) -> Option<impl Query + 'a> {
+        space.vectors.store().map(|store| self.rotated.coarsely(space.cpu(), store, space.vectors.gather(&[])))
+    }
 }
 
 struct Scorer<'a> {
@@ -94,7 +100,9 @@ impl Scorer<'_> {
     fn rows<'a>(&'a self, ids: &'a [u32]) -> Gather<'a> {
         /// A search scores only a few rows at once. The hardware, once started, loads their rest sooner than prefetches do.
         const PREFETCHED: usize = 8 * CACHE_LINE;
-        Gather { prefetched: PREFETCHED, ..self.space.vectors.gather(ids) }
+        let rows = self.space.vectors.gather(ids);
+        // A store reads several planes of a row in turn, which the hardware does not foresee.
+        if self.space.vectors.store().is_some() { rows } else { Gather { prefetched: PREFETCHED, ..rows } }
     }
 }
 
@@ -103,7 +111,7 @@ impl Query for Scorer<'_> {
     fn score(&mut self, ids: &[u32], ahead: &[u32], out: &mut [f32]) {
         let rows = Gather { ahead, ..self.rows(ids) };
         match self.space.vectors.store() {
-            Some(store) => store.score(self.space.cpu(), self.rotated, rows, out),
+            Some(store) => self.rotated.score(self.space.cpu(), store, rows, out),
             None => score_rows(self.space, self.kernel, self.query, rows, out),
         }
     }

@@ -97,7 +97,7 @@ impl Vectors {
         Ok(())
     }
 
-    /// Adds a row of `other`, which has the same dimension. Codes of the same store are not rounded again.
+    /// Adds a row of `other`, which has the same dimension. Codes are rounded again only about another centre.
     pub(crate) fn push_row(&mut self, other: &Self, row: usize) -> Result<()> {
         match (&self.store, &other.store) {
             (None, None) => return with_element!(other.element, T => self.push(other.row::<T>(row))),

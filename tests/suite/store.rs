@@ -59,6 +59,27 @@ fn ten_thousand_long_rows_take_their_codes_and_160_bytes() {
 }
 
 #[test]
+fn a_walk_reads_fewer_bits_of_longer_vectors_and_a_rebuild_loses_none() {
+    for (dimension, bits, codes) in [(128, 8, "sq4"), (400, 4, "sq2"), (800, 8, "sq1"), (800, 4, "sq1")] {
+        let (rows, queries) = embeddings(3000, dimension);
+        let mut index = stored(&rows[..1000], Metric::Cosine, bits);
+        let (before, decoded) = (index.info().codes, index.get(7));
+        index.insert_batch(vectors(&rows[1000..2900])).unwrap();
+        index.insert_batch(vectors(&rows[2900..])).unwrap();
+        let (index, truth) = (reopened(&index), Truth::new(&rows, &queries, Metric::Cosine));
+        assert_eq!((before.as_str(), index.info().codes.as_str(), index.get(7)), ("sq4", codes, decoded));
+        at_least(truth.recall(&index, Search::nearest(10).recall(0.99).rerank(&originals(&rows))), 0.99);
+        at_least(truth.recall(&index, Search::nearest(10).recall(0.93)), 0.93);
+        let answers = index.search_batch(&truth.0, Search::nearest(10).beam(20)).unwrap();
+        assert!(answers.iter().map(|answer| answer.cost.distances).sum::<u64>() < 400 * 450);
+
+        let even = |id: u32| id.is_multiple_of(2) && id < 2000;
+        let (originals, search) = (originals(&rows), Search::nearest(10).recall(0.99).filter(&even));
+        at_least(recall_among(&index, &rows, &queries[..100], search.rerank(&originals), even), 0.98);
+    }
+}
+
+#[test]
 fn vectors_and_distances_err_as_the_manual_says() {
     let (rows, queries) = embeddings(600, 200);
     for (metric, (bits, share)) in METRICS.into_iter().flat_map(|metric| [(8, 0.007), (4, 0.09)].map(|it| (metric, it)))

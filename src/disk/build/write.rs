@@ -32,6 +32,8 @@ impl DiskBuilder {
         let mut settings = self.settings.clone().graph(graph).settings(&sampled)?;
         // Every search would have to read all of them.
         settings.params.aids.hubs = false;
+        // The vectors are rounded here, and not part by part.
+        settings.store = None;
         let samples = settings.sample_queries.as_ref();
         let transform = paged_transform(&DataSample::new(&sampled, samples), layout.header.sketch_bits as usize);
         let store = self.due_storage(&like.vectors, spool.rows).map(|it| it.store_around(&sampled)).transpose()?;

@@ -3,7 +3,9 @@
 use super::layout::Link;
 use super::{Layout, select_and_free};
 use crate::build::{BuildParams, Monitor};
-use crate::codes::{DataSample, Quantizer, QueryShape, Sketcher, TileRows, quantizer_for_search, sketcher};
+use crate::codes::{
+    DataSample, Quantizer, QueryShape, Sketcher, TileRows, quantizer_for_search, sketcher, store_for_search,
+};
 use crate::error::Result;
 use crate::index::Settings;
 use crate::space::{Dense, Space};
@@ -26,6 +28,9 @@ impl Plan {
         let (samples, points) = (settings.sample_queries.as_ref(), space.len());
         let sample = DataSample::new(space, samples);
         let quantizer = quantizer_for_search(&sample, settings.codes);
+        // A part of an index on disk has no storage of its own, and keeps the layout of the others.
+        let store = space.vectors.store().filter(|_| settings.store.is_some());
+        let store = store.map(|store| store_for_search(&sample, store)).transpose()?;
         // Wider lists cost memory too, so an index that may have no sketches keeps the usual ones.
         let fitted = |sketched| settings.params.fitted(settings.sketches.then_some(&sample), points, sketched);
         let sketcher =
@@ -37,6 +42,9 @@ impl Plan {
         // A graph compares the points with each other, so its codes are not chosen for the queries.
         let sample = if samples.is_some() { DataSample::new(shaped.as_ref().unwrap_or(space), None) } else { sample };
         let tile_rows = settings.params.uses_tiles().then(|| TileRows::new(&sample));
+        if let Some(store) = store.filter(|store| space.vectors.store() != Some(store)) {
+            *space = space.encoded(&store)?;
+        }
         Ok(Self { quantizer, sketcher, shaped, tile_rows })
     }
 

@@ -111,8 +111,13 @@ fn store(file: &mut File, fields: &Fields, more: &MoreFields, settings: &Setting
         fields.code_bits == 0 && more.sketch_bits == 0 && settings.codes == Codes::None && !settings.sketches;
     let fits = storage.is_valid() && fields.compact == 2 && [0, fields.dimension as usize].contains(&centre.len());
     require(is_alone && fits, "codes")?;
-    let store = || Store::new(Metric::from_tag(fields.metric)?, storage.bits, &centre).map_err(damaged);
-    (!centre.is_empty()).then(|| store().map(Arc::new)).transpose()
+    if centre.is_empty() {
+        return Ok(None);
+    }
+    let coarse_bits = file.fields(Section::CoarseBits)?.unwrap_or(0);
+    require(Store::COARSE_BITS.contains(&coarse_bits), "codes")?;
+    let store = Store::new(Metric::from_tag(fields.metric)?, storage.bits, &centre).map_err(damaged)?;
+    Ok(Some(Arc::new(store.walked_on(coarse_bits))))
 }
 
 fn vectors(fields: &Fields, element: u32, store: Option<Arc<Store>>, bytes: Buffer<u8>) -> Result<Vectors> {

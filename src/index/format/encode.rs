@@ -75,6 +75,7 @@ pub(super) fn write(parts: &Parts, calibration: Option<&Calibration>, writer: &m
     });
     let seeds = Vec::from_iter(graph.seeds.lists.iter().flat_map(|list| [&[list.len() as u32], &list[..]].concat()));
     let cell_words = [&[cells.centres.vectors.element_type().tag()], &cells.cell_of[..]].concat();
+    let coarse_bits = space.vectors.store().map(|store| store.coarse_bits());
     let mut key_bytes = Vec::new();
     keys.iter().for_each(|key| push_key(key, &mut key_bytes));
 
@@ -103,6 +104,7 @@ pub(super) fn write(parts: &Parts, calibration: Option<&Calibration>, writer: &m
     sections[Section::Effort] = if params.effort == EFFORT { &[] } else { bytes_of(&params.effort) };
     sections[Section::Storage] = settings.store.as_ref().map_or(&[], bytes_of);
     sections[Section::StoreCentre] = space.vectors.store().map_or(&[], |store| cast_slice(store.centre()));
+    sections[Section::CoarseBits] = coarse_bits.as_ref().map_or(&[], bytes_of);
     if let Some(transform) = widest {
         sections[Section::Transforms] = bytes_of(&transforms);
         sections[Section::UsualLoss] = bytes_of(&codes.usual_loss);

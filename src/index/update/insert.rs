@@ -185,7 +185,12 @@ fn candidates(navigator: &mut Navigator, graph_space: &Dense, vertex: u32) -> Ve
         navigator.enter(plan, Origin::default());
         navigator.finish();
         // This tests the codes as a search would.
-        let wanted = Wanted { depth: USUAL_DEPTH, width: beam as f32 / USUAL_DEPTH as f32, may_walk_again: true };
+        let wanted = Wanted {
+            depth: USUAL_DEPTH,
+            width: beam as f32 / USUAL_DEPTH as f32,
+            may_walk_again: true,
+            coarseness: navigator.parts.coarseness(),
+        };
         if navigator.rerank(wanted, |_| true).is_none() {
             navigator.walk_exactly(plan, USUAL_DEPTH);
         }

@@ -35,7 +35,7 @@ impl Cpu {
 #[inline(always)]
 pub(crate) fn dots<V: Simd>(v: V, bits: Bits, query: &[u8], rows: Gather, rescale: impl Rescale, out: &mut [f32]) {
     // With a constant length, the loops unroll and the query stays in registers.
-    match rows.len / CACHE_LINE {
+    match rows.stride / CACHE_LINE {
         1 => dots_of(v, bits, 1, query, rows, rescale, out),
         2 => dots_of(v, bits, 2, query, rows, rescale, out),
         lines => dots_of(v, bits, lines, query, rows, rescale, out),
@@ -54,7 +54,7 @@ fn dots_of<V: Simd>(
 ) {
     let query = query.as_chunks::<CACHE_LINE>().0;
     let (low, high) = (&query[..lines], &query[if bits == Bits::Four { lines } else { 0 }..][..lines]);
-    assert!(lines > 0 && lines * CACHE_LINE <= rows.len && rows.len <= rows.stride);
+    assert!(lines > 0 && lines * CACHE_LINE <= rows.stride);
     let Some(last_start) = rows.bytes.len().checked_sub(rows.stride) else { return };
     by_fours(
         rows.ids,
@@ -65,8 +65,8 @@ fn dots_of<V: Simd>(
             let (mut sums, mut factors, mut starts) = ([[v.splat(0); 2]; 4], [[0.0; 2]; 4], [rows.bytes.as_ptr(); 4]);
             for at in 0..4 {
                 starts[at] = starts[at].wrapping_add(last_start.min((ids[at] as usize).wrapping_mul(rows.stride)));
-                // SAFETY: a whole row follows the start, and its first `len` bytes are more than its factors.
-                factors[at] = unsafe { starts[at].add(rows.len).cast::<[f32; 2]>().sub(1).read_unaligned() };
+                // SAFETY: a whole row follows the start, and it is longer than its factors.
+                factors[at] = unsafe { starts[at].add(rows.stride).cast::<[f32; 2]>().sub(1).read_unaligned() };
             }
             for line in 0..lines {
                 for at in 0..4 {

@@ -2,6 +2,7 @@
 
 pub(crate) mod dots;
 mod estimates;
+mod fields;
 mod quantized;
 mod query;
 mod rotation;
@@ -13,6 +14,7 @@ pub(crate) mod signs;
 use super::{error, limits};
 
 pub use estimates::QuantizedQuery;
+pub(crate) use fields::{Plane, PlaneQuery, prefetch_start};
 pub use quantized::QuantizedRows;
 pub(crate) use quantized::Workspace;
 pub(crate) use query::{Affine, CodeQuery};

@@ -129,7 +129,7 @@ pub(super) fn round_to_bytes<'a>(
 }
 
 /// Independent sums, which let a loop over floats vectorise. Every slice here is a multiple of this long.
-pub(super) const WIDTH_STEP: usize = 32;
+pub(crate) const WIDTH_STEP: usize = 32;
 /// Adding 1.5 · 2²³ rounds a small number, and leaves it in the low bits.
 const SHIFT: f32 = 12_582_912.0;
 

@@ -1,7 +1,7 @@
 //! Products with codes, and the estimates from quantised rows.
 
-use super::super::codes::Bits;
 use super::super::codes::dots::{Rescale, dots};
+use super::super::codes::{Bits, Plane, PlaneQuery};
 use super::*;
 
 const ESTIMATED: [Measure; 3] = [Measure::SquaredEuclidean, Measure::InnerProduct, Measure::Cosine];
@@ -140,6 +140,26 @@ proptest! {
                 let (rows, mut out) = (Gather { ahead: &[3, u32::MAX], ..Gather::new(&bytes, stride, &ids) }, vec![0.0; ids.len()]);
                 with_simd!(cpu, Bytes, |v| dots(v, bits, &query, rows, WithFactors, &mut out));
                 prop_assert_eq!(&out, &expected, "{:?} {:?}", cpu, bits);
+            }
+        }
+    }
+
+    #[test]
+    fn products_with_planes_are_exact(seed: u64, start in 0usize..9, bytes in 1usize..150, ids in prop::collection::vec(0u32..7, 0..11)) {
+        let (rng, stride) = (&mut StdRng::seed_from_u64(seed), start + bytes);
+        let (query, rows) = (Vec::from_iter((0..8 * bytes).map(|_| rng.random_range(-15..=15))), random::<u8>(rng, 7 * stride));
+        // Multiples of 8 lose nothing in a coarse query.
+        let values = Vec::from_iter(query.iter().map(|&value: &i32| 8.0 * value as f32));
+        for (bits, is_coarse) in [1, 2, 4].into_iter().flat_map(|bits| [(bits, false), (bits, true)]) {
+            let code = |id: u32, at: usize| rows[id as usize * stride + start + at % bytes] >> (at / bytes * bits) & ((1 << bits) - 1);
+            let dot = |&id| (0..8 / bits * bytes).map(|at| values[at] * f32::from(code(id, at))).sum::<f32>();
+            let (plane, mut laid_out) = (Plane { start, bytes, bits }, PlaneQuery::default());
+            laid_out.set(plane, &values, is_coarse);
+            prop_assert_eq!(laid_out.sum, values[..8 / bits * bytes].iter().sum::<f32>());
+            for cpu in cpus() {
+                let mut out = vec![0.0; ids.len()];
+                laid_out.dots(cpu, plane, Gather { ahead: &[3, u32::MAX], ..Gather::new(&rows, stride, &ids) }, &mut out);
+                prop_assert_eq!(out, Vec::from_iter(ids.iter().map(dot)), "{:?} {}", cpu, bits);
             }
         }
     }

@@ -2,6 +2,7 @@
 
 mod gated;
 mod leaves;
+mod pipelined;
 
 use super::{kernel, space};
 
