@@ -146,7 +146,13 @@ class AnyIndex:
         rerank: _Rerank = None,
     ) -> _Found: ...
     def knn_graph(
-        self, k: int = 10, *, beam: int | None = None, recall: float | None = None, rerank: _Rerank = None, threads: int | None = None
+        self,
+        k: int = 10,
+        *,
+        beam: int | None = None,
+        recall: float | None = None,
+        rerank: _Rerank = None,
+        threads: int | None = None,
     ) -> _Found: ...
     def get(self, id: int) -> NDArray[np.float32] | None: ...
     def get_many(self, ids: Iterable[int]) -> NDArray[np.float32]: ...

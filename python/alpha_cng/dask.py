@@ -117,7 +117,10 @@ class ShardedIndex:
         # One task holds the queries for all shards. Unlike scattered data, it can be run again if a worker is lost.
         rows = self._client.submit(np.asarray, np.asarray(queries), pure=False)
         found = self._client.gather(
-            [self._client.submit(_search, shard, rows, k, beam, recall, originals, pure=False) for shard in self._shards]
+            [
+                self._client.submit(_search, shard, rows, k, beam, recall, originals, pure=False)
+                for shard in self._shards
+            ]
         )
         ids, distances = (np.concatenate(part, axis=-1) for part in zip(*found, strict=True))
         nearest = np.lexsort((ids, distances))[..., :k]
@@ -170,7 +173,9 @@ def _open(folder: Path, shard: dict[str, Any], first_id: int) -> _Shard:
     return _Shard(index, first_id, path.stat().st_size)
 
 
-def _search(shard: _Shard, queries: np.ndarray, k: int, beam: int | None, recall: float | None, originals: Path | None) -> _Found:
+def _search(
+    shard: _Shard, queries: np.ndarray, k: int, beam: int | None, recall: float | None, originals: Path | None
+) -> _Found:
     rerank = None if originals is None else np.load(originals, mmap_mode="r")[shard.first_id :]
     ids, distances = shard.index.search(queries, k, beam=beam, recall=recall, rerank=rerank, threads=_threads())
     return ids + shard.first_id, distances

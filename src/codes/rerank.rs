@@ -22,9 +22,11 @@ const BAND_FOR_ONE: f32 = 4.0;
 const BAND_PER_DOUBLING: f32 = 0.75;
 /// A normal error is larger than this once in 30,000 times.
 const WIDEST_BAND: f32 = 4.0;
-/// Very many rows lie within the error of coarse codes. Past one for this many slots of the beam, checking more wins no
-/// more recall than the same time spent on the walk.
-const SLOTS_PER_CHECK: f32 = 2.0;
+/// Many rows lie in the band of coarse codes, so only its best are checked: one for this many that the walk scored. More
+/// would win no more recall than the same time spent on the walk.
+const ROWS_PER_CHECK: usize = 32;
+/// A band that holds more than one in this many of those rows is checked whole. Among near copies its order means little.
+const ROWS_PER_BAND_ROW: usize = 4;
 
 /// What to re-rank for.
 #[derive(Clone, Copy)]
@@ -85,8 +87,9 @@ impl Reranker {
             self.estimates.clear();
             walk.collect_within(last_result + bias + band * error, &mut self.estimates);
             self.estimates.retain(|&key| key > last_checked && accepts(key.id()));
-            let most_others = (depth as f32 * (1.0 + width / SLOTS_PER_CHECK)) as usize;
-            if coarseness > 1 && may_walk_again && self.estimates.len() > most_others {
+            let (scored, in_band) = (walk.scores().len(), self.estimates.len());
+            let (most_others, is_ordered) = (depth + scored / ROWS_PER_CHECK, in_band * ROWS_PER_BAND_ROW <= scored);
+            if coarseness > 1 && may_walk_again && walk.leaves().is_empty() && is_ordered && in_band > most_others {
                 self.estimates.select_nth_unstable(most_others);
                 self.estimates.truncate(most_others);
             }

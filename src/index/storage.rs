@@ -58,14 +58,18 @@ impl Storage {
             return Ok(space);
         }
         let coded = space.encoded(&self.store_around(&space)?)?;
-        let mut trials = trials(&space, &coded, samples)?;
+        let mut trials = trials(&space, samples)?;
         Trial::offer(&mut trials, &space, &coded);
         self.count_rounding(&trials);
         Ok(coded)
     }
 
     pub fn count_rounding(&mut self, trials: &[Trial]) {
-        *self = Self { roundings: self.roundings + 1, is_current: 1, ..self.with_misses(Trial::misses(trials)) };
+        *self = Self {
+            roundings: self.roundings.saturating_add(1),
+            is_current: 1,
+            ..self.with_misses(Trial::misses(trials))
+        };
     }
 
     /// With the larger of each share.
@@ -100,10 +104,10 @@ impl Storage {
 }
 
 /// On the `samples`, or else on some vectors of `plain`.
-pub(crate) fn trials(plain: &Dense, coded: &Dense, samples: Option<&Vectors>) -> Result<Vec<Trial>> {
+pub(crate) fn trials(plain: &Dense, samples: Option<&Vectors>) -> Result<Vec<Trial>> {
     let queries = samples.unwrap_or(&plain.vectors);
     let each = sample(queries.len(), TRIALS, 7).filter_map(|row| queries.get(row as usize));
-    each.map(|query| Trial::new(plain, coded, &query, samples.is_none())).collect()
+    each.map(|query| Trial::new(plain, &query, samples.is_none())).collect()
 }
 
 impl Index {
@@ -135,7 +139,7 @@ impl Index {
             let like = &index.parts.space;
             let plain = like.addition(Vectors::of_floats(&Vec::from_iter(values), query.len(), like.cpu()))?;
             let coded = plain.encoded(&store)?;
-            let mut trial = Trial::new(&plain, &coded, &reversed(query), is_own)?;
+            let mut trial = Trial::new(&plain, &reversed(query), is_own)?;
             Trial::offer(std::slice::from_mut(&mut trial), &plain, &coded);
             Ok(trial)
         };

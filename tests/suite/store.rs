@@ -80,6 +80,42 @@ fn a_walk_reads_fewer_bits_of_longer_vectors_and_a_rebuild_loses_none() {
 }
 
 #[test]
+fn near_copies_that_one_bit_cannot_order_are_all_checked() {
+    let (mut rows, queries) = embeddings(3000, 768);
+    let clump = |count, seed| around(&queries[..1].to_vec(), 0.2, count, seed);
+    rows.extend(clump(300, 5));
+    let (index, truth) = (stored(&rows, Metric::Euclidean, 8), Truth::new(&rows, &clump(40, 6), Metric::Euclidean));
+    assert_eq!(index.info().codes, "sq1");
+    at_least(truth.recall(&index, Search::nearest(10)), truth.recall(&index, Search::nearest(10).beam(1 << 30)) - 0.05);
+}
+
+#[test]
+#[cfg(feature = "disk")]
+fn rows_of_one_layout_move_into_another() {
+    let ((rows, queries), folder) = (embeddings(3400, 768), tempfile::tempdir().unwrap());
+    let builder = IndexBuilder::new(Metric::InnerProduct).store(8).sample_queries(vectors(&queries[200..]));
+    let mut writer = IndexWriter::new(builder.build(vectors(&rows[..1800])).unwrap()).unwrap();
+    let insert = |writer: &mut IndexWriter, rows: &[Vec<f32>]| {
+        rows.chunks(100).for_each(|rows| _ = writer.update(|index| index.insert_batch(vectors(rows))).unwrap());
+    };
+    insert(&mut writer, &rows[1800..2800]);
+    let rebuild = writer.maintenance().unwrap();
+    insert(&mut writer, &rows[2800..3000]);
+    let before = writer.index().clone();
+    rebuild.run().unwrap();
+    writer.finish_maintenance();
+    assert_eq!([&before, writer.index()].map(|index| index.info().codes), ["sq4", "sq1"]);
+
+    let merged = Index::merge([writer.index(), &builder.build(vectors(&rows[3000..])).unwrap()]).unwrap();
+    alpha_cng::disk::DiskBuilder::from_index(&merged, folder.path().join("index")).unwrap().finish().unwrap();
+    let on_disk = alpha_cng::disk::DiskIndex::open(folder.path().join("index")).unwrap();
+    for index in [&merged as &dyn AnyIndex, &on_disk] {
+        assert!(before.ids().all(|id| index.get(id).unwrap() == before.get(id)));
+        at_least(Truth::new(&rows, &queries[..100], Metric::InnerProduct).recall(index, Search::nearest(10)), 0.97);
+    }
+}
+
+#[test]
 fn vectors_and_distances_err_as_the_manual_says() {
     let (rows, queries) = embeddings(600, 200);
     for (metric, (bits, share)) in METRICS.into_iter().flat_map(|metric| [(8, 0.007), (4, 0.09)].map(|it| (metric, it)))

@@ -38,7 +38,7 @@ impl DiskBuilder {
         let transform = paged_transform(&DataSample::new(&sampled, samples), layout.header.sketch_bits as usize);
         let store = self.due_storage(&like.vectors, spool.rows).map(|it| it.store_around(&sampled)).transpose()?;
         let coded = store.as_ref().map(|store| sampled.encoded(store)).transpose()?;
-        let mut trials = coded.as_ref().map_or(Ok(Vec::new()), |coded| trials(&sampled, coded, samples))?;
+        let mut trials = if store.is_some() { trials(&sampled, samples)? } else { Vec::new() };
         let sampled = coded.unwrap_or(sampled);
         let stored = sampled.select(&[]);
         let mut parts = Parts::new(&{ sampled }, spool.rows, room, self.path.parent().unwrap_or(&self.path))?;

@@ -115,7 +115,7 @@ fn store(file: &mut File, fields: &Fields, more: &MoreFields, settings: &Setting
         return Ok(None);
     }
     let coarse_bits = file.fields(Section::CoarseBits)?.unwrap_or(0);
-    require(Store::COARSE_BITS.contains(&coarse_bits), "codes")?;
+    require(Store::COARSE_BITS.contains(&coarse_bits) && storage.roundings > 0, "codes")?;
     let store = Store::new(Metric::from_tag(fields.metric)?, storage.bits, &centre).map_err(damaged)?;
     Ok(Some(Arc::new(store.walked_on(coarse_bits))))
 }

@@ -15,7 +15,6 @@ const BLOCK: usize = 128;
 /// One query, against vectors and against their codes.
 pub(crate) struct Trial {
     exact: ExactQuery,
-    coded: ExactQuery,
     /// Whether the nearest vector is the query itself.
     finds_itself: bool,
     /// The exact score and the estimate of the nearest so far, ascending.
@@ -24,11 +23,10 @@ pub(crate) struct Trial {
 
 impl Trial {
     /// `is_own` says that the query is among the vectors that will be offered.
-    pub fn new(plain: &Dense, coded: &Dense, query: &[f32], is_own: bool) -> Result<Self> {
+    pub fn new(plain: &Dense, query: &[f32], is_own: bool) -> Result<Self> {
         let finds_itself = is_own && plain.metric != Metric::InnerProduct;
-        let mut trial =
-            Self { exact: Default::default(), coded: Default::default(), finds_itself, nearest: Vec::new() };
-        trial.exact.set(plain, query, 0).and(trial.coded.set(coded, query, 0)).map(|()| trial)
+        let mut exact = ExactQuery::default();
+        exact.set(plain, query, 0).map(|()| Self { exact, finds_itself, nearest: Vec::new() })
     }
 
     /// `coded` has the codes of `plain`, row for row.
@@ -49,8 +47,10 @@ impl Trial {
 
     fn keep(&mut self, mut list: Nearest, coded: &Dense) {
         let (bound, mut estimate) = (self.nearest.get(RANKED - 1).map_or(f32::INFINITY, |last| last[0]), [0.0]);
+        let mut query = ExactQuery::default();
+        query.set_like(coded, &self.exact);
         for key in list.sorted().iter().take_while(|key| key.score() < bound) {
-            self.coded.against(coded).score(&[key.id()], &[], &mut estimate);
+            query.against(coded).score(&[key.id()], &[], &mut estimate);
             self.nearest.push([key.score(), estimate[0]]);
         }
         self.nearest.sort_by(|a, b| a[0].total_cmp(&b[0]));

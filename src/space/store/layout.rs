@@ -120,3 +120,18 @@ impl Layout {
         }
     }
 }
+
+/// Saved files depend on it.
+#[test]
+fn each_bit_lies_where_the_format_says() {
+    // The code 0b1001 and a set fifth bit, at coordinate 37 of 160. Every other bit is clear.
+    let mut levels = Vec::from_iter((0..160).map(|at| if at < 128 { 1 } else { 2 }));
+    levels[37] = 0b1001 * QUARTERS + 3;
+    let set_bytes = [(1, [(17, 0b10), (85, 0b01), (93, 0b100)]), (2, [(37, 0b10), (85, 0b01), (93, 0b100)])];
+    for (coarse_bits, expected) in set_bytes {
+        let layout = Layout::new(160, 4, coarse_bits, false);
+        let mut row = vec![0; layout.stride()];
+        layout.pack(&levels, Factors { scale: 0.0, term: 0.0, length: 1.0 }, &mut row);
+        assert_eq!((row.len(), Vec::from_iter((0..).zip(row).filter(|&(_, byte)| byte != 0))), (108, expected.into()));
+    }
+}
