@@ -8,7 +8,7 @@ pub const DEPTHS: [usize; 5] = [1, 3, 10, 30, 100];
 /// Each beam is √2 times the one before, from k on.
 pub const RUNGS: usize = 26;
 /// A search aims to miss this share of what it may, since the figures come from a sample.
-const AIM: f32 = 0.75;
+pub const AIM: f32 = 0.75;
 /// A point that is left out leaves a hole in the graph, so its search needs a wider beam than a new query's. For each
 /// of `DEPTHS`, this is the least that real sets showed, in rungs.
 const HOLE_RUNGS: [f32; DEPTHS.len()] = [0.3, 0.3, 0.3, 0.15, 0.0];

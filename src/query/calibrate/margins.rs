@@ -16,8 +16,8 @@ use crate::space::{Vectors, parallel};
 const QUERIES: usize = 384;
 /// Only beams that miss a fair share are measured, so a search of this beam can stand in for the truth.
 const TRUTH_BEAM: usize = 4 * USUAL_BEAM;
-/// With fewer misses a comparison is mostly chance.
-const FEWEST_MISSES: f32 = 24.0;
+/// Twice the beam must mend this many misses, or a comparison is mostly chance. Those that it leaves say nothing.
+const FEWEST_MENDED: f32 = 12.0;
 /// In standard errors.
 const STEP: f32 = 0.3;
 /// Below this, hops cost as much time as rows save, on every real set.
@@ -52,8 +52,13 @@ pub(crate) fn choose_margins(
 
     let (mut chosen, mut margin) = (Vec::new(), USUAL_MARGIN);
     let mut here = outcome(0, margin)?;
-    while here.misses >= FEWEST_MISSES && Margins::width(chosen.len() + 1) * (USUAL_DEPTH as f32) < TRUTH_BEAM as f32 {
+    let is_measurable = |rung| Margins::width(rung + 1) * (USUAL_DEPTH as f32) < TRUTH_BEAM as f32;
+    // Twice the beam mends about half of the misses.
+    while here.misses >= 2.0 * FEWEST_MENDED && is_measurable(chosen.len()) {
         let (rung, wider) = (chosen.len(), outcome(chosen.len() + 1, margin)?);
+        if here.misses - wider.misses < FEWEST_MENDED {
+            break;
+        }
         let better = better_margin(margin, here, wider, |margin| outcome(rung, margin))?;
         here = if better == margin { wider } else { outcome(rung + 1, better)? };
         margin = better;

@@ -57,7 +57,7 @@ pub(crate) fn calibrate<I: AnyIndex, P: Deref<Target = I>>(
     let of_one = |(): &mut (), at| tallies(&*now(), samples, &rows, at, truth_beam);
     let each = parallel::try_map_with(rows.len(), 1, || (), of_one)?;
     let total = |at: usize| each.iter().fold(Tally::default(), |all, one| all.plus(one[at]));
-    calibration.misses = std::array::from_fn(|at| total(at).curve(measured_rungs(DEPTHS[at], truth_beam)));
+    calibration.misses = std::array::from_fn(|at| total(at).cautious_curve(measured_rungs(DEPTHS[at], truth_beam)));
     calibration.default_misses = total(DEPTHS.len()).curve(DEFAULT_RUNGS);
     calibration.truth_beam = truth_beam as u32;
     Ok(calibration)

@@ -1,7 +1,7 @@
 //! The misses of many queries over a ladder of beams, and the curve through them.
 
 use crate::error::Result;
-use crate::query::calibration::RUNGS;
+use crate::query::calibration::{AIM, RUNGS};
 
 /// A figure that rests on fewer failed queries is mostly chance, so the curve is continued instead.
 const FEWEST_FAILURES: u32 = 8;
@@ -9,6 +9,8 @@ const FEWEST_FAILURES: u32 = 8;
 const FITTED_RUNGS: usize = 3;
 const SLOWEST_FALL: f32 = 0.85;
 const FASTEST_FALL: f32 = 0.45;
+/// An asked recall allows for a sample that was lucky by this many standard errors.
+const LUCK: f32 = 2.0;
 
 /// For each rung, the neighbours missed and the queries that missed any.
 #[derive(Clone, Copy, Default)]
@@ -40,6 +42,18 @@ impl Tally {
         }
     }
 
+    /// The curve for an asked recall. Its aim leaves room for the luck of a usual sample, and a share that rests on too few
+    /// failed queries for that is raised. Most of those are at k = 1, where a query has only one neighbour to miss.
+    pub fn cautious_curve(&self, measured: usize) -> [f32; RUNGS] {
+        let (mut curve, mut most) = (self.curve(measured), 1.0f32);
+        for (share, failures) in curve.iter_mut().zip(self.failures) {
+            let room = 1.0 + LUCK / (failures.max(FEWEST_FAILURES) as f32).sqrt();
+            most = most.min(*share * (AIM * room).max(1.0));
+            *share = most;
+        }
+        curve
+    }
+
     /// The share missed at every rung: as measured while that is reliable, and then continued. It is never zero.
     pub fn curve(&self, measured: usize) -> [f32; RUNGS] {
         let reliable = (0..measured).take_while(|&rung| self.failures[rung] >= FEWEST_FAILURES).count();
@@ -66,4 +80,15 @@ impl Tally {
         }
         curve
     }
+}
+
+#[test]
+fn only_a_share_that_rests_on_few_queries_is_raised() {
+    let mut tally = Tally { wanted: 1000, ..Tally::default() };
+    tally.missed[..4].copy_from_slice(&[400, 100, 36, 16]);
+    tally.failures = tally.missed;
+    let (plain, cautious) = (tally.curve(4), tally.cautious_curve(4));
+    assert!((0..3).all(|rung| (cautious[rung] - plain[rung]).abs() < 1e-6));
+    assert!((cautious[3] - 0.018).abs() < 1e-6, "{cautious:?}");
+    assert!(cautious.is_sorted_by(|narrower, wider| narrower >= wider));
 }
