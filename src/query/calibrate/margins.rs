@@ -16,7 +16,7 @@ use crate::space::{Vectors, parallel};
 const QUERIES: usize = 384;
 /// Only beams that miss a fair share are measured, so a search of this beam can stand in for the truth.
 const TRUTH_BEAM: usize = 4 * USUAL_BEAM;
-/// Twice the beam must mend this many misses, or a comparison is mostly chance. Those that it leaves say nothing.
+/// Where twice the beam mends fewer misses than this, a step that fails to win has not lost either. It is mostly chance.
 const FEWEST_MENDED: f32 = 12.0;
 /// In standard errors.
 const STEP: f32 = 0.3;
@@ -56,10 +56,10 @@ pub(crate) fn choose_margins(
     // Twice the beam mends about half of the misses.
     while here.misses >= 2.0 * FEWEST_MENDED && is_measurable(chosen.len()) {
         let (rung, wider) = (chosen.len(), outcome(chosen.len() + 1, margin)?);
-        if here.misses - wider.misses < FEWEST_MENDED {
+        let better = better_margin(margin, here, wider, |margin| outcome(rung, margin))?;
+        if better == margin && here.misses - wider.misses < FEWEST_MENDED {
             break;
         }
-        let better = better_margin(margin, here, wider, |margin| outcome(rung, margin))?;
         here = if better == margin { wider } else { outcome(rung + 1, better)? };
         margin = better;
         chosen.push(margin);

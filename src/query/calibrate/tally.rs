@@ -43,11 +43,12 @@ impl Tally {
     }
 
     /// The curve for an asked recall. Its aim leaves room for the luck of a usual sample, and a share that rests on too few
-    /// failed queries for that is raised. Most of those are at k = 1, where a query has only one neighbour to miss.
+    /// failed queries for that is raised. A share that is continued rests on the last that was measured.
     pub fn cautious_curve(&self, measured: usize) -> [f32; RUNGS] {
         let (mut curve, mut most) = (self.curve(measured), 1.0f32);
-        for (share, failures) in curve.iter_mut().zip(self.failures) {
-            let room = 1.0 + LUCK / (failures.max(FEWEST_FAILURES) as f32).sqrt();
+        for (rung, share) in curve.iter_mut().enumerate() {
+            let failures = self.failures[rung.min(measured.saturating_sub(1))].max(FEWEST_FAILURES);
+            let room = 1.0 + LUCK / (failures as f32).sqrt();
             most = most.min(*share * (AIM * room).max(1.0));
             *share = most;
         }
@@ -90,5 +91,6 @@ fn only_a_share_that_rests_on_few_queries_is_raised() {
     let (plain, cautious) = (tally.curve(4), tally.cautious_curve(4));
     assert!((0..3).all(|rung| (cautious[rung] - plain[rung]).abs() < 1e-6));
     assert!((cautious[3] - 0.018).abs() < 1e-6, "{cautious:?}");
+    assert!((tally.cautious_curve(2)[9] / tally.curve(2)[9] - 1.0).abs() < 1e-6);
     assert!(cautious.is_sorted_by(|narrower, wider| narrower >= wider));
 }
