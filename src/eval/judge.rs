@@ -2,17 +2,18 @@
 
 use super::{AsAnyIndex, exact_neighbours};
 use crate::error::{Error, Result, check_dimension, check_range};
-use crate::index::{AnyIndex, Search};
+use crate::index::{Answer, AnyIndex, Originals, Search};
 use crate::kernel::ElementType;
 use crate::limits::{MAX_BEAM, MAX_K};
 use crate::space::{ExactQuery, MOST_ROUNDING, Metric, Query, Vectors};
 use std::borrow::Cow;
+use std::panic::AssertUnwindSafe;
 use std::time::{Duration, Instant};
 
 /// Queries with their right answers, to measure any index of the same vectors by.
 ///
 /// A result counts as right when it is no farther than the true k-th neighbour, so ties never cost recall.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub struct Judge<'a> {
     queries: Cow<'a, Vectors>,
     k: usize,
@@ -21,6 +22,15 @@ pub struct Judge<'a> {
     /// Each query's true neighbours, ascending, if they are those of vectors that the index has rounded.
     /// Its distances then cannot say who is right.
     unrounded: Option<Vec<Vec<u32>>>,
+    /// They are only read, so a panic leaves nothing half done.
+    originals: AssertUnwindSafe<Option<&'a dyn Originals>>,
+}
+
+impl Clone for Judge<'_> {
+    fn clone(&self) -> Self {
+        let (queries, cutoffs, unrounded) = (self.queries.clone(), self.cutoffs.clone(), self.unrounded.clone());
+        Self { queries, k: self.k, cutoffs, unrounded, originals: AssertUnwindSafe(*self.originals) }
+    }
 }
 
 /// How an index did at one beam.
@@ -113,7 +123,22 @@ impl<'a> Judge<'a> {
             distance(index, queries, row, id)
         };
         let cutoffs = truth.iter().enumerate().map(cutoff).collect::<Result<_>>()?;
-        Ok(Self { queries: Cow::Borrowed(queries), k, unrounded: None, cutoffs })
+        Ok(Self { queries: Cow::Borrowed(queries), k, unrounded: None, cutoffs, originals: AssertUnwindSafe(None) })
+    }
+
+    /// Measures searches that [re-rank](Search::rerank) on the original vectors. An index that has rounded its vectors then
+    /// needs a judge [`with_truth`](Self::with_truth), since its own exact search does not know the right answers.
+    #[must_use]
+    pub fn rerank(self, originals: &'a dyn Originals) -> Self {
+        Self { originals: AssertUnwindSafe(Some(originals)), ..self }
+    }
+
+    fn search(&self, index: &dyn AnyIndex, beam: usize) -> Result<Vec<Answer>> {
+        if self.originals.is_some() && self.unrounded.is_none() && is_rounded(index) {
+            return Err(Error::parameter("re-ranking", "needs the truth among the original vectors to be judged by"));
+        }
+        let search = Search::nearest(self.k).beam(beam);
+        index.search_batch(&self.queries, self.originals.map_or(search, |originals| search.rerank(originals)))
     }
 
     /// Judges of the even and the odd queries: tune on one, and measure on the other. It needs at least two queries.
@@ -128,13 +153,14 @@ impl<'a> Judge<'a> {
             k: self.k,
             cutoffs: self.cutoffs[first..].iter().step_by(2).copied().collect(),
             unrounded: self.unrounded.as_ref().map(|truth| truth[first..].iter().step_by(2).cloned().collect()),
+            originals: AssertUnwindSafe(*self.originals),
         }))
     }
 
     /// Searches for every query with one beam.
     pub fn measure(&self, index: &(impl AsAnyIndex + ?Sized), beam: usize) -> Result<Measurement> {
         let start = Instant::now();
-        let answers = index.as_any_index().search_batch(&self.queries, Search::nearest(self.k).beam(beam))?;
+        let answers = self.search(index.as_any_index(), beam)?;
         let (seconds, count) = (start.elapsed().as_secs_f64(), answers.len() as f64);
         let (mut right, mut cost) = (0, crate::search::Cost::default());
         for (row, (answer, cutoff)) in answers.iter().zip(&self.cutoffs).enumerate() {
@@ -163,10 +189,7 @@ impl<'a> Judge<'a> {
         const LEAST_TIME: Duration = Duration::from_millis(200);
         let run = || -> Result<Duration> {
             let start = Instant::now();
-            index
-                .as_any_index()
-                .search_batch(&self.queries, Search::nearest(self.k).beam(beam))
-                .map(|_| start.elapsed())
+            self.search(index.as_any_index(), beam).map(|_| start.elapsed())
         };
         let (mut fastest, mut runs, start) = (run()?, 0, Instant::now());
         while runs < FEWEST_RUNS || start.elapsed() < LEAST_TIME {
@@ -176,16 +199,16 @@ impl<'a> Judge<'a> {
         Ok(self.queries.len() as f64 / fastest.as_secs_f64())
     }
 
-    /// Measures ever wider beams, from k until `recall` is reached or the beam covers the index. Where the index has
-    /// only codes, it also ends once twice the beam finds no more.
+    /// Measures ever wider beams, from k until `recall` is reached or the beam covers the index. Where the searches have
+    /// only codes to go by, it also ends once twice the beam finds no more.
     pub fn sweep(&self, index: &(impl AsAnyIndex + ?Sized), recall: f64) -> Result<Vec<Measurement>> {
         check_range("recall", recall, 0.0..=1.0)?;
         let (len, mut curve) = (index.as_any_index().len(), vec![self.measure(index, self.k)?]);
         while let Some(last) = curve.last().filter(|last| last.recall < recall && last.beam < len) {
             let growth = if last.beam < FINELY_SWEPT * self.k { last.beam.div_ceil(3) } else { last.beam };
             let next = self.measure(index, (last.beam + growth).min(len))?;
-            let has_levelled =
-                index.as_any_index().store().is_some() && growth == last.beam && next.recall <= last.recall;
+            let has_ceiling = index.as_any_index().store().is_some() && self.originals.is_none();
+            let has_levelled = has_ceiling && growth == last.beam && next.recall <= last.recall;
             curve.push(next);
             if has_levelled && next.beam > FINELY_SWEPT * self.k {
                 break;

@@ -157,6 +157,22 @@ fn an_asked_recall_is_among_the_originals_and_too_much_is_refused() {
 }
 
 #[test]
+fn a_judge_measures_re_ranking_against_a_given_truth() {
+    let (rows, queries) = embeddings(3000, 64);
+    let (index, originals) = (stored(&rows, Metric::Euclidean, 4), originals(&rows));
+    let Truth(queries, truth) = Truth::new(&rows, &queries, Metric::Euclidean);
+    let judge = eval::Judge::with_truth(&index, &queries, 10, &truth).unwrap();
+    assert!(judge.measure(&index, 200).unwrap().recall < 0.97);
+    for half in judge.rerank(&originals).halves().unwrap() {
+        at_least(half.smallest_beam(&index, 0.995).unwrap().recall, 0.995);
+    }
+    fails_with(
+        eval::Judge::new(&index, &queries, 10).unwrap().rerank(&originals).measure(&index, 20),
+        "needs the truth",
+    );
+}
+
+#[test]
 fn an_index_that_grows_rounds_each_vector_once_and_knows_its_best_recall() {
     // In few intrinsic dimensions, neighbours get much harder to tell apart as the index fills.
     let mut rows = low_rank(12_400, 64, 6, 2);

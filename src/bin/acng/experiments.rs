@@ -1,6 +1,6 @@
 //! `eval` and `tune`.
 
-use crate::args::{BaseArgs, Common, EvalArgs, ReportArgs, TuneArgs};
+use crate::args::{BaseArgs, Common, EvalArgs, ReportArgs, TuneArgs, set};
 use crate::curve::print_curve;
 use crate::files::{InFile, blame, check_output, queries_path};
 use crate::plot;
@@ -8,7 +8,7 @@ use crate::progress::{note, with_bar, with_spinner};
 use crate::vectors::Base;
 use alpha_cng::disk::DiskIndex;
 use alpha_cng::eval::{Judge, Measurement, TauTrial, tune_tau};
-use alpha_cng::io::{Selection, is_hdf5};
+use alpha_cng::io::{Selection, VectorFile, is_hdf5};
 use alpha_cng::{AnyIndex, GraphBuilder, IndexBuilder, Vectors};
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
@@ -82,13 +82,21 @@ pub fn to_json(point: &Measurement) -> Value {
 pub fn eval(args: &EvalArgs, common: &Common, out: &mut impl Write) -> Result<()> {
     let (report, path) = (&args.report, queries_path(args.queries.as_deref(), &args.index));
     report.check([&args.index, path])?;
+    args.rerank.iter().try_for_each(|originals| report.check([originals, path]))?;
+    let originals = args.rerank.as_deref().map(|path| VectorFile::open(path).in_file(path)).transpose()?;
     let queries_for = |index: &dyn AnyIndex| {
         let shape = (index.dimension(), index.metric());
         common.for_index(shape, &[path.into()], Selection::queries(), None).map(|(queries, _)| queries)
     };
     if DiskIndex::is_one(&args.index) {
         let index = common.open_any(&args.index, false, &args.reading)?;
-        return eval_on_disk(report, &report.judge(&*index, &queries_for(&*index)?, path, common)?, &*index, out);
+        let queries = queries_for(&*index)?;
+        return eval_on_disk(
+            report,
+            &reranking(report.judge(&*index, &queries, path, common)?, originals.as_ref()),
+            &*index,
+            out,
+        );
     }
     args.reading.note_unused(&args.index);
     let (index, queries) = if is_hdf5(&args.index) {
@@ -101,7 +109,7 @@ pub fn eval(args: &EvalArgs, common: &Common, out: &mut impl Write) -> Result<()
         let queries = queries_for(&index)?;
         (index, queries)
     };
-    let (judge, goal) = (report.judge(&index, &queries, path, common)?, &report.goal);
+    let (judge, goal) = (reranking(report.judge(&index, &queries, path, common)?, originals.as_ref()), &report.goal);
     let (curve, smallest) =
         (report.sweep(&judge, &index)?, steadied(judge.smallest_beam(&index, goal.recall)?, &judge, &index)?);
     if goal.json {
@@ -115,6 +123,10 @@ pub fn eval(args: &EvalArgs, common: &Common, out: &mut impl Write) -> Result<()
         }
     }
     report.draw(index.info().kind.to_string(), curve)
+}
+
+fn reranking<'a>(judge: Judge<'a>, originals: Option<&'a VectorFile>) -> Judge<'a> {
+    set(judge, originals, |judge, file| judge.rerank(file))
 }
 
 /// It makes one sweep, and no further than the goal: a batch takes long, and repeating it would only fill the cache.

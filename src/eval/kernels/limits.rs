@@ -49,7 +49,7 @@ pub(super) fn multiply(cpu: Cpu, products: Products) -> usize {
             FirstFactor::Signed => chains!(Bytes, |v, sum, other| v.add_u8_products(sum, sum, other)),
         },
         Products::Codes => {
-            chains!(Bytes, |v, sum, other| v.add_byte_product_pairs(sum, [sum, other], [other, sum])) * 2
+            chains!(Bytes, |v, sum, other| v.add_small_byte_products(sum, [sum, other], [other, sum])) * 2
         }
         Products::Bits => chains!(Bits, |v, sum, other| v.add_i32(other, v.count_bits(sum))),
         Products::Signs => chains!(Floats, |v, sum, other| v.look_up_nibbles(sum, other, other)) * 8,
