@@ -36,7 +36,7 @@ pub(crate) use cluster_sketches::{ClusterSketches, Visitor};
 pub(crate) use estimates::{EncodedQuery, IndexCodes};
 pub(crate) use margins::{Margins, USUAL_MARGIN};
 pub(crate) use quantizer::Quantizer;
-pub(crate) use rerank::{FEWEST_CHECKED, Reranker, Wanted};
+pub(crate) use rerank::{FEWEST_CHECKED, Reranker, Scores, Wanted};
 pub(crate) use rows::{RowCodes, RowQuery};
 pub(crate) use sample::DataSample;
 pub(crate) use seed_sketches::SeedSketches;

@@ -41,6 +41,14 @@ pub(crate) struct Wanted {
     pub coarseness: usize,
 }
 
+/// What to re-rank by.
+pub(crate) struct Scores<'a> {
+    pub metric: Metric,
+    pub exact: &'a mut dyn Query,
+    /// Cheaper lower bounds, which spare most points their exact score.
+    pub floors: Option<&'a mut dyn Query>,
+}
+
 /// Reusable room for re-ranking.
 #[derive(Default)]
 pub(crate) struct Reranker {
@@ -57,8 +65,7 @@ impl Reranker {
     pub fn rerank(
         &mut self,
         walk: &Walk,
-        metric: Metric,
-        query: &mut dyn Query,
+        Scores { metric, exact: query, floors }: Scores,
         Wanted { depth, width, may_walk_again, coarseness }: Wanted,
         accepts: impl Fn(u32) -> bool,
         nearest: &mut Vec<SortKey>,
@@ -72,6 +79,7 @@ impl Reranker {
         self.estimates.extend(walk.beam().next_back());
         self.check_estimates(query, nearest);
         let (bias, error) = bias_and_error(&self.estimates, nearest);
+        let mut checked = nearest.len();
         nearest.pop();
 
         let last_result = nearest.select_nth_unstable(depth - 1).1.score();
@@ -93,9 +101,37 @@ impl Reranker {
                 self.estimates.select_nth_unstable(most_others);
                 self.estimates.truncate(most_others);
             }
-            self.check_estimates(query, nearest);
+            checked += self.estimates.len();
+            match floors {
+                Some(floors) => self.check_above_floors(query, floors, depth, nearest),
+                None => self.check_estimates(query, nearest),
+            }
         }
-        ((!walks_again).then(|| nearest.select_nth_unstable(depth - 1).1.score()), nearest.len() as u64 + 1)
+        ((!walks_again).then(|| nearest.select_nth_unstable(depth - 1).1.score()), checked as u64)
+    }
+
+    /// Checks the points whose floor lies within the last result. The lowest come first, since they bring that nearer.
+    fn check_above_floors(
+        &mut self,
+        exact: &mut dyn Query,
+        floors: &mut dyn Query,
+        depth: usize,
+        nearest: &mut Vec<SortKey>,
+    ) {
+        self.ids.clear();
+        self.ids.extend(self.estimates.drain(..).map(SortKey::id));
+        score_all(floors, &self.ids, &mut self.estimates);
+        for most in [depth.div_ceil(2), usize::MAX] {
+            let last_result = nearest.select_nth_unstable(depth - 1).1.score();
+            self.estimates.retain(|floor| floor.score() <= last_result);
+            let count = most.min(self.estimates.len());
+            if count < self.estimates.len() {
+                self.estimates.select_nth_unstable(count);
+            }
+            self.ids.clear();
+            self.ids.extend(self.estimates.drain(..count).map(SortKey::id));
+            score_all(exact, &self.ids, nearest);
+        }
     }
 
     /// Starts the walk again from the best points so far, to go on without codes.

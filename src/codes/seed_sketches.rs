@@ -12,7 +12,7 @@ use super::transform::Transform;
 pub(crate) const MOST_IN_ONE_PASS: usize = 4096;
 
 /// Of a store's coordinates, the seeds are sketched on at most this many. More take longer to scan than they save.
-const MOST_OF_A_STORE: usize = 256;
+const MOST_OF_A_STORE: usize = 128;
 
 /// The coordinates that seeds are sketched in. They are ones that a query is brought into anyway.
 #[derive(Clone, Copy)]

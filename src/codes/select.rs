@@ -14,8 +14,8 @@ const SEARCH_NOISE: f32 = 0.13;
 const BUILD_NOISE: f32 = 0.17;
 /// A store's walk bears more: it has no gate, so its rows are most of its time.
 const COARSE_NOISE: f32 = 0.35;
-/// Fewer bits for a whole row save too few loads to repay their noise.
-const FEWEST_COARSE_BITS: usize = 768;
+/// In a shorter row, one bit for four saves too few loads to repay its noise.
+const FEWEST_SIGNS: usize = 768;
 /// Errors as large as the gaps that they should tell apart.
 const HOPELESS_NOISE: f32 = 1.0;
 /// Up to this dimension a tile of floats is as fast as one of codes, which are a cache line long.
@@ -71,21 +71,18 @@ pub(super) fn quantizer_for_build(sample: &DataSample) -> Option<Quantizer> {
     })
 }
 
-/// The store of the sample's space, laid out for a walk on the fewest bits that order its neighbourhoods well enough.
+/// The store of the sample's space, laid out for a walk on one bit if that orders its neighbourhoods well enough.
 pub(crate) fn store_for_search(sample: &DataSample, store: &Store) -> Result<Arc<Store>> {
-    let ([fewer @ .., most], rows) = (Store::COARSE_BITS, sample.space.select(&neighbours(sample)));
-    for bits in fewer.into_iter().filter(|&bits| bits as usize * store.width() >= FEWEST_COARSE_BITS) {
-        let (store, mut laid_out) = (Arc::new(store.walked_on(bits)), ExactQuery::default());
-        let rows = rows.encoded(&store)?;
-        let noise = spread(sample, TYPICAL, |query, ids, out| {
-            laid_out.set_like(&rows, query);
-            laid_out.coarsely(&rows).into_iter().for_each(|mut query| query.score(ids, &[], out));
-        });
-        if noise <= COARSE_NOISE {
-            return Ok(store);
-        }
+    let [signs, nibbles] = Store::COARSE_BITS.map(|bits| Arc::new(store.walked_on(bits)));
+    if store.width() < FEWEST_SIGNS {
+        return Ok(nibbles);
     }
-    Ok(Arc::new(store.walked_on(most)))
+    let (rows, mut laid_out) = (sample.space.select(&neighbours(sample)).encoded(&signs)?, ExactQuery::default());
+    let noise = spread(sample, TYPICAL, |query, ids, out| {
+        laid_out.set_like(&rows, query);
+        laid_out.coarsely(&rows).into_iter().for_each(|mut query| query.score(ids, &[], out));
+    });
+    Ok(if noise <= COARSE_NOISE { signs } else { nibbles })
 }
 
 /// All the neighbourhoods, end to end.

@@ -78,7 +78,7 @@ impl QueryShape {
         let empty = match space.vectors.store() {
             // A copy in `f32` would be many times the size of the index. The rows are centred already.
             Some(store) => {
-                Vectors::coded(Store::new(Metric::InnerProduct, store.bits(), &vec![0.0; dimension])?.into(), cpu)
+                Vectors::coded(Store::about_zero(Metric::InnerProduct, store.bits(), dimension)?.into(), cpu)
             }
             None => Vectors::empty(dimension, super::kernel::ElementType::F32, cpu),
         };

@@ -38,7 +38,10 @@ impl Cells {
         let means = parallel::joined(parallel::map(lists.len(), 16, |at| mean(space, &lists[at])));
         // Under cosine a mean may have no direction.
         let centres = Vectors::from_slice(&means, space.vectors.dimension()).and_then(|means| space.addition(means));
-        let stored = |plain: Dense| space.vectors.store().map_or(Ok(plain.clone()), |store| plain.encoded(store));
+        let stored = |plain: Dense| match space.vectors.store() {
+            Some(store) => plain.encoded(store),
+            None => Ok(plain),
+        };
         match centres.and_then(stored) {
             Ok(centres) if !centres.is_empty() => Self::new(centres, codes, cell_of),
             _ => Self::all_loose(space, codes),

@@ -2,7 +2,7 @@
 
 use super::Parts;
 use super::cell_scan::CellOrder;
-use crate::codes::{EncodedQuery, Reranker, Wanted};
+use crate::codes::{EncodedQuery, Reranker, Scores, Wanted};
 use crate::graph::Adjacency;
 use crate::query::budget::STRETCH;
 use crate::query::{Origin, Scratch};
@@ -94,8 +94,10 @@ impl<'a> Navigator<'a> {
         let last = if codes.rows.is_none() && space.vectors.store().is_none() {
             Some(take_exact(walk, wanted.depth, accepts, nearest))
         } else {
-            let query = &mut self.query.against(space);
-            let (last, checked) = self.reranker.rerank(self.walk, space.metric, query, wanted, accepts, self.nearest);
+            let (mut exact, mut floors) = (self.query.against(space), self.query.floors(space));
+            let floors = floors.as_mut().map(|floors| floors as &mut dyn Query);
+            let scores = Scores { metric: space.metric, exact: &mut exact, floors };
+            let (last, checked) = self.reranker.rerank(self.walk, scores, wanted, accepts, self.nearest);
             self.cost.distances += checked;
             last
         };

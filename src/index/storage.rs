@@ -43,7 +43,7 @@ impl Storage {
     pub fn is_due(&self, like: &Vectors, metric: Metric, count: usize) -> bool {
         let is_exact = self.bits == 8 && matches!(like.element_type(), ElementType::U8 | ElementType::I8);
         let is_smaller =
-            || Store::new(metric, self.bits, &vec![0.0; like.dimension()]).is_ok_and(|it| it.stride() < like.stride());
+            || Store::about_zero(metric, self.bits, like.dimension()).is_ok_and(|it| it.stride() < like.stride());
         like.store().is_none() && count >= FEWEST_CODED && !is_exact && is_smaller()
     }
 
@@ -105,9 +105,12 @@ impl Storage {
 
 /// On the `samples`, or else on some vectors of `plain`.
 pub(crate) fn trials(plain: &Dense, samples: Option<&Vectors>) -> Result<Vec<Trial>> {
-    let queries = samples.unwrap_or(&plain.vectors);
-    let each = sample(queries.len(), TRIALS, 7).filter_map(|row| queries.get(row as usize));
-    each.map(|query| Trial::new(plain, &query, samples.is_none())).collect()
+    let queries = trial_queries(samples.unwrap_or(&plain.vectors));
+    queries.iter().map(|query| Trial::new(plain, query, samples.is_none())).collect()
+}
+
+fn trial_queries(among: &Vectors) -> Vec<Vec<f32>> {
+    sample(among.len(), TRIALS, 7).filter_map(|row| among.get(row as usize)).collect()
 }
 
 impl Index {
@@ -129,8 +132,8 @@ impl Index {
         let is_known = parts.wear.inserted == 0 && parts.settings.store.is_none_or(|storage| storage.is_current != 0);
         let Some(store) = parts.space.vectors.store().filter(|_| !is_known) else { return Ok(CodeMisses::default()) };
         let store = Arc::new(Store::new(parts.space.metric, store.bits(), &reversed(store.centre()))?);
-        let (queries, is_own) = (parts.query_source().vectors(), parts.settings.sample_queries.is_none());
-        let queries = Vec::from_iter(sample(queries.len(), TRIALS, 7).filter_map(|row| queries.get(row as usize)));
+        let (queries, is_own) =
+            (trial_queries(parts.query_source().vectors()), parts.settings.sample_queries.is_none());
         drop(index);
         let trial = |(): &mut (), at: usize| {
             let (index, query) = (now(), &queries[at]);

@@ -219,20 +219,27 @@ impl<const VNNI: bool> Simd for Avx2<VNNI> {
         self.add_i16_products(sum, self.0.avx2._mm256_maddubs_epi16(codes, signed), self.splat(0x0001_0001))
     }
     #[inline(always)]
-    fn add_byte_product_pairs(self, sum: __m256i, codes: [__m256i; 2], signed: [__m256i; 2]) -> __m256i {
-        if VNNI {
-            return self.add_byte_products(self.add_byte_products(sum, codes[0], signed[0]), codes[1], signed[1]);
+    fn add_small_byte_products<const N: usize>(
+        self,
+        mut sum: __m256i,
+        codes: [__m256i; N],
+        signed: [__m256i; N],
+    ) -> __m256i {
+        let mut pairs = self.splat(0);
+        for at in 0..N {
+            if VNNI {
+                sum = self.add_byte_products(sum, codes[at], signed[at]);
+            } else {
+                pairs = self.add_u16(pairs, self.0.avx2._mm256_maddubs_epi16(codes[at], signed[at]));
+            }
         }
-        let x = self.0.avx2;
-        let both =
-            self.add_u16(x._mm256_maddubs_epi16(codes[0], signed[0]), x._mm256_maddubs_epi16(codes[1], signed[1]));
-        self.add_i16_products(sum, both, self.splat(0x0001_0001))
+        if VNNI { sum } else { self.add_i16_products(sum, pairs, self.splat(0x0001_0001)) }
     }
     #[inline(always)]
     fn add_nibble_products(self, sums: [__m256i; 2], codes: __m256i, signed: [__m256i; 2]) -> [__m256i; 2] {
         let ([low, high], [sum, shifted]) = (self.nibbles(codes), sums);
         if !VNNI {
-            return [self.add_byte_product_pairs(sum, [low, high], signed), shifted];
+            return [self.add_small_byte_products(sum, [low, high], signed), shifted];
         }
         [self.add_byte_products(sum, low, signed[0]), self.add_byte_products(shifted, self.xor(codes, low), signed[1])]
     }

@@ -230,7 +230,7 @@ impl<const VNNI: bool, const POPCOUNT: bool> Simd for Avx512<VNNI, POPCOUNT> {
     fn add_nibble_products(self, sums: [__m512i; 2], codes: __m512i, signed: [__m512i; 2]) -> [__m512i; 2] {
         let ([low, high], [sum, shifted]) = (self.nibbles(codes), sums);
         if !VNNI {
-            return [self.add_byte_product_pairs(sum, [low, high], signed), shifted];
+            return [self.add_small_byte_products(sum, [low, high], signed), shifted];
         }
         [self.add_byte_products(sum, low, signed[0]), self.add_byte_products(shifted, self.xor(codes, low), signed[1])]
     }

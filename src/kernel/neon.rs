@@ -282,7 +282,7 @@ impl<const DOT: bool> Simd for Neon<DOT> {
     }
     #[inline(always)]
     fn add_nibble_products(self, [sum, unused]: [Reg; 2], codes: Reg, signed: [Reg; 2]) -> [Reg; 2] {
-        [self.add_byte_product_pairs(sum, self.nibbles(codes), signed), unused]
+        [self.add_small_byte_products(sum, self.nibbles(codes), signed), unused]
     }
     #[inline(always)]
     fn look_up_nibbles(self, codes: Reg, low: Reg, high: Reg) -> Reg {

@@ -221,7 +221,7 @@ impl Simd for Portable {
     #[inline(always)]
     fn add_nibble_products(self, [sum, unused]: [Reg; 2], codes: Reg, signed: [Reg; 2]) -> [Reg; 2] {
         let codes = [0, 4].map(|shift| codes.map(|lane| lane >> shift & 0x0f0f_0f0f));
-        [self.add_byte_product_pairs(sum, codes, signed), unused]
+        [self.add_small_byte_products(sum, codes, signed), unused]
     }
     #[inline(always)]
     fn look_up_nibbles(self, codes: Reg, low: Reg, high: Reg) -> Reg {

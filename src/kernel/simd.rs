@@ -123,11 +123,19 @@ pub(crate) trait Simd: Copy {
     fn add_byte_products_by<const WORD: i32>(self, sum: Self::Reg, codes: Self::Reg, words: &[u32; 4]) -> Self::Reg {
         self.add_byte_products(sum, codes, self.splat(words[WORD as usize]))
     }
-    /// `add_byte_products` twice, where four products fit 16 bits: for nibbles, or for codes below 128 and signed bytes
-    /// from −64 to 63.
+    /// `add_byte_products` N times, where any 2·N products together fit 16 bits. Two registers of nibbles do, and so do two
+    /// of codes below 128 against signed bytes from −64 to 63.
     #[inline(always)]
-    fn add_byte_product_pairs(self, sum: Self::Reg, codes: [Self::Reg; 2], signed: [Self::Reg; 2]) -> Self::Reg {
-        self.add_byte_products(self.add_byte_products(sum, codes[0], signed[0]), codes[1], signed[1])
+    fn add_small_byte_products<const N: usize>(
+        self,
+        mut sum: Self::Reg,
+        codes: [Self::Reg; N],
+        signed: [Self::Reg; N],
+    ) -> Self::Reg {
+        for at in 0..N {
+            sum = self.add_byte_products(sum, codes[at], signed[at]);
+        }
+        sum
     }
     /// Adds the low nibbles of `codes` times `signed[0]`, and the high nibbles times `signed[1]`. VNNI can leave the high
     /// nibbles where they are, which saves a shift: it adds 16 times their products to a second sum.

@@ -88,16 +88,19 @@ impl Visited {
     }
 
     fn insert_singly(&mut self, ids: &[u32]) {
+        // In locals, so that no write makes the next id read them again.
+        let (words, trail, bound, mut count) = (&mut self.words[..], &mut self.trail[..], self.bound, self.count);
         for &id in ids {
-            if id >= self.bound {
+            if id >= bound {
                 self.stray = Some(id);
                 continue;
             }
-            let (word, bit) = (&mut self.words[id as usize / 32], 1 << (id % 32));
-            self.trail[self.count] = id;
-            self.count += usize::from(*word & bit == 0);
+            let (word, bit) = (&mut words[id as usize / 32], 1 << (id % 32));
+            trail[count] = id;
+            count += usize::from(*word & bit == 0);
             *word |= bit;
         }
+        self.count = count;
     }
 
     /// The members from `start` on, and then anything.

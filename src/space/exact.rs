@@ -86,6 +86,11 @@ impl ExactQuery {
     pub fn coarsely<'a>(&'a self, space: &'a Dense) -> Option<impl Query + 'a> {
         space.vectors.store().map(|store| self.rotated.coarsely(space.cpu(), store, space.vectors.gather(&[])))
     }
+
+    /// Cheap lower bounds on the scores, where the rows are codes that allow them.
+    pub fn floors<'a>(&'a self, space: &'a Dense) -> Option<impl Query + 'a> {
+        space.vectors.store().and_then(|store| self.rotated.floors(space.cpu(), store, space.vectors.gather(&[])))
+    }
 }
 
 struct Scorer<'a> {

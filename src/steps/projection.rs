@@ -28,7 +28,7 @@ fn row_dots<V: Simd>(v: V, row: &[u32], columns: &Columns, out: &mut [f32]) {
             for (sums, panel) in sums.iter_mut().zip(block) {
                 for (part, sum) in sums[..CACHE_LINE / size].iter_mut().enumerate() {
                     let signed = |line: usize| read(&bytes_of(&panel[at][line])[part * size..][..size]);
-                    *sum = v.add_byte_product_pairs(*sum, words, [signed(0), signed(1)]);
+                    *sum = v.add_small_byte_products(*sum, words, [signed(0), signed(1)]);
                 }
             }
         }

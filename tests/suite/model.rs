@@ -3,7 +3,7 @@
 use crate::building::CAPPED_KINDS;
 use crate::common::*;
 use alpha_cng::index::IdSet;
-use alpha_cng::{Codes, GraphBuilder, IndexBuilder, Metric, Search, Vectors};
+use alpha_cng::{Codes, GraphBuilder, Index, IndexBuilder, Metric, Search, Vectors};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -25,15 +25,21 @@ fn point() -> impl Strategy<Value = Vec<f32>> {
 
 fn step() -> impl Strategy<Value = Step> {
     prop_oneof![
-            4 => vec(point(), 1..25).prop_map(Step::Insert),
-            3 => vec(any::<prop::sample::Index>(), 1..15).prop_map(Step::Remove),
-    4 => vec(any::<prop::sample::Index>(), 1..3).prop_map(Step::Remove),
-    3 => vec(point(), 1..3).prop_map(Step::Insert),
-            1 => Just(Step::Reclaim),
-            2 => Just(Step::Reopen),
-            5 => (point(), 0usize..20, 1usize..20, 1u32..4, any::<bool>())
-                .prop_map(|(query, k, beam, one_in, by_set)| Step::Search { query, k, beam, one_in, by_set }),
-        ]
+        4 => vec(point(), 1..25).prop_map(Step::Insert),
+        3 => vec(any::<prop::sample::Index>(), 1..15).prop_map(Step::Remove),
+        4 => vec(any::<prop::sample::Index>(), 1..3).prop_map(Step::Remove),
+        3 => vec(point(), 1..3).prop_map(Step::Insert),
+        1 => Just(Step::Reclaim),
+        2 => Just(Step::Reopen),
+        5 => (point(), 0usize..20, 1usize..20, 1u32..4, any::<bool>())
+            .prop_map(|(query, k, beam, one_in, by_set)| Step::Search { query, k, beam, one_in, by_set }),
+    ]
+}
+
+fn remove(index: &mut Index, live: &mut Vec<u32>, picks: &[prop::sample::Index]) {
+    let ids = Vec::from_iter(picks.iter().take(live.len()).map(|pick| *pick.get(live)));
+    index.remove(&ids).unwrap();
+    live.retain(|id| !ids.contains(id));
 }
 
 /// Long enough for a store to gain by its codes, and no byte.
@@ -61,11 +67,7 @@ proptest! {
                     live.extend(index.insert_batch(vectors(&new)).unwrap());
                     rows.extend(new);
                 }
-                Step::Remove(picks) => {
-                    let ids = Vec::from_iter(picks.iter().take(live.len()).map(|pick| *pick.get(&live)));
-                    index.remove(&ids).unwrap();
-                    live.retain(|id| !ids.contains(id));
-                }
+                Step::Remove(picks) => remove(&mut index, &mut live, &picks),
                 Step::Reclaim => index.reclaim().unwrap(),
                 Step::Reopen => index = reopened(&index),
                 Step::Search { query, k, beam, one_in, .. } => {
@@ -111,11 +113,7 @@ proptest! {
                     live.extend(ids);
                     rows.extend(new);
                 }
-                Step::Remove(picks) => {
-                    let ids = Vec::from_iter(picks.iter().take(live.len()).map(|pick| *pick.get(&live)));
-                    index.remove(&ids).unwrap();
-                    live.retain(|id| !ids.contains(id));
-                }
+                Step::Remove(picks) => remove(&mut index, &mut live, &picks),
                 Step::Reclaim => index.reclaim().unwrap(),
                 Step::Reopen => index = reopened(&index),
                 Step::Search { query, k, beam, one_in, by_set } => {

@@ -60,7 +60,7 @@ fn ten_thousand_long_rows_take_their_codes_and_160_bytes() {
 
 #[test]
 fn a_walk_reads_fewer_bits_of_longer_vectors_and_a_rebuild_loses_none() {
-    for (dimension, bits, codes) in [(128, 8, "sq4"), (400, 4, "sq2"), (800, 8, "sq1"), (800, 4, "sq1")] {
+    for (dimension, bits, codes) in [(128, 8, "sq4"), (400, 4, "sq4"), (800, 8, "sq1"), (800, 4, "sq1")] {
         let (rows, queries) = embeddings(3000, dimension);
         let mut index = stored(&rows[..1000], Metric::Cosine, bits);
         let (before, decoded) = (index.info().codes, index.get(7));

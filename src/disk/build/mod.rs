@@ -167,8 +167,7 @@ impl DiskBuilder {
         let slots = slots.map_or(if is_small { FEW_SLOTS } else { USUAL_SLOTS }, |slots| slots..=slots);
         let mut stored = like.select(&[]);
         if let Some(storage) = self.due_storage(like, rows) {
-            // The size of the codes does not depend on their centre.
-            let store = Store::new(self.settings.metric, storage.bits, &vec![0.0; dimension])?;
+            let store = Store::about_zero(self.settings.metric, storage.bits, dimension)?;
             stored = Vectors::coded(Arc::new(store), like.cpu);
         }
         Ok(Layout::of(Header::new(&stored, rows, paged_bits(dimension, is_small), slots, key_bytes), stored.stride()))

@@ -1,13 +1,14 @@
 //! Dot products between a query of signed bytes and *planes* of 1, 2 or 4 bits for each coordinate.
 //!
 //! In a plane of `n` bytes, field `j` of byte `i` belongs to coordinate `j·n + i`. So a register of bytes, shifted and
-//! masked, meets a stretch of the query. Each step takes two fields: one from the low half of each byte, and one from the
-//! high half. A coarse query saves the shifts: it is smaller by as much as a field lies high, so a mask alone will do.
+//! masked, meets a stretch of the query. A coarse query saves all shifts but one: it is smaller by as much as a field lies
+//! high within its nibble, so a mask alone will do.
 
-use super::super::simd::padded;
 use super::super::{CACHE_LINE, Cpu, Gather, Lines, Simd, by_fours, prefetch, with_simd};
+use super::dots::Rescale;
 use super::rounding::rounded_byte;
-use bytemuck::{Pod, pod_read_unaligned as read};
+use super::{FACTOR_BYTES, FromZero};
+use bytemuck::pod_read_unaligned as read;
 
 /// Where a plane lies in a row.
 #[derive(Clone, Copy, Debug)]
@@ -29,14 +30,15 @@ pub(crate) struct PlaneQuery {
 }
 
 impl PlaneQuery {
-    /// `values` has at least the plane's coordinates. A coarse query keeps only 5 bits of some of them.
+    /// `values` has at least the plane's coordinates. A coarse query is for a plane of 1 bit, and keeps only 5 bits of some
+    /// of them.
     #[inline(always)]
     pub fn set(&mut self, plane: Plane, values: &[f32], is_coarse: bool) {
         let fields = 8 / plane.bits;
         let lines = self.lines.resize::<[u8; CACHE_LINE]>(plane.bytes.div_ceil(CACHE_LINE) * fields);
         (self.is_coarse, self.sum) = (is_coarse, 0.0);
         for (field, values) in values.chunks(plane.bytes).take(fields).enumerate() {
-            let (weight, mut sum) = (if is_coarse { (1 << (field * plane.bits % 4)) as f32 } else { 1.0 }, 0);
+            let (weight, mut sum) = (if is_coarse { (1 << (field % 4)) as f32 } else { 1.0 }, 0);
             for (line, values) in lines.iter_mut().skip(field).step_by(fields).zip(values.chunks(CACHE_LINE)) {
                 *line = [0; CACHE_LINE];
                 line.iter_mut().zip(values).for_each(|(byte, value)| *byte = rounded_byte(value * weight.recip()));
@@ -47,17 +49,28 @@ impl PlaneQuery {
     }
 
     /// `plane` is the one that it was set for. Meanwhile it loads the first `prefetched` bytes of the rows ahead.
+    ///
+    /// To `rescale` the products, the plane must be followed by a row's two factors.
     #[inline(always)]
-    pub fn dots(&self, cpu: Cpu, plane: Plane, rows: Gather, out: &mut [f32]) {
-        let query = self.lines.get();
+    pub fn dots(&self, cpu: Cpu, plane: Plane, rows: Gather, rescale: Option<FromZero>, out: &mut [f32]) {
+        let (query, reach) = (self.lines.get(), plane.start + plane.bytes.next_multiple_of(CACHE_LINE));
+        let runs_out = |&id: &u32| id as usize * rows.stride + reach > rows.bytes.len();
+        let copy = (reach > rows.stride && rows.ids.iter().any(runs_out)).then(|| padded_copy(rows));
+        let rows = copy.as_ref().map_or(rows, |(bytes, ids)| Gather::new(bytes, rows.stride, ids));
         with_simd!(cpu, Bytes, |v| match (plane.bits, self.is_coarse) {
-            (1, true) => dots::<_, 8, false>(v, plane, query, rows, out),
-            (1, false) => dots::<_, 8, true>(v, plane, query, rows, out),
-            (2, true) => dots::<_, 4, false>(v, plane, query, rows, out),
-            (2, false) => dots::<_, 4, true>(v, plane, query, rows, out),
-            _ => dots::<_, 2, false>(v, plane, query, rows, out),
+            (1, true) => dots::<_, 8, false>(v, plane, query, rows, rescale, out),
+            (1, false) => dots::<_, 8, true>(v, plane, query, rows, rescale, out),
+            (2, _) => dots::<_, 4, true>(v, plane, query, rows, rescale, out),
+            _ => dots::<_, 2, true>(v, plane, query, rows, rescale, out),
         });
     }
+}
+
+/// The rows and their new ids, with room for a register that runs past the last. A check at each load would cost more.
+#[cold]
+fn padded_copy(rows: Gather) -> (Vec<u8>, Vec<u32>) {
+    let bytes = (0..rows.ids.len()).flat_map(|at| rows.row(at)).chain(&[0; CACHE_LINE]);
+    (bytes.copied().collect(), (0..rows.ids.len() as u32).collect())
 }
 
 #[inline(always)]
@@ -66,49 +79,72 @@ fn dots<V: Simd, const FIELDS: usize, const SHIFTS: bool>(
     plane: Plane,
     query: &[[u8; CACHE_LINE]],
     rows: Gather,
+    rescale: Option<FromZero>,
     out: &mut [f32],
 ) {
-    let (size, query, mut ahead) = (size_of::<V::Reg>(), query.as_chunks::<FIELDS>().0, rows.ahead.iter());
+    let (query, mut ahead) = (query.as_chunks::<FIELDS>().0, rows.ahead.iter());
+    let len = plane.bytes.next_multiple_of(size_of::<V::Reg>());
     by_fours(
         rows.ids,
         out,
         #[inline(always)]
         |_, ids| {
-            let mut sums = [v.splat(0); 4];
-            for row in 0..4 {
-                // One row at a time, so that the CPU works while it waits for room to load the next.
-                ahead.next().into_iter().for_each(|&id| prefetch_start(rows, id));
-                let start = ids[row] as usize * rows.stride + plane.start;
-                for at in (0..plane.bytes.div_ceil(size)).map(|step| step * size) {
-                    let signed = &query[at / CACHE_LINE];
-                    sums[row] = add_fields::<_, FIELDS, SHIFTS>(v, sums[row], load(rows.bytes, start + at), signed, at);
+            ahead.by_ref().take(4).for_each(|&id| prefetch_start(rows, id));
+            let (mut sums, mut factors) = ([v.splat(0); 4], [[0.0; 2]; 4]);
+            for at in 0..4 {
+                let row = &rows.bytes[ids[at] as usize * rows.stride + plane.start..];
+                sums[at] = row_sum::<_, FIELDS, SHIFTS>(v, &row[..len], query);
+                if rescale.is_some() {
+                    factors[at] = read(&row[plane.bytes..][..FACTOR_BYTES]);
                 }
             }
             let [a, b, c, d] = v.totals_i32(sums);
-            [a as f32, b as f32, c as f32, d as f32]
+            let dots = [a as f32, b as f32, c as f32, d as f32];
+            rescale.map_or(dots, |rescale| rescale.finish(factors, dots))
         },
     );
     ahead.for_each(|&id| prefetch_start(rows, id));
 }
 
-/// For the register of `codes` that lies `at` bytes into its plane.
+/// `codes` are whole registers.
+#[inline(always)]
+fn row_sum<V: Simd, const FIELDS: usize, const SHIFTS: bool>(
+    v: V,
+    codes: &[u8],
+    query: &[[[u8; CACHE_LINE]; FIELDS]],
+) -> V::Reg {
+    let (size, (lines, rest), mut sum) = (size_of::<V::Reg>(), codes.as_chunks::<CACHE_LINE>(), v.splat(0));
+    for (line, signed) in lines.iter().zip(query) {
+        for at in (0..CACHE_LINE / size).map(|part| part * size) {
+            sum = add_fields::<_, FIELDS, SHIFTS>(v, sum, read(&line[at..][..size]), signed, at);
+        }
+    }
+    for at in (0..CACHE_LINE / size - 1).map(|part| part * size) {
+        if let (Some(codes), Some(signed)) = (rest.get(at..at + size), query.last()) {
+            sum = add_fields::<_, FIELDS, SHIFTS>(v, sum, read(codes), signed, at);
+        }
+    }
+    sum
+}
+
+/// For the register of `codes` that lies `at` bytes into its line.
 #[inline(always)]
 fn add_fields<V: Simd, const FIELDS: usize, const SHIFTS: bool>(
     v: V,
-    mut sum: V::Reg,
+    sum: V::Reg,
     codes: V::Reg,
     signed: &[[u8; CACHE_LINE]; FIELDS],
     at: usize,
 ) -> V::Reg {
     let (bits, size) = (8 / FIELDS, size_of::<V::Reg>());
-    let part = |field: usize| read(&signed[field][at / size % (CACHE_LINE / size) * size..][..size]);
-    for field in 0..FIELDS / 2 {
-        let (shift, height) = if SHIFTS { (field * bits, 0) } else { (0, field * bits) };
+    let (mut fields, mut parts) = ([codes; FIELDS], [codes; FIELDS]);
+    for field in 0..FIELDS {
+        let height = if SHIFTS { 0 } else { field % 4 };
         let mask = v.splat((((1 << bits) - 1) * 0x0101_0101) << height);
-        let fields = [v.and(shifted(v, codes, shift), mask), v.and(shifted(v, codes, shift + 4), mask)];
-        sum = v.add_byte_product_pairs(sum, fields, [part(field), part(FIELDS / 2 + field)]);
+        fields[field] = v.and(shifted(v, codes, field * bits - height), mask);
+        parts[field] = read(&signed[field][at..][..size]);
     }
-    sum
+    v.add_small_byte_products(sum, fields, parts)
 }
 
 /// The compiler makes one shift of these.
@@ -120,19 +156,14 @@ fn shifted<V: Simd>(v: V, mut codes: V::Reg, bits: usize) -> V::Reg {
     codes
 }
 
-/// With zeros for whatever lies past the last row.
-#[inline(always)]
-fn load<T: Pod>(bytes: &[u8], at: usize) -> T {
-    match bytes.get(at..at + size_of::<T>()) {
-        Some(whole) => read(whole),
-        None => padded(bytes.get(at..).unwrap_or_default()),
-    }
-}
-
 /// Starts loading the first `prefetched` bytes of a row, wherever in a cache line it begins.
 #[inline(always)]
 pub(crate) fn prefetch_start(rows: Gather, id: u32) {
     let row = rows.bytes.as_ptr().wrapping_add((id as usize).wrapping_mul(rows.stride));
-    (0..rows.prefetched.div_ceil(CACHE_LINE)).for_each(|line| prefetch(row.wrapping_add(line * CACHE_LINE)));
-    prefetch(row.wrapping_add(rows.prefetched - 1));
+    let last = rows.prefetched - 1;
+    // Most are short, and spared the loop.
+    for at in [0, last.min(CACHE_LINE), last] {
+        prefetch(row.wrapping_add(at));
+    }
+    (2..=last / CACHE_LINE).for_each(|line| prefetch(row.wrapping_add(line * CACHE_LINE)));
 }

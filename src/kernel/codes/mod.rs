@@ -17,7 +17,7 @@ pub use estimates::QuantizedQuery;
 pub(crate) use fields::{Plane, PlaneQuery, prefetch_start};
 pub use quantized::QuantizedRows;
 pub(crate) use quantized::Workspace;
-pub(crate) use query::{Affine, CodeQuery};
+pub(crate) use query::{Affine, CodeQuery, FromZero};
 pub(crate) use rotation::Rotation;
 pub(crate) use rounding::{Bits, FACTOR_BYTES};
 pub use sign_codes::SignCodes;

@@ -81,11 +81,12 @@ impl CodeQuery {
     }
 }
 
+/// Makes a score of a product with codes that count from zero.
 #[derive(Clone, Copy)]
-struct FromZero {
-    affine: Affine,
+pub(crate) struct FromZero {
+    pub affine: Affine,
     /// What the codes' zero adds to a product.
-    offset: f32,
+    pub offset: f32,
 }
 
 impl Rescale for FromZero {

@@ -150,7 +150,7 @@ proptest! {
         let (query, rows) = (Vec::from_iter((0..8 * bytes).map(|_| rng.random_range(-15..=15))), random::<u8>(rng, 7 * stride));
         // Multiples of 8 lose nothing in a coarse query.
         let values = Vec::from_iter(query.iter().map(|&value: &i32| 8.0 * value as f32));
-        for (bits, is_coarse) in [1, 2, 4].into_iter().flat_map(|bits| [(bits, false), (bits, true)]) {
+        for (bits, is_coarse) in [(1, true), (1, false), (2, false), (4, false)] {
             let code = |id: u32, at: usize| rows[id as usize * stride + start + at % bytes] >> (at / bytes * bits) & ((1 << bits) - 1);
             let dot = |&id| (0..8 / bits * bytes).map(|at| values[at] * f32::from(code(id, at))).sum::<f32>();
             let (plane, mut laid_out) = (Plane { start, bytes, bits }, PlaneQuery::default());
@@ -158,7 +158,7 @@ proptest! {
             prop_assert_eq!(laid_out.sum, values[..8 / bits * bytes].iter().sum::<f32>());
             for cpu in cpus() {
                 let mut out = vec![0.0; ids.len()];
-                laid_out.dots(cpu, plane, Gather { ahead: &[3, u32::MAX], ..Gather::new(&rows, stride, &ids) }, &mut out);
+                laid_out.dots(cpu, plane, Gather { ahead: &[3, u32::MAX], ..Gather::new(&rows, stride, &ids) }, None, &mut out);
                 prop_assert_eq!(out, Vec::from_iter(ids.iter().map(dot)), "{:?} {}", cpu, bits);
             }
         }

@@ -44,7 +44,7 @@ pub(super) struct Factors {
 }
 
 impl Layout {
-    /// `width` is a multiple of 32, `bits` 4 or 8, and `coarse_bits` 1, 2 or 4.
+    /// `width` is a multiple of 32, `bits` 4 or 8, and `coarse_bits` 1 or 4.
     pub fn new(width: usize, bits: usize, coarse_bits: usize, has_length: bool) -> Self {
         let (fifths, zero) = if bits == 4 { (MOST_FIFTHS.min(width), 32.0) } else { (0, 127.5) };
         let (mut planes, mut taken, mut end) = (Vec::new(), 0, 0);
@@ -127,11 +127,11 @@ fn each_bit_lies_where_the_format_says() {
     // The code 0b1001 and a set fifth bit, at coordinate 37 of 160. Every other bit is clear.
     let mut levels = Vec::from_iter((0..160).map(|at| if at < 128 { 1 } else { 2 }));
     levels[37] = 0b1001 * QUARTERS + 3;
-    let set_bytes = [(1, [(17, 0b10), (85, 0b01), (93, 0b100)]), (2, [(37, 0b10), (85, 0b01), (93, 0b100)])];
+    let set_bytes = [(1, vec![(17, 0b10), (85, 0b01), (93, 0b100)]), (4, vec![(37, 0b1001), (93, 0b100)])];
     for (coarse_bits, expected) in set_bytes {
         let layout = Layout::new(160, 4, coarse_bits, false);
         let mut row = vec![0; layout.stride()];
         layout.pack(&levels, Factors { scale: 0.0, term: 0.0, length: 1.0 }, &mut row);
-        assert_eq!((row.len(), Vec::from_iter((0..).zip(row).filter(|&(_, byte)| byte != 0))), (108, expected.into()));
+        assert_eq!((row.len(), Vec::from_iter((0..).zip(row).filter(|&(_, byte)| byte != 0))), (108, expected));
     }
 }

@@ -24,8 +24,8 @@ pub(crate) struct Store {
 }
 
 impl Store {
-    /// The bits for each coordinate that a walk may read. The last suits any data.
-    pub const COARSE_BITS: [u32; 3] = [1, 2, 4];
+    /// The bits for each coordinate that a walk may read. The last suits any data. Two were no faster on any real set.
+    pub const COARSE_BITS: [u32; 2] = [1, 4];
 
     pub fn check_bits(bits: u32) -> Result<()> {
         if matches!(bits, 4 | 8) {
@@ -43,6 +43,11 @@ impl Store {
         let length = quantizer.rotate(0.0, &mut work);
         let layout = Layout::new(quantizer.width(), bits as usize, 4, metric == Metric::Cosine);
         Ok(Self { quantizer, metric, layout, rotated_centre: work.values.iter().map(|value| length * value).collect() })
+    }
+
+    /// For vectors that are centred already, or where only the size of a row matters.
+    pub fn about_zero(metric: Metric, bits: u32, dimension: usize) -> Result<Self> {
+        Self::new(metric, bits, &vec![0.0; dimension])
     }
 
     /// The same codes, laid out for a walk on one of [`COARSE_BITS`](Self::COARSE_BITS).
@@ -240,7 +245,7 @@ fn every_layout_gives_the_estimates_of_quantised_rows() {
             first.encode(cpu, vector, work, row).unwrap();
         }
         // About three standard errors of each.
-        for (coarse_bits, error) in [(1, 0.1), (2, 0.06), (4, 0.02)] {
+        for (coarse_bits, error) in [(1, 0.1), (4, 0.02)] {
             let (store, mut bytes, mut own) =
                 (first.walked_on(coarse_bits), vec![0; rows.len()], StoreQuery::default());
             for (old, row) in rows.chunks(first.stride()).zip(bytes.chunks_mut(store.stride())) {
@@ -257,6 +262,10 @@ fn every_layout_gives_the_estimates_of_quantised_rows() {
             let largest_error = public.query(query).unwrap().standard_error(0).unwrap() * 4.0 / scale;
             assert!(within(whole, largest_error), "{metric} {bits}: {whole:?} {expected:?}");
             assert!(within(coarse, error), "{metric} {bits} {coarse_bits}: {coarse:?} {expected:?}");
+            let mut floors = [f32::NAN; 4];
+            own.floors(cpu, &store, rows).into_iter().for_each(|mut it| it.score(rows.ids, &[], &mut floors));
+            let is_floor = |at: usize| (0.0..0.06 * scale).contains(&(whole[at] - floors[at]));
+            assert_eq!((0..4).all(is_floor), (bits, coarse_bits) == (8, 1), "{metric}: {floors:?} {whole:?}");
 
             // A row's error is at a right angle to it, so its own vector is found exactly, if the query loses nothing.
             own.set(cpu, &store, &vectors[..200]);

@@ -1,19 +1,20 @@
-//! A query prepared for a store, and its two scores: a coarse one to walk on, and one on all the bits.
+//! A query prepared for a store, and its scores: a coarse one to walk on, a floor to sift by, and one on all the bits.
 //!
 //! The query is rounded to bytes. That alone would err as much as codes of 8 bits do, and no less near the query. So the
 //! whole score also takes a second byte, for what the first one missed. All sums are of integers, and the same on any CPU.
 
 use super::kernel::codes::rounding::{largest, rounded_byte};
-use super::kernel::codes::{Affine, PlaneQuery, Workspace, prefetch_start};
-use super::kernel::{Cpu, Gather};
-use super::{Metric, Query, Store};
-use bytemuck::pod_read_unaligned as read;
+use super::kernel::codes::{Affine, FromZero, Plane, PlaneQuery, Workspace, prefetch_start};
+use super::kernel::{Cpu, Gather, prefetch};
+use super::{Factors, Metric, Query, Store};
 
 const LARGEST_BYTE: f32 = 127.0;
 /// Steps of the second byte in one of the first.
 const FINE_STEPS: f32 = 2.0 * LARGEST_BYTE;
 /// Rows that are scored while as many others load.
 const FEW: usize = 8;
+/// A floor lies this many standard errors below its estimate. A normal error is larger once in 30,000 times.
+const FLOOR_ERRORS: f32 = 4.0;
 
 /// Reusable room for one query.
 #[derive(Default)]
@@ -26,7 +27,8 @@ pub(crate) struct StoreQuery {
     step: f32,
     /// The values in those units, and what rounding them leaves, in units of the second byte.
     scaled: [Vec<f32>; 2],
-    coarse: PlaneQuery,
+    /// The first byte, for a walk on one bit.
+    signs: PlaneQuery,
     /// The two bytes for each plane.
     planes: Vec<[PlaneQuery; 2]>,
     /// What the zero of the codes adds to a whole product.
@@ -55,7 +57,9 @@ impl StoreQuery {
         first.iter_mut().for_each(|value| *value *= per_step);
         first.clone_into(second);
         second.iter_mut().for_each(|value| *value = (*value - f32::from(rounded_byte(*value) as i8)) * FINE_STEPS);
-        self.coarse.set(layout.coarse(), first, true);
+        if layout.coarse().bits == 1 {
+            self.signs.set(layout.coarse(), first, true);
+        }
         self.planes.resize_with(layout.planes.len(), Default::default);
         for ([of_first, of_second], &(plane, _)) in self.planes.iter_mut().zip(&layout.planes) {
             of_first.set(plane, first, false);
@@ -92,9 +96,7 @@ impl StoreQuery {
             for (bytes, &(plane, shift)) in self.planes.iter().zip(&store.layout.planes) {
                 for (bytes, weight) in bytes.iter().zip([1.0, FINE_STEPS.recip()]) {
                     ahead.next().into_iter().for_each(|&id| prefetch_start(few, id));
-                    let (mut dots, weight) = ([0.0; FEW], weight * (1 << shift) as f32);
-                    bytes.dots(cpu, plane, few, &mut dots);
-                    products.iter_mut().zip(dots).for_each(|(product, dot)| *product += weight * dot);
+                    add_dots(cpu, bytes, plane, few, weight * (1 << shift) as f32, &mut products);
                 }
             }
             ahead.for_each(|&id| prefetch_start(few, id));
@@ -115,6 +117,63 @@ impl StoreQuery {
         let prefetched = store.layout.coarse().bytes + size_of::<[f32; 2]>();
         Coarse { query: self, cpu, store, rows: Gather { prefetched, ..rows } }
     }
+
+    /// The least scores that `rows` are likely to have, by the high nibbles of their codes. That takes a third of the work of
+    /// whole scores. There are none if the codes have no more than nibbles, or if a walk has read those already.
+    pub fn floors<'a>(&'a self, cpu: Cpu, store: &'a Store, rows: Gather<'a>) -> Option<impl Query + 'a> {
+        let [high @ .., (low, _)] = &store.layout.planes[..] else { return None };
+        let rows = Gather { prefetched: low.start, ..rows };
+        (store.bits() == 8 && high.len() > 1).then_some(Floors { query: self, cpu, store, high, rows })
+    }
+}
+
+struct Floors<'a> {
+    query: &'a StoreQuery,
+    cpu: Cpu,
+    store: &'a Store,
+    /// The planes of the high nibble.
+    high: &'a [(Plane, u32)],
+    rows: Gather<'a>,
+}
+
+impl Query for Floors<'_> {
+    fn score(&mut self, ids: &[u32], ahead: &[u32], out: &mut [f32]) {
+        let (StoreQuery { affine, step, planes, is_directionless, .. }, layout) = (self.query, &self.store.layout);
+        // A low nibble is anything from 0 to 15. Against a query of length 1, they add 7.5 each and this standard error.
+        let (zero, error) = (layout.zero - 7.5, 16.0 / 12f32.sqrt());
+        let (slack, mut ahead) =
+            ((FLOOR_ERRORS * error).copysign(-affine.weight), ahead.chunks(FEW.div_ceil(self.high.len())));
+        for (ids, out) in ids.chunks(FEW).zip(out.chunks_mut(FEW)) {
+            let (few, mut products) = (Gather { ids, ..self.rows }, [-zero * planes[0][0].sum; FEW]);
+            for ([first_bytes, _], &(plane, shift)) in planes.iter().zip(self.high) {
+                self.prefetch(ahead.next().unwrap_or_default());
+                add_dots(self.cpu, first_bytes, plane, few, (1 << shift) as f32, &mut products);
+            }
+            for (row, (out, product)) in out.iter_mut().zip(products).enumerate().take(ids.len()) {
+                let Factors { scale, term, length } = layout.factors(few.row(row));
+                *out = if *is_directionless || length == 0.0 {
+                    0.0
+                } else {
+                    affine.score([scale, term], step * product + slack)
+                };
+            }
+        }
+    }
+
+    fn prefetch(&self, ids: &[u32]) {
+        for &id in ids {
+            prefetch_start(self.rows, id);
+            // The scale is at the row's end.
+            prefetch(self.rows.bytes.as_ptr().wrapping_add((id as usize + 1) * self.rows.stride - 1));
+        }
+    }
+}
+
+#[inline(always)]
+fn add_dots(cpu: Cpu, query: &PlaneQuery, plane: Plane, few: Gather, weight: f32, products: &mut [f32; FEW]) {
+    let mut dots = [0.0; FEW];
+    query.dots(cpu, plane, few, None, &mut dots);
+    products.iter_mut().zip(dots).for_each(|(product, dot)| *product += weight * dot);
 }
 
 struct Coarse<'a> {
@@ -127,13 +186,16 @@ struct Coarse<'a> {
 impl Query for Coarse<'_> {
     #[inline(always)]
     fn score(&mut self, ids: &[u32], ahead: &[u32], out: &mut [f32]) {
-        let (StoreQuery { affine, coarse, step, .. }, layout) = (self.query, &self.store.layout);
-        coarse.dots(self.cpu, layout.coarse(), Gather { ids, ahead, ..self.rows }, out);
-        let (factors, offset) = (layout.coarse().bytes, layout.coarse_zero() * coarse.sum);
-        for (out, &id) in out.iter_mut().zip(ids) {
-            let factors = &self.rows.bytes[id as usize * self.rows.stride + factors..][..size_of::<[f32; 2]>()];
-            *out = affine.score(read(factors), step * (*out - offset));
-        }
+        let (StoreQuery { affine, signs, planes, step, .. }, layout) = (self.query, &self.store.layout);
+        let coarse = if layout.coarse().bits == 1 { signs } else { &planes[0][0] };
+        let (affine, offset) = (Affine { weight: affine.weight * step, ..*affine }, layout.coarse_zero() * coarse.sum);
+        coarse.dots(
+            self.cpu,
+            layout.coarse(),
+            Gather { ids, ahead, ..self.rows },
+            Some(FromZero { affine, offset }),
+            out,
+        );
     }
 
     #[inline(always)]
