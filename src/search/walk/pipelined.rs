@@ -1,7 +1,8 @@
 //! The hops of a walk whose rows are so short that it would mostly wait for them.
 //!
 //! Each hop asks for the next point's list, finds the current point's neighbours, and scores those of the hop before. So
-//! all that it reads was asked for a hop earlier. That changes the order of the hops, and hardly their number.
+//! all that it reads was asked for a hop earlier. That changes the order of the hops, and adds a few while the walk
+//! descends. Those cost less than waiting would.
 
 use super::kernel::{Simd, with_simd};
 use super::space::Query;
@@ -27,22 +28,15 @@ impl Walk {
     ) -> bool {
         let current = if loading.is_some() { loading.take() } else { self.take_next(v) };
         let (first, waiting) = (self.scored, self.pending().len());
-        // A walk that is still descending goes on from one of these neighbours, so it cannot put them off.
-        let is_descending = current.is_some_and(|current| current.position == 0);
         if let Some(current) = current {
-            if !is_descending {
-                *loading = self.take_next(v);
-                loading.iter().for_each(|next| graph.prefetch(next.id));
-            }
+            *loading = self.take_next(v);
+            loading.iter().for_each(|next| graph.prefetch(next.id));
             self.visited.insert(v, graph.neighbours(current.id));
         }
         let (earlier, new) = self.visited.members()[first..].split_at(waiting);
         query.score(earlier, new, room(&mut self.scores, first, waiting));
         self.scored += waiting;
         self.cost.distances += waiting as u64;
-        if is_descending {
-            self.score_pending(query, &[]);
-        }
         self.admit(v, first..self.scored);
         self.prefetch_next(graph);
         current.is_some() || waiting > 0
