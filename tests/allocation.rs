@@ -56,10 +56,10 @@ fn values() -> Vec<f32> {
 fn a_warm_search_allocates_nothing() {
     let (values, odd) = (values(), |id: u32| id % 2 == 1);
     let (builder, mut answer) = (IndexBuilder::new(Metric::Euclidean), Answer::default());
-    let indexes =
-        [builder.clone().store(8), builder].map(|it| it.build(Vectors::from_slice(&values, 64).unwrap()).unwrap());
+    let indexes = [builder.clone().store(8), builder.clone().store(4), builder]
+        .map(|it| it.build(Vectors::from_slice(&values, 64).unwrap()).unwrap());
     let mut search_all = || {
-        for (query, index) in values.chunks(64).take(100).zip(indexes.iter().cycle()) {
+        for (query, index) in values.chunks(64).step_by(5).zip(indexes.iter().cycle()) {
             index.search_into(query, 10, &mut answer).unwrap();
             index.search_into(query, Search::nearest(10).filter(&odd), &mut answer).unwrap();
         }

@@ -37,7 +37,7 @@ pub(crate) struct Wanted {
     pub width: f32,
     /// A scan has no way to lose, so where its codes are blind it only checks more points.
     pub may_walk_again: bool,
-    /// Four over the bits of a coordinate, where the codes have fewer, and otherwise 1. Those were chosen to err more.
+    /// It is 4 for a walk on one bit, which is known to err that much more, and otherwise 1.
     pub coarseness: usize,
 }
 

@@ -12,7 +12,8 @@ use std::time::{Duration, Instant};
 
 /// Queries with their right answers, to measure any index of the same vectors by.
 ///
-/// A result counts as right when it is no farther than the true k-th neighbour, so ties never cost recall.
+/// A result counts as right when it is no farther than the true k-th neighbour, so ties cost no recall. Only an index
+/// that has rounded its vectors is held to the ids of a given truth.
 #[derive(Debug)]
 pub struct Judge<'a> {
     queries: Cow<'a, Vectors>,
@@ -199,16 +200,16 @@ impl<'a> Judge<'a> {
         Ok(self.queries.len() as f64 / fastest.as_secs_f64())
     }
 
-    /// Measures ever wider beams, from k until `recall` is reached or the beam covers the index. Where the searches have
-    /// only codes to go by, it also ends once twice the beam finds no more.
+    /// Measures ever wider beams, from k until `recall` is reached or the beam covers the index. Where the index has
+    /// only codes, it also ends once twice the beam finds no more.
     pub fn sweep(&self, index: &(impl AsAnyIndex + ?Sized), recall: f64) -> Result<Vec<Measurement>> {
         check_range("recall", recall, 0.0..=1.0)?;
         let (len, mut curve) = (index.as_any_index().len(), vec![self.measure(index, self.k)?]);
         while let Some(last) = curve.last().filter(|last| last.recall < recall && last.beam < len) {
             let growth = if last.beam < FINELY_SWEPT * self.k { last.beam.div_ceil(3) } else { last.beam };
             let next = self.measure(index, (last.beam + growth).min(len))?;
-            let has_ceiling = index.as_any_index().store().is_some() && self.originals.is_none();
-            let has_levelled = has_ceiling && growth == last.beam && next.recall <= last.recall;
+            let has_levelled =
+                index.as_any_index().store().is_some() && growth == last.beam && next.recall <= last.recall;
             curve.push(next);
             if has_levelled && next.beam > FINELY_SWEPT * self.k {
                 break;

@@ -452,7 +452,7 @@ fn a_small_index_says_what_it_loses_and_re_ranks_from_a_file() {
     shell.ok("truth long.fvecs other.fvecs -o truth.ivecs");
     assert!(shell.ok("eval small other.fvecs --truth truth.ivecs").contains("No beam reaches"));
     assert!(shell.ok("eval small other.fvecs --truth truth.ivecs --rerank long.fvecs").contains("The smallest beam"));
-    assert!(shell.error("eval small other.fvecs --rerank long.fvecs").contains("needs the truth"));
+    assert!(shell.error("eval small other.fvecs --rerank long.fvecs").contains("needs --truth"));
     assert!(shell.error("build small -o paged --disk --store 8").contains("--store cannot be used"));
     shell.ok("build other.fvecs -o second --store 4");
     assert!(note("merge small second -o both").contains("rounded 2 times"));

@@ -80,6 +80,17 @@ fn a_walk_reads_fewer_bits_of_longer_vectors_and_a_rebuild_loses_none() {
 }
 
 #[test]
+fn sifting_by_the_high_nibbles_loses_no_result() {
+    let (rows, queries) = embeddings(3000, 768);
+    for metric in METRICS {
+        let (index, truth) = (stored(&rows, metric, 8), Truth::new(&rows, &queries, metric));
+        assert_eq!(index.info().codes, "sq1");
+        let [walked, scanned] = [200, 1 << 30].map(|beam| truth.recall(&index, Search::nearest(10).beam(beam)));
+        at_least(walked, scanned - 0.002);
+    }
+}
+
+#[test]
 fn near_copies_that_one_bit_cannot_order_are_all_checked() {
     let (mut rows, queries) = embeddings(3000, 768);
     let clump = |count, seed| around(&queries[..1].to_vec(), 0.2, count, seed);
@@ -247,11 +258,12 @@ fn a_second_rounding_leaves_distances_without_bias() {
 
 #[test]
 fn bytes_stay_exact_in_8_bits_and_never_widen() {
-    let rows = map(&gaussian(1000, 128, 1), |value| (128.0 + 30.0 * value).round().clamp(0.0, 255.0));
+    // Padded rows of this length are larger than codes would be.
+    let rows = map(&gaussian(1000, 136, 1), |value| (128.0 + 30.0 * value).round().clamp(0.0, 255.0));
     let (mut plain, mut small) = (build(&rows, Metric::Euclidean), stored(&rows, Metric::Euclidean, 8));
     assert_eq!((small.element_type(), small.get(3).as_ref()), (Some(ElementType::U8), Some(&rows[3])));
     let before = bytes(&small).len();
-    [&mut plain, &mut small].into_iter().for_each(|index| assert_eq!(index.insert(&[100.5f32; 128]).unwrap(), 1000));
+    [&mut plain, &mut small].into_iter().for_each(|index| assert_eq!(index.insert(&[100.5f32; 136]).unwrap(), 1000));
     assert_eq!((plain.element_type(), small.element_type()), (Some(ElementType::F32), None));
     assert!(bytes(&small).len() < before + before / 8 && small.search(&rows[3], 1).unwrap().ids().eq([3]));
 }

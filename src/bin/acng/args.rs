@@ -440,7 +440,7 @@ pub struct EvalArgs {
     pub index: PathBuf,
     /// The vectors to search for [default: the HDF5 file's own]
     pub queries: Option<PathBuf>,
-    /// Re-rank on the original vectors, as search --rerank does
+    /// Re-rank on the original vectors, as search --rerank does; it needs --truth
     #[arg(long, value_name = "FILE")]
     pub rerank: Option<PathBuf>,
     #[command(flatten)]

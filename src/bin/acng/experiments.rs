@@ -82,6 +82,10 @@ pub fn to_json(point: &Measurement) -> Value {
 pub fn eval(args: &EvalArgs, common: &Common, out: &mut impl Write) -> Result<()> {
     let (report, path) = (&args.report, queries_path(args.queries.as_deref(), &args.index));
     report.check([&args.index, path])?;
+    ensure!(
+        args.rerank.is_none() || report.truth.is_some() || is_hdf5(path),
+        "--rerank needs --truth, among the original vectors"
+    );
     args.rerank.iter().try_for_each(|originals| report.check([originals, path]))?;
     let originals = args.rerank.as_deref().map(|path| VectorFile::open(path).in_file(path)).transpose()?;
     let queries_for = |index: &dyn AnyIndex| {

@@ -55,8 +55,9 @@ impl PlaneQuery {
     pub fn dots(&self, cpu: Cpu, plane: Plane, rows: Gather, rescale: Option<FromZero>, out: &mut [f32]) {
         let (query, reach) = (self.lines.get(), plane.start + plane.bytes.next_multiple_of(CACHE_LINE));
         let runs_out = |&id: &u32| id as usize * rows.stride + reach > rows.bytes.len();
-        let copy = (reach > rows.stride && rows.ids.iter().any(runs_out)).then(|| padded_copy(rows));
-        let rows = copy.as_ref().map_or(rows, |(bytes, ids)| Gather::new(bytes, rows.stride, ids));
+        if reach > rows.stride && rows.ids.iter().any(runs_out) {
+            return self.dots_bytewise(plane, rows, rescale, out);
+        }
         with_simd!(cpu, Bytes, |v| match (plane.bits, self.is_coarse) {
             (1, true) => dots::<_, 8, false>(v, plane, query, rows, rescale, out),
             (1, false) => dots::<_, 8, true>(v, plane, query, rows, rescale, out),
@@ -64,13 +65,22 @@ impl PlaneQuery {
             _ => dots::<_, 2, true>(v, plane, query, rows, rescale, out),
         });
     }
-}
 
-/// The rows and their new ids, with room for a register that runs past the last. A check at each load would cost more.
-#[cold]
-fn padded_copy(rows: Gather) -> (Vec<u8>, Vec<u32>) {
-    let bytes = (0..rows.ids.len()).flat_map(|at| rows.row(at)).chain(&[0; CACHE_LINE]);
-    (bytes.copied().collect(), (0..rows.ids.len() as u32).collect())
+    /// For rows among which a register would run past the last. A check at each load would cost more than this does.
+    #[cold]
+    fn dots_bytewise(&self, plane: Plane, rows: Gather, rescale: Option<FromZero>, out: &mut [f32]) {
+        let (fields, mask) = (8 / plane.bits, (1 << plane.bits) - 1);
+        for (at, out) in out.iter_mut().enumerate().take(rows.ids.len()) {
+            let ((codes, rest), mut dot) = (rows.row(at)[plane.start..].split_at(plane.bytes), 0);
+            for (at, signed) in self.lines.get::<[i8; CACHE_LINE]>().iter().enumerate() {
+                let (codes, field) = (&codes[at / fields * CACHE_LINE..], at % fields);
+                let product =
+                    |(code, &signed): (&u8, &i8)| i32::from(code >> (field * plane.bits) & mask) * i32::from(signed);
+                dot += codes.iter().zip(signed).map(product).sum::<i32>() << if self.is_coarse { field % 4 } else { 0 };
+            }
+            *out = rescale.map_or(dot as f32, |it| it.finish([read(&rest[..FACTOR_BYTES]); 4], [dot as f32; 4])[0]);
+        }
+    }
 }
 
 #[inline(always)]
