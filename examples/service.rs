@@ -1,7 +1,6 @@
-//! A small service's loop: one thread updates by key, others search, and rebuilds and saves run aside.
+//! A small service's loop: one thread updates by key, another searches, and rebuilds and checkpoints run aside.
 
-use alpha_cng::{Index, IndexWriter, Metric, Result};
-use std::sync::atomic::{AtomicBool, Ordering};
+use alpha_cng::{DurableWriter, Index, Metric, Result};
 use std::thread;
 
 const DIMENSION: usize = 16;
@@ -12,31 +11,22 @@ fn embed(seed: usize) -> Vec<f32> {
 }
 
 fn main() -> Result<()> {
-    let mut writer = IndexWriter::new(Index::new(DIMENSION, Metric::Cosine)?)?;
-    let (shared, closing) = (writer.shared(), AtomicBool::new(false));
-    thread::scope(|threads| {
-        threads.spawn(|| {
-            while !closing.load(Ordering::Relaxed) {
-                let answer = shared.search(&embed(7), 3).expect("the query has the right length");
-                assert_eq!(answer.keys.len(), answer.neighbours.len());
-            }
-        });
-        let served = (0..3000).try_for_each(|edit| {
-            writer.update(|index| index.upsert(&embed(edit), format!("page-{}", edit % 1000)))?;
-            if let Some(work) = writer.maintenance() {
-                threads.spawn(|| work.run().expect("there is memory for a rebuild"));
-            }
-            Result::Ok(())
-        });
-        closing.store(true, Ordering::Relaxed);
-        served
-    })?;
-    writer.finish_maintenance();
+    let folder = tempfile::tempdir()?;
+    let path = folder.path().join("pages.acng");
+    Index::new(DIMENSION, Metric::Cosine)?.save(&path)?;
 
-    let mut file = Vec::new();
-    shared.snapshot().write_to(&mut file)?;
-    let nearest = Index::read_from(file.as_slice())?.search(&embed(2007), 1)?;
-    assert_eq!(nearest.keys, ["page-7".into()]);
-    println!("{} pages in {} bytes", writer.index().len(), file.len());
+    let mut writer = DurableWriter::open(&path)?;
+    let shared = writer.shared();
+    let searches = thread::spawn(move || (0..3000).try_for_each(|query| shared.search(&embed(query), 3).map(drop)));
+    for edit in 0..3000 {
+        writer.update(|index| index.upsert(&embed(edit), format!("page-{}", edit % 1000)))?;
+        if let Some(work) = writer.maintenance() {
+            thread::spawn(|| work.run().inspect_err(|error| eprintln!("the upkeep stays due: {error}")));
+        }
+    }
+    searches.join().expect("a search does not panic")?;
+
+    // Nothing was saved by hand, as after a crash.
+    assert_eq!(Index::open(&path)?.search(&embed(2007), 1)?.keys, ["page-7".into()]);
     Ok(())
 }

@@ -24,7 +24,7 @@
 //! | `disk` | search vectors that outgrow memory |
 //! | `io`, [`eval`] | read vector files and run experiments |
 //!
-//! The feature `persist`, on by default, saves and opens an index. `disk` adds that module, `formats` adds `io`, and
+//! The feature `persist`, on by default, saves and opens an index, and logs its updates. `disk` adds that module, `formats` adds `io`, and
 //! `parquet` and `arrow` a format each. `json` records the speed of kernels, `proptest` adds
 //! strategies for testing your own pruning, `cli` the program `acng`, and `demo` the program `acng-demo`.
 //! The library never prints, reads no environment variable, and runs in the caller's rayon pool.
@@ -53,6 +53,8 @@ mod steps;
 
 pub use build::{GraphBuilder, GraphKind};
 pub use error::{Error, Result};
+#[cfg(feature = "persist")]
+pub use index::DurableWriter;
 pub use index::{Answer, AnyIndex, Index, IndexBuilder, IndexWriter, Key, Search, SharedIndex};
 pub use space::{Codes, Metric, Neighbour, Vectors};
 

@@ -10,6 +10,7 @@
 from ._native import (
     AnyIndex,
     DiskIndex,
+    DurableIndex,
     Groups,
     IdSet,
     Index,
@@ -25,6 +26,7 @@ from ._native import (
 __all__ = [
     "AnyIndex",
     "DiskIndex",
+    "DurableIndex",
     "Groups",
     "IdSet",
     "Index",

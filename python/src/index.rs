@@ -13,14 +13,14 @@ use alpha_cng::{IndexBuilder, Key, Metric, Vectors};
 use pyo3::exceptions::PyUserWarning;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 /// Vectors, and a graph that finds the nearest of them quickly.
 ///
 /// `Index(dimension, metric)` is empty, and `Index.build` starts from an array. An id is a vector's row number.
 /// Threads may share an index, and no search waits for an update. From its first update on it is held twice.
-#[pyclass(frozen, extends = AnyIndex, module = "alpha_cng")]
+#[pyclass(frozen, subclass, extends = AnyIndex, module = "alpha_cng")]
 pub struct Index {
     shared: Arc<Shared>,
     dimension: usize,
@@ -29,7 +29,21 @@ pub struct Index {
 
 impl Index {
     fn holding(index: alpha_cng::Index) -> PyClassInitializer<Self> {
-        let (dimension, metric, shared) = (index.dimension(), index.metric(), Arc::new(Shared::new(index)));
+        Self::sharing(Arc::new(Shared::new(index)))
+    }
+
+    /// A log is replayed in the pool of this process, since a forked one has no other.
+    fn opened(
+        py: Python,
+        path: &Path,
+        open: impl FnOnce() -> alpha_cng::Result<alpha_cng::Index> + Send,
+    ) -> PyResult<Py<Self>> {
+        let pool = pool(py, Purpose::Build, None)?;
+        Py::new(py, Self::holding(py.detach(|| pool.install(open)).or_raise_about(path)?))
+    }
+
+    pub fn sharing(shared: Arc<Shared>) -> PyClassInitializer<Self> {
+        let (dimension, metric) = (shared.snapshot().dimension(), shared.snapshot().metric());
         PyClassInitializer::from(AnyIndex(Held::InMemory(shared.clone()))).add_subclass(Self {
             shared,
             dimension,
@@ -158,10 +172,10 @@ impl Index {
         Py::new(py, Self::holding(merged))
     }
 
-    /// Reads a saved index into memory.
+    /// Reads a saved index into memory, with the updates in its log if it has one. Later ones are not logged: see `DurableIndex`.
     #[staticmethod]
     fn open(py: Python, path: PathBuf) -> PyResult<Py<Self>> {
-        Py::new(py, Self::holding(py.detach(|| alpha_cng::Index::open(&path)).or_raise_about(&path)?))
+        Self::opened(py, &path, || alpha_cng::Index::open(&path))
     }
 
     /// Maps a saved index, and serves queries without first reading its vectors.
@@ -171,7 +185,7 @@ impl Index {
     #[allow(unsafe_code)]
     fn open_mapped(py: Python, path: PathBuf) -> PyResult<Py<Self>> {
         // SAFETY: the documentation above passes the condition on to the caller.
-        Py::new(py, Self::holding(py.detach(|| unsafe { alpha_cng::Index::open_mapped(&path) }).or_raise_about(&path)?))
+        Self::opened(py, &path, || unsafe { alpha_cng::Index::open_mapped(&path) })
     }
 
     /// Saves the index in one file, atomically. The `acng` program and the Rust crate read the same files.

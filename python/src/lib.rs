@@ -4,6 +4,7 @@ mod any_index;
 mod arrays;
 mod callback;
 mod disk;
+mod durable;
 mod errors;
 mod groups;
 mod ids;
@@ -23,6 +24,8 @@ mod _native {
     use crate::any_index::AnyIndex;
     #[pymodule_export]
     use crate::disk::DiskIndex;
+    #[pymodule_export]
+    use crate::durable::DurableIndex;
     #[pymodule_export]
     use crate::groups::Groups;
     #[pymodule_export]

@@ -1,9 +1,10 @@
 //! One index for many threads. A search takes no lock, so it waits for nothing and is safe in a forked child.
 
+use crate::durable::Durable;
 use crate::errors::OrRaise;
 use crate::threads::{Purpose, SIGNAL_CHECK, Watch, pool};
 use alpha_cng::kernel::ElementType;
-use alpha_cng::{Index, IndexWriter};
+use alpha_cng::{DurableWriter, Index, IndexWriter};
 use arc_swap::ArcSwap;
 use pyo3::exceptions::PyUserWarning;
 use pyo3::prelude::*;
@@ -20,6 +21,8 @@ pub struct Shared {
     published: ArcSwap<Index>,
     /// An update takes it out, and puts it back. Both happen under the interpreter's lock.
     writer: Mutex<Option<IndexWriter>>,
+    /// Where there is one, it takes that writer's place.
+    durable: Option<Durable>,
     /// The process that is updating. A forked child finds its parent here, and starts a writer of its own.
     updating: AtomicU32,
 }
@@ -35,7 +38,21 @@ impl Drop for Turn<'_> {
 
 impl Shared {
     pub fn new(index: Index) -> Self {
-        Self { published: ArcSwap::from_pointee(index), writer: Mutex::default(), updating: NOBODY.into() }
+        Self {
+            published: ArcSwap::from_pointee(index),
+            writer: Mutex::default(),
+            durable: None,
+            updating: NOBODY.into(),
+        }
+    }
+
+    pub fn durable(index: Arc<Index>, durable: Durable) -> Self {
+        Self {
+            published: ArcSwap::new(index),
+            writer: Mutex::default(),
+            durable: Some(durable),
+            updating: NOBODY.into(),
+        }
     }
 
     /// The index as the last finished update left it.
@@ -44,7 +61,7 @@ impl Shared {
     }
 
     /// Makes a change as one, and does the upkeep that is due. An exception leaves the index as it was, unless it is a
-    /// warning that a filter has made an error.
+    /// warning that a filter has made an error, or Ctrl-C came just as the change was logged.
     pub fn update<T: Send>(
         &self,
         py: Python,
@@ -52,18 +69,66 @@ impl Shared {
         progress: Option<&Bound<PyAny>>,
         change: impl FnOnce(&mut Index) -> alpha_cng::Result<T> + Send,
     ) -> PyResult<T> {
-        let (turn, pool, watch) = (self.wait_for_turn(py)?, pool(py, Purpose::Build, threads)?, Watch::default());
+        let mut before = None;
+        let change = |index: &mut Index, watch: &Watch| {
+            before = held_type(index);
+            index.on_progress(watch.callback());
+            change(index)
+        };
+        let outcome = if self.durable.is_some() {
+            self.write_durably(py, threads, progress, |writer, watch| writer.update(|index| change(index, watch)))?
+        } else {
+            self.update_in_memory(py, threads, progress, change)?
+        };
+        // A warning can run any code, even another update, so the turn must be over.
+        let after = self.snapshot();
+        warn_of_widening(py, before.filter(|_| !after.is_empty()), &after).map(|()| outcome)
+    }
+
+    /// Lends `work` the durable writer. The upkeep that is then due goes to other threads.
+    pub fn write_durably<T: Send>(
+        &self,
+        py: Python,
+        threads: Option<usize>,
+        progress: Option<&Bound<PyAny>>,
+        work: impl FnOnce(&mut DurableWriter, &Watch) -> alpha_cng::Result<T> + Send,
+    ) -> PyResult<T> {
+        let (_turn, own_pool, watch) = (self.wait_for_turn(py)?, pool(py, Purpose::Build, threads)?, Watch::default());
+        let durable = self.durable.as_ref().ok_or_else(Durable::refusal)?;
+        let mut writer = durable.writer().ok_or_else(Durable::refusal)?;
+        let writer = writer.as_mut().ok_or_else(Durable::refusal)?;
+        let outcome = watch.run(py, &own_pool, progress, || work(writer, &watch));
+        // What is logged cannot be taken back, whatever was raised meanwhile.
+        self.published.store(writer.shared().snapshot());
+        if let Some(upkeep) = writer.maintenance() {
+            // The pool counts as busy while the work holds it. Upkeep that fails comes due again.
+            let busy = pool(py, Purpose::Build, threads)?;
+            busy.clone().spawn(move || drop((upkeep.run(), busy)));
+        }
+        outcome?.or_raise_about(&durable.path)
+    }
+
+    pub fn close(&self, py: Python) -> PyResult<()> {
+        let (_turn, Some(durable)) = (self.wait_for_turn(py)?, &self.durable) else { return Ok(()) };
+        let writer = durable.writer().and_then(|mut writer| writer.take());
+        py.detach(|| writer.map_or(Ok(()), |mut writer| writer.sync())).or_raise_about(&durable.path)
+    }
+
+    fn update_in_memory<T: Send>(
+        &self,
+        py: Python,
+        threads: Option<usize>,
+        progress: Option<&Bound<PyAny>>,
+        change: impl FnOnce(&mut Index, &Watch) -> alpha_cng::Result<T> + Send,
+    ) -> PyResult<T> {
+        let (_turn, pool, watch) = (self.wait_for_turn(py)?, pool(py, Purpose::Build, threads)?, Watch::default());
         let mut writer = self.writer.lock().unwrap_or_else(PoisonError::into_inner).take();
-        let before = held_type(&self.snapshot());
         let work = || {
             let writer = match &mut writer {
                 Some(writer) => writer,
                 none => none.insert(IndexWriter::new(self.snapshot().try_clone()?)?),
             };
-            let outcome = writer.update(|index| {
-                index.on_progress(watch.callback());
-                change(index)
-            });
+            let outcome = writer.update(|index| change(index, &watch));
             // The change is made. Upkeep that fails stays due.
             let has_upkeep = outcome.is_ok() && writer.maintenance().is_some_and(|upkeep| upkeep.run().is_ok());
             outcome.map(|outcome| (outcome, has_upkeep))
@@ -82,10 +147,6 @@ impl Shared {
             }
         }
         *self.writer.lock().unwrap_or_else(PoisonError::into_inner) = writer;
-        let after = self.snapshot();
-        // A warning can run any code, even another update.
-        drop(turn);
-        warn_of_widening(py, before.filter(|_| !after.is_empty()), &after)?;
         outcome.map(|(outcome, _)| outcome).or_raise()
     }
 

@@ -27,6 +27,18 @@ pub(super) fn copy(path: &Path, old: &Metadata, draft: &File) -> io::Result<()> 
     draft.set_permissions(std::fs::Permissions::from_mode(mode))
 }
 
+/// A read-only index can still be replaced, but its log is written in place.
+#[cfg(unix)]
+pub(super) fn let_owner_write(log: &File) -> io::Result<()> {
+    use std::os::unix::fs::PermissionsExt;
+    log.set_permissions(std::fs::Permissions::from_mode(log.metadata()?.permissions().mode() | 0o200))
+}
+
+#[cfg(not(unix))]
+pub(super) fn let_owner_write(_: &File) -> io::Result<()> {
+    Ok(())
+}
+
 #[cfg(not(unix))]
 pub(super) fn copy(_: &Path, old: &Metadata, draft: &File) -> io::Result<()> {
     draft.set_permissions(old.permissions())

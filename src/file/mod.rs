@@ -1,4 +1,4 @@
-//! Containers, checksums, locks and safe replacement. `docs/file-format.md` describes the bytes.
+//! Containers, checksums, locks, logs and safe replacement. `docs/file-format.md` describes the bytes.
 
 #[cfg(target_endian = "big")]
 compile_error!("index files are little-endian and are used in place; turn off the `persist` feature");
@@ -8,12 +8,17 @@ pub mod container;
 mod draft;
 pub mod keys;
 pub mod lock;
+pub mod log;
+mod paths;
 #[cfg(any(feature = "disk", feature = "formats"))]
 mod read_at;
 pub mod replace;
+pub mod seam;
 pub mod sections;
 pub mod tags;
 
+pub(crate) use paths::behind_links;
+use paths::{beside, if_found};
 #[cfg(any(feature = "disk", feature = "formats"))]
 pub(crate) use read_at::read_at;
 

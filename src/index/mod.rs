@@ -17,6 +17,8 @@ pub(crate) mod build;
 mod cell_scan;
 mod cells;
 #[cfg(feature = "persist")]
+mod durable;
+#[cfg(feature = "persist")]
 mod format;
 mod ids;
 mod info;
@@ -32,6 +34,8 @@ mod wear;
 
 pub use crate::query::{Answer, AnyIndex, Groups, IdSet, Key, Originals, Pages, Search, TryPages, merge_nearest};
 pub use build::IndexBuilder;
+#[cfg(feature = "persist")]
+pub use durable::DurableWriter;
 pub use info::Info;
 pub use shared::{IndexWriter, Maintenance, SharedIndex};
 pub use wear::Upkeep;

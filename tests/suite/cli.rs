@@ -63,6 +63,38 @@ impl Shell {
 }
 
 #[test]
+fn small_updates_are_logged_and_every_command_sees_them() {
+    let shell = Shell::new();
+    let (before, points) = (shell.read("index"), |name| shell.json(&format!("info {name} --json"))["points"].clone());
+    shell.write("one.fvecs", &shell.queries[..1].to_vec());
+    std::fs::write(shell.path("ids"), "3\n4\n").unwrap();
+    shell.ok("insert index one.fvecs");
+    shell.ok("remove index ids");
+    assert!(shell.read("index") == before && points("index") == 599);
+    for flag in ["", " --mmap"] {
+        assert_eq!(shell.ok(&format!("search index one.fvecs -k 1{flag}")), "0\t600\t0\n");
+    }
+    shell.ok("merge index index -o both");
+    shell.ok("build index -o paged --disk");
+    assert!(points("both") == 1198 && points("paged") == 599);
+
+    let writer = alpha_cng::DurableWriter::open(shell.path("index")).unwrap();
+    for line in ["insert index one.fvecs", "build base.fvecs -o index"] {
+        assert!(shell.error(line).contains("open in a durable writer"));
+    }
+    drop(writer);
+    shell.ok("insert index one.fvecs --save");
+    assert!(!shell.path("index.wal").exists() && points("index") == 600);
+
+    // A list of no ids erases what an earlier removal has only logged.
+    std::fs::write(shell.path("ids"), "5").and(std::fs::write(shell.path("none"), "")).unwrap();
+    let before = shell.read("index").len();
+    shell.ok("remove index ids");
+    shell.ok("remove index none --save");
+    assert!(!shell.path("index.wal").exists() && shell.read("index").len() < before && points("index") == 599);
+}
+
+#[test]
 fn search_prints_the_true_neighbours_in_every_mode() {
     let shell = Shell::new();
     let table = shell.ok("search index queries.fvecs -k 3");

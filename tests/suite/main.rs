@@ -8,6 +8,8 @@ mod common;
 mod custom_graphs;
 #[cfg(feature = "disk")]
 mod disk;
+#[cfg(feature = "persist")]
+mod durable;
 mod effort;
 mod evaluating;
 mod filters;

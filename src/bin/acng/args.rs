@@ -89,6 +89,9 @@ pub enum Command {
         index: PathBuf,
         /// A text file with one id on each line, or one key if the index has keys
         ids: PathBuf,
+        /// Erase the vectors and save the whole index, even where appending to its log, INDEX.wal, is cheaper
+        #[arg(long)]
+        save: bool,
     },
     /// Describe an index
     #[command(after_help = "Example: acng info base.acng --json")]
@@ -206,6 +209,9 @@ pub struct InsertArgs {
     pub vectors: Vec<PathBuf>,
     #[command(flatten)]
     pub keys: KeyArgs,
+    /// Save the whole index as one file, even where appending to its log, INDEX.wal, is cheaper
+    #[arg(long)]
+    pub save: bool,
 }
 
 #[derive(Args)]

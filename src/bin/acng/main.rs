@@ -54,7 +54,7 @@ fn run(Cli { command, common }: Cli) -> Result<()> {
             Command::Insert(args) => manage::insert(&args, &common)?,
             Command::Merge { indexes, output } => manage::merge(&indexes, &output, &common)?,
             Command::Knn(args) => search::knn(&args, &common, out)?,
-            Command::Remove { index, ids } => manage::remove(&index, &ids)?,
+            Command::Remove { index, ids, save } => manage::remove(&index, &ids, save)?,
             Command::Info { index, json } => manage::info(&index, json, &common, out)?,
             Command::Keys { index, keys } => keys::list(&index, &keys, &common, out)?,
             Command::Truth(args) => search::truth(&args, &common)?,

@@ -8,7 +8,7 @@ use crate::vectors::Base;
 use alpha_cng::disk::DiskIndex;
 use alpha_cng::io::Selection;
 use alpha_cng::kernel::ElementType;
-use alpha_cng::{Error, Index, IndexBuilder};
+use alpha_cng::{GraphKind, Index, IndexBuilder};
 use anyhow::Result;
 use serde_json::{Value, json};
 use std::io::Write;
@@ -87,21 +87,23 @@ fn thousandths(recall: f64) -> f64 {
     (recall * 1000.0).floor() / 1000.0
 }
 
-/// Changes an index under its file's lock. An error from `change` carries its own file's name.
-fn update<T>(path: &Path, change: impl FnOnce(&mut Index) -> Result<T>) -> Result<T> {
+/// Changes an index under its file's lock, and says whether it was saved or only logged. An error from `change` carries its
+/// own file's name.
+fn update<T>(path: &Path, must_save: bool, change: impl FnOnce(&mut Index) -> Result<T>) -> Result<(T, bool)> {
     let mut change_failed = false;
+    let change = |index: &mut Index| change(index).inspect_err(|_| change_failed = true);
     let outcome = with_spinner("updating", || {
-        Index::update_file(path, |index| {
-            let outcome = change(index);
-            change_failed = outcome.is_err();
-            outcome
-        })
+        if must_save {
+            Index::update_file(path, change).map(|it| (it, true))
+        } else {
+            Index::append_to_file(path, change)
+        }
     });
     if change_failed { outcome } else { outcome.in_file(path) }
 }
 
 pub fn insert(args: &InsertArgs, common: &Common) -> Result<()> {
-    let summary = update(&args.index, |index| {
+    let (summary, is_saved) = update(&args.index, args.save, |index| {
         let (vectors, keys) =
             common.for_index((index.dimension(), index.metric()), &args.vectors, Selection::new(), Some(&args.keys))?;
         let (path, count, before, held) = (&args.vectors[0], vectors.len(), index.len(), held_type(index));
@@ -120,13 +122,16 @@ pub fn insert(args: &InsertArgs, common: &Common) -> Result<()> {
         note_widening(held, index);
         Ok(summary)
     })?;
+    if !is_saved {
+        note("the index's log (.wal) holds this change, so keep the two files together; --save makes them one");
+    }
     note(summary);
     Ok(())
 }
 
-pub fn remove(index: &Path, path: &Path) -> Result<()> {
+pub fn remove(index: &Path, path: &Path, must_save: bool) -> Result<()> {
     let names = read_names(path)?;
-    let (before, after) = update(index, |index| {
+    let ((before, after, is_custom), is_saved) = update(index, must_save, |index| {
         let before = index.len();
         if index.has_keys() {
             index
@@ -135,14 +140,19 @@ pub fn remove(index: &Path, path: &Path) -> Result<()> {
         } else {
             index.remove(&as_ids(&names).in_file(path)?).in_file(path)?;
         }
-        // The whole file is rewritten anyway, and should not keep what was removed.
-        match index.reclaim() {
-            // Only a custom graph can refuse this after a removal.
-            Err(Error::Parameter { .. }) => note("this graph cannot change, so removed vectors stay in the file"),
-            outcome => outcome?,
+        let is_custom = index.info().kind == GraphKind::Custom;
+        if must_save && !is_custom {
+            index.reclaim()?;
         }
-        Ok((before, index.len()))
+        Ok((before, index.len(), is_custom))
     })?;
+    if is_custom {
+        note("this graph cannot change, so removed vectors stay in the file");
+    } else if !is_saved {
+        note(
+            "the index's log (.wal) holds this change, so keep the two files together; `remove --save` erases the vectors, even with an empty list",
+        );
+    }
     note(format_args!("removed {} vectors, and {after} remain", before - after));
     Ok(())
 }

@@ -54,7 +54,7 @@ impl Index {
         merged.parts.ids = Ids::new(entries(), base.ids.vertices(), next_id);
         merged.parts.keys = entries().map(|(id, _)| id).zip(base.keys.iter().cloned()).collect();
         (merged.parts.settings, merged.parts.space.accepts_zero) = (settings, added.space.accepts_zero);
-        merged.apply(Change { removed: Vec::new(), added }).map(|_| merged)
+        merged.apply(Change { removed: Vec::new(), added, is_replayed: false }).map(|_| merged)
     }
 }
 

@@ -8,18 +8,20 @@ mod migrate;
 pub(super) use decode::check_sketched_edges;
 
 use super::Index;
+use super::durable::Replayed;
 use crate::error::Result;
 use crate::file::container;
 use crate::file::lock::Lock;
-use crate::file::replace::{replace, syncing_meanwhile};
+use crate::file::log::{Logged, open_pair};
+use crate::file::replace::{Draft, replace, syncing_meanwhile};
 use crate::space::parallel;
-use std::fs::File;
 use std::io::{Read, Write};
 use std::path::Path;
 
 impl Index {
     /// Saves the index in one file, atomically and synced: whatever happens, `path` holds the old file or the new.
-    /// It waits for an [`update_file`](Self::update_file) of the same file to end.
+    /// The old file's log goes with it. It waits for an [`update_file`](Self::update_file) of the same file to end, and
+    /// refuses one that a [`DurableWriter`](crate::DurableWriter) has open.
     ///
     /// ```
     /// # use alpha_cng::{Index, Metric, Vectors};
@@ -35,6 +37,10 @@ impl Index {
         replace(path.as_ref(), |draft| syncing_meanwhile(draft, |draft| self.write_to(draft)))
     }
 
+    pub(super) fn draft(&self, target: &Path) -> Result<Draft> {
+        Draft::write(target, |draft| syncing_meanwhile(draft, |draft| self.write_to(draft)))
+    }
+
     /// Writes the bytes that [`save`](Self::save) would.
     pub fn write_to(&self, mut writer: impl Write) -> Result<()> {
         self.check_whole()?;
@@ -42,10 +48,24 @@ impl Index {
     }
 
     /// Reads a saved index into memory. A file that is cut short or has any byte changed is an error.
+    ///
+    /// If a [log](crate::DurableWriter) lies beside it, its updates are replayed in the current rayon pool. A log that is
+    /// damaged before its end is an error, and so is that of another index. No file is changed.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        let mut source = File::open(path)?;
+        Self::open_and_replay(path.as_ref()).map(|(index, _)| index)
+    }
+
+    pub(super) fn open_and_replay(path: &Path) -> Result<(Self, Option<Replayed>)> {
+        let (mut source, logged) = open_pair(path)?;
         let size = Some(source.metadata()?).filter(|metadata| metadata.is_file()).map(|metadata| metadata.len());
-        Self::read(&mut source, size)
+        Self::read(&mut source, size)?.with_log(logged?)
+    }
+
+    fn with_log(mut self, logged: Option<Logged>) -> Result<(Self, Option<Replayed>)> {
+        let Some(logged) = logged else { return Ok((self, None)) };
+        let records = logged.records()?;
+        let changes = self.replay(&records.each)?;
+        Ok((self, Some(Replayed { index: logged.index, len: records.end, changes })))
     }
 
     /// Reads a saved index, and no byte past its end.
@@ -73,19 +93,23 @@ impl Index {
     /// The checksums of those are put off until the index is updated or saved. Damage in them can give
     /// wrong answers, but never a read out of bounds. All else is checked now.
     ///
+    /// A [log](crate::DurableWriter) is replayed as in [`open`](Self::open), which reads the whole index into memory after all.
+    ///
     /// # Safety
     /// Nothing may write to the file or shorten it while the index, or a clone of it, lives.
     /// [`save`](Self::save) does neither: it puts a new file in the old one's place. On Windows it cannot, and fails.
     #[allow(unsafe_code)]
     pub unsafe fn open_mapped(path: impl AsRef<Path>) -> Result<Self> {
+        let (file, logged) = open_pair(path.as_ref())?;
         // SAFETY: the caller keeps the file unchanged.
-        let map = unsafe { memmap2::Mmap::map(&File::open(path)?)? };
+        let map = unsafe { memmap2::Mmap::map(&file)? };
         let (sections, unverified) = container::share(std::sync::Arc::new(map))?;
-        Ok(Self { unverified, ..decode::index(sections)? })
+        Self { unverified, ..decode::index(sections)? }.with_log(logged?).map(|(index, _)| index)
     }
 
     /// Opens the index at `path`, changes it and saves it, under a lock that makes other such calls wait.
-    /// If `change` fails, the file stays as it was. It is an error if something else replaces the file meanwhile.
+    /// If `change` fails, the file stays as it was. It is an error if something else replaces the file meanwhile,
+    /// or if a [`DurableWriter`](crate::DurableWriter) has it open.
     ///
     /// A call from inside `change` for the same file is an error. `change` must not wait for another thread to make one.
     pub fn update_file<T, E>(

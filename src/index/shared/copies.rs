@@ -14,6 +14,10 @@ const NAP: Duration = Duration::from_micros(50);
 /// About how long it takes to copy a vertex. An update waits for a search as long as a new copy would take.
 const COPYING_A_VERTEX: Duration = Duration::from_micros(1);
 
+/// The last step of an update, before any search sees it. It gets the changed index, and the ids that were touched, unless
+/// everything was replaced. Its error takes the update back.
+pub(in crate::index) type Commit<'a> = &'a mut dyn FnMut(&Index, Option<&[u32]>) -> Result<()>;
+
 #[derive(Debug)]
 pub(super) struct Copies {
     pub front: Arc<Index>,
@@ -38,16 +42,25 @@ impl Copies {
         Ok(Self { front: Arc::new(index), back, journal: None, back_is_behind: false, updater: Some(updater) })
     }
 
-    pub fn update<T, E: From<Error>>(
+    pub fn update(&mut self, change: impl FnOnce(&mut Index) -> Result<()>) -> Result<()> {
+        self.update_and(change, &mut |_, _| Ok(()))
+    }
+
+    pub fn update_and<T, E: From<Error>>(
         &mut self,
         change: impl FnOnce(&mut Index) -> std::result::Result<T, E>,
+        commit: Commit,
     ) -> std::result::Result<T, E> {
         let mut back = self.take_back()?;
         let index = Arc::make_mut(&mut back);
         index.updater = self.updater.take();
         index.recording.0 = Some(Journal::default());
-        // `change` may have swallowed the error of a cancelled call.
-        let outcome = change(index).and_then(|outcome| Ok(index.check_whole().map(|()| outcome)?));
+        let outcome = change(index).and_then(|outcome| {
+            // `change` may have swallowed the error of a cancelled call.
+            index.check_whole()?;
+            index.recording.0.iter().try_for_each(|journal| commit(index, Some(&journal.ids)))?;
+            Ok(outcome)
+        });
         match (index.recording.0.take(), &outcome) {
             (Some(journal), Ok(_)) => {
                 self.updater = index.updater.take();
@@ -55,7 +68,11 @@ impl Copies {
                 self.journal = Some(journal);
                 self.back_is_behind = true;
             }
-            (None, Ok(_)) => *self = Self::new(Arc::unwrap_or_clone(back))?,
+            (None, Ok(_)) => {
+                let new = Self::new(Arc::unwrap_or_clone(back))?;
+                commit(&new.front, None)?;
+                *self = new;
+            }
             (Some(journal), Err(_)) if journal.ids.is_empty() && !index.is_torn => {
                 self.updater = index.updater.take();
                 self.back = Some(back);

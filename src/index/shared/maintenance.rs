@@ -6,6 +6,8 @@
 use super::{Copies, SharedIndex};
 use crate::build::Monitor;
 use crate::error::Result;
+#[cfg(feature = "persist")]
+use crate::index::durable::Checkpoint;
 use crate::index::update::Change;
 use crate::index::{Calibration, Index, build};
 use std::collections::VecDeque;
@@ -17,16 +19,24 @@ const ROWS_PER_SNAPSHOT: usize = 128;
 /// Missed changes that are made up for each new one. More swaps sooner, and slows the updates meanwhile.
 const CATCH_UP_RATE: usize = 3;
 
-/// Long work that an [`IndexWriter`](super::IndexWriter) hands out. Dropping it loses nothing.
+/// Long work that an [`IndexWriter`](super::IndexWriter) or a `DurableWriter` hands out. Dropping it loses nothing.
 #[derive(Debug)]
 #[must_use = "it does nothing until it is run"]
 pub struct Maintenance(Work);
 
 #[derive(Debug)]
 enum Work {
-    Rebuild { source: SharedIndex, done: Sender<Copies> },
-    Calibrate { source: SharedIndex, done: Sender<Calibration> },
+    Rebuild {
+        source: SharedIndex,
+        done: Sender<Copies>,
+    },
+    Calibrate {
+        source: SharedIndex,
+        done: Sender<Calibration>,
+    },
     Free(Box<Copies>),
+    #[cfg(feature = "persist")]
+    Checkpoint(Checkpoint),
 }
 
 impl Maintenance {
@@ -37,8 +47,15 @@ impl Maintenance {
             Work::Rebuild { source, done } => drop(done.send(Copies::new(rebuilt(&source)?)?)),
             Work::Calibrate { source, done } => drop(done.send(Index::measure(|| source.snapshot()))),
             Work::Free(copies) => drop(copies),
+            #[cfg(feature = "persist")]
+            Work::Checkpoint(checkpoint) => checkpoint.run()?,
         }
         Ok(())
+    }
+
+    #[cfg(feature = "persist")]
+    pub(in crate::index) fn checkpoint(checkpoint: Checkpoint) -> Self {
+        Self(Work::Checkpoint(checkpoint))
     }
 
     pub(super) fn free(copies: Copies) -> Self {

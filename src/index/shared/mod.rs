@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::kernel::Element;
 use crate::query::calibration::FEWEST_VERTICES;
 use arc_swap::ArcSwap;
-use copies::Copies;
+use copies::{Commit, Copies};
 use maintenance::{Pending, Rebuild};
 use std::sync::Arc;
 use std::sync::mpsc::TryRecvError;
@@ -86,7 +86,15 @@ impl IndexWriter {
         &mut self,
         change: impl FnOnce(&mut Index) -> std::result::Result<T, E>,
     ) -> std::result::Result<T, E> {
-        let outcome = self.copies.update(change)?;
+        self.update_and(change, &mut |_, _| Ok(()))
+    }
+
+    pub(super) fn update_and<T, E: From<Error>>(
+        &mut self,
+        change: impl FnOnce(&mut Index) -> std::result::Result<T, E>,
+        commit: Commit,
+    ) -> std::result::Result<T, E> {
+        let outcome = self.copies.update_and(change, commit)?;
         self.shared.0.store(self.copies.front.clone());
         match self.copies.changed_ids() {
             Some(ids) => {

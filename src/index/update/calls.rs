@@ -15,8 +15,8 @@ pub(in crate::index) const VERTICES_PER_BULK_CHANGE: usize = 8;
 /// A rebuild holds the vectors in their old order and in their new, beside the index.
 const COPIES_IN_A_REBUILD: usize = 2;
 
-/// The journal of an index that an [`IndexWriter`](crate::IndexWriter) is updating. Such an index leaves its long work
-/// to the writer. A clone is an ordinary index again.
+/// The journal of an index whose updates are to be copied or logged. It ends when the whole index is replaced.
+/// A clone is an ordinary index again.
 #[derive(Debug, Default)]
 pub(in crate::index) struct Recording(pub Option<Journal>);
 
@@ -107,7 +107,7 @@ impl Index {
 
     /// Whether a build would take no longer than the change, or would follow them anyway.
     fn calls_for_rebuild(&self, change: &Change) -> bool {
-        let (added, does_upkeep) = (change.added.ids.len(), self.recording.0.is_none() && change.removed.is_empty());
+        let (added, does_upkeep) = (change.added.ids.len(), !self.has_writer() && change.removed.is_empty());
         match added {
             _ if self.parts.settings.has_custom_graph() => false,
             0 => VERTICES_PER_BULK_CHANGE * change.removed.len() > self.len(),
@@ -117,7 +117,7 @@ impl Index {
     }
 
     /// Whether a store that has held the vectors as they came must now round them.
-    fn starts_to_need_codes(&self, Change { added, removed }: &Change) -> bool {
+    fn starts_to_need_codes(&self, Change { added, removed, .. }: &Change) -> bool {
         let (held, count) = (&self.parts.space.vectors, self.len() + added.ids.len() - removed.len());
         self.parts.settings.store.is_some_and(|storage| {
             let widened = Vectors::empty(held.dimension(), ElementType::F32, held.cpu);
@@ -141,7 +141,7 @@ impl Index {
     fn apply_in_place(&mut self, change: &Change) -> Result<()> {
         let mut updater = self.updater.take().map_or_else(|| Updater::new(&self.parts), Ok)?;
         // Only a writer can take back a change that is cancelled halfway.
-        let monitor = if self.recording.0.is_some() { self.monitor() } else { Monitor::default() };
+        let monitor = if self.has_writer() { self.monitor() } else { Monitor::default() };
         let (parts, mut unread) = (&mut self.parts, Journal::default());
         let reserved = updater.reserve(parts, &change.added.space);
         let journal = self.recording.0.as_mut().unwrap_or(&mut unread);
@@ -149,18 +149,26 @@ impl Index {
         let outcome = reserved.and_then(apply);
         self.updater = Some(updater);
         outcome?;
-        if self.recording.0.is_none() {
+        if !self.has_writer() {
             // The change is made. Upkeep that there is no memory for stays due.
             let _ = self.do_upkeep();
         }
         Ok(())
     }
 
+    fn has_writer(&self) -> bool {
+        self.recording.0.as_ref().is_some_and(|journal| !journal.has_no_writer)
+    }
+
+    /// No journal can describe what it does, so that ends.
     fn do_upkeep(&mut self) -> Result<()> {
         match Wear::upkeep_due(&self.parts) {
             Some(Upkeep::Rebuild) => self.rebuild(&Change::remove(&self.parts, &[])?)?,
             Some(Upkeep::Reclaim) => self.reclaim()?,
-            Some(Upkeep::Calibrate) => self.recalibrate(),
+            Some(Upkeep::Calibrate) => {
+                self.recording = Recording::default();
+                self.recalibrate();
+            }
             None => {}
         }
         Ok(())

@@ -11,6 +11,8 @@ pub(in crate::index) struct Change {
     pub removed: Vec<u32>,
     /// As the index stores them.
     pub added: Contents,
+    /// Whether it was accepted before, and so must not be refused now.
+    pub is_replayed: bool,
 }
 
 impl Change {
@@ -38,13 +40,13 @@ impl Change {
         let mut unused = parts.ids.next..;
         let ids = known.into_iter().filter_map(|id| id.or_else(|| unused.next())).collect();
         let space = parts.space.addition(if parts.settings.compact { vectors.halved()? } else { vectors })?;
-        Ok(Self { removed, added: Contents { space, ids, keys, next_id: unused.start } })
+        Ok(Self { removed, added: Contents { space, ids, keys, next_id: unused.start }, is_replayed: false })
     }
 
     pub fn remove(parts: &Parts, ids: &[u32]) -> Result<Self> {
         let unknown = ids.iter().find(|&&id| parts.ids.vertex(id).is_none());
         unknown.map_or_else(
-            || Ok(Self { removed: distinct(ids), added: parts.contents([]) }),
+            || Ok(Self { removed: distinct(ids), added: parts.contents([]), is_replayed: false }),
             |&id| Err(Error::UnknownId(id)),
         )
     }
@@ -54,7 +56,7 @@ impl Change {
         let mut removed = distinct(ids);
         let added = source.contents(removed.iter().filter_map(|&id| Some((id, source.ids.vertex(id)?))));
         removed.retain(|&id| parts.ids.vertex(id).is_some());
-        Self { removed, added }
+        Self { removed, added, is_replayed: true }
     }
 
     /// Whether no code stays, and original vectors come. They then get a store of their own.
@@ -71,14 +73,14 @@ impl Change {
         }
         contents.space.reserve(self.added.ids.len())?;
         contents.append(&self.added)?;
-        if !self.added.ids.is_empty() {
+        if !self.added.ids.is_empty() && !self.is_replayed {
             contents.space.check_scale()?;
         }
         Ok(contents)
     }
 }
 
-pub(super) fn distinct(ids: &[u32]) -> Vec<u32> {
+pub(in crate::index) fn distinct(ids: &[u32]) -> Vec<u32> {
     let mut ids = ids.to_vec();
     ids.sort_unstable();
     ids.dedup();

@@ -1,6 +1,6 @@
 //! What updates have touched, so that a copy of the index can catch up without doing their work again.
 
-use super::change::distinct;
+use super::distinct;
 use crate::index::Parts;
 use crate::space::Space;
 
@@ -15,9 +15,16 @@ pub(in crate::index) struct Journal {
     pub(super) lists: Vec<u32>,
     /// Whether the seeds or the hubs changed.
     pub(super) way_in_changed: bool,
+    /// Whether no writer is there to hand out the upkeep, so that the updates must do it themselves.
+    pub(super) has_no_writer: bool,
 }
 
 impl Journal {
+    #[cfg(feature = "persist")]
+    pub fn without_writer() -> Self {
+        Self { has_no_writer: true, ..Self::default() }
+    }
+
     /// Makes `copy`, which is as `source` was before the updates, equal to it again.
     pub fn replay(&self, source: &Parts, copy: &mut Parts) {
         self.copy_rows(source, copy);

@@ -10,7 +10,7 @@ mod recycle;
 mod seeds;
 
 pub(super) use calls::{Recording, VERTICES_PER_BULK_CHANGE};
-pub(super) use change::Change;
+pub(super) use change::{Change, distinct};
 pub(super) use journal::Journal;
 
 use super::{Parts, wear};
@@ -51,7 +51,7 @@ impl Updater {
     pub fn apply(
         &mut self,
         parts: &mut Parts,
-        Change { removed, added }: &Change,
+        Change { removed, added, .. }: &Change,
         journal: &mut Journal,
         monitor: &Monitor,
     ) -> Result<()> {
