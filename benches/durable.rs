@@ -2,8 +2,9 @@
 //!
 //!     cargo bench --features formats --bench durable -- DATA_DIR/SET FOLDER
 //!
-//! Three quarters of the rows are indexed, and saved in the folder. Then the oldest is removed and the next inserted, one
-//! update each, with the upkeep on a second thread. The writers take turns, so that noise falls on all alike.
+//! Most of the rows are indexed, and saved in the folder. Then the oldest is removed and the next inserted, one update
+//! each, until just past the second checkpoint. The upkeep has a second thread. The writers take turns, so that noise falls
+//! on all alike.
 
 use alpha_cng::index::Maintenance;
 use alpha_cng::{DurableWriter, Index, IndexWriter, Metric, Result, Vectors, io::Reader};
@@ -62,7 +63,7 @@ fn main() -> Result<()> {
     };
     let (base, folder) = (Reader::new().vectors(format!("{set}/base.fvecs"))?, tempfile::tempdir_in(folder)?);
     let rows = Vec::from_iter((0..base.len()).filter_map(|row| base.get(row)));
-    let (first, later) = rows.split_at(rows.len() - rows.len() / 4 / TURNS * TURNS);
+    let (first, later) = rows.split_at(rows.len() - rows.len() * 13 / 50 / TURNS * TURNS);
     let index = Index::build(Vectors::from_slice(&first.concat(), base.dimension())?, Metric::Euclidean)?;
     let mut writers = vec![("no log".to_owned(), Writer::Plain(IndexWriter::new(index.clone())?))];
     for group in [100, 1] {
@@ -89,9 +90,9 @@ fn main() -> Result<()> {
     let mut writer = index.save(&path).and_then(|()| DurableWriter::open(&path))?;
     writer.sync_every(usize::MAX)?;
     println!("opening with no log: {:.2} s", seconds_to_open(&path)?);
-    for (at, row) in later[..first.len() / 8].iter().enumerate() {
+    for (at, row) in later.iter().enumerate() {
         writer.update(|index| index.insert(row))?;
-        if [first.len() / 128, first.len() / 8].contains(&(at + 1)) {
+        if [first.len() / 128, first.len() / 16, later.len()].contains(&(at + 1)) {
             let bytes = std::fs::metadata(path.with_extension("wal"))?.len() as usize / (at + 1);
             println!("with {} inserts of {bytes} bytes: {:.2} s", at + 1, seconds_to_open(&path)?);
         }

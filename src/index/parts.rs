@@ -120,8 +120,13 @@ impl Parts {
 
     /// Refuses work that needs so many more copies of the index, if the system would not give their memory.
     pub fn check_room_for(&self, copies: usize) -> Result<()> {
+        check_memory(copies.saturating_mul(self.table_bytes()))
+    }
+
+    /// Those of the rows, the lists and the codes, which are nearly all.
+    pub fn table_bytes(&self) -> usize {
         let lists = self.graph.slots().map_or(0, |slots| size_of_val(&*slots.cells));
         let codes = self.codes.rows.as_ref().map_or(0, |rows| rows.bytes.len());
-        check_memory(copies.saturating_mul(self.space.vectors.bytes.len() + lists + codes))
+        self.space.vectors.bytes.len() + lists + codes
     }
 }

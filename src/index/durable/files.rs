@@ -4,8 +4,9 @@ use super::record;
 use crate::error::Result;
 use crate::file::lock::WriterLock;
 use crate::file::log::Log;
-use crate::file::replace::Draft;
+use crate::file::replace::{Draft, syncing_meanwhile};
 use crate::index::Index;
+use std::fs::File;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -41,7 +42,8 @@ impl Files {
 
     /// Saves an index that holds all that the log does.
     pub fn save(&mut self, index: &Index) -> Result<()> {
-        self.replace(index.draft(&self.lock.path)?, self.log.len())
+        let draft = Draft::write(&self.lock.path, |file| syncing_meanwhile(file, |file| index.write_to(file)))?;
+        self.replace(draft, self.log.len())
     }
 
     /// The `draft` holds the first `saved` bytes of the log. The others move to its own log.
@@ -54,7 +56,8 @@ impl Files {
     }
 }
 
-/// Saves a snapshot while updates go on. Those wait only while their records move to the new log.
+/// Saves a snapshot while updates go on. One waits until the system has taken its bytes, and one while the records move
+/// to the new log.
 #[derive(Debug)]
 pub(in crate::index) struct Checkpoint {
     snapshot: Arc<Index>,
@@ -72,8 +75,10 @@ impl Checkpoint {
 
     pub fn run(self) -> Result<()> {
         let Self { snapshot, files, path, taken_at: (saves, saved) } = self;
-        let draft = snapshot.draft(&path)?;
-        drop(snapshot);
+        // An update is waiting for the snapshot, so nothing is synced until that is let go.
+        let draft = Draft::write(&path, move |file| snapshot.write_to(file))?;
+        // Freeing the old file's space is slow, so the last handle closes after the mutex is let go.
+        let _old = cfg!(unix).then(|| File::open(&path));
         // The writer may be gone, or may have saved a later state itself, or be about to.
         let mut files = locked(&files);
         let wanted = files.as_mut().filter(|files| files.saves == saves && !files.log.is_in_doubt);

@@ -16,9 +16,9 @@ use files::{Files, SharedFiles, locked};
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
-/// A checkpoint is due once the log has a change for one in this many vectors. Replaying so many takes about as long as a
-/// build, and with fewer the saves would slow the updates.
-const VECTORS_PER_CHANGE: usize = 8;
+/// A checkpoint is due once the log has a change for one in this many vectors. At one in eight, the saves took a seventh of
+/// the updates' time. A longer log takes more room, but no replay takes much longer than a build.
+const VECTORS_PER_CHANGE: usize = 3;
 /// So few are replayed sooner than a checkpoint's syncs end.
 const FEWEST_CHANGES: usize = 64;
 
@@ -133,7 +133,7 @@ impl DurableWriter {
     }
 
     /// Long work that is due, as from [`IndexWriter::maintenance`], or else a checkpoint. One is due when the log has as many
-    /// changes as an eighth of the index has vectors. Without them the log grows for ever, and opening slows down.
+    /// changes as a third of the index has vectors. Without them the log grows for ever.
     pub fn maintenance(&mut self) -> Option<Maintenance> {
         self.writer.maintenance().or_else(|| {
             // A checkpoint that is under way shares the files.

@@ -142,8 +142,10 @@ impl Run {
     fn story(&mut self) {
         self.insert(200..201);
         self.update(|index| index.remove(&[3]).and(index.upsert(&[9.5f32, 9.5], 4u64)).map(drop));
-        self.insert(201..266);
+        self.insert(300..380);
+        self.insert(380..420);
         let checkpoint = self.writer.maintenance();
+        assert!(checkpoint.is_some() || !self.disk.borrow().failing.is_empty());
         self.insert(266..268);
         // It ends in the middle of an update, as it may on another thread.
         self.update_with(|| drop(checkpoint.map(|work| work.run())), |index| index.remove(&[8]));

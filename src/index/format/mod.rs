@@ -13,7 +13,7 @@ use crate::error::Result;
 use crate::file::container;
 use crate::file::lock::Lock;
 use crate::file::log::{Logged, open_pair};
-use crate::file::replace::{Draft, replace, syncing_meanwhile};
+use crate::file::replace::{replace, syncing_meanwhile};
 use crate::space::parallel;
 use std::io::{Read, Write};
 use std::path::Path;
@@ -35,10 +35,6 @@ impl Index {
     /// ```
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         replace(path.as_ref(), |draft| syncing_meanwhile(draft, |draft| self.write_to(draft)))
-    }
-
-    pub(super) fn draft(&self, target: &Path) -> Result<Draft> {
-        Draft::write(target, |draft| syncing_meanwhile(draft, |draft| self.write_to(draft)))
     }
 
     /// Writes the bytes that [`save`](Self::save) would.

@@ -11,8 +11,8 @@ use std::time::{Duration, Instant};
 /// Most searches end sooner than a sleeping thread would wake.
 const SPINNING: Duration = Duration::from_micros(300);
 const NAP: Duration = Duration::from_micros(50);
-/// About how long it takes to copy a vertex. An update waits for a search as long as a new copy would take.
-const COPYING_A_VERTEX: Duration = Duration::from_micros(1);
+/// About how long it takes to make a roomy copy of a kilobyte. An update waits for a search as long as a new copy would take.
+const COPYING_A_KILOBYTE: Duration = Duration::from_nanos(1500);
 
 /// The last step of an update, before any search sees it. It gets the changed index, and the ids that were touched, unless
 /// everything was replaced. Its error takes the update back.
@@ -108,7 +108,8 @@ impl Copies {
 }
 
 fn wait_for_searches(index: &Arc<Index>) {
-    let (start, patience) = (Instant::now(), SPINNING + COPYING_A_VERTEX * index.parts.ids.vertices() as u32);
+    let kilobytes = u32::try_from(index.parts.table_bytes() / 1000).unwrap_or(u32::MAX);
+    let (start, patience) = (Instant::now(), SPINNING + COPYING_A_KILOBYTE * kilobytes);
     while Arc::strong_count(index) > 1 && start.elapsed() < patience {
         if start.elapsed() < SPINNING { std::hint::spin_loop() } else { std::thread::sleep(NAP) }
     }

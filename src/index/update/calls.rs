@@ -108,9 +108,12 @@ impl Index {
     /// Whether a build would take no longer than the change, or would follow them anyway.
     fn calls_for_rebuild(&self, change: &Change) -> bool {
         let (added, does_upkeep) = (change.added.ids.len(), !self.has_writer() && change.removed.is_empty());
+        let is_bulk = VERTICES_PER_BULK_CHANGE * added.max(change.removed.len()) > self.len();
         match added {
             _ if self.parts.settings.has_custom_graph() => false,
-            0 => VERTICES_PER_BULK_CHANGE * change.removed.len() > self.len(),
+            // A log is replayed at every opening, so only the time counts.
+            _ if change.is_replayed && !self.has_writer() && is_bulk => true,
+            0 => is_bulk,
             _ if self.starts_to_need_codes(change) => true,
             _ => added >= self.len() / 2 || (does_upkeep && Wear::is_used_up_by(&self.parts, added)),
         }
