@@ -1,7 +1,7 @@
 //! Every write, sync and rename fails in turn, and the power is cut before each.
 
 use crate::file::seam::watch::{Step, watching};
-use crate::{DurableWriter, Index, IndexBuilder, Key, Metric, Result, Vectors};
+use crate::{DurableWriter, GraphBuilder, Index, IndexBuilder, Key, Metric, Result, Vectors};
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -25,6 +25,12 @@ fn rows(keys: Range<u64>) -> Vectors {
     Vectors::from_slice(&Vec::from_iter(keys.flat_map(|key| [key as f32, 0.5])), 2).unwrap()
 }
 
+/// With few edges, since it is opened thousands of times.
+fn build(keys: Range<u64>) -> Index {
+    let builder = IndexBuilder::new(Metric::Euclidean).graph(GraphBuilder::new().max_degree(4));
+    builder.build_with_keys(rows(keys.clone()), keys).unwrap()
+}
+
 /// What a power cut would leave of a folder.
 struct Disk {
     folder: PathBuf,
@@ -38,6 +44,8 @@ struct Disk {
     found: Vec<State>,
     steps: usize,
     failing: Range<usize>,
+    /// Whether the bytes of a failed sync are lost, while the next sync succeeds. On Linux they may be, or may stay.
+    forgets: bool,
 }
 
 impl Disk {
@@ -50,8 +58,7 @@ impl Disk {
         self.cut_power();
         self.steps += 1;
         if self.failing.contains(&self.steps) {
-            // Linux forgets the bytes of a failed sync, and the next sync succeeds without them.
-            if let Step::Sync(file) = step {
+            if let (Step::Sync(file), true) = (step, self.forgets) {
                 let synced = self.contents.get(&file.metadata()?.ino()).map_or(0, |it| it.1.len() as u64);
                 file.write_all_at(&vec![0; file.metadata()?.len().saturating_sub(synced) as usize], synced)?;
             }
@@ -142,8 +149,8 @@ impl Run {
     fn story(&mut self) {
         self.insert(200..201);
         self.update(|index| index.remove(&[3]).and(index.upsert(&[9.5f32, 9.5], 4u64)).map(drop));
-        self.insert(300..380);
-        self.insert(380..420);
+        self.insert(300..325);
+        self.insert(325..361);
         let checkpoint = self.writer.maintenance();
         assert!(checkpoint.is_some() || !self.disk.borrow().failing.is_empty());
         self.insert(266..268);
@@ -165,8 +172,16 @@ fn run(first: &Index, group: usize, failing: Range<usize>) -> usize {
     let (path, fails_once) = (folder.path().join(INDEX), failing.len() <= 1);
     first.save(&path).unwrap();
     let (contents, names, found) = Default::default();
-    let mut disk =
-        Disk { folder: folder.path().into(), contents, names, found, allowed: vec![state(first)], steps: 0, failing };
+    let mut disk = Disk {
+        folder: folder.path().into(),
+        contents,
+        names,
+        found,
+        allowed: vec![state(first)],
+        steps: 0,
+        failing,
+        forgets: group > 1,
+    };
     disk.names = disk.names();
     disk.contents.insert(disk.names[Path::new(INDEX)], (File::open(&path).unwrap(), fs::read(&path).unwrap()));
     let disk = Rc::new(RefCell::new(disk));
@@ -190,7 +205,7 @@ fn run(first: &Index, group: usize, failing: Range<usize>) -> usize {
 
 #[test]
 fn no_failure_and_no_power_cut_loses_an_update_or_leaves_a_part() {
-    let first = IndexBuilder::new(Metric::Euclidean).build_with_keys(rows(0..200), 0..200u64).unwrap();
+    let first = build(0..60);
     for group in [1, 3] {
         let steps = run(&first, group, 0..0);
         assert!(steps > 45, "{steps}");
@@ -206,8 +221,6 @@ fn no_failure_and_no_power_cut_loses_an_update_or_leaves_a_part() {
 
 #[test]
 fn a_plain_save_takes_the_place_of_an_index_and_its_log_as_one() {
-    let build =
-        |keys: Range<u64>| IndexBuilder::new(Metric::Euclidean).build_with_keys(rows(keys.clone()), keys).unwrap();
     let first = build(0..200);
     // The log fits an equal index too.
     for (new, failing) in [build(5..50), first.clone()].iter().flat_map(|new| (0..12).map(move |step| (new, step))) {
