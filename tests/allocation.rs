@@ -1,7 +1,7 @@
 //! What is allocated, counted by an allocator of this program's own.
 #![allow(unsafe_code)]
 
-use alpha_cng::{Answer, IndexBuilder, Metric, Search, Vectors};
+use alpha_cng::{Answer, IndexBuilder, IndexWriter, Metric, Search, Vectors};
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
@@ -83,4 +83,24 @@ fn a_damaged_file_holds_no_more_than_its_size() {
         std::fs::write(&path, &damaged).unwrap();
         assert!(most_bytes_held(|| assert!(Index::open(&path).is_err())) <= damaged.len() + 200);
     }
+}
+
+#[test]
+fn a_writer_holds_its_tables_once() {
+    let (values, pool) = (values(), rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap());
+    let (first, later) = values.split_at(4000 * 64);
+    pool.install(|| {
+        let index = IndexBuilder::new(Metric::Euclidean).build(Vectors::from_slice(first, 64).unwrap()).unwrap();
+        let plain = index.info().memory_bytes as isize;
+        HELD.set(plain);
+        let mut writer = IndexWriter::new(index).unwrap();
+        // The tables have room to double, which is counted here and is never touched.
+        let check = || assert!(HELD.get() - plain < plain * 5 / 4, "{} bytes for {plain}", HELD.get());
+        for row in later.chunks(64).take(100) {
+            writer.update(|index| index.insert(row)).unwrap();
+            check();
+        }
+        writer.update(|index| index.insert_batch(Vectors::from_slice(&later[100 * 64..], 64)?)).unwrap();
+        check();
+    });
 }

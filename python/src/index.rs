@@ -19,7 +19,7 @@ use std::sync::Arc;
 /// Vectors, and a graph that finds the nearest of them quickly.
 ///
 /// `Index(dimension, metric)` is empty, and `Index.build` starts from an array. An id is a vector's row number.
-/// Threads may share an index, and no search waits for an update. From its first update on it is held twice.
+/// Threads may share an index, and no search waits for an update.
 #[pyclass(frozen, subclass, extends = AnyIndex, module = "alpha_cng")]
 pub struct Index {
     shared: Arc<Shared>,

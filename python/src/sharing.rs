@@ -14,6 +14,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 const NAP: Duration = Duration::from_micros(50);
+/// A writer frees the patches of a large update once nothing holds the state before it, which `published` does until the
+/// update has returned. So after one that took longer than this, the writer gets another chance.
+const LONG_UPDATE: Duration = Duration::from_millis(20);
 const NOBODY: u32 = 0;
 
 pub struct Shared {
@@ -97,9 +100,16 @@ impl Shared {
         let durable = self.durable.as_ref().ok_or_else(Durable::refusal)?;
         let mut writer = durable.writer().ok_or_else(Durable::refusal)?;
         let writer = writer.as_mut().ok_or_else(Durable::refusal)?;
+        let start = Instant::now();
         let outcome = watch.run(py, &own_pool, progress, || work(writer, &watch));
         // What is logged cannot be taken back, whatever was raised meanwhile.
         self.published.store(writer.shared().snapshot());
+        if start.elapsed() > LONG_UPDATE {
+            py.detach(|| {
+                let _ = own_pool.install(|| writer.update(no_change));
+                self.published.store(writer.shared().snapshot());
+            });
+        }
         if let Some(upkeep) = writer.maintenance() {
             // The pool counts as busy while the work holds it. Upkeep that fails comes due again.
             let busy = pool(py, Purpose::Build, threads)?;
@@ -134,10 +144,11 @@ impl Shared {
             outcome.map(|outcome| (outcome, has_upkeep))
         };
         // Ctrl-C drops the writer with its change, so no search may see that change before this has returned.
+        let start = Instant::now();
         let outcome = watch.run(py, &pool, progress, work)?;
         if let Some(writer) = &mut writer {
             self.published.store(writer.shared().snapshot());
-            if let Ok((_, true)) = outcome {
+            if matches!(outcome, Ok((_, true))) || start.elapsed() > LONG_UPDATE {
                 py.detach(|| {
                     pool.install(|| writer.finish_maintenance());
                     self.published.store(writer.shared().snapshot());
@@ -162,6 +173,10 @@ impl Shared {
         }
         Ok(Turn(&self.updating))
     }
+}
+
+fn no_change(_: &mut Index) -> alpha_cng::Result<()> {
+    Ok(())
 }
 
 /// An empty index has no type yet.

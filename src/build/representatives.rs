@@ -51,7 +51,8 @@ fn layer_of_outermost(points: BuildSpace, params: &BuildParams, groups: &mut [u3
         let (slots, outer) =
             points.on_subset(&members, params.seed, build).map_err(|error| error.renumbered(|at| members[at]))?;
         let Some(outer) = outer.filter(|_| depth < MOST_NESTED) else {
-            let cells = slots.cells.iter().map(|&at| members[at as usize]).collect();
+            let cells =
+                (0..members.len() as u32).flat_map(|at| slots.padded(at)).map(|&at| members[at as usize]).collect();
             return Ok(Layer::new(&members, cells, slots.width, true));
         };
         let positions = positions(&members, groups.len());

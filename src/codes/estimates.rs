@@ -85,7 +85,7 @@ impl IndexCodes {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.rows.as_ref().map_or(0, |rows| rows.bytes.memory_bytes())
+        self.rows.as_ref().map_or(0, |rows| rows.table.memory_bytes())
             + self.widest_projection().map_or(0, Transform::memory_bytes)
             + self.seeds.memory_bytes()
             + self.hubs.as_ref().map_or(0, HubSketches::memory_bytes)

@@ -27,8 +27,8 @@ impl FloatRows {
     fn from_fn(like: &Dense, count: usize, write: impl Fn(usize, &mut [f32]) + Sync) -> Self {
         let mut vectors = Vectors::empty(like.vectors.dimension(), ElementType::F32, like.cpu());
         let stride = vectors.stride();
-        vectors.bytes.resize(count * stride);
-        parallel::map_rows(&mut vectors.bytes, stride, 16, || (), |(), at, row| write(at, cast_slice_mut(row)));
+        vectors.rows.resize(count);
+        parallel::map_rows(vectors.rows.buffer_mut(), stride, 16, || (), |(), at, row| write(at, cast_slice_mut(row)));
         Self(Dense::from_parts(vectors, Metric::Euclidean, Buffer::default()))
     }
 

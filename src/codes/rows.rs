@@ -4,7 +4,7 @@ use super::Quantizer;
 use super::kernel::codes::{Affine, Bits, CodeQuery, FACTOR_BYTES};
 use super::kernel::{Cpu, Gather};
 use super::space::parallel;
-use super::space::{Buffer, Dense, Metric, Query, View};
+use super::space::{Buffer, Dense, Metric, Query, Table, View};
 use super::transform::{Energy, Workspace, product_weight};
 
 const ROWS_PER_TASK: usize = 256;
@@ -12,12 +12,12 @@ const ROWS_PER_TASK: usize = 256;
 #[derive(Clone, Debug)]
 pub(crate) struct RowCodes {
     pub quantizer: Quantizer,
-    pub bytes: Buffer<u8>,
+    pub table: Table,
 }
 
 impl RowCodes {
     pub fn new(quantizer: Quantizer, space: &Dense, ids: &[u32]) -> Self {
-        Self { bytes: encode(&quantizer, space, ids), quantizer }
+        Self { table: Table::new(encode(&quantizer, space, ids), quantizer.stride()), quantizer }
     }
 
     pub fn of_all(quantizer: Quantizer, space: &Dense) -> Self {
@@ -35,7 +35,7 @@ impl RowCodes {
     pub fn update(&mut self, space: &Dense, ids: &[u32]) {
         let new = encode(&self.quantizer, space, ids);
         for (&id, row) in ids.iter().zip(new.chunks(self.quantizer.stride())) {
-            self.bytes.put_row(id as usize, row);
+            self.table.put(id as usize, row);
         }
     }
 }
@@ -75,9 +75,8 @@ impl RowQuery {
     }
 
     #[inline(always)]
-    pub fn against<'a>(&'a self, cpu: Cpu, RowCodes { quantizer, bytes }: &'a RowCodes) -> impl Query + 'a {
-        let rows = Gather::new(bytes, quantizer.stride(), &[]);
-        Estimator { query: &self.0, bits: quantizer.bits, cpu, rows }
+    pub fn against<'a>(&'a self, cpu: Cpu, RowCodes { quantizer, table }: &'a RowCodes) -> impl Query + 'a {
+        Estimator { query: &self.0, bits: quantizer.bits, cpu, rows: table.gather(&[]) }
     }
 }
 

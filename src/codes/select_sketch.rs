@@ -45,10 +45,7 @@ pub(crate) fn sketcher(sample: &DataSample, rows: Option<&Quantizer>, slots: usi
     if sample.space.len() * row_bytes < FEWEST_ROW_BYTES || sample.neighbourhoods().is_empty() {
         return None;
     }
-    let taken = vectors.stride()
-        + rows.map_or(0, Quantizer::stride)
-        + Slots::annex_start(slots) * size_of::<u32>()
-        + BOOKKEEPING_BYTES;
+    let taken = vectors.stride() + rows.map_or(0, Quantizer::stride) + Slots::annex_start(slots) + BOOKKEEPING_BYTES;
     let room = (2 * vectors.dimension() * size_of::<f32>() + SPARE_BYTES).saturating_sub(taken);
     let point_cost = row_bytes.div_ceil(CACHE_LINE) as f32 + LINES_PER_POINT;
     let (mut best, mut least_cost) = (None, UNVISITED_SHARE * point_cost);

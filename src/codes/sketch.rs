@@ -20,7 +20,7 @@
 use super::Margins;
 use super::graph::Slots;
 use super::kernel::codes::rounding::dot;
-use super::kernel::{Cpu, LANES, SignTables, Simd, prefetch, prefetch_lines, with_simd};
+use super::kernel::{CACHE_LINE, Cpu, Gather, LANES, SignTables, Simd, prefetch, prefetch_lines, with_simd};
 use super::search::{GATE_WIDTH, Gate, PREFETCH_PARTS};
 use super::space::parallel;
 use super::space::{Buffer, Dense, Metric, View};
@@ -262,35 +262,27 @@ impl SketchQuery {
 
     #[inline(always)]
     pub fn against<'a>(&'a self, cpu: Cpu, graph: &'a Slots) -> SketchGate<'a> {
-        let (lines, width, stride) = (graph.stride / LANES, graph.width, graph.stride);
+        let (rows, lines) = (graph.rows.gather(&[]), graph.rows.stride() / CACHE_LINE);
         let part_lines = lines.div_ceil(PREFETCH_PARTS);
-        let part_starts = std::array::from_fn(|part| LANES * (part * part_lines).min(lines - part_lines));
-        SketchGate { query: self, cpu, cells: &graph.cells, width, stride, part_starts, part_lines }
+        let part_starts = std::array::from_fn(|part| CACHE_LINE * (part * part_lines).min(lines - part_lines));
+        SketchGate { query: self, cpu, rows, width: graph.width, part_starts, part_lines }
     }
 }
 
 pub(crate) struct SketchGate<'a> {
     query: &'a SketchQuery,
     cpu: Cpu,
-    cells: &'a [u32],
+    rows: Gather<'a>,
     width: usize,
-    stride: usize,
     /// Where in a row each of the parts that are loaded begins.
     part_starts: [usize; PREFETCH_PARTS],
     part_lines: usize,
 }
 
-impl SketchGate<'_> {
-    #[inline(always)]
-    fn row(&self, id: u32) -> &[u32] {
-        &self.cells[id as usize * self.stride..][..self.stride]
-    }
-}
-
 impl Gate for SketchGate<'_> {
     #[inline(always)]
     fn edges(&self, id: u32) -> &[u32] {
-        &self.row(id)[..self.width]
+        cast_slice(&self.rows.row_of(id)[..self.width * size_of::<u32>()])
     }
 
     #[inline(always)]
@@ -300,7 +292,7 @@ impl Gate for SketchGate<'_> {
             return u64::MAX;
         }
         let SketchQuery { tables, margin, per_score, constant, shared, own_term } = self.query;
-        let blocks: &[u8] = cast_slice(&self.row(id)[Slots::annex_start(self.width)..]);
+        let blocks = &self.rows.row_of(id)[Slots::annex_start(self.width)..];
         let skipped = group * (GATE_WIDTH / LANES) * sign_block_bytes(tables.coordinates());
         // Codes can estimate a score below zero.
         let slack = margin * (per_score * score.max(0.0) + constant).sqrt();
@@ -309,7 +301,6 @@ impl Gate for SketchGate<'_> {
 
     #[inline(always)]
     fn prefetch(&self, id: u32, part: usize) {
-        let start = id as usize * self.stride + self.part_starts[part];
-        prefetch_lines(self.cells.as_ptr().wrapping_add(start), self.part_lines);
+        prefetch_lines(self.rows.address(id).wrapping_add(self.part_starts[part]), self.part_lines);
     }
 }

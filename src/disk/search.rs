@@ -70,7 +70,7 @@ impl Source for DiskIndex {
                 ahead.by_ref().take(MOST_IN_FLIGHT - reads.in_flight()).for_each(|records| reads.start(records[0]));
                 let (_, block) = reads.finish()?.expect("its read was started");
                 let rows = records.iter().map(|&record| &block[layout.place(record).1..][layout.vector.clone()]);
-                rows.for_each(|row| vectors.bytes.extend(row));
+                rows.for_each(|row| vectors.rows.push(row));
             }
             Ok(())
         })?;

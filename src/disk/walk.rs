@@ -96,8 +96,7 @@ impl Walk<'_> {
         let (index, Searcher { search, origin, .. }, layout) = (self.index, self.searcher, &self.index.pages.layout);
         let Walker { sketched, row, frontier, hops, key_places, .. } = self.walker;
         let (row, mut scores) = (row.get_or_insert_with(|| index.like.clone()), [0.0]);
-        row.vectors.bytes.resize(0);
-        row.vectors.bytes.extend(&bytes[layout.vector.clone()]);
+        row.vectors.rows.put(0, &bytes[layout.vector.clone()]);
         self.query.against(row).score(&[0], &[], &mut scores);
         let (score, key) = (scores[0], SortKey::new(scores[0], record));
         let damage = |what: &str| damaged(format!("page {} {what}", layout.place(record).0));

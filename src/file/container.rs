@@ -113,22 +113,19 @@ fn verify(padded_section: &[u8], checksum: u32) -> Result<()> {
     if crc32fast::hash(padded_section) == checksum { Ok(()) } else { Err(damaged("a section fails its checksum")) }
 }
 
-pub fn write(writer: &mut dyn Write, Sections(sections): Sections<&[u8]>) -> Result<()> {
-    let padding = |section: &[u8]| &[0; CACHE_LINE][..section.len().next_multiple_of(CACHE_LINE) - section.len()];
-    let mut table = [Entry::zeroed(); MOST_SECTIONS];
-    for (entry, (tag, section)) in table.iter_mut().zip((0..).zip(sections).filter(|(_, section)| !section.is_empty()))
-    {
-        let mut hasher = crc32fast::Hasher::new();
-        hasher.update(section);
-        hasher.update(padding(section));
-        *entry = Entry { tag, checksum: hasher.finalize(), length: section.len() as u64 };
+/// Each section is its pieces, end to end.
+pub fn write(writer: &mut dyn Write, Sections(mut sections): Sections<Vec<&[u8]>>) -> Result<()> {
+    let mut entries = Vec::new();
+    for (tag, pieces) in (0..).zip(&mut sections) {
+        let (length, mut hasher) = (pieces.iter().map(|piece| piece.len() as u64).sum(), crc32fast::Hasher::new());
+        pieces.push(&[0; CACHE_LINE][..(padded(length) - length) as usize]);
+        pieces.iter().for_each(|piece| hasher.update(piece));
+        entries.extend((length > 0).then(|| Entry { tag, checksum: hasher.finalize(), length }));
     }
-    let table = cast_slice(&table);
+    entries.resize(MOST_SECTIONS, Entry::zeroed());
+    let table = cast_slice(&entries);
     writer.write_all(&[&MAGIC[..], &VERSION.to_le_bytes(), &crc32fast::hash(table).to_le_bytes(), table].concat())?;
-    for section in sections {
-        writer.write_all(section)?;
-        writer.write_all(padding(section))?;
-    }
+    sections.iter().flatten().try_for_each(|piece| writer.write_all(piece))?;
     Ok(writer.flush()?)
 }
 

@@ -50,7 +50,7 @@ impl Graph {
 
     pub(crate) fn memory_bytes(&self) -> usize {
         let links = match &self.links {
-            Links::Capped(slots) => slots.cells.memory_bytes(),
+            Links::Capped(slots) => slots.rows.memory_bytes(),
             Links::Uncapped(csr) => csr.offsets.memory_bytes() + csr.targets.memory_bytes(),
         };
         links + self.seeds.len() * size_of::<u32>() + self.layers.memory_bytes()

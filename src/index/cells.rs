@@ -76,7 +76,7 @@ impl Cells {
 
     pub fn memory_bytes(&self) -> usize {
         self.centres.memory_bytes()
-            + self.centre_codes.as_ref().map_or(0, |codes| codes.bytes.memory_bytes())
+            + self.centre_codes.as_ref().map_or(0, |codes| codes.table.memory_bytes())
             + 2 * size_of_val(&*self.cell_of)
     }
 }

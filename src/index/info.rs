@@ -67,7 +67,7 @@ impl Info {
     ) -> Self {
         let samples = settings.sample_queries.as_ref();
         let aid_bytes =
-            codes.memory_bytes() + size_of_val(&*hubs.ids) + samples.map_or(0, |samples| samples.bytes.memory_bytes());
+            codes.memory_bytes() + size_of_val(&*hubs.ids) + samples.map_or(0, |samples| samples.rows.memory_bytes());
         let mut statistics = Statistics::of(graph, graph.entry().unwrap_or(0));
         // Searches reach the hubs without edges, and need not reach the dead.
         let tree = SpanningTree::new(graph, graph.entry().unwrap_or(0));

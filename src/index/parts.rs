@@ -5,7 +5,7 @@ use crate::build::{BuildParams, GraphKind, Hubs};
 use crate::codes::IndexCodes;
 use crate::error::{Error, Result, check_memory};
 use crate::graph::Graph;
-use crate::space::{Codes, Dense, QuerySource, Space, Vectors};
+use crate::space::{Codes, Dense, QuerySource, Space, Table, Vectors};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Parts {
@@ -108,14 +108,7 @@ impl Parts {
     /// Makes room for so many vertices in all. If the system refuses the memory, nothing that a user sees has changed.
     pub fn reserve(&mut self, vertices: usize) -> Result<()> {
         self.space.make_room(vertices)?;
-        self.graph.slots_mut().map(|slots| slots.cells.make_room(vertices * slots.stride)).transpose()?;
-        self.codes.rows.as_mut().map(|rows| rows.bytes.make_room(vertices * rows.quantizer.stride())).transpose()?;
-        Ok(())
-    }
-
-    /// Makes room to double, so that no insert has to move a large table. Pages that are never touched take no memory.
-    pub fn reserve_double(&mut self) -> Result<()> {
-        self.reserve(2 * self.space.len())
+        self.tables_mut().try_for_each(|table| table.make_room(vertices))
     }
 
     /// Refuses work that needs so many more copies of the index, if the system would not give their memory.
@@ -123,10 +116,18 @@ impl Parts {
         check_memory(copies.saturating_mul(self.table_bytes()))
     }
 
-    /// Those of the rows, the lists and the codes, which are nearly all.
     pub fn table_bytes(&self) -> usize {
-        let lists = self.graph.slots().map_or(0, |slots| size_of_val(&*slots.cells));
-        let codes = self.codes.rows.as_ref().map_or(0, |rows| rows.bytes.len());
-        self.space.vectors.bytes.len() + lists + codes
+        self.tables().map(Table::bytes).sum()
+    }
+
+    /// The vectors, the lists and the codes, which are nearly all of the memory. Each has a row for every vertex.
+    pub fn tables(&self) -> impl Iterator<Item = &Table> {
+        let (lists, codes) = (self.graph.slots(), self.codes.rows.as_ref());
+        [Some(&self.space.vectors.rows), lists.map(|it| &it.rows), codes.map(|it| &it.table)].into_iter().flatten()
+    }
+
+    pub fn tables_mut(&mut self) -> impl Iterator<Item = &mut Table> {
+        let (vectors, lists, codes) = (&mut self.space.vectors, self.graph.slots_mut(), self.codes.rows.as_mut());
+        [Some(&mut vectors.rows), lists.map(|it| &mut it.rows), codes.map(|it| &mut it.table)].into_iter().flatten()
     }
 }

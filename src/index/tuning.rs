@@ -67,7 +67,7 @@ impl Index {
         };
         let row_bytes = codes.rows.as_ref().map_or(space.vectors.stride(), |rows| rows.quantizer.stride());
         let per_row = row_bytes.div_ceil(CACHE_LINE) as f32 + LINES_PER_ROW;
-        let per_hop = (slots.stride * size_of::<u32>() / CACHE_LINE) as f32 + LINES_PER_HOP;
+        let per_hop = (slots.rows.stride() / CACHE_LINE) as f32 + LINES_PER_HOP;
         let work = |cost: Cost| cost.distances as f32 * per_row + cost.hops as f32 * per_hop;
         if let (Ok(margins), Some(sketcher)) =
             (choose_margins(self, settings.sample_queries.as_ref(), &work), &mut self.parts.codes.edges)

@@ -50,6 +50,7 @@ mod portable;
 mod random;
 mod rows;
 pub mod scalar;
+mod shared_rows;
 mod simd;
 pub(crate) mod sums;
 #[cfg(test)]
@@ -81,6 +82,7 @@ pub(crate) use memory::{CACHE_LINE, cold_path, prefetch, prefetch_lines};
 pub(crate) use nearest::{Nearest, for_each_within, keep_nearest};
 pub(crate) use portable::Portable;
 pub(crate) use random::mix;
+pub(crate) use shared_rows::SharedRows;
 pub(crate) use simd::{FirstFactor, LANES, Simd};
 
 use super::error::{Error, Result};

@@ -88,28 +88,30 @@ impl<T: Pod> Buffer<T> {
         self.owned.extend_from_slice(cast_slice(values));
     }
 
-    /// Writes one row of a table whose rows are as long as `values`. The table grows to hold it.
-    pub fn put_row(&mut self, row: usize, values: &[T]) {
-        let end = (row + 1) * values.len();
-        self.resize(self.len().max(end));
-        self[end - values.len()..end].copy_from_slice(values);
-    }
-
-    /// Copies one row of `width` elements from a table like this one.
-    pub fn copy_row(&mut self, source: &Self, width: usize, row: u32) {
-        self.put_row(row as usize, &source[row as usize * width..][..width]);
-    }
-
     /// The rows of `width` elements that `order` names.
     pub fn select(&self, width: usize, order: &[u32]) -> Self
     where
         T: Send + Sync,
     {
-        let (rows, mut selected) = (&**self, Self::zeroed(if self.is_empty() { 0 } else { order.len() * width }));
-        let copy =
-            |(): &mut (), at: usize, row: &mut [T]| row.copy_from_slice(&rows[order[at] as usize * width..][..width]);
+        let (rows, order) = (&**self, if self.is_empty() { &[] } else { order });
+        Self::of_rows(width, order, |row| &rows[row * width..][..width])
+    }
+
+    /// The same, for rows that lie anywhere.
+    pub fn of_rows<'a>(width: usize, order: &[u32], row: impl Fn(usize) -> &'a [T] + Sync) -> Self
+    where
+        T: Send + Sync,
+    {
+        let mut selected = Self::zeroed(order.len() * width);
+        let copy = |(): &mut (), at: usize, out: &mut [T]| out.copy_from_slice(row(order[at] as usize));
         parallel::map_rows(&mut selected, width, 1024, || (), copy);
         selected
+    }
+
+    /// The block, and where in it the elements start.
+    pub fn into_vec(mut self) -> (Vec<u8>, usize) {
+        self.reserve(0);
+        (self.owned, self.start)
     }
 
     pub fn memory_bytes(&self) -> usize {
@@ -128,6 +130,13 @@ impl Buffer<u8> {
     pub fn cast<T: Pod>(self) -> Option<Buffer<T>> {
         let whole = self.len().is_multiple_of(size_of::<T>());
         whole.then_some(Buffer { owned: self.owned, start: self.start, shared: self.shared, element: PhantomData })
+    }
+}
+
+#[cfg(feature = "persist")]
+impl<T> Buffer<T> {
+    pub fn into_bytes(self) -> Buffer<u8> {
+        Buffer { owned: self.owned, start: self.start, shared: self.shared, element: PhantomData }
     }
 }
 

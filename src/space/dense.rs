@@ -67,7 +67,8 @@ impl Dense {
             // −0 becomes 0, so that all zero vectors are equal.
             let stride = vectors.stride();
             vectors
-                .bytes
+                .rows
+                .buffer_mut()
                 .chunks_mut(stride)
                 .zip(&squares)
                 .filter(|(_, square)| **square == 0.0)
@@ -157,7 +158,7 @@ impl Dense {
     /// Makes room for so many rows in all, unless the system refuses the memory.
     pub(crate) fn make_room(&mut self, rows: usize) -> Result<()> {
         self.inverse_lengths.make_room(if self.metric.needs_lengths() { rows } else { 0 })?;
-        self.vectors.bytes.make_room(rows.saturating_mul(self.vectors.stride()))
+        self.vectors.rows.make_room(rows)
     }
 
     /// Widens the rows' type until it holds those of `other`, unless the system refuses the memory.
@@ -191,15 +192,26 @@ impl Dense {
 
     /// Moves the last row into the place of `row`, unless that is its place.
     pub(crate) fn move_last_to(&mut self, row: usize) {
-        let (last, stride) = (self.len() - 1, self.vectors.stride());
+        let last = self.len() - 1;
         if row < last {
-            self.vectors.bytes.copy_within(last * stride.., row * stride);
-            self.vectors.bytes.resize(last * stride);
+            let moved = self.vectors.padded_row(last).to_vec();
+            self.vectors.rows.put(row, &moved);
+            self.vectors.rows.resize(last);
             if self.metric.needs_lengths() {
                 self.inverse_lengths.swap(row, last);
                 self.inverse_lengths.resize(last);
             }
         }
+    }
+
+    /// Becomes equal to `source`, from which it differs only in the `changed` rows. Those include any that it lacks.
+    pub(crate) fn follow(&mut self, source: &Self, changed: &[u32]) {
+        self.vectors.follow(&source.vectors, changed);
+        if self.metric.needs_lengths() {
+            self.inverse_lengths.resize(source.len());
+            changed.iter().for_each(|&row| self.inverse_lengths[row as usize] = source.inverse_lengths[row as usize]);
+        }
+        (self.least_inverse_length, self.kernel) = (source.least_inverse_length, source.kernel);
     }
 
     /// The zero vector has no direction, so under cosine it is as far from one vector as from any other.
@@ -247,7 +259,7 @@ impl Dense {
     }
 
     pub(crate) fn memory_bytes(&self) -> usize {
-        self.vectors.bytes.memory_bytes() + self.inverse_lengths.memory_bytes()
+        self.vectors.rows.memory_bytes() + self.inverse_lengths.memory_bytes()
     }
 }
 

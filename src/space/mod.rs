@@ -23,6 +23,7 @@ mod neighbourhoods;
 pub(crate) mod parallel;
 pub(crate) mod random;
 mod store;
+mod table;
 mod vectors;
 
 // The layers that this one uses. Every path is relative, so that a copy works anywhere.
@@ -42,6 +43,7 @@ pub(crate) use exact::ExactQuery;
 pub use metric::Metric;
 pub(crate) use neighbourhoods::{Neighbourhood, QuerySource};
 pub(crate) use store::{Store, StoreQuery};
+pub(crate) use table::Table;
 pub(crate) use vectors::MOST_ROUNDING;
 pub use vectors::Vectors;
 

@@ -4,7 +4,7 @@ use super::error::{Error, Result, check_dimension, check_memory, check_range};
 use super::kernel::codes::Workspace;
 use super::kernel::{CACHE_LINE, Cpu, Element, ElementType, Gather, f16, with_element};
 use super::limits::{MAX_DIMENSION, MAX_POINTS};
-use super::{Buffer, Store, parallel};
+use super::{Buffer, Store, Table, parallel};
 use bytemuck::{cast_slice, cast_slice_mut};
 use half::slice::HalfFloatSliceExt;
 use std::sync::Arc;
@@ -29,10 +29,9 @@ pub(crate) const MOST_ROUNDING: f64 = 1e-3;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Vectors {
-    pub(crate) bytes: Buffer<u8>,
+    pub(crate) rows: Table,
     dimension: usize,
     element: ElementType,
-    stride: usize,
     /// Rows to make room for, whenever the type changes.
     expected: usize,
     pub(crate) cpu: Cpu,
@@ -51,19 +50,19 @@ impl Vectors {
         // No row straddles more cache lines than it must.
         let size = dimension * element.size();
         let stride = size.next_power_of_two().min(size.next_multiple_of(CACHE_LINE));
-        Self { bytes: Buffer::default(), dimension, element, stride, expected: 0, cpu, store: None }
+        Self { rows: Table::zeroed(0, stride), dimension, element, expected: 0, cpu, store: None }
     }
 
     /// No rows of codes yet.
     pub(crate) fn coded(store: Arc<Store>, cpu: Cpu) -> Self {
         let plain = Self::empty(store.centre().len(), ElementType::F32, cpu);
-        Self { stride: store.stride(), store: Some(store), ..plain }
+        Self { rows: Table::zeroed(0, store.stride()), store: Some(store), ..plain }
     }
 
     /// Like `from_slice`, without looking for a smaller type.
     pub(crate) fn of_floats(values: &[f32], dimension: usize, cpu: Cpu) -> Self {
         let mut vectors = Self::empty(dimension, ElementType::F32, cpu);
-        vectors.bytes.reserve(values.len() / dimension * vectors.stride);
+        vectors.rows.reserve(values.len() / dimension);
         values.chunks(dimension).for_each(|row| _ = vectors.try_push(row));
         vectors
     }
@@ -80,9 +79,9 @@ impl Vectors {
     pub fn reserve(&mut self, additional: usize) -> Result<()> {
         let rows = self.len().saturating_add(additional);
         check_range("the number of vectors", rows, 0..=MAX_POINTS)?;
-        check_memory(rows.saturating_mul(self.stride))?;
+        check_memory(rows.saturating_mul(self.stride()))?;
         self.expected = rows;
-        self.bytes.reserve(rows * self.stride);
+        self.rows.reserve(rows);
         Ok(())
     }
 
@@ -102,11 +101,11 @@ impl Vectors {
         match (&self.store, &other.store) {
             (None, None) => return with_element!(other.element, T => self.push(other.row::<T>(row))),
             (None, Some(_)) => return self.push(&other.get(row).unwrap_or_default()),
-            (own, others) if own == others => self.bytes.extend(other.padded_row(row)),
+            (own, others) if own == others => self.rows.push(other.padded_row(row)),
             (Some(store), _) => {
-                let mut codes = vec![0; self.stride];
+                let mut codes = vec![0; self.stride()];
                 other.encode_row(row, store, &mut Default::default(), &mut codes)?;
-                self.bytes.extend(&codes);
+                self.rows.push(&codes);
             }
         }
         Ok(())
@@ -115,10 +114,10 @@ impl Vectors {
     /// The same vectors as codes.
     pub(super) fn encoded(&self, store: &Arc<Store>) -> Result<Self> {
         check_memory(self.len().saturating_mul(store.stride()))?;
-        let mut bytes = Buffer::zeroed(self.len() * store.stride());
+        let mut rows = Table::zeroed(self.len(), store.stride());
         let encode = |room: &mut _, at, row: &mut [u8]| self.encode_row(at, store, room, row);
-        parallel::try_map_rows(&mut bytes, store.stride(), 256, Default::default, encode)?;
-        Ok(Self { bytes, ..Self::coded(store.clone(), self.cpu) })
+        parallel::try_map_rows(rows.buffer_mut(), store.stride(), 256, Default::default, encode)?;
+        Ok(Self { rows, ..Self::coded(store.clone(), self.cpu) })
     }
 
     fn encode_row(&self, at: usize, store: &Store, room: &mut (Vec<f32>, Workspace), out: &mut [u8]) -> Result<()> {
@@ -168,11 +167,11 @@ impl Vectors {
 
     /// Adds `vector` if the rows' type holds it exactly.
     fn try_push<T: Element>(&mut self, vector: &[T]) -> bool {
-        let start = self.bytes.len();
-        self.bytes.resize(start + self.stride);
-        let exact = narrow(self.cpu, vector, self.element, &mut self.bytes[start..]);
+        let row = self.len();
+        self.rows.resize(row + 1);
+        let exact = narrow(self.cpu, vector, self.element, self.rows.row_mut(row));
         if !exact {
-            self.bytes.resize(start);
+            self.rows.resize(row);
         }
         exact
     }
@@ -180,7 +179,7 @@ impl Vectors {
     /// The same values in another type, if it holds them exactly.
     pub(super) fn converted(&self, element: ElementType) -> Option<Self> {
         let mut converted = Self { expected: self.expected, ..Self::empty(self.dimension, element, self.cpu) };
-        converted.bytes.reserve(self.expected.max(self.len()) * converted.stride);
+        converted.rows.reserve(self.expected.max(self.len()));
         let exact = with_element!(self.element, T => (0..self.len()).all(|at| converted.try_push(self.row::<T>(at))));
         exact.then_some(converted)
     }
@@ -212,12 +211,12 @@ impl Vectors {
 
     /// The number of vectors.
     pub fn len(&self) -> usize {
-        self.bytes.len() / self.stride
+        self.rows.len()
     }
 
     /// Whether there are no vectors.
     pub fn is_empty(&self) -> bool {
-        self.bytes.is_empty()
+        self.rows.bytes() == 0
     }
 
     /// The length of each vector.
@@ -252,25 +251,31 @@ impl Vectors {
     /// A row with the zeros behind it, which change no distance and spare the kernels a tail.
     #[inline]
     pub(crate) fn padded_row(&self, at: usize) -> &[u8] {
-        &self.bytes[at * self.stride..][..self.stride]
+        self.rows.row(at)
     }
 
     #[inline]
     pub(super) fn has_row(&self, row: u32) -> bool {
-        (row as usize).saturating_mul(self.stride) < self.bytes.len()
+        (row as usize).saturating_mul(self.stride()) < self.rows.bytes()
     }
 
     pub(crate) fn stride(&self) -> usize {
-        self.stride
+        self.rows.stride()
     }
 
     #[inline(always)]
     pub(crate) fn gather<'a>(&'a self, ids: &'a [u32]) -> Gather<'a> {
-        Gather::new(&self.bytes, self.stride, ids)
+        self.rows.gather(ids)
     }
 
     pub(crate) fn select(&self, rows: &[u32]) -> Self {
-        Self { bytes: self.bytes.select(self.stride, rows), expected: 0, store: self.store.clone(), ..*self }
+        Self { rows: self.rows.select(rows), expected: 0, store: self.store.clone(), ..*self }
+    }
+
+    /// As [`Table::follow`]. The type may have been widened.
+    pub(super) fn follow(&mut self, source: &Self, changed: &[u32]) {
+        self.rows.follow(&source.rows, changed);
+        (self.element, self.cpu) = (source.element, source.cpu);
     }
 }
 

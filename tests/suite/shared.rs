@@ -79,6 +79,31 @@ fn both_copies_stay_equal_to_a_plain_index() {
     }
 }
 
+/// A snapshot that is held keeps the patches from settling, until they are so many that the tables are copied.
+#[test]
+fn snapshots_of_any_age_stay_as_they_were() {
+    let rows = low_rank(7000, 100, 12, 8);
+    for builder in [IndexBuilder::new(Metric::Cosine), IndexBuilder::new(L2).store(4)] {
+        let mut plain = builder.build(vectors(&rows[..6000])).unwrap();
+        let (mut writer, mut held) = (IndexWriter::new(plain.clone()).unwrap(), Vec::new());
+        let (queries, mut later) = (vectors(&rows[5950..6050]), (0..).zip(&rows[6000..]));
+        for (steps, kept) in [(3, 1), (20, 2), (400, 0), (2, 1), (100, 0), (3, 0)] {
+            for (oldest, row) in later.by_ref().take(steps) {
+                let change = |index: &mut Index| index.remove(&[oldest]).and(index.insert(row));
+                assert_eq!(writer.update(change).unwrap(), change(&mut plain).unwrap());
+            }
+            held.push((writer.shared().snapshot(), bytes(&plain), plain.search_batch(&queries, 10).unwrap()));
+            for (snapshot, file, answers) in &held {
+                assert!(bytes(snapshot) == *file && snapshot.search_batch(&queries, 10).unwrap() == *answers);
+            }
+            held.truncate(kept);
+        }
+        let (mut clone, before) = (writer.index().clone(), bytes(&plain));
+        assert_eq!(clone.insert(&rows[6999]).unwrap(), plain.insert(&rows[6999]).unwrap());
+        assert!(clone.get(6528) == plain.get(6528) && bytes(writer.index()) == before);
+    }
+}
+
 #[test]
 fn a_rebuild_waits_to_be_run_and_catches_up() {
     let rows = gaussian(5000, 64, 3);

@@ -88,7 +88,7 @@ impl Linker<'_> {
             let is_drawn = mix(self.settings.params.seed, record.into()) % (layout.len() as u64) < wanted as u64;
             // No edge leads to the zero vector.
             if is_drawn || root == Some(vertex) || !is_linked(vertex) {
-                linked.seeds.bytes.extend(space.vectors.padded_row(vertex as usize));
+                linked.seeds.rows.push(space.vectors.padded_row(vertex as usize));
                 linked.seed_records.push(record);
             }
         }

@@ -111,7 +111,7 @@ impl Parts {
             self.for_each(part, side, |label, row| {
                 if side == 0 || first_refused.is_none_or(|first| SortKey::new(label.detour, label.record) < first) {
                     loaded.labels.push(label);
-                    loaded.vectors.bytes.extend(row);
+                    loaded.vectors.rows.push(row);
                 }
             })?;
         }

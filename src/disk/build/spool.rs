@@ -68,7 +68,8 @@ impl Spool {
             self.check_distinct(hashes.clone(), self.rows, key_end)?;
         }
         let (step, mut end) = (BATCH_BYTES.div_ceil(4 * vectors.dimension().max(16)), self.end);
-        let batches = vectors.bytes.chunks(step * vectors.stride());
+        let rows = vectors.rows.joined();
+        let batches = rows.chunks(step * vectors.stride());
         for (at, rows) in batches.clone().enumerate() {
             let places = Vec::from_iter(hashes.iter().skip(at * step).take(step).map(|&[_, place]| place));
             for bytes in [rows, cast_slice(&places)] {
@@ -112,9 +113,9 @@ impl Spool {
         for &(ref kind, rows) in &self.batches {
             let (mut vectors, mut key_places) = (kind.clone(), vec![0; rows]);
             vectors.cpu = like.cpu;
-            vectors.bytes.resize(rows * vectors.stride());
+            vectors.rows.resize(rows);
             let places = &mut key_places[..if self.key_bytes > 0 { rows } else { 0 }];
-            for bytes in [&mut vectors.bytes[..], cast_slice_mut(places)] {
+            for bytes in [&mut vectors.rows.buffer_mut()[..], cast_slice_mut(places)] {
                 read_at(&self.file, offset, bytes)?;
                 offset += bytes.len() as u64;
             }

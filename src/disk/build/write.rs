@@ -87,7 +87,7 @@ impl DiskBuilder {
         sampled.reserve(rows.len())?;
         self.spool.for_each(&like.vectors, |first_row, vectors, _| {
             while let Some(row) = rows.next_if(|&row| row < first_row + vectors.len() as u32) {
-                sampled.bytes.extend(vectors.padded_row((row - first_row) as usize));
+                sampled.rows.push(vectors.padded_row((row - first_row) as usize));
             }
             Ok(())
         })?;

@@ -158,7 +158,7 @@ impl IndexBuilder {
         // The lists of the K-NN graph and of the graph are held at once.
         let BuildParams { kind, max_degree, knn_degree, .. } = settings.params;
         let slots = if kind == GraphKind::Cg { 0 } else { max_degree + knn_degree.min(space.len()) };
-        check_memory(space.len().saturating_mul(slots * size_of::<u32>()).max(space.vectors.bytes.len()))?;
+        check_memory(space.len().saturating_mul(slots * size_of::<u32>()).max(space.vectors.rows.bytes()))?;
         build::build(Contents::of_rows(space, keys), settings, given, &self.graph.monitor()).map(Index::from_build)
     }
 

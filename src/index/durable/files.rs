@@ -56,8 +56,7 @@ impl Files {
     }
 }
 
-/// Saves a snapshot while updates go on. One waits until the system has taken its bytes, and one while the records move
-/// to the new log.
+/// Saves a snapshot while updates go on. One of them waits while the records move to the new log.
 #[derive(Debug)]
 pub(in crate::index) struct Checkpoint {
     snapshot: Arc<Index>,
@@ -75,7 +74,7 @@ impl Checkpoint {
 
     pub fn run(self) -> Result<()> {
         let Self { snapshot, files, path, taken_at: (saves, saved) } = self;
-        // An update is waiting for the snapshot, so nothing is synced until that is let go.
+        // Patches pile up while the snapshot is held, so nothing is synced until it is let go.
         let draft = Draft::write(&path, move |file| snapshot.write_to(file))?;
         // Freeing the old file's space is slow, so the last handle closes after the mutex is let go.
         let _old = cfg!(unix).then(|| File::open(&path));

@@ -105,6 +105,7 @@ impl DurableWriter {
         change: impl FnOnce(&mut Index) -> std::result::Result<T, E>,
     ) -> std::result::Result<T, E> {
         self.remove_doubt()?;
+        self.writer.set_is_being_saved(self.has_checkpoint());
         let Self { writer, files, group, changes } = self;
         let outcome = writer.update_and(change, &mut |index, changed| match changed {
             Some([]) => Ok(()),
@@ -136,9 +137,8 @@ impl DurableWriter {
     /// changes as a third of the index has vectors. Without them the log grows for ever.
     pub fn maintenance(&mut self) -> Option<Maintenance> {
         self.writer.maintenance().or_else(|| {
-            // A checkpoint that is under way shares the files.
             let is_due = self.changes >= FEWEST_CHANGES.max(self.index().len() / VECTORS_PER_CHANGE);
-            if !is_due || Arc::strong_count(&self.files) > 1 {
+            if !is_due || self.has_checkpoint() {
                 return None;
             }
             // One that fails is not tried again at once.
@@ -150,6 +150,11 @@ impl DurableWriter {
     /// As [`IndexWriter::finish_maintenance`]. A checkpoint needs no such call.
     pub fn finish_maintenance(&mut self) {
         self.writer.finish_maintenance();
+    }
+
+    /// One that is under way shares the files.
+    fn has_checkpoint(&self) -> bool {
+        Arc::strong_count(&self.files) > 1
     }
 
     /// Makes the disk agree with the memory, if a failure has left that open.

@@ -99,7 +99,8 @@ impl<'a> Replay<'a> {
         let ids = |bytes: &[u8]| Vec::from_iter(bytes.as_chunks().0.iter().map(|&id| u32::from_le_bytes(id)));
         let (removed, added) = (ids(take(fields.removed, 4)?), ids(take(fields.added, 4)?));
         let mut vectors = self.no_vectors(fields)?;
-        vectors.bytes.extend(take(fields.added, vectors.stride())?);
+        let bytes = take(fields.added, vectors.stride())?;
+        vectors.rows.buffer_mut().extend(bytes);
         // A row's padding is left behind here, since the kernels count on its being zero.
         let mut rows = vectors.select(&[]);
         (0..added.len()).try_for_each(|row| rows.push_row(&vectors, row)).ok()?;

@@ -18,7 +18,7 @@ use crate::kernel::{CACHE_LINE, Cpu, ElementType, MOST_SIGNS, SIGN_STEP};
 use crate::limits::{MAX_ALPHA_STEPS, MAX_DEGREE, MAX_DIMENSION, MAX_POINTS};
 use crate::prune::{Adaptive, Rule};
 use crate::query::Calibration;
-use crate::space::{Buffer, Codes, Dense, Metric, Space, Store, Vectors};
+use crate::space::{Buffer, Codes, Dense, Metric, Space, Store, Table, Vectors};
 use bytemuck::Zeroable;
 use std::sync::Arc;
 
@@ -124,8 +124,9 @@ fn vectors(fields: &Fields, element: u32, store: Option<Arc<Store>>, bytes: Buff
     check_range("the dimension", fields.dimension as usize, 1..=MAX_DIMENSION).map_err(damaged)?;
     let plain = Vectors::empty(fields.dimension as usize, ElementType::from_tag(element)?, Cpu::best());
     let mut vectors = store.map_or(plain, |store| Vectors::coded(store, Cpu::best()));
-    vectors.bytes = bytes;
-    require(vectors.bytes.len().is_multiple_of(vectors.stride()), "vectors").map(|()| vectors)
+    require(bytes.len().is_multiple_of(vectors.stride()), "vectors")?;
+    vectors.rows = Table::new(bytes, vectors.stride());
+    Ok(vectors)
 }
 
 fn params(fields: &Fields, more: &MoreFields, effort: f32) -> Result<BuildParams> {
@@ -163,15 +164,15 @@ fn space(fields: &Fields, store: Option<Arc<Store>>, bytes: Buffer<u8>, inverse_
 fn links(file: &mut File, params: &BuildParams, sketcher: Option<&Sketcher>, vertices: usize) -> Result<Links> {
     let (offsets, width) = (file.take::<u64>(Section::Offsets)?, params.max_degree);
     if let Some(sketcher) = sketcher {
-        let (cells, stride) = (file.take(Section::SketchedEdges)?, Slots::stride_with(width, sketcher.stride(width)));
-        require(offsets.is_empty() && vertices.checked_mul(stride) == Some(cells.len()), "sketches")?;
-        return Ok(Links::Capped(Slots { cells, width, stride }));
+        let (bytes, stride) = (file.take(Section::SketchedEdges)?, Slots::stride_with(width, sketcher.stride(width)));
+        require(offsets.is_empty() && vertices.checked_mul(stride) == Some(bytes.len()), "sketches")?;
+        return Ok(Links::Capped(Slots { rows: Table::new(bytes, stride), width }));
     }
     let edges = file.take(Section::Edges)?;
     require(all_below(&edges, vertices), "edges")?;
     if offsets.is_empty() {
         require(edges.len() == vertices * width, "edges")?;
-        return Ok(Links::Capped(Slots { cells: edges, width, stride: width }));
+        return Ok(Links::Capped(Slots { rows: Table::new(edges.into_bytes(), Slots::stride_with(width, 0)), width }));
     }
     let spans_edges = offsets.is_sorted() && offsets.last() == Some(&(edges.len() as u64));
     let csr = Csr { offsets, targets: edges };
@@ -252,7 +253,7 @@ fn codes(
         };
         let bytes = file.take(Section::CodeRows)?;
         require(bytes.len() == space.len() * quantizer.stride(), "codes")?;
-        codes.rows = Some(RowCodes { quantizer, bytes });
+        codes.rows = Some(RowCodes { table: Table::new(bytes, quantizer.stride()), quantizer });
     }
     if more.sketch_bits > 0 {
         require(more.sketch_bits as usize <= MOST_SIGNS, "sketches")?;

@@ -43,9 +43,9 @@ pub(super) fn write(parts: &Parts, calibration: Option<&Calibration>, writer: &m
         relative_tau: params.relative_tau,
     };
     let directory: Vec<[u32; 2]> = ids.live().map(Into::into).collect();
-    let (offsets, edges): (&[u64], &[u32]) = match &graph.links {
-        Links::Capped(slots) => (&[], &slots.cells),
-        Links::Uncapped(csr) => (&csr.offsets, &csr.targets),
+    let (offsets, edges): (&[u64], _) = match &graph.links {
+        Links::Capped(slots) => (&[], slots.rows.pieces()),
+        Links::Uncapped(csr) => (&csr.offsets, vec![cast_slice(&csr.targets)]),
     };
     let layers: Vec<u32> = graph.layers.layers.iter().flat_map(layer_words).collect();
     let sketcher = codes.edges.as_ref();
@@ -82,24 +82,19 @@ pub(super) fn write(parts: &Parts, calibration: Option<&Calibration>, writer: &m
     let mut sections = Sections::<&[u8]>::default();
     sections[Section::Settings] = bytes_of(&fields);
     sections[Section::MoreSettings] = bytes_of(&more);
-    sections[Section::Vectors] = &space.vectors.bytes;
     sections[Section::Lengths] = cast_slice(&space.inverse_lengths);
     sections[Section::Ids] = cast_slice(&directory);
     sections[Section::Keys] = &key_bytes;
     sections[Section::Offsets] = cast_slice(offsets);
-    sections[if sketcher.is_some() { Section::SketchedEdges } else { Section::Edges }] = cast_slice(edges);
     sections[Section::Entries] = cast_slice(&graph.layers.entries);
     sections[Section::Seeds] = cast_slice(&seeds);
     sections[Section::Layers] = cast_slice(&layers);
     sections[Section::Hubs] = cast_slice(&hubs.ids);
     sections[Section::Origin] = cast_slice(space.origin.as_deref().unwrap_or_default());
-    sections[Section::SampleQueries] = settings.sample_queries.as_ref().map_or(&[], |queries| &queries.bytes);
     sections[Section::Calibration] = calibration.map_or(&[], Calibration::as_bytes);
     sections[Section::Tuning] = bytes_of(tuning);
     sections[Section::Wear] = bytes_of(wear);
     sections[Section::Cells] = cast_slice(&cell_words);
-    sections[Section::CellCentres] = &cells.centres.vectors.bytes;
-    sections[Section::CodeRows] = codes.rows.as_ref().map_or(&[], |rows| &rows.bytes);
     sections[Section::Gate] = gate.as_ref().filter(|&gate| *gate != GateFields::default()).map_or(&[], bytes_of);
     sections[Section::Effort] = if params.effort == EFFORT { &[] } else { bytes_of(&params.effort) };
     sections[Section::Storage] = settings.store.as_ref().map_or(&[], bytes_of);
@@ -114,6 +109,14 @@ pub(super) fn write(parts: &Parts, calibration: Option<&Calibration>, writer: &m
         sections[Section::Components] = &components.codes;
         sections[Section::ComponentFactors] = cast_slice(&components.factors);
     }
+
+    // A writer's tables lie in several pieces.
+    let mut sections = Sections(sections.0.map(|section| vec![section]));
+    sections[Section::Vectors] = space.vectors.rows.pieces();
+    sections[if sketcher.is_some() { Section::SketchedEdges } else { Section::Edges }] = edges;
+    sections[Section::CodeRows].extend(codes.rows.iter().flat_map(|rows| rows.table.pieces()));
+    sections[Section::SampleQueries].extend(settings.sample_queries.iter().flat_map(|queries| queries.rows.pieces()));
+    sections[Section::CellCentres] = cells.centres.vectors.rows.pieces();
     container::write(writer, sections)
 }
 

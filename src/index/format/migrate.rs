@@ -41,7 +41,7 @@ pub(super) fn migrate(file: &mut File, fields: &Fields) -> Result<()> {
     if !file[Section::OldSketches].is_empty() {
         let (edges, sketches) = (file.take(Section::Edges)?, file.take(Section::OldSketches)?);
         let width = fields.max_degree as usize;
-        let [list_bytes, start] = [width, Slots::annex_start(width)].map(|cells| cells * size_of::<u32>());
+        let (list_bytes, start) = (width * size_of::<u32>(), Slots::annex_start(width));
         file[Section::SketchedEdges] = joined(&edges, list_bytes, start, &sketches)?;
     }
     Ok(())

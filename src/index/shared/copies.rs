@@ -1,18 +1,31 @@
 //! Two copies of an index. Searches read the front one. An update changes the back one, and then they trade places.
 //!
-//! `Arc` alone keeps the two apart: the back copy can be changed only once no search holds it.
+//! `Arc` keeps the two apart: the back copy can be changed only once no search holds it.
+//!
+//! They share their large tables. An update keeps the rows that it changes as patches, and the next one first *settles*
+//! those in the shared block. While a third copy lives, such as an old snapshot, nothing can settle and patches pile up.
 
 use crate::error::{Error, Result};
 use crate::index::Index;
 use crate::index::update::{Journal, Updater};
+use crate::space::Table;
+use crate::steps::release_freed_pages;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// Most searches end sooner than a sleeping thread would wake.
 const SPINNING: Duration = Duration::from_micros(300);
 const NAP: Duration = Duration::from_micros(50);
-/// About how long it takes to make a roomy copy of a kilobyte. An update waits for a search as long as a new copy would take.
+/// An update waits for a search as long as the copy that would spare it the wait takes. That is about this long for a
+/// vertex's ids and key, and for a kilobyte of a table.
+const COPYING_A_VERTEX: Duration = Duration::from_nanos(50);
 const COPYING_A_KILOBYTE: Duration = Duration::from_nanos(1500);
+/// Once one in this many rows is patched, an update does not leave the settling to the next, which may never come.
+const ROWS_PER_IDLE_PATCH: usize = 64;
+/// Once one in this many is, an update waits for the old snapshots, or else copies the table.
+const ROWS_PER_PATCH: usize = 8;
+/// So few take no memory to speak of. One insert makes fewer.
+const FEW_PATCHES: usize = 256;
 
 /// The last step of an update, before any search sees it. It gets the changed index, and the ids that were touched, unless
 /// everything was replaced. Its error takes the update back.
@@ -28,6 +41,8 @@ pub(super) struct Copies {
     back_is_behind: bool,
     /// It describes the front copy, and is lent to the one that is being changed.
     updater: Option<Updater>,
+    /// Whether a checkpoint holds a snapshot. It will let go, so neither waiting nor copying a table is worth it.
+    pub is_being_saved: bool,
 }
 
 impl Copies {
@@ -35,11 +50,11 @@ impl Copies {
         index.check_updatable()?;
         // Or else the first search to need it would measure it.
         index.calibration();
-        index.parts.reserve_double()?;
+        index.parts.tables_mut().try_for_each(Table::share)?;
         let mut updater = index.updater.take().map_or_else(|| Updater::new(&index.parts), Ok)?;
         updater.reserve_double()?;
-        let back = Some(roomy_copy(&index)?);
-        Ok(Self { front: Arc::new(index), back, journal: None, back_is_behind: false, updater: Some(updater) })
+        let (back, updater) = (Some(Arc::new(index.clone())), Some(updater));
+        Ok(Self { front: Arc::new(index), back, journal: None, back_is_behind: false, updater, is_being_saved: false })
     }
 
     pub fn update(&mut self, change: impl FnOnce(&mut Index) -> Result<()>) -> Result<()> {
@@ -58,6 +73,10 @@ impl Copies {
         let outcome = change(index).and_then(|outcome| {
             // `change` may have swallowed the error of a cancelled call.
             index.check_whole()?;
+            if index.recording.0.is_some() {
+                // Widening the vectors makes a new table.
+                index.parts.tables_mut().filter(|table| !table.is_shared()).try_for_each(Table::share)?;
+            }
             index.recording.0.iter().try_for_each(|journal| commit(index, Some(&journal.ids)))?;
             Ok(outcome)
         });
@@ -88,34 +107,70 @@ impl Copies {
         self.journal.as_ref().map(|journal| journal.ids.as_slice())
     }
 
+    /// Frees the patches of a large update, unless a search holds that up. It returns whether there is a new front copy.
+    /// If so, publish that and call again, since the old one still has them.
+    pub fn tidy(&mut self) -> bool {
+        let Some(back) = &self.back else { return false };
+        let is_untidy = |table: &Table| has_many_patches(table, ROWS_PER_IDLE_PATCH);
+        let is_free = || wait_until(|| Arc::strong_count(back) == 1, Duration::ZERO);
+        let mut tables = self.front.parts.tables().zip(back.parts.tables());
+        if self.front.parts.tables().any(is_untidy) {
+            let can_settle = tables.all(|(front, _)| front.versions() <= 2) && is_free();
+            drop(tables);
+            return can_settle && self.update(|_| Ok(())).is_ok();
+        }
+        if tables.any(|(front, back)| is_untidy(back) || !back.shares_block_with(front)) {
+            drop(tables);
+            // Whoever holds the copy then frees it.
+            self.back = if is_free() { self.take_back().ok() } else { None };
+        }
+        false
+    }
+
     /// A copy that equals the front one, and that nothing else holds.
     fn take_back(&mut self) -> Result<Arc<Index>> {
-        let is_behind = std::mem::take(&mut self.back_is_behind);
-        if let Some(mut back) = self.back.take() {
-            wait_for_searches(&back);
-            if let Some(index) = Arc::get_mut(&mut back) {
-                self.journal
-                    .iter()
-                    .filter(|_| is_behind)
-                    .for_each(|journal| journal.replay(&self.front.parts, &mut index.parts));
-                index.progress.clone_from(&self.front.progress);
-                index.calibration.clone_from(&self.front.calibration);
-                return Ok(back);
+        let mut back = self.caught_up().unwrap_or_else(|| Arc::new(Index::clone(&self.front)));
+        for (table, front) in Arc::make_mut(&mut back).parts.tables_mut().zip(self.front.parts.tables()) {
+            let is_overdue = has_many_patches(table, ROWS_PER_PATCH) && !self.is_being_saved;
+            if is_overdue && !wait_until(|| table.versions() <= 2, times(COPYING_A_KILOBYTE, table.bytes() / 1000)) {
+                table.share()?;
+            }
+            table.settle(front)?;
+            if is_overdue {
+                release_freed_pages();
             }
         }
-        roomy_copy(&self.front)
+        Ok(back)
+    }
+
+    /// The back copy, unless a search holds it for too long.
+    fn caught_up(&mut self) -> Option<Arc<Index>> {
+        let (is_behind, mut back) = (std::mem::take(&mut self.back_is_behind), self.back.take()?);
+        wait_until(|| Arc::strong_count(&back) == 1, times(COPYING_A_VERTEX, back.parts.ids.vertices()));
+        let index = Arc::get_mut(&mut back)?;
+        self.journal
+            .iter()
+            .filter(|_| is_behind)
+            .for_each(|journal| journal.replay(&self.front.parts, &mut index.parts));
+        index.progress.clone_from(&self.front.progress);
+        index.calibration.clone_from(&self.front.calibration);
+        Some(back)
     }
 }
 
-fn wait_for_searches(index: &Arc<Index>) {
-    let kilobytes = u32::try_from(index.parts.table_bytes() / 1000).unwrap_or(u32::MAX);
-    let (start, patience) = (Instant::now(), SPINNING + COPYING_A_KILOBYTE * kilobytes);
-    while Arc::strong_count(index) > 1 && start.elapsed() < patience {
+fn has_many_patches(table: &Table, rows_per_patch: usize) -> bool {
+    table.patches() > FEW_PATCHES.max(table.len() / rows_per_patch)
+}
+
+fn times(each: Duration, count: usize) -> Duration {
+    each * u32::try_from(count).unwrap_or(u32::MAX)
+}
+
+/// Spins, and then naps for up to `patience`. It returns whether the wait succeeded.
+fn wait_until(is_done: impl Fn() -> bool, patience: Duration) -> bool {
+    let start = Instant::now();
+    while !is_done() && start.elapsed() < SPINNING + patience {
         if start.elapsed() < SPINNING { std::hint::spin_loop() } else { std::thread::sleep(NAP) }
     }
-}
-
-fn roomy_copy(index: &Index) -> Result<Arc<Index>> {
-    let mut copy = index.try_clone()?;
-    copy.parts.reserve_double().map(|()| Arc::new(copy))
+    is_done()
 }

@@ -27,13 +27,16 @@ impl SharedIndex {
 
     /// The index as the last finished update left it, for any call that reads: a batch, paging, keys, or saving.
     ///
-    /// It never changes. While it is held, one update may have to wait for it and then copy the whole index.
+    /// It never changes. Updates go on while it is held, and keep what they change beside it. If they come to an eighth
+    /// of the index, one of them waits for it a while, and then copies the index.
     pub fn snapshot(&self) -> Arc<Index> {
         self.0.load_full()
     }
 }
 
-/// Updates an index while other threads search it through a [`SharedIndex`]. It holds the index twice.
+/// Updates an index while other threads search it through a [`SharedIndex`].
+///
+/// It holds the ids and the keys twice, and until an update returns, the rows and the lists that this has changed.
 ///
 /// An update stalls for a rebuild only if it adds half of the index, removes an eighth, or makes a store round its vectors.
 /// Other upkeep is handed to you by [`maintenance`](Self::maintenance).
@@ -106,7 +109,13 @@ impl IndexWriter {
             None => (self.rebuild, self.calibration) = (None, None),
         }
         self.take_calibration();
+        self.tidy();
         Ok(outcome)
+    }
+
+    #[cfg(feature = "persist")]
+    pub(super) fn set_is_being_saved(&mut self, is_being_saved: bool) {
+        self.copies.is_being_saved = is_being_saved;
     }
 
     /// Long work that is due, if there is any, for you to run on another thread. Asking costs next to nothing.
@@ -141,6 +150,13 @@ impl IndexWriter {
     pub fn finish_maintenance(&mut self) {
         self.advance_rebuild(usize::MAX);
         self.take_calibration();
+        self.tidy();
+    }
+
+    fn tidy(&mut self) {
+        while self.copies.tidy() {
+            self.shared.0.store(self.copies.front.clone());
+        }
     }
 
     fn take_calibration(&mut self) {

@@ -6,7 +6,7 @@ use crate::build::{Callback, GraphKind, Monitor, Progress};
 use crate::error::{Error, Result};
 use crate::index::{Index, Storage, Upkeep, Wear, build};
 use crate::kernel::{Element, ElementType};
-use crate::space::Vectors;
+use crate::space::{Table, Vectors};
 use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
@@ -142,6 +142,10 @@ impl Index {
     }
 
     fn apply_in_place(&mut self, change: &Change) -> Result<()> {
+        if !self.has_writer() {
+            // A clone of a writer's index shares its tables, and only a writer settles patches.
+            self.parts.tables_mut().try_for_each(Table::unshare)?;
+        }
         let mut updater = self.updater.take().map_or_else(|| Updater::new(&self.parts), Ok)?;
         // Only a writer can take back a change that is cancelled halfway.
         let monitor = if self.has_writer() { self.monitor() } else { Monitor::default() };

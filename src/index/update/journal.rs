@@ -2,7 +2,6 @@
 
 use super::distinct;
 use crate::index::Parts;
-use crate::space::Space;
 
 /// Each list may hold repeats.
 #[derive(Debug, Default)]
@@ -27,8 +26,7 @@ impl Journal {
 
     /// Makes `copy`, which is as `source` was before the updates, equal to it again.
     pub fn replay(&self, source: &Parts, copy: &mut Parts) {
-        self.copy_rows(source, copy);
-        self.copy_lists(source, copy);
+        self.follow_tables(source, copy);
         copy.ids.grow(source.ids.vertices());
         for id in distinct(&self.ids) {
             copy.ids.remove(id);
@@ -43,26 +41,17 @@ impl Journal {
         copy.ids.next = source.ids.next;
         copy.wear = source.wear;
         copy.tuning = source.tuning;
-        copy.space.set_cpu(source.space.cpu());
     }
 
-    fn copy_rows(&self, source: &Parts, copy: &mut Parts) {
-        for vertex in distinct(&self.rows) {
-            copy.space.push(&source.space, vertex as usize).expect("the source had room for the row");
-            copy.space.move_last_to(vertex as usize);
-            copy.cells.place(vertex, source.cells.cell_of[vertex as usize]);
-            if let Some((copy, source)) = copy.codes.rows.as_mut().zip(source.codes.rows.as_ref()) {
-                copy.bytes.copy_row(&source.bytes, source.quantizer.stride(), vertex);
-            }
+    fn follow_tables(&self, source: &Parts, copy: &mut Parts) {
+        let rows = distinct(&self.rows);
+        copy.space.follow(&source.space, &rows);
+        rows.iter().for_each(|&vertex| copy.cells.place(vertex, source.cells.cell_of[vertex as usize]));
+        if let Some((copy, source)) = copy.codes.rows.as_mut().zip(source.codes.rows.as_ref()) {
+            copy.table.follow(&source.table, &rows);
         }
-        debug_assert_eq!(copy.space.len(), source.space.len());
-    }
-
-    fn copy_lists(&self, source: &Parts, copy: &mut Parts) {
         if let Some((copy, source)) = copy.graph.slots_mut().zip(source.graph.slots()) {
-            for vertex in distinct(&self.lists) {
-                copy.cells.copy_row(&source.cells, source.stride, vertex);
-            }
+            copy.rows.follow(&source.rows, &distinct(&self.lists));
         }
     }
 }

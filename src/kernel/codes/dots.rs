@@ -55,16 +55,19 @@ fn dots_of<V: Simd>(
     let query = query.as_chunks::<CACHE_LINE>().0;
     let (low, high) = (&query[..lines], &query[if bits == Bits::Four { lines } else { 0 }..][..lines]);
     assert!(lines > 0 && lines * CACHE_LINE <= rows.stride);
-    let Some(last_start) = rows.bytes.len().checked_sub(rows.stride) else { return };
+    if rows.has_no_rows() {
+        return;
+    }
     by_fours(
         rows.ids,
         out,
         #[inline(always)]
         |done, ids| {
             rows.prefetch_ahead(done, 4);
-            let (mut sums, mut factors, mut starts) = ([[v.splat(0); 2]; 4], [[0.0; 2]; 4], [rows.bytes.as_ptr(); 4]);
+            let (mut sums, mut factors, [a, b, c, d]) =
+                ([[v.splat(0); 2]; 4], [[0.0; 2]; 4], rows.four(ids, rows.stride));
+            let starts = [a.as_ptr(), b.as_ptr(), c.as_ptr(), d.as_ptr()];
             for at in 0..4 {
-                starts[at] = starts[at].wrapping_add(last_start.min((ids[at] as usize).wrapping_mul(rows.stride)));
                 // SAFETY: a whole row follows the start, and it is longer than its factors.
                 factors[at] = unsafe { starts[at].add(rows.stride).cast::<[f32; 2]>().sub(1).read_unaligned() };
             }

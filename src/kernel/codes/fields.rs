@@ -54,8 +54,7 @@ impl PlaneQuery {
     #[inline(always)]
     pub fn dots(&self, cpu: Cpu, plane: Plane, rows: Gather, rescale: Option<FromZero>, out: &mut [f32]) {
         let (query, reach) = (self.lines.get(), plane.start + plane.bytes.next_multiple_of(CACHE_LINE));
-        let runs_out = |&id: &u32| id as usize * rows.stride + reach > rows.bytes.len();
-        if reach > rows.stride && rows.ids.iter().any(runs_out) {
+        if reach > rows.stride && rows.ids.iter().any(|&id| rows.span(id, reach).is_none()) {
             return self.dots_bytewise(plane, rows, rescale, out);
         }
         with_simd!(cpu, Bytes, |v| match (plane.bits, self.is_coarse) {
@@ -66,7 +65,7 @@ impl PlaneQuery {
         });
     }
 
-    /// For rows among which a register would run past the last. A check at each load would cost more than this does.
+    /// For rows from which a register would run into bytes that cannot be read. A check at each load would cost more than this does.
     #[cold]
     fn dots_bytewise(&self, plane: Plane, rows: Gather, rescale: Option<FromZero>, out: &mut [f32]) {
         let (fields, mask) = (8 / plane.bits, (1 << plane.bits) - 1);
@@ -94,6 +93,7 @@ fn dots<V: Simd, const FIELDS: usize, const SHIFTS: bool>(
 ) {
     let (query, mut ahead) = (query.as_chunks::<FIELDS>().0, rows.ahead.iter());
     let len = plane.bytes.next_multiple_of(size_of::<V::Reg>());
+    let reach = rows.stride.max(plane.start + len);
     by_fours(
         rows.ids,
         out,
@@ -102,7 +102,7 @@ fn dots<V: Simd, const FIELDS: usize, const SHIFTS: bool>(
             ahead.by_ref().take(4).for_each(|&id| prefetch_start(rows, id));
             let (mut sums, mut factors) = ([v.splat(0); 4], [[0.0; 2]; 4]);
             for at in 0..4 {
-                let row = &rows.bytes[ids[at] as usize * rows.stride + plane.start..];
+                let row = &rows.span(ids[at], reach).expect("the row can be read")[plane.start..];
                 sums[at] = row_sum::<_, FIELDS, SHIFTS>(v, &row[..len], query);
                 if rescale.is_some() {
                     factors[at] = read(&row[plane.bytes..][..FACTOR_BYTES]);
@@ -169,8 +169,7 @@ fn shifted<V: Simd>(v: V, mut codes: V::Reg, bits: usize) -> V::Reg {
 /// Starts loading the first `prefetched` bytes of a row, wherever in a cache line it begins.
 #[inline(always)]
 pub(crate) fn prefetch_start(rows: Gather, id: u32) {
-    let row = rows.bytes.as_ptr().wrapping_add((id as usize).wrapping_mul(rows.stride));
-    let last = rows.prefetched - 1;
+    let (row, last) = (rows.address(id), rows.prefetched - 1);
     // Most are short, and spared the loop.
     for at in [0, last.min(CACHE_LINE), last] {
         prefetch(row.wrapping_add(at));

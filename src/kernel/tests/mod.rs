@@ -2,6 +2,7 @@
 
 mod codes;
 mod operations;
+mod shared_rows;
 mod tiles;
 
 use super::*;

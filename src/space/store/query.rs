@@ -164,7 +164,7 @@ impl Query for Floors<'_> {
         for &id in ids {
             prefetch_start(self.rows, id);
             // The scale is at the row's end.
-            prefetch(self.rows.bytes.as_ptr().wrapping_add((id as usize + 1) * self.rows.stride - 1));
+            prefetch(self.rows.address(id).wrapping_add(self.rows.stride - 1));
         }
     }
 }

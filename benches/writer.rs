@@ -1,0 +1,75 @@
+//! What a writer costs beside a plain index: in resident memory, and in a search's time. It needs Linux.
+//!
+//!     cargo bench --features formats --bench writer -- DATA_DIR/SET [STORE_BITS]
+//!
+//! Nine tenths of the rows are indexed. The others replace the oldest: half of them one by one, and then half in one update.
+
+use alpha_cng::{Index, IndexBuilder, IndexWriter, Metric, Result, Vectors, io::Reader};
+use std::time::Instant;
+
+const TURNS: usize = 41;
+/// More take long, and change nothing.
+const MOST_SINGLE_UPDATES: usize = 5000;
+
+fn resident_megabytes() -> f64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let kilobytes = |line: &str| line.strip_prefix("VmRSS:")?.strip_suffix("kB")?.trim().parse().ok();
+    status.lines().find_map(kilobytes).unwrap_or(f64::NAN) / 1024.0
+}
+
+/// The median, over turns, of the time that searches of `shared` take over that of a plain copy.
+fn search_ratio(shared: &Index, queries: &Vectors) -> Result<f64> {
+    let (mut file, queries) = (Vec::new(), Vec::from_iter((0..queries.len()).filter_map(|row| queries.get(row))));
+    shared.write_to(&mut file)?;
+    let (plain, mut ratios) = (Index::read_from(&file[..])?, Vec::new());
+    let seconds = |index: &Index| {
+        let start = Instant::now();
+        queries.iter().try_for_each(|query| index.search(query, 10).map(drop)).map(|()| start.elapsed().as_secs_f64())
+    };
+    for _ in 0..TURNS {
+        ratios.push(seconds(shared)? / seconds(&plain)?);
+    }
+    ratios.sort_by(f64::total_cmp);
+    Ok(ratios[TURNS / 2])
+}
+
+fn main() -> Result<()> {
+    let args = Vec::from_iter(std::env::args().skip(1).filter(|arg| arg != "--bench"));
+    let Some(set) = args.first() else {
+        println!("give the folder of a data set");
+        return Ok(());
+    };
+    let (base, folder) = (Reader::new().vectors(format!("{set}/base.fvecs"))?, tempfile::tempdir()?);
+    let (queries, path) = (Reader::new().queries(format!("{set}/query.fvecs"))?, folder.path().join("index"));
+    let rows = |rows: std::ops::Range<usize>| {
+        Vectors::from_slice(&Vec::from_iter(rows.filter_map(|row| base.get(row)).flatten()), base.dimension())
+    };
+    let (part, mut builder) = (base.len() / 20, IndexBuilder::new(Metric::Euclidean));
+    if let Some(bits) = args.get(1) {
+        builder = builder.store(bits.parse().expect("STORE_BITS is a number"));
+    }
+    builder.build(rows(0..18 * part)?)?.save(&path)?;
+    let (batch, removed) = (rows(19 * part..20 * part)?, Vec::from_iter(part as u32..2 * part as u32));
+
+    let before = resident_megabytes();
+    let index = Index::open(&path)?;
+    let plain = resident_megabytes() - before;
+    let memory = |when: &str| println!("{when}: {:.2} times the memory", (resident_megabytes() - before) / plain);
+    println!("a plain index: {plain:.0} MB");
+    let mut writer = IndexWriter::new(index)?;
+    memory("a new writer");
+    let replace = |writer: &mut IndexWriter, oldest: usize| {
+        let row = base.get(18 * part + oldest).unwrap_or_default();
+        writer.update(|index| index.remove(&[oldest as u32]).and_then(|()| index.insert(&row)).map(drop))
+    };
+    let (start, singles) = (Instant::now(), MOST_SINGLE_UPDATES.min(part - 1));
+    (0..singles).try_for_each(|oldest| replace(&mut writer, oldest))?;
+    memory(&format!("after {singles} updates, {:.0} a second", singles as f64 / start.elapsed().as_secs_f64()));
+    let start = Instant::now();
+    writer.update(|index| index.remove(&removed).and_then(|()| index.insert_batch(batch.clone())))?;
+    memory(&format!("after one of {part} rows, in {:.1} s", start.elapsed().as_secs_f64()));
+    // The copy that searches read has the patches of the last update.
+    replace(&mut writer, singles)?;
+    println!("a search: {:.3} times the time", search_ratio(writer.index(), &queries)?);
+    Ok(())
+}
