@@ -28,6 +28,7 @@
 //! `parquet` and `arrow` a format each. `json` records the speed of kernels, `proptest` adds
 //! strategies for testing your own pruning, `cli` the program `acng`, and `demo` the program `acng-demo`.
 //! The library never prints, reads no environment variable, and runs in the caller's rayon pool.
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 pub mod build;
 mod codes;

@@ -18,7 +18,7 @@ import numpy as np
 from distributed import Client, get_worker, wait
 from numpy.typing import ArrayLike, NDArray
 
-from ._native import Index
+from ._native import DiskIndex, Index
 
 __all__ = ["ShardedIndex"]
 
@@ -29,13 +29,13 @@ _Found = tuple[NDArray[np.int64], NDArray[np.float32]]
 
 @dataclass
 class _Shard:
-    index: Index
+    index: Index | DiskIndex
     first_id: int
-    file_bytes: int
+    memory_bytes: int
 
     def __sizeof__(self) -> int:
         """By this Dask knows to move the queries, and not the shard."""
-        return self.file_bytes
+        return self.memory_bytes
 
 
 class ShardedIndex:
@@ -61,7 +61,10 @@ class ShardedIndex:
 
     @classmethod
     def build(cls, client: Client, array: dask.array.Array, folder: _Path, **options: object) -> "ShardedIndex":
-        """Makes a shard of each block of rows. `options` are those of `Index.build`, except `keys`."""
+        """Makes a shard of each block of rows. `options` are those of `Index.build`, except `keys`.
+
+        With `disk=True` each shard is searched from its file, and they are those of `DiskIndex.build`.
+        """
         blocks = array.rechunk({1: -1}).to_delayed().ravel()
         return cls._build(client, np.asarray, blocks, folder, options)
 
@@ -159,18 +162,21 @@ def _read_parquet(path: Path, column: str) -> np.ndarray:
 
 
 def _save(load: Callable[[Any], np.ndarray], source: object, path: Path, options: dict[str, Any]) -> dict[str, Any]:
-    rows = load(source)
-    if len(rows):
-        Index.build(rows, **{"threads": _threads(), **options}).save(path)
-    return {"file": path.name, "rows": len(rows), "dimension": rows.shape[1]}
+    rows, options = load(source), {"threads": _threads(), **options}
+    is_on_disk = bool(options.pop("disk", False))
+    if len(rows) and is_on_disk:
+        DiskIndex.build(rows, path, **options)
+    elif len(rows):
+        Index.build(rows, **options).save(path)
+    return {"file": path.name, "rows": len(rows), "dimension": rows.shape[1], "disk": is_on_disk}
 
 
 def _open(folder: Path, shard: dict[str, Any], first_id: int) -> _Shard:
     path = folder / shard["file"]
-    index = Index.open(path)
+    index = DiskIndex(path) if shard.get("disk") else Index.open(path)
     if (len(index), index.dimension) != (shard["rows"], shard["dimension"]):
         raise ValueError(f"{path} holds {index}, and should have {shard['rows']} of {shard['dimension']}")
-    return _Shard(index, first_id, path.stat().st_size)
+    return _Shard(index, first_id, int(index.info()["memory_bytes"]))
 
 
 def _search(

@@ -1,5 +1,7 @@
 """A scikit-learn transformer, for estimators that take a precomputed graph of neighbours."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
@@ -10,6 +12,9 @@ from ._native import Index
 
 __all__ = ["NeighborsTransformer"]
 
+# Rounding that is under this share of the neighbours' distance hardly changes which they are.
+_HARMLESS_ROUNDING = 0.01
+
 
 class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Turns vectors into a sparse graph of their nearest neighbours, as `KNeighborsTransformer` does.
@@ -17,7 +22,12 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
     With `mode="distance"` a row has `n_neighbors + 1` distances, since a fitted vector is its own nearest neighbour.
     With "connectivity" it has `n_neighbors` ones. `metric` is "euclidean" or "cosine", and `recall` is the share of the
     true neighbours to find. `n_jobs` is the number of threads, and by default there is one for each core.
+
+    The index holds float32. Wider values are centred first under "euclidean", and it warns if rounding still blurs them.
     """
+
+    _centre: np.ndarray | None = None
+    _rounding = 0.0
 
     def __init__(
         self,
@@ -41,7 +51,13 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
             raise ValueError(f"metric must be 'euclidean' or 'cosine', not {self.metric!r}")
         if self.n_neighbors < 1:
             raise ValueError(f"n_neighbors must be at least 1, not {self.n_neighbors}")
-        self.index_ = Index.build(validate_data(self, X), self.metric, allow_zero=True, threads=self._threads())
+        rows = validate_data(self, X)
+        self._centre, self._rounding = None, 0.0
+        if self.metric != "cosine" and not np.can_cast(rows.dtype, np.float32) and _rounding(rows) > 0:
+            self._centre = rows.mean(axis=0, dtype=float)
+            rows = rows - self._centre
+            self._rounding = _rounding(rows)
+        self.index_ = Index.build(rows, self.metric, allow_zero=True, threads=self._threads())
         self.n_samples_fit_ = self._n_features_out = len(self.index_)
         return self
 
@@ -50,9 +66,17 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         rows, k = validate_data(self, X, reset=False), self.n_neighbors + (self.mode == "distance")
         if k > self.n_samples_fit_:
             raise ValueError(f"{k} neighbours are wanted, but n_samples_fit = {self.n_samples_fit_}")
+        rows = rows if self._centre is None else rows - self._centre
         ids, distances = self.index_.search(rows, k, recall=self.recall, threads=self._threads())
+        if k > 1 and self._rounding > _HARMLESS_ROUNDING * np.median(distances[:, -1]):
+            warnings.warn(f"float32 moves these points by {self._rounding:.3g}, which blurs their neighbours", stacklevel=2)
         values = distances.ravel().astype(float) if self.mode == "distance" else np.ones(ids.size)
         return csr_matrix((values, ids.ravel(), np.arange(0, ids.size + 1, k)), shape=(len(rows), self.n_samples_fit_))
 
     def _threads(self) -> int | None:
         return self.n_jobs if self.n_jobs and self.n_jobs > 0 else None
+
+
+def _rounding(rows: np.ndarray) -> float:
+    """How far float32 moves a row, on average."""
+    return float(np.linalg.norm(rows - rows.astype(np.float32), axis=1).mean())

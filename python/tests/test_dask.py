@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow
 import pyarrow.parquet
 import pytest
-from alpha_cng import Index
+from alpha_cng import DiskIndex, Index
 from alpha_cng.dask import ShardedIndex
 from distributed import Client, LocalCluster
 
@@ -90,3 +90,12 @@ def test_shards_can_be_small(client, tmp_path):
     np.save(tmp_path / "rows.npy", ROWS)
     assert recall(index.search(QUERIES, beam=3000, rerank=tmp_path / "rows.npy")[0]) == 1
     assert [Index.open(path).info()["roundings"] for path in tmp_path.glob("*.acng")] == [1, 1, 1]
+
+
+@pytest.mark.parametrize("options", [{"disk": True}, {"disk": True, "store": 4, "memory": 64 << 20}])
+def test_shards_on_disk(client, tmp_path, options):
+    ShardedIndex.build(client, dask.array.from_array(ROWS, (4500, 32)), tmp_path, **options)
+    assert [len(DiskIndex(path)) for path in tmp_path.glob("shard-*")] == [4500, 4500]
+    np.save(tmp_path / "rows.npy", ROWS)
+    rerank = tmp_path / "rows.npy" if "store" in options else None
+    assert recall(ShardedIndex(client, tmp_path).search(QUERIES, recall=0.99, rerank=rerank)[0]) >= 0.98

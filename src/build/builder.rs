@@ -194,7 +194,11 @@ impl GraphBuilder {
         Self { progress: Some(Callback(Arc::new(report))), ..self }
     }
 
-    /// Builds the graph in the current rayon pool. A distance that is negative or NaN is an error.
+    /// Builds the graph in the current rayon pool.
+    ///
+    /// # Errors
+    /// A setting is out of range, a distance is negative or NaN, a rule of your own returns a list that it may not, or the
+    /// progress callback cancels.
     pub fn build(&self, space: &impl Space) -> Result<Graph> {
         let Some(dense) = space.dense().filter(|dense| dense.len() == space.len()) else {
             let checked = Checked::new(space);

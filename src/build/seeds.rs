@@ -1,4 +1,4 @@
-//! Chooses the points that searches start from.
+//! Chooses the *seeds*: the entry points of searches.
 
 use super::graph::{Graph, SeedPlace, Seeds};
 use super::misses::Seeker;

@@ -1,4 +1,7 @@
-//! From a walk on codes to the nearest points by exact score.
+//! Re-ranking: from a search on quantised codes to the nearest points by exact score.
+//!
+//! An exact score loads a whole row, so as few as possible are computed. The first few show how far this query's estimates
+//! err. Only a point whose estimate lies within that error of the k-th result can still change the answer.
 
 use super::search::{Plan, Walk};
 use super::space::{Metric, Query, SortKey, keep_nearest, score_all};

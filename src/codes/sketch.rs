@@ -1,4 +1,4 @@
-//! Edge sketches: one bit for each coordinate of each edge, from which a hop estimates all its neighbours' scores.
+//! An edge's *sketch* is its 1-bit quantisation, stored beside the list. From those a hop estimates all its neighbours' scores.
 //!
 //! For an edge u → v, let r = v − u after the transform, s its signs, and f = ‖r‖² / ⟨s, r⟩. Then f·⟨s, x⟩ estimates
 //! ⟨r, x⟩ without bias (RaBitQ; Gao and Long, 2024). Taking x = q − u,

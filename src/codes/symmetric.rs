@@ -1,4 +1,7 @@
 //! Rows of byte codes that are compared with each other, one to many or in tiles.
+//!
+//! A build compares stored vectors with each other. As bytes they take a quarter of the memory traffic of `f32`, and a CPU
+//! multiplies several times as many in a cycle. Pairs that are too near for the codes to tell apart are measured exactly.
 
 use super::kernel::codes::rounding::{Bits, dot};
 use super::kernel::tile::{Columns, Word};

@@ -56,11 +56,17 @@ impl DiskIndex {
     }
 
     /// The key of the vector with this id.
+    ///
+    /// # Errors
+    /// A read fails, or a page is damaged.
     pub fn key_of(&self, id: u32) -> Result<Option<Key>> {
         self.vertex_of(id).filter(|_| self.has_keys()).map(|record| self.read_key(record, None, &mut 0)).transpose()
     }
 
     /// The id of the vector with this key. The first call reads all the keys, and from then on the index holds 8 bytes for each.
+    ///
+    /// # Errors
+    /// A read fails, or a page is damaged.
     pub fn id_of(&self, key: impl Into<Key>) -> Result<Option<u32>> {
         if self.key_hashes.get().is_none() {
             let hashes = self.keys().zip(0..).map(|(key, record)| Ok([hash(&key?) as u32, record]));
@@ -80,6 +86,9 @@ impl DiskIndex {
 
     /// The ids of these keys, for [`Search::among`](crate::Search::among). Keys that the index lacks are ignored.
     /// It reads the keys until it has found all, so ask for many at once and keep the set.
+    ///
+    /// # Errors
+    /// A read fails, or a page is damaged.
     pub fn ids_of(&self, keys: impl IntoIterator<Item = impl Into<Key>>) -> Result<IdSet> {
         let wanted: HashSet<Key> = keys.into_iter().map(Into::into).collect();
         self.keys()

@@ -25,7 +25,19 @@ mod layout;
 mod pages;
 mod reads;
 mod resident;
-#[cfg(target_os = "linux")]
+#[cfg_attr(
+    not(all(
+        target_os = "linux",
+        any(
+            target_arch = "x86_64",
+            target_arch = "aarch64",
+            target_arch = "riscv64",
+            target_arch = "loongarch64",
+            target_arch = "powerpc64"
+        )
+    )),
+    path = "no_ring.rs"
+)]
 mod ring;
 mod search;
 mod walk;
@@ -116,6 +128,9 @@ impl DiskOptions {
     }
 
     /// Opens an index. It reads only what it will hold in memory.
+    ///
+    /// # Errors
+    /// The file cannot be read, is no index on disk, or is damaged in a part that opening reads.
     pub fn open(self, path: impl AsRef<Path>) -> Result<DiskIndex> {
         resident::decode(Pages::open(path.as_ref(), self)?)
     }
@@ -123,6 +138,9 @@ impl DiskOptions {
 
 impl DiskIndex {
     /// Opens an index with the default [`DiskOptions`].
+    ///
+    /// # Errors
+    /// The file cannot be read, is no index on disk, or is damaged in a part that opening reads.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         DiskOptions::new().open(path)
     }
@@ -136,6 +154,9 @@ impl DiskIndex {
     }
 
     /// The vector with this id.
+    ///
+    /// # Errors
+    /// A read fails, or a page is damaged.
     pub fn get(&self, id: u32) -> Result<Option<Vec<f32>>> {
         <dyn AnyIndex>::get(self, id)
     }

@@ -2,7 +2,6 @@
 
 use super::layout::PAGE;
 use super::pages::{Block, Pages, new_block, read_unverified};
-#[cfg(target_os = "linux")]
 use super::ring::Ring;
 use crate::error::Result;
 use crate::query::Pool;
@@ -18,7 +17,6 @@ enum Read {
     Cached(Block),
     /// It is made when its turn comes.
     Plain(Block),
-    #[cfg(target_os = "linux")]
     InSlot(usize),
 }
 
@@ -27,14 +25,12 @@ struct Queue {
     /// Each with the record that it is for.
     reads: VecDeque<(u32, Read)>,
     spare: Vec<Block>,
-    #[cfg(target_os = "linux")]
     ring: Option<Ring>,
 }
 
 pub(super) struct Reads<'a> {
     pages: &'a Pages,
     queue: &'a mut Queue,
-    #[cfg_attr(not(target_os = "linux"), expect(dead_code))]
     uses_ring: bool,
     /// The blocks that did not come from the cache.
     count: usize,
@@ -42,9 +38,7 @@ pub(super) struct Reads<'a> {
 
 impl Queue {
     /// Says whether it has one for these pages. Where io_uring is forbidden, the reads are plain.
-    #[cfg_attr(not(target_os = "linux"), expect(unused_variables))]
     fn readies_ring(&mut self, pages: &Pages) -> bool {
-        #[cfg(target_os = "linux")]
         if pages.wants_ring {
             self.ring = self.ring.take().filter(|ring| !ring.is_inherited()).or_else(|| Ring::new(MOST_IN_FLIGHT).ok());
             return self.ring.is_some();
@@ -82,7 +76,6 @@ impl Reads<'_> {
             return queue.reads.push_back((record, Read::Cached(block)));
         }
         self.count += 1;
-        #[cfg(target_os = "linux")]
         if let Some(ring) = self.queue.ring.as_mut().filter(|_| self.uses_ring) {
             let slot = self.count % MOST_IN_FLIGHT;
             ring.start(slot, &self.pages.file, page * PAGE as u64, block);
@@ -99,7 +92,6 @@ impl Reads<'_> {
         let (mut block, is_filled) = match read {
             Read::Cached(block) => (block, true),
             Read::Plain(block) => (block, false),
-            #[cfg(target_os = "linux")]
             Read::InSlot(slot) => queue.ring.as_mut().expect("it has a slot").finish(slot)?,
         };
         // A plain read also mends a short one, or else tells what is wrong.

@@ -6,6 +6,11 @@ use io_uring::{IoUring, opcode, types::Fd};
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::os::fd::AsRawFd;
+use std::time::Duration;
+
+/// A kernel that is short of memory says to try again. After a second of that, the search fails.
+const MOST_REFUSALS: usize = 1000;
+const PAUSE_AFTER_REFUSAL: Duration = Duration::from_millis(1);
 
 pub(super) struct Ring {
     ring: IoUring,
@@ -41,6 +46,7 @@ impl Ring {
 
     /// Submits what is queued, and waits for one slot's read. It says whether that filled the block.
     pub fn finish(&mut self, slot: usize) -> io::Result<(Block, bool)> {
+        let mut refusals = 0;
         loop {
             for done in self.ring.completion() {
                 self.slots[done.user_data() as usize].iter_mut().for_each(|(_, result)| *result = Some(done.result()));
@@ -48,15 +54,24 @@ impl Ring {
             let is_done = matches!(self.slots[slot], Some((_, Some(_))) | None);
             if !is_done || !self.ring.submission().is_empty() {
                 match self.ring.submit_and_wait(usize::from(!is_done)) {
+                    Err(error) if is_passing(&error) && refusals < MOST_REFUSALS => {
+                        refusals += 1;
+                        std::thread::sleep(PAUSE_AFTER_REFUSAL);
+                    }
                     Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
-                    _ => continue,
+                    _ => {}
                 }
+                continue;
             }
             let (block, result) = self.slots[slot].take().ok_or(ErrorKind::NotFound)?;
             let is_full = result == Some(block.len() as i32);
             return Ok((block, is_full));
         }
     }
+}
+
+fn is_passing(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::ResourceBusy)
 }
 
 impl Drop for Ring {

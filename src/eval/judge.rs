@@ -64,15 +64,21 @@ const FINELY_SWEPT: usize = 32;
 
 impl<'a> Judge<'a> {
     /// Finds the right answers by exact search over the index's vectors.
+    ///
+    /// # Errors
+    /// There is no query, `k` is 0, or a query does not suit the index.
     pub fn new(index: &(impl AsAnyIndex + ?Sized), queries: &'a Vectors, k: usize) -> Result<Self> {
         let index = index.as_any_index();
         Self::unchecked(index, queries, k, &truth(index, queries, k)?)
     }
 
-    /// Takes each query's true neighbours, nearest first. Truth that a search plainly beats is an error,
-    /// since it must be for other vectors or another metric.
+    /// Takes each query's true neighbours, nearest first.
     ///
     /// An index that is compact or has a store is held to the ids of the truth, so that what its rounding loses counts against it.
+    ///
+    /// # Errors
+    /// The truth does not fit the queries or the index. That includes truth that a search plainly beats, since it must be
+    /// for other vectors or another metric.
     pub fn with_truth(
         index: &(impl AsAnyIndex + ?Sized),
         queries: &'a Vectors,
@@ -142,7 +148,10 @@ impl<'a> Judge<'a> {
         index.search_batch(&self.queries, self.originals.map_or(search, |originals| search.rerank(originals)))
     }
 
-    /// Judges of the even and the odd queries: tune on one, and measure on the other. It needs at least two queries.
+    /// Judges of the even and the odd queries: tune on one, and measure on the other.
+    ///
+    /// # Errors
+    /// There is only one query.
     pub fn halves(&self) -> Result<[Self; 2]> {
         if self.queries.len() < 2 {
             return Err(Error::parameter("tuning", "needs at least two queries"));
@@ -159,6 +168,9 @@ impl<'a> Judge<'a> {
     }
 
     /// Searches for every query with one beam.
+    ///
+    /// # Errors
+    /// A search fails.
     pub fn measure(&self, index: &(impl AsAnyIndex + ?Sized), beam: usize) -> Result<Measurement> {
         let start = Instant::now();
         let answers = self.search(index.as_any_index(), beam)?;
@@ -185,6 +197,9 @@ impl<'a> Judge<'a> {
 
     /// Queries per second at one beam, steadier than [`measure`](Self::measure)'s. It warms up, repeats the batch at
     /// least three times and for a fifth of a second, and takes the fastest run, since noise only ever slows one down.
+    ///
+    /// # Errors
+    /// A search fails.
     pub fn steady_speed(&self, index: &(impl AsAnyIndex + ?Sized), beam: usize) -> Result<f64> {
         const FEWEST_RUNS: usize = 3;
         const LEAST_TIME: Duration = Duration::from_millis(200);
@@ -202,6 +217,9 @@ impl<'a> Judge<'a> {
 
     /// Measures ever wider beams, from k until `recall` is reached or the beam covers the index. Where the index has
     /// only codes, it also ends once twice the beam finds no more.
+    ///
+    /// # Errors
+    /// `recall` is out of range, or a search fails.
     pub fn sweep(&self, index: &(impl AsAnyIndex + ?Sized), recall: f64) -> Result<Vec<Measurement>> {
         check_range("recall", recall, 0.0..=1.0)?;
         let (len, mut curve) = (index.as_any_index().len(), vec![self.measure(index, self.k)?]);
@@ -219,6 +237,9 @@ impl<'a> Judge<'a> {
     }
 
     /// The smallest beam that reaches `recall`, found by bisection. If none does, it is the widest of the sweep.
+    ///
+    /// # Errors
+    /// As for [`sweep`](Self::sweep).
     pub fn smallest_beam(&self, index: &(impl AsAnyIndex + ?Sized), recall: f64) -> Result<Measurement> {
         let curve = self.sweep(index, recall)?;
         let mut enough = curve[curve.len() - 1];

@@ -17,6 +17,10 @@ const PANEL_BYTES: usize = 1 << 19;
 ///
 /// The distances are summed in `f64` and rounded once.
 ///
+/// # Errors
+/// A query has another dimension or cannot be compared under the metric, or `k` is out of range.
+///
+/// # Examples
 /// ```
 /// use alpha_cng::{Metric, Neighbour, Vectors, eval::exact_neighbours, space::Dense};
 ///

@@ -44,6 +44,10 @@ pub struct Tuning {
 ///
 /// It builds ten or so indexes, each on at most 50,000 of the vectors.
 ///
+/// # Errors
+/// A build or a search fails, or `recall` is out of range.
+///
+/// # Examples
 /// ```
 /// use alpha_cng::{GraphBuilder, IndexBuilder, Metric, Vectors, eval::tune_tau};
 ///

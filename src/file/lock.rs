@@ -46,7 +46,7 @@ impl Held {
                 Err(TryLockError::WouldBlock) => {
                     refuse_writer(&path).map(|()| std::thread::sleep(PAUSE_BETWEEN_TRIES))?
                 }
-                Err(TryLockError::Error(error)) => return Err(error.into()),
+                Err(TryLockError::Error(error)) => return Err(cannot_lock(error).into()),
             }
         }
     }
@@ -74,6 +74,11 @@ impl Held {
     fn covers(&self, path: &Path) -> bool {
         self.path == path
     }
+}
+
+/// Some file systems have no locks, such as Lustre without its `flock` option.
+fn cannot_lock(error: io::Error) -> io::Error {
+    io::Error::new(error.kind(), format!("cannot lock the index file for an update: {error}"))
 }
 
 /// NFS locks only a file that is open for writing. Elsewhere a read-only one will do, since it is replaced.
@@ -158,7 +163,7 @@ impl WriterLock {
         // The forked child of a dead writer may still have the old mark locked.
         let _ = fs::remove_file(beside(&path, WRITERS_MARK));
         let mark = open_or_create(&beside(&path, WRITERS_MARK))?;
-        mark.lock()?;
+        mark.lock().map_err(cannot_lock)?;
         Ok(Self { held, path, mark })
     }
 }

@@ -50,7 +50,7 @@ impl Draft {
         #[cfg(test)]
         seam::before(seam::Step::Change)?;
         write(&mut file)?;
-        seam::sync(&file)?;
+        seam::if_supported(seam::sync(&file))?;
         Ok(Self { file, name, target: target.into() })
     }
 
@@ -89,7 +89,7 @@ pub fn syncing_meanwhile(file: &File, write: impl FnOnce(&File) -> Result<()>) -
         let (writing, ended) = mpsc::channel::<()>();
         let syncer = std::thread::Builder::new().spawn_scoped(scope, move || {
             while ended.recv_timeout(PAUSE_BETWEEN_SYNCS) == Err(RecvTimeoutError::Timeout) {
-                file.sync_data()?;
+                seam::if_supported(file.sync_data())?;
             }
             io::Result::Ok(())
         });
@@ -119,6 +119,9 @@ fn a_sync_that_fails_meanwhile_fails_the_write() {
         Ok(())
     };
     assert!(syncing_meanwhile(&tempfile::tempfile().unwrap(), slowly).is_ok());
-    // The system's own files cannot be synced.
-    assert!(syncing_meanwhile(&File::open("/proc/self/status").unwrap(), slowly).is_err());
+    // The system's own files have no sync, which is no failure. A handle that only names a file is refused one.
+    assert!(syncing_meanwhile(&File::open("/proc/self/status").unwrap(), slowly).is_ok());
+    let name =
+        std::os::unix::fs::OpenOptionsExt::custom_flags(File::options().read(true), libc::O_PATH).open("Cargo.toml");
+    assert!(syncing_meanwhile(&name.unwrap(), slowly).is_err());
 }

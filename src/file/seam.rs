@@ -37,7 +37,7 @@ pub fn remove(path: &Path) -> io::Result<()> {
 pub fn sync(file: &File) -> io::Result<()> {
     #[cfg(test)]
     before(Step::Sync(file))?;
-    file.sync_all()
+    sync_fully_or_plainly(file)
 }
 
 /// Makes the names beside `path` last. Some systems have no call for that, and need none.
@@ -45,10 +45,29 @@ pub fn sync_folder_of(path: &Path) -> io::Result<()> {
     #[cfg(test)]
     before(Step::SyncFolder)?;
     let Some(folder) = path.parent().filter(|_| cfg!(unix)) else { return Ok(()) };
-    match File::open(folder)?.sync_all() {
-        Err(error) if matches!(error.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported) => Ok(()),
+    if_supported(sync_fully_or_plainly(&File::open(folder)?))
+}
+
+/// On macOS the standard library also flushes the drive's own cache, which network shares refuse. They do take `fsync`.
+fn sync_fully_or_plainly(file: &File) -> io::Result<()> {
+    match file.sync_all() {
+        #[cfg(unix)]
+        Err(error) if is_unsupported(&error) => Ok(rustix::fs::fsync(file)?),
         outcome => outcome,
     }
+}
+
+/// For a sync that a save can do without. A log cannot.
+pub fn if_supported(synced: io::Result<()>) -> io::Result<()> {
+    synced.or_else(|error| if is_unsupported(&error) { Ok(()) } else { Err(error) })
+}
+
+fn is_unsupported(error: &io::Error) -> bool {
+    #[cfg(unix)]
+    if let Some(rustix::io::Errno::NOTSUP | rustix::io::Errno::NOTTY) = rustix::io::Errno::from_io_error(error) {
+        return true;
+    }
+    matches!(error.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported)
 }
 
 #[cfg(test)]

@@ -8,6 +8,10 @@ use std::collections::HashSet;
 /// Checks that degrees are at most `max_degree`, that no edge is a loop, a double or a stray, and that
 /// `entry` reaches every point.
 ///
+/// # Errors
+/// The first counterexample.
+///
+/// # Examples
 /// ```
 /// use alpha_cng::graph::{Counterexample, check_validity};
 /// let graph = vec![vec![1], vec![0], vec![0]];
@@ -45,6 +49,10 @@ fn check_lists(graph: &(impl Adjacency + ?Sized), max_degree: usize) -> Result<(
 /// Checks α-shortcut reachability: every point has an edge to each other point, or to one `alpha` times
 /// closer to that other. It takes up to n² · degree distances.
 ///
+/// # Errors
+/// The first counterexample.
+///
+/// # Examples
 /// ```
 /// use alpha_cng::graph::{Counterexample, Csr, check_shortcuts};
 /// use alpha_cng::space::Points;

@@ -15,7 +15,10 @@ pub struct Csr {
 }
 
 impl Csr {
-    /// Copies one list for each point. An edge to a point that has no list is an error.
+    /// Copies one list for each point.
+    ///
+    /// # Errors
+    /// An edge leads to a point that has no list.
     pub fn from_lists(lists: impl IntoIterator<Item = impl AsRef<[u32]>>) -> Result<Self> {
         let (mut offsets, mut targets) = (Buffer::zeroed(1), Buffer::default());
         for list in lists {

@@ -1,4 +1,4 @@
-//! The vertices in small clusters, so that a scan can take the nearest first.
+//! A *cell* is a small k-means cluster of vertices, like an inverted list of faiss's IVF. A scan takes the nearest first.
 
 use crate::codes::{IndexCodes, RowCodes};
 use crate::kernel::ElementType;

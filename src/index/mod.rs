@@ -76,11 +76,17 @@ pub struct Index {
 
 impl Index {
     /// Builds an index with the default settings. [`IndexBuilder`] has the others.
+    ///
+    /// # Errors
+    /// As for [`IndexBuilder::build`].
     pub fn build(vectors: Vectors, metric: Metric) -> Result<Self> {
         IndexBuilder::new(metric).build(vectors)
     }
 
     /// An empty index, to insert into.
+    ///
+    /// # Errors
+    /// The dimension is 0 or over the [limit](crate::limits).
     pub fn new(dimension: usize, metric: Metric) -> Result<Self> {
         Self::build(Vectors::new(dimension)?, metric)
     }
@@ -97,7 +103,10 @@ impl Index {
         vectors.store().is_none().then(|| vectors.element_type())
     }
 
-    /// Like `clone`, but a lack of memory is an error.
+    /// Like `clone`, but never aborts for a lack of memory.
+    ///
+    /// # Errors
+    /// The system refuses the memory.
     pub fn try_clone(&self) -> Result<Self> {
         self.parts.check_room_for(1).map(|()| self.clone())
     }
@@ -107,7 +116,10 @@ impl Index {
         self.parts.ids.live().map(|(id, _)| id)
     }
 
-    /// Runs the kernels on `backend` from now on. One that this CPU lacks is an error.
+    /// Runs the kernels on `backend` from now on.
+    ///
+    /// # Errors
+    /// This CPU lacks the back end.
     pub fn set_backend(&mut self, backend: Backend) -> Result<()> {
         self.parts.space.set_backend(backend)
     }

@@ -1,4 +1,4 @@
-//! What updates have done to an index since its build, and so what upkeep is due. It is saved with the index.
+//! An index's *wear* is the counts of its updates since the build. They decide what upkeep is due, and are saved with it.
 
 use super::Parts;
 use bytemuck::{Pod, Zeroable};
@@ -6,7 +6,7 @@ use bytemuck::{Pod, Zeroable};
 /// An index may grow by one in this many vertices between builds, or replace them all. That keeps their cost
 /// constant for each insert.
 const VERTICES_PER_GROWTH: usize = 2;
-/// One in this many may be a stranger, and at least this many. A search near those is right, and several times slower.
+/// One in this many may be a misfit or lost, and at least this many. A search near those is right, and several times slower.
 const VERTICES_PER_STRANGER: u32 = 16;
 const FEWEST_STRANGERS: u32 = 64;
 /// One in this many may be dead before the index shrinks.
@@ -22,7 +22,7 @@ pub(crate) struct Wear {
     pub built: u32,
     /// Vertices that inserts have added or reused since.
     pub inserted: u32,
-    /// Those of them that the projection fits badly.
+    /// Those of them that are *misfits*: outliers, of which the PCA projection loses much.
     pub misfits: u32,
     /// Those others that a search for them did not find, and that were made seeds.
     pub lost: u32,
@@ -36,7 +36,7 @@ pub(crate) struct Wear {
 pub enum Upkeep {
     /// Measuring recall again.
     Calibrate,
-    /// Erasing the removed vectors, and shrinking.
+    /// Compaction: erasing the removed vectors, and shrinking.
     Reclaim,
     /// Building the index afresh.
     Rebuild,

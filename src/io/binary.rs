@@ -27,6 +27,9 @@ fn read_bin(mut input: Input, format: Format, sink: &mut Sink) -> Result<()> {
     let (wanted, row_bytes) = (sink.wanted(rows), width as u128 * number(format).size as u128);
     let is_start =
         |size: u64| (wanted as u128 * row_bytes..rows as u128 * row_bytes).contains(&size.saturating_sub(8).into());
+    let is_halved =
+        input.head.size.is_some_and(|size| size > 8 && 2 * u128::from(size) == 16 + rows as u128 * row_bytes);
+    ensure!(!is_halved || number(format).size != 4, "its size is that of 16-bit values; save them as npy");
     if let Some(problem) = size_problem(format, &input.head, sink.holds_ids())
         && !(input.head.size.is_some_and(is_start) && input.head.likely_format().is_none())
     {

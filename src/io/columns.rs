@@ -8,7 +8,8 @@ use crate::error::Result;
 /// A column that we cannot read may be the vector if it has this many bytes, and as many for each number that we
 /// would take in its place. Names, dates and most hashes fall short of that.
 const LEAST_VECTOR_BYTES: usize = 32;
-pub(super) const BYTES_A_NUMBER: usize = 8;
+const BYTES_A_NUMBER: usize = 8;
+const NAME_THE_TYPE: &str = "for raw bytes or base64, name their type with --dtype";
 
 /// What a column's first rows hold.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -31,6 +32,7 @@ pub(super) enum Kind {
     Lists {
         len: Option<usize>,
         of_booleans: bool,
+        are_encoded: bool,
     },
 }
 
@@ -52,7 +54,7 @@ impl Kind {
     pub fn lists(lengths: &[usize], of_booleans: bool) -> Self {
         let usual = commonest(lengths.iter().copied());
         let agreeing = lengths.iter().filter(|&&len| len == usual).count();
-        Self::Lists { len: (2 * agreeing > lengths.len()).then_some(usual), of_booleans }
+        Self::Lists { len: (2 * agreeing > lengths.len()).then_some(usual), of_booleans, are_encoded: false }
     }
 
     fn is_number(self) -> bool {
@@ -73,13 +75,21 @@ impl Choice {
             names => names.iter().map(|name| find_range(columns, name)).collect::<Result<Vec<_>>>()?.concat(),
         };
         if let Some(&at) = vector.iter().find(|&&at| columns[at].kind.width() == 0) {
-            return Err(malformed(format!("the lists in {} are empty or differ in length", title(columns, at))));
+            refuse!("the lists in {} are empty or differ in length", title(columns, at));
+        }
+        if let Some(&at) = vector.iter().find(|&&at| columns[at].unread_bytes > 0) {
+            refuse!("{} holds no numbers that can be read; {NAME_THE_TYPE}", title(columns, at));
         }
         let is_boolean =
             |&at: &usize| matches!(columns[at].kind, Kind::Booleans | Kind::Lists { of_booleans: true, .. });
         sink.shape(rows, vector.iter().map(|&at| columns[at].kind.width()).sum(), vector.iter().all(is_boolean))?;
         let names = Vec::from_iter(vector.iter().map(|&at| columns[at].name.clone()));
         sink.columns(names, describe(columns, &vector))?;
+        if sink.reader.dtype.is_some()
+            && !vector.iter().any(|&at| matches!(columns[at].kind, Kind::Lists { are_encoded: true, .. }))
+        {
+            sink.leave_out("--dtype, as the vector is neither raw bytes nor base64".into());
+        }
         let mut is_used = vec![false; columns.len()];
         vector.iter().chain(&key).for_each(|&at| is_used[at] = true);
         (0..columns.len()).filter(|&at| !is_used[at]).for_each(|at| sink.leave_out(title(columns, at)));
@@ -106,9 +116,16 @@ fn describe(columns: &[Column], chosen: &[usize]) -> String {
     listed(chosen.chunk_by(|a, b| a + 1 == *b).map(run))
 }
 
+/// The positions of `name`, in any letter case unless it is there as it stands.
+pub(super) fn positions_of<'a>(name: &str, names: impl Iterator<Item = Option<&'a str>> + Clone) -> Vec<usize> {
+    let is_exact = names.clone().any(|known| known == Some(name));
+    let matches = |known: &str| known == name || (!is_exact && known.to_lowercase() == name.to_lowercase());
+    names.enumerate().filter(|(_, known)| known.is_some_and(matches)).map(|(at, _)| at).collect()
+}
+
 /// A name comes before a position, since pandas names its columns 0, 1 and so on.
 fn find(columns: &[Column], name: &str) -> Result<usize> {
-    let mut named = (0..columns.len()).filter(|&at| columns[at].name.as_deref() == Some(name));
+    let mut named = positions_of(name, columns.iter().map(|column| column.name.as_deref())).into_iter();
     match (named.next().or(name.parse().ok().filter(|&at| at < columns.len())), named.next()) {
         (Some(at), None) => Ok(at),
         (Some(_), Some(_)) => Err(malformed(format!("several columns are named {name:?}; choose by position"))),
@@ -171,7 +188,7 @@ fn guess(columns: &[Column], key: Option<usize>, sink: &Sink) -> Result<Vec<usiz
         return Ok(booleans);
     } else if numbers.is_empty() {
         let all = listed((0..columns.len()).map(|at| title(columns, at)));
-        return Err(malformed(format!("the file holds no row of numbers that can be read, only {all}")));
+        refuse!("the file holds no row of numbers that can be read, only {all}; {NAME_THE_TYPE}");
     }
     let stem = common_stem(columns, &numbers);
     let fractional = of_kind(|kind| kind == Kind::Reals { has_fractions: true }).len();
@@ -188,7 +205,7 @@ fn guess(columns: &[Column], key: Option<usize>, sink: &Sink) -> Result<Vec<usiz
             _ => continue,
         };
         let flag = if at == 0 { "; or say --labels yes to skip it, or --labels no to keep it" } else { "" };
-        return Err(malformed(format!("{}{flag}", doubt(format!("{} {cause}", title(columns, at))))));
+        refuse!("{}{flag}", doubt(format!("{} {cause}", title(columns, at))));
     }
     Ok(numbers)
 }
@@ -209,7 +226,8 @@ fn accounting_for_all(
     };
     if let Some(at) = others.clone().find(may_be_vector) {
         let (unread, found) = (title(columns, at), describe(columns, &vector));
-        return Err(doubt(format!("the vector may be {found}, or lie in {unread} in a form that cannot be read")));
+        let cause = format!("the vector may be {found}, or lie in {unread} in a form that cannot be read");
+        refuse!("{}; {NAME_THE_TYPE}", doubt(cause));
     } else if matches!(first, Kind::Integers { .. }) && width == 1 && !sink.holds_ids() && others.next().is_some() {
         return Err(doubt(format!("{} holds one integer, like a count", title(columns, vector[0]))));
     }

@@ -2,12 +2,16 @@
 
 use super::{listed, malformed};
 use crate::error::Result;
+use percent_encoding::percent_decode_str;
+use serde_json::Value;
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 /// Links can make a circle of folders.
 const DEEPEST: usize = 16;
 /// What people and Hugging Face's `datasets` put beside the data.
 const NOTES: [&str; 6] = ["readme", "license", "dataset_info.", "dataset_infos.", "dataset_dict.", "state.json"];
+const NAME_THE_FILES: &str = "so old files may hold deleted rows; export the table, or name the files to read";
 
 /// `paths`, with each folder replaced by its files.
 pub(super) fn files(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Result<Vec<PathBuf>> {
@@ -23,17 +27,66 @@ fn gather(path: &Path, depth: usize, files: &mut Vec<PathBuf>) -> Result<()> {
     }
     let mut entries = std::fs::read_dir(path)?.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>>>()?;
     let name = |path: &PathBuf| path.file_name().unwrap_or_default().to_string_lossy().into_owned();
-    entries.retain(|entry| !is_note(&name(entry).to_lowercase()));
     entries.sort_by_cached_key(|entry| in_natural_order(&name(entry)));
+    if let Some(listed) = by_manifest(path, &Vec::from_iter(entries.iter().map(name)))? {
+        files.extend(listed);
+        return Ok(());
+    }
+    entries.retain(|entry| !is_note(&name(entry).to_lowercase()));
     // Partitions are named like `year=2024`. Other folders, such as `train` and `test`, may be different sets.
     let is_own_set = |entry: &PathBuf| entry.is_dir() && !name(entry).contains('=');
     if depth == DEEPEST || (entries.len() > 1 && entries.iter().any(is_own_set)) {
-        return Err(malformed(format!(
-            "name the folders or files to read, among {}",
-            listed(entries.iter().map(name))
-        )));
+        refuse!("name the folders or files to read, among {}", listed(entries.iter().map(name)));
     }
     entries.iter().try_for_each(|entry| gather(entry, depth + 1, files))
+}
+
+/// A folder that has a manifest may also hold files that are not part of its set: caches, or deleted rows.
+fn by_manifest(folder: &Path, names: &[String]) -> Result<Option<Vec<PathBuf>>> {
+    let has = |start: &str| names.iter().any(|name| name.starts_with(start));
+    let json = |name: &str| serde_json::from_slice::<Value>(&std::fs::read(folder.join(name)).ok()?).ok();
+    let state = json("state.json").unwrap_or_default();
+    if let Some(files) = state["_data_files"].as_array() {
+        let is_view = state["_indices_data_files"].as_array().is_some_and(|files| !files.is_empty());
+        ensure!(!is_view, "its state.json selects some rows; save the set after flatten_indices");
+        return Ok(Some(files.iter().map(|file| folder.join(file["filename"].as_str().unwrap_or_default())).collect()));
+    } else if has("_delta_log") {
+        return delta_files(folder).map(Some);
+    }
+    let splits = json("dataset_info.json").and_then(|info| Some(info["splits"].as_object()?.len()));
+    let is_cache = splits.is_some_and(|splits| has("cache-") || splits > 1);
+    ensure!(!is_cache, "it is a Hugging Face cache, of several splits or versions; name the files to read");
+    // A partition or Iceberg's `data` lies below its table's manifest.
+    let folder = folder.canonicalize()?;
+    let table = folder.ancestors().find(|it| !it.file_name().is_some_and(|name| name.to_string_lossy().contains('=')));
+    let has_manifest = |table: &Path| {
+        let is_iceberg = table.ends_with("data")
+            && std::fs::read_dir(table.with_file_name("metadata")).is_ok_and(|files| {
+                files.flatten().any(|file| file.path().to_string_lossy().ends_with(".metadata.json"))
+            });
+        is_iceberg || ["_delta_log", ".hoodie", "_spark_metadata"].iter().any(|name| table.join(name).exists())
+    };
+    let is_managed = has("_committed_") || table.is_some_and(has_manifest);
+    ensure!(!is_managed, "it is part of a Delta, Iceberg, Hudi or Spark table, {NAME_THE_FILES}");
+    Ok(None)
+}
+
+/// Replays a Delta table's log, if that is whole and deletes only by the file.
+fn delta_files(table: &Path) -> Result<Vec<PathBuf>> {
+    let (commit, mut files) = (|at: usize| table.join(format!("_delta_log/{at:020}.json")), HashSet::new());
+    ensure!(commit(0).exists(), "this Delta table's log has been cut, {NAME_THE_FILES}");
+    for commit in (0..).map(commit).take_while(|commit| commit.exists()) {
+        for line in std::fs::read_to_string(commit)?.lines() {
+            let action: Value =
+                serde_json::from_str(line).map_err(|error| malformed(format!("_delta_log: {error}")))?;
+            ensure!(action["add"]["deletionVector"].is_null(), "this table has deletion vectors, {NAME_THE_FILES}");
+            action["remove"]["path"].as_str().map(|path| files.remove(path));
+            files.extend(action["add"]["path"].as_str().map(String::from));
+        }
+    }
+    let mut files = Vec::from_iter(files.iter().map(|url| percent_decode_str(url).decode_utf8_lossy()));
+    files.sort_by_cached_key(|file| in_natural_order(file));
+    Ok(files.iter().map(|file| table.join(&**file)).collect())
 }
 
 fn is_note(name: &str) -> bool {

@@ -38,37 +38,28 @@ pub enum Format {
     Text,
     /// word2vec's binary form, usually named `bin`.
     Word2Vec,
-    /// Arrow's stream or file, uncompressed, as Hugging Face saves a data set. It needs the feature `arrow`.
+    /// `arrow`, `feather` or `ipc`: Arrow's stream or file. It needs the feature `arrow`, and for zstd `parquet` too.
     Arrow,
 }
 
-/// A format's first name is the one that it prints as.
-const NAMES: [(&str, Format); 25] = [
-    ("fvecs", Format::Fvecs),
-    ("bvecs", Format::Bvecs),
-    ("ivecs", Format::Ivecs),
-    ("fbin", Format::Fbin),
-    ("u8bin", Format::U8bin),
-    ("i8bin", Format::I8bin),
-    ("ibin", Format::Ibin),
-    ("npy", Format::Npy),
-    ("npz", Format::Npz),
-    ("hdf5", Format::Hdf5),
-    ("h5", Format::Hdf5),
-    ("safetensors", Format::Safetensors),
-    ("parquet", Format::Parquet),
-    ("pq", Format::Parquet),
-    ("jsonl", Format::JsonLines),
-    ("ndjson", Format::JsonLines),
-    ("json", Format::JsonLines),
-    ("text", Format::Text),
-    ("csv", Format::Text),
-    ("tsv", Format::Text),
-    ("txt", Format::Text),
-    ("vec", Format::Text),
-    ("word2vec", Format::Word2Vec),
-    ("arrow", Format::Arrow),
-    ("arrows", Format::Arrow),
+/// A format prints as its first name.
+const NAMES: [(Format, &[&str]); 16] = [
+    (Format::Fvecs, &["fvecs"]),
+    (Format::Bvecs, &["bvecs"]),
+    (Format::Ivecs, &["ivecs"]),
+    (Format::Fbin, &["fbin"]),
+    (Format::U8bin, &["u8bin"]),
+    (Format::I8bin, &["i8bin"]),
+    (Format::Ibin, &["ibin"]),
+    (Format::Npy, &["npy"]),
+    (Format::Npz, &["npz"]),
+    (Format::Hdf5, &["hdf5", "h5"]),
+    (Format::Safetensors, &["safetensors"]),
+    (Format::Parquet, &["parquet", "pq"]),
+    (Format::JsonLines, &["jsonl", "ndjson", "json"]),
+    (Format::Text, &["text", "csv", "tsv", "txt", "vec"]),
+    (Format::Word2Vec, &["word2vec"]),
+    (Format::Arrow, &["arrow", "arrows", "feather", "ipc"]),
 ];
 
 impl Format {
@@ -99,7 +90,7 @@ pub fn is_hdf5(path: impl AsRef<Path>) -> bool {
 
 impl std::fmt::Display for Format {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.pad(NAMES.iter().find(|(_, format)| format == self).map_or("", |(name, _)| name))
+        f.pad(NAMES.iter().find(|(format, _)| format == self).map_or("", |(_, names)| names[0]))
     }
 }
 
@@ -107,7 +98,7 @@ impl std::str::FromStr for Format {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        let known = parse_name("format", name, &NAMES.map(|(name, _)| name))?;
-        Ok(NAMES.into_iter().find(|&(name, _)| name == known).map_or(Self::Text, |(_, format)| format))
+        let known = parse_name("format", name, &NAMES.map(|(_, names)| names).concat())?;
+        Ok(NAMES.into_iter().find(|(_, names)| names.contains(&known)).map_or(Self::Text, |(format, _)| format))
     }
 }

@@ -33,9 +33,7 @@ fn choose(file: &File, sink: &mut Sink) -> Result<String> {
         [name] if file.dataset(name).is_ok() => return Ok(name.clone()),
         // The parser does not see soft links, so what is left of a benchmark's file would pass for its base.
         [] if role == Role::Base && file.dataset(Role::Queries.array()).is_ok() => {
-            return Err(malformed(
-                "it has \"test\" but no \"train\"; if that is a link, name its target with --column",
-            ));
+            refuse!("it has \"test\" but no \"train\"; if that is a link, name its target with --column");
         }
         _ => {}
     }

@@ -42,7 +42,7 @@ impl Head {
     fn streamed_format(&self) -> Option<Format> {
         match self.bytes.trim_ascii_start() {
             [0x93, b'N', b'U', b'M', ..] => Some(Format::Npy),
-            [0xff, 0xff, 0xff, 0xff, ..] => Some(Format::Arrow),
+            [0xff, 0xff, 0xff, 0xff, ..] | [b'A', b'R', b'R', b'O', b'W', b'1', 0, ..] => Some(Format::Arrow),
             [b'{', b'"' | b' ', ..] | [b'[', b'{', b'"', ..] if self.is_text() => Some(Format::JsonLines),
             _ => self.is_text().then_some(Format::Text),
         }
@@ -80,10 +80,6 @@ pub(super) fn word2vec_shape(head: &[u8]) -> Option<[usize; 2]> {
     Some([rows.parse().ok()?, width.parse().ok()?])
 }
 
-fn value_size(format: Format) -> u64 {
-    if matches!(format, Bvecs | U8bin | I8bin) { 1 } else { 4 }
-}
-
 /// Whether each row starts with its length. If not, the file starts with two counts.
 pub(super) fn is_vecs(format: Format) -> bool {
     matches!(format, Fvecs | Bvecs | Ivecs)
@@ -95,7 +91,7 @@ pub(super) fn first_words(head: &Head) -> [u64; 2] {
 
 /// How a file's size fails to fit its first words, if it does.
 pub(super) fn size_problem(format: Format, head: &Head, distances_may_follow: bool) -> Option<String> {
-    let ([first, second], value_size) = (first_words(head), value_size(format));
+    let ([first, second], value_size) = (first_words(head), super::binary::number(format).size as u64);
     let least = if is_vecs(format) { 4 } else { 8 };
     if head.bytes.len() < least {
         return Some(format!("expected at least {least} bytes for {format}, found {}", head.bytes.len()));

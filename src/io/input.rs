@@ -1,7 +1,7 @@
 //! The bytes of a file, a pipe or a gzip stream.
 
 use super::head::{GZIP, Head};
-use super::{Format, malformed};
+use super::Format;
 use crate::error::Result;
 use crate::limits::MAX_EXPANSION;
 use flate2::read::MultiGzDecoder;
@@ -48,9 +48,7 @@ impl<'a> Input<'a> {
     pub fn stream(mut source: impl Read + 'a) -> Result<Self> {
         let mut bytes = Vec::new();
         source.by_ref().take(HEAD_BYTES).read_to_end(&mut bytes)?;
-        if bytes.is_empty() {
-            return Err(malformed("the file is empty: expected at least one row, found 0 bytes"));
-        }
+        ensure!(!bytes.is_empty(), "the file is empty: expected at least one row, found 0 bytes");
         let reader = Box::new(BufReader::with_capacity(BUFFER_BYTES, Cursor::new(bytes.clone()).chain(source)));
         Ok(Self { reader, head: Head { bytes, size: None }, path: None })
     }
@@ -67,12 +65,9 @@ impl<'a> Input<'a> {
     pub fn read_row(&mut self, row: usize, len: usize, bytes: &mut Vec<u8>) -> Result<()> {
         bytes.clear();
         // Memory grows only as bytes really arrive.
-        match self.reader.by_ref().take(len as u64).read_to_end(bytes)? {
-            found if found < len => {
-                Err(malformed(format!("row {row} is cut short: expected {len} bytes, found {found}")))
-            }
-            _ => Ok(()),
-        }
+        let found = self.reader.by_ref().take(len as u64).read_to_end(bytes)?;
+        ensure!(found == len, "row {row} is cut short: expected {len} bytes, found {found}");
+        Ok(())
     }
 
     pub fn is_at_end(&mut self) -> Result<bool> {
@@ -81,11 +76,8 @@ impl<'a> Input<'a> {
 
     /// For a format that says how many rows it has. At its end gzip also checks its checksum.
     pub fn expect_end(&mut self, rows: usize) -> Result<()> {
-        if self.is_at_end()? {
-            Ok(())
-        } else {
-            Err(malformed(format!("more bytes follow the {rows} rows that it promises")))
-        }
+        ensure!(self.is_at_end()?, "more bytes follow the {rows} rows that it promises");
+        Ok(())
     }
 }
 

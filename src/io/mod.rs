@@ -13,10 +13,22 @@
 //! # Ok::<(), alpha_cng::Error>(())
 //! ```
 
+/// Returns an error about the file.
+macro_rules! refuse {
+    ($($message:tt)+) => { return Err($crate::io::malformed(format!($($message)+))) };
+}
+
+macro_rules! ensure {
+    ($holds:expr, $($message:tt)+) => { if !$holds { refuse!($($message)+) } };
+}
+
 #[cfg(feature = "arrow")]
 mod arrow;
+#[cfg(feature = "arrow")]
+mod batches;
 mod binary;
 mod columns;
+mod encoded;
 mod folders;
 mod format;
 mod hdf5;
@@ -37,6 +49,7 @@ mod vector_file;
 mod word2vec;
 mod write;
 
+pub use encoded::Dtype;
 pub use format::{Format, is_hdf5};
 pub use selection::Selection;
 #[cfg(feature = "persist")]
@@ -62,6 +75,7 @@ pub struct Reader {
     totals: Option<bool>,
     format: Option<Format>,
     rows: Option<usize>,
+    dtype: Option<Dtype>,
     packs_booleans: bool,
 }
 
@@ -83,7 +97,7 @@ impl Reader {
         Self::default()
     }
 
-    /// Says whether a text file's first row is a header.
+    /// Says whether a text file's first row is a header. If it is, a later row of the same numbers is a vector.
     pub fn header(self, header: bool) -> Self {
         Self { header: Some(header), ..self }
     }
@@ -103,6 +117,11 @@ impl Reader {
         Self { format: Some(format), ..self }
     }
 
+    /// Says what a column of raw bytes or base64 holds. Without this, such a column is read only if it is plainly `f32`.
+    pub fn dtype(self, dtype: Dtype) -> Self {
+        Self { dtype: Some(dtype), ..self }
+    }
+
     /// Reads no more than the first `rows` rows.
     pub fn rows(self, rows: usize) -> Self {
         Self { rows: Some(rows), ..self }
@@ -115,16 +134,25 @@ impl Reader {
     }
 
     /// The vectors in a file: in a benchmark's HDF5 file, `train`. Wider floats are rounded to `f32`.
+    ///
+    /// # Errors
+    /// The file cannot be read, is damaged, or could be read in more than one way.
     pub fn vectors(&self, path: impl AsRef<Path>) -> Result<Vectors> {
         Ok(self.table([path], &Selection::new())?.vectors)
     }
 
     /// Like [`vectors`](Self::vectors), but in a benchmark's HDF5 file, `test`.
+    ///
+    /// # Errors
+    /// As for [`vectors`](Self::vectors).
     pub fn queries(&self, path: impl AsRef<Path>) -> Result<Vectors> {
         Ok(self.table([path], &Selection::queries())?.vectors)
     }
 
     /// The sample of queries in a benchmark's HDF5 file, `learn`, if it has one.
+    ///
+    /// # Errors
+    /// As for [`vectors`](Self::vectors).
     pub fn sample_queries(&self, path: impl AsRef<Path>) -> Result<Option<Vectors>> {
         if !self.is_hdf5(path.as_ref()) || !hdf5::has_sample_queries(path.as_ref())? {
             return Ok(None);
@@ -133,12 +161,18 @@ impl Reader {
     }
 
     /// Reads the chosen columns of one or more files as one set. A folder stands for its files, in the order of their names.
+    ///
+    /// # Errors
+    /// As for [`vectors`](Self::vectors), or a chosen column is missing, or the files disagree.
     pub fn table(&self, paths: impl IntoIterator<Item = impl AsRef<Path>>, selection: &Selection) -> Result<Table> {
         self.read_all(&folders::files(paths)?, Sink::new(self, selection))
     }
 
     /// Like [`table`](Self::table), but hands the rows to `take` a few megabytes at a time, so that they are never all held.
     /// With each batch comes the number of rows that the files so far promise, or 0 if they do not say. The last has the note.
+    ///
+    /// # Errors
+    /// As for [`table`](Self::table), or `take` fails.
     pub fn batches(
         &self,
         paths: impl IntoIterator<Item = impl AsRef<Path>>,
@@ -161,6 +195,9 @@ impl Reader {
     }
 
     /// Each query's true neighbours, without any −1 that pads the row: in a benchmark's HDF5 file, `neighbors`.
+    ///
+    /// # Errors
+    /// As for [`vectors`](Self::vectors).
     pub fn truth(&self, path: impl AsRef<Path>) -> Result<Vec<Vec<u32>>> {
         let selection = Selection::of(Role::Truth);
         let mut sink = Sink::new(self, &selection);
@@ -168,6 +205,9 @@ impl Reader {
     }
 
     /// The metric that a file names, as only an HDF5 file can.
+    ///
+    /// # Errors
+    /// The file is damaged, or names an unknown metric.
     pub fn metric(&self, path: impl AsRef<Path>) -> Result<Option<Metric>> {
         if self.is_hdf5(path.as_ref()) { hdf5::metric(path.as_ref()) } else { Ok(None) }
     }
@@ -179,6 +219,10 @@ impl Reader {
     fn read(&self, path: &Path, sink: &mut Sink) -> Result<()> {
         let input = Input::open(path)?;
         let format = self.format.map_or_else(|| input.head.format(path, sink.holds_ids(), self.rows.is_some()), Ok)?;
+        if self.dtype.is_some() && !matches!(format, Format::Text | Format::JsonLines | Format::Parquet | Format::Arrow)
+        {
+            refuse!("{format} says the type of its values, and so takes no --dtype");
+        }
         match format {
             Format::Text => text::read(input, sink),
             Format::JsonLines => json::read(input, sink),
@@ -188,11 +232,11 @@ impl Reader {
             Format::Npz => npz::read(input.into_file(format)?, sink),
             Format::Hdf5 => input.into_file(format).and_then(|_| hdf5::read(path, sink)),
             #[cfg(feature = "parquet")]
-            Format::Parquet => parquet::read(input.into_file(format)?, sink),
+            Format::Parquet => batches::catching_panics("Parquet", || parquet::read(input.into_file(format)?, sink)),
             #[cfg(not(feature = "parquet"))]
             Format::Parquet => Err(malformed("reading Parquet needs the crate's `parquet` feature")),
             #[cfg(feature = "arrow")]
-            Format::Arrow => arrow::read(input, sink),
+            Format::Arrow => batches::catching_panics("Arrow", || arrow::read(input, sink)),
             #[cfg(not(feature = "arrow"))]
             Format::Arrow => Err(malformed("reading Arrow needs the crate's `arrow` feature")),
             _ => sink.selection.refuse_columns(format).and_then(|()| binary::read(input, format, sink)),

@@ -35,13 +35,11 @@ fn table_shape(input: &Input, &Header { number, ref shape, start, .. }: &Header)
     let (rows, width) = match long_axes[..] {
         [width] => (1, width),
         [rows, width] => (rows, width),
-        _ => return Err(malformed(format!("expected one or two axes, found the shape {shape:?}"))),
+        _ => refuse!("expected one or two axes, found the shape {shape:?}"),
     };
     let expected = u128::from(start) + u128::from(rows * width) * number.size as u128;
     if let Some(found) = input.head.size.filter(|&found| expected != found.into()) {
-        return Err(malformed(format!(
-            "expected {expected} bytes for npy of {rows} rows and {width} dimensions, found {found}"
-        )));
+        refuse!("expected {expected} bytes for npy of {rows} rows and {width} dimensions, found {found}");
     }
     Ok([rows, width])
 }
@@ -50,9 +48,10 @@ fn table_shape(input: &Input, &Header { number, ref shape, start, .. }: &Header)
 #[cfg(feature = "persist")]
 pub(super) fn rows_in_place(input: &mut Input) -> Result<(Number, [u64; 2], u64)> {
     let header = header(input)?;
-    if header.is_by_columns {
-        return Err(malformed("this npy lies by columns, so it cannot be read a row at a time; save it in C's order"));
-    }
+    ensure!(
+        !header.is_by_columns,
+        "this npy lies by columns, so it cannot be read a row at a time; save it in C's order"
+    );
     Ok((header.number, table_shape(input, &header)?, header.start))
 }
 
@@ -118,7 +117,7 @@ fn header(input: &mut Input) -> Result<Header> {
     let (Some(descr), Some(order @ ("True" | "False")), Some(shape)) =
         (entry("descr", "'", &['\'']), entry("fortran_order", "", &[',', '}']), shape)
     else {
-        return Err(malformed(format!("the npy header is not that of a plain array of numbers: {text:.200?}")));
+        refuse!("the npy header is not that of a plain array of numbers: {text:.200?}");
     };
     let number = number(descr)
         .ok_or_else(|| malformed(format!("the type {descr:.40?} is not a real number of up to 64 bits")))?;

@@ -54,7 +54,7 @@ impl Number {
         }
     }
 
-    fn value(self, bytes: &[u8]) -> f64 {
+    pub fn value(self, bytes: &[u8]) -> f64 {
         let push = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
         let bits = if self.big_endian { bytes.iter().fold(0, push) } else { bytes.iter().rev().fold(0, push) };
         let ([below, above], spare) = (self.padding, 64 - 8 * self.size as u32);

@@ -22,7 +22,7 @@ pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
         serde_json::from_slice(&header[8..]).map_err(|error| malformed(format!("its header is damaged: {error}")))?;
     let expected = (metadata.data_len() as u64).saturating_add(header.len() as u64);
     if let Some(found) = input.head.size.filter(|&found| found != expected) {
-        return Err(malformed(format!("expected {expected} bytes for safetensors, found {found}")));
+        refuse!("expected {expected} bytes for safetensors, found {found}");
     }
     let mut tensors = Vec::from_iter(metadata.tensors());
     tensors.sort_by(|a, b| a.0.cmp(&b.0));
@@ -35,7 +35,7 @@ pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
     let (rows, width) = match tensor.shape[..] {
         [width] => (1, width),
         [rows, width] => (rows, width),
-        _ => return Err(malformed(format!("expected one or two axes, found the shape {:?}", tensor.shape))),
+        _ => refuse!("expected one or two axes, found the shape {:?}", tensor.shape),
     };
     std::io::copy(&mut input.reader.by_ref().take(tensor.data_offsets.0 as u64), &mut std::io::sink())?;
     if Decoder::new(number).feed_rows(&mut input, rows, width, sink)? && input.is_stream() {

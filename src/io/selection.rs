@@ -1,5 +1,6 @@
 //! Which columns or arrays of a file to read.
 
+use super::columns::positions_of;
 use super::{Format, listed, malformed};
 use crate::error::Result;
 
@@ -62,6 +63,12 @@ impl Selection {
         Self { key_column: Some(column.to_string()), ..self }
     }
 
+    #[cfg(feature = "arrow")]
+    pub(super) fn has_positions(&self) -> bool {
+        let mut names = self.columns.iter().chain(&self.key_column).flat_map(|range| range.split(':'));
+        names.any(|name| name.parse::<usize>().is_ok())
+    }
+
     pub(super) fn refuse_columns(&self, format: Format) -> Result<()> {
         if self.columns.is_empty() { Ok(()) } else { Err(malformed(format!("{format} has no columns to choose from"))) }
     }
@@ -74,13 +81,11 @@ impl Selection {
             std::cmp::Reverse(arrays[at].1.iter().fold(1u64, |size, &axis| size.saturating_mul(axis)))
         });
         let all = || listed(by_size.iter().map(describe));
-        match self.columns.as_slice() {
-            [] => {}
-            [name] => {
-                let at = arrays.iter().position(|(known, _)| known == name);
-                return at.ok_or_else(|| malformed(format!("it has no array {name:?}, only {}", all())));
-            }
-            _ => return Err(malformed("only one array can be read")),
+        ensure!(self.columns.len() < 2, "only one array can be read");
+        if let Some(name) = self.columns.first() {
+            let named = positions_of(name, arrays.iter().map(|(name, _)| Some(name.as_str())));
+            ensure!(named.len() == 1, "it has no array {name:?}, only {}", all());
+            return Ok(named[0]);
         }
         // One row or one column is more likely a bias or a list of ids, unless there is nothing else.
         let is_table =

@@ -13,9 +13,10 @@ use crate::space::Vectors;
 const BLOCK_BYTES: usize = 1 << 25;
 const STREAMED_BYTES: usize = 1 << 22;
 
+#[derive(Default)]
 pub(super) struct Sink<'a> {
-    pub reader: &'a Reader,
-    pub selection: &'a Selection,
+    pub reader: Reader,
+    pub selection: Selection,
     /// The rows, if they are true neighbours.
     pub ids: Vec<Vec<u32>>,
     blocks: Vec<Vectors>,
@@ -39,25 +40,8 @@ pub(super) struct Sink<'a> {
 }
 
 impl<'a> Sink<'a> {
-    pub fn new(reader: &'a Reader, selection: &'a Selection) -> Self {
-        Self {
-            reader,
-            selection,
-            ids: Vec::new(),
-            blocks: Vec::new(),
-            room: 0,
-            rows: 0,
-            width: None,
-            packs_booleans: reader.packs_booleans,
-            is_packing: false,
-            keys: Vec::new(),
-            key_bytes: 0,
-            columns: None,
-            left_out: Vec::new(),
-            stream: None,
-            streamed: 0,
-            promised: 0,
-        }
+    pub fn new(&reader: &Reader, selection: &Selection) -> Self {
+        Self { reader, selection: selection.clone(), packs_booleans: reader.packs_booleans, ..Self::default() }
     }
 
     pub fn streaming(self, take: &'a mut dyn FnMut(Table, usize) -> Result<()>) -> Self {
@@ -91,12 +75,10 @@ impl<'a> Sink<'a> {
         let is_packing = of_booleans && self.packs_booleans;
         match self.width.replace(width) {
             Some(before) if before != width => {
-                return Err(malformed(format!(
-                    "expected {before} dimensions, like the files before it, found {width}"
-                )));
+                refuse!("expected {before} dimensions, like the files before it, found {width}");
             }
             Some(_) if is_packing != self.is_packing => {
-                return Err(malformed("some of the files hold booleans, and some numbers"));
+                refuse!("some of the files hold booleans, and some numbers");
             }
             _ => self.is_packing = is_packing,
         }
@@ -129,10 +111,9 @@ impl<'a> Sink<'a> {
     /// Notes where a file's vectors come from. Every file must agree with the first.
     pub fn columns(&mut self, names: Vec<Option<String>>, description: String) -> Result<()> {
         let (first_names, first) = self.columns.get_or_insert_with(|| (names.clone(), description.clone()));
-        if first_names.iter().zip(&names).any(|(a, b)| a.is_some() && b.is_some() && a != b) {
-            return Err(malformed(format!(
-                "its columns, {description}, are not those of the first file, {first}, in order"
-            )));
+        let differ = |a: &String, b: &String| a != b && (names.len() > 1 || a.to_lowercase() != b.to_lowercase());
+        if first_names.iter().zip(&names).any(|(a, b)| a.as_ref().zip(b.as_ref()).is_some_and(|(a, b)| differ(a, b))) {
+            refuse!("its columns, {description}, are not those of the first file, {first}, in order");
         }
         Ok(())
     }
@@ -217,7 +198,7 @@ impl<'a> Sink<'a> {
 
     pub fn end_file(&self) -> Result<()> {
         if self.selection.key_column.is_some() && self.streamed + self.keys.len() != self.rows {
-            return Err(malformed("this format has no column of keys; give them in a file, with --keys"));
+            refuse!("this format has no column of keys; give them in a file, with --keys");
         }
         Ok(())
     }

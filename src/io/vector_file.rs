@@ -39,7 +39,7 @@ impl VectorFile {
         let (number, [rows, dimension], start) = match format {
             Npy => npy::rows_in_place(&mut input)?,
             Fvecs | Bvecs | Ivecs | Fbin | U8bin | I8bin | Ibin => counted_rows(&input, format, size)?,
-            _ => return Err(malformed(format!("{format} cannot be read a row at a time; save the vectors as npy"))),
+            _ => refuse!("{format} cannot be read a row at a time; save the vectors as npy"),
         };
         let stride = dimension.saturating_mul(number.size as u64).saturating_add(if is_vecs(format) { 4 } else { 0 });
         Ok(Self { file: input.into_file(format)?, number, rows, dimension: dimension as usize, start, stride })
@@ -63,7 +63,7 @@ impl Originals for VectorFile {
     fn read(&self, ids: &[u32], out: &mut [f32]) -> Result<()> {
         if ids.len().checked_mul(self.dimension) != Some(out.len()) {
             let expected = out.len() / ids.len().max(1);
-            return Err(malformed(format!("the file of originals has {} dimensions, not {expected}", self.dimension)));
+            refuse!("the file of originals has {} dimensions, not {expected}", self.dimension);
         }
         let mut bytes = Vec::new();
         for (&id, out) in ids.iter().zip(out.chunks_mut(self.dimension.max(1))) {

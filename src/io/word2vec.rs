@@ -3,7 +3,6 @@
 use super::columns::{Choice, Column, Kind};
 use super::head::word2vec_shape;
 use super::input::{Input, as_text};
-use super::malformed;
 use super::number::{Class, Decoder, Number};
 use super::sink::Sink;
 use crate::error::Result;
@@ -14,10 +13,10 @@ pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
     let [rows, width] =
         word2vec_shape(&input.head.bytes).ok_or_else(|| input.head.misfit("it does not start with two counts"))?;
     let column = |name: &str, kind| Column { name: Some(name.into()), kind, unread_bytes: 0 };
-    let columns = [column("word", Kind::Other), column("vector", Kind::Lists { len: Some(width), of_booleans: false })];
+    let columns = [column("word", Kind::Other), column("vector", Kind::lists(&[width], false))];
     let choice = Choice::new(&columns, 0, sink)?;
     if choice.vector != [1] || choice.key == Some(1) {
-        return Err(malformed("its columns are \"word\", which can be the key, and \"vector\""));
+        refuse!("its columns are \"word\", which can be the key, and \"vector\"");
     }
     input.reader.skip_until(b'\n')?;
     let (wanted, mut word, mut bytes) = (sink.wanted(rows), Vec::new(), Vec::new());
@@ -25,15 +24,14 @@ pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
     for row in 0..wanted {
         word.clear();
         input.reader.by_ref().take(MAX_KEY_BYTES as u64).read_until(b' ', &mut word)?;
-        if word.pop() != Some(b' ') {
-            return Err(malformed(format!("expected the {rows} rows that its first line promises, found {row}")));
-        } else if choice.key.is_some() {
+        ensure!(word.pop() == Some(b' '), "expected the {rows} rows that its first line promises, found {row}");
+        if choice.key.is_some() {
             // Some writers end each row with a newline.
             sink.key(as_text(&word).trim_start_matches('\n'))?;
         }
         input.read_row(row, 4 * width, &mut bytes)?;
         if row == 0 && width > 2 && bytes.iter().all(|byte| b"0123456789+-.e ".contains(byte)) {
-            return Err(malformed("its numbers are text; say --format text"));
+            refuse!("its numbers are text; say --format text");
         }
         decoder.feed(&bytes, sink)?;
     }

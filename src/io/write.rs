@@ -4,12 +4,18 @@ use super::Format;
 use crate::error::{Error, Result, check_range};
 use std::io::{BufWriter, Write};
 
-/// Writes rows of ids as ivecs. Rows shorter than `width` are padded with −1, and a longer one is an error.
+/// Writes rows of ids as ivecs. Rows shorter than `width` are padded with −1.
+///
+/// # Errors
+/// A row is longer than `width`, or a write fails.
 pub fn write_ivecs(writer: impl Write, rows: &[Vec<u32>], width: usize) -> Result<()> {
     write_ids(writer, Format::Ivecs, rows, width)
 }
 
-/// Like [`write_ivecs`], as ivecs, ibin or npy. Another format is an error.
+/// Like [`write_ivecs`], as ivecs, ibin or npy.
+///
+/// # Errors
+/// As there, or the format is another.
 pub fn write_ids(writer: impl Write, format: Format, rows: &[Vec<u32>], width: usize) -> Result<()> {
     let longest = rows.iter().map(Vec::len).max().unwrap_or(0);
     check_range("the width of the rows", width, longest..=i32::MAX as usize)?;

@@ -34,8 +34,12 @@ const PATTERNS: [Pattern; 10] = [
 const ONLY_FOR_F32: usize = 2;
 
 /// Checks that `kernel` stays within [`scalar::error_bound`] of [`scalar::distance`], on all common lengths, at every
-/// alignment, and on awkward values. The error names the first case that fails. [`KernelCheck`] has more choices.
+/// alignment, and on awkward values. [`KernelCheck`] has more choices.
 ///
+/// # Errors
+/// The first case that fails.
+///
+/// # Examples
 /// ```
 /// use alpha_cng::kernel::{Measure, check_kernel};
 ///
@@ -48,6 +52,10 @@ pub fn check_kernel<T: Element>(measure: Measure, kernel: impl Fn(&[T], &[T]) ->
 
 /// Like [`check_kernel`], for a kernel that supports only some lengths. There must be at least one.
 ///
+/// # Errors
+/// The first case that fails.
+///
+/// # Examples
 /// ```
 /// use alpha_cng::kernel::{Measure, check_kernel_at};
 ///

@@ -19,12 +19,18 @@ pub struct F64Kernel {
 }
 
 impl F64Kernel {
-    /// Resolves `measure` on [`Backend::best`]. A measure over bits is an error.
+    /// Resolves `measure` on [`Backend::best`].
+    ///
+    /// # Errors
+    /// The measure is one over bits.
     pub fn new(measure: Measure) -> Result<Self> {
         Self::with_backend(measure, Backend::best())
     }
 
-    /// Resolves `measure` on `backend`. A back end that this CPU lacks is an error.
+    /// Resolves `measure` on `backend`.
+    ///
+    /// # Errors
+    /// The measure is one over bits, or this CPU lacks the back end.
     pub fn with_backend(measure: Measure, backend: Backend) -> Result<Self> {
         measure.check_operands(false)?;
         let pair = match measure {
@@ -37,7 +43,10 @@ impl F64Kernel {
         Ok(Self { cpu: Cpu::new(backend)?, pair })
     }
 
-    /// The distance between two vectors. Unequal lengths are an error.
+    /// The distance between two vectors.
+    ///
+    /// # Errors
+    /// The two have different lengths.
     #[inline]
     pub fn distance(&self, a: &[f64], b: &[f64]) -> Result<f64> {
         check_dimension(a.len(), b.len())?;
@@ -45,6 +54,9 @@ impl F64Kernel {
     }
 
     /// The distances from `query` to `out.len()` vectors that lie end to end in `rows`.
+    ///
+    /// # Errors
+    /// `rows` has not one vector for each place of `out`.
     pub fn distances(&self, query: &[f64], rows: &[f64], out: &mut [f64]) -> Result<()> {
         check_dimension(query.len().saturating_mul(out.len()), rows.len())?;
         for (at, out) in out.iter_mut().enumerate() {

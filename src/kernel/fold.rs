@@ -1,4 +1,8 @@
 //! The one distance loop.
+//!
+//! A multiply-add takes about four cycles, and a CPU starts two in each. One running sum would use an eighth of that, so the
+//! loop keeps several that do not wait for each other: for parts of one pair, or for four rows against one query.
+//! Four rows also share each load of the query, and the sum across lanes that ends a distance.
 #![allow(unsafe_code)]
 
 use super::gather::by_fours;

@@ -52,18 +52,27 @@ pub struct MixedKernel<Q, R> {
 }
 
 impl<Q: Number, R: Operand<Q>> MixedKernel<Q, R> {
-    /// Resolves `measure` on [`Backend::best`]. A measure over bits is an error.
+    /// Resolves `measure` on [`Backend::best`].
+    ///
+    /// # Errors
+    /// The measure is one over bits.
     pub fn new(measure: Measure) -> Result<Self> {
         Self::with_backend(measure, Backend::best())
     }
 
-    /// Resolves `measure` on `backend`. A back end that this CPU lacks is an error.
+    /// Resolves `measure` on `backend`.
+    ///
+    /// # Errors
+    /// The measure is one over bits, or this CPU lacks the back end.
     pub fn with_backend(measure: Measure, backend: Backend) -> Result<Self> {
         measure.check_operands(false)?;
         Ok(Self { raw: R::resolve(measure, backend)?.0, types: PhantomData })
     }
 
     /// As [`Kernel::distance`](super::Kernel::distance).
+    ///
+    /// # Errors
+    /// As there.
     #[inline]
     pub fn distance(&self, query: &[Q], row: &[R]) -> Result<f32> {
         check_dimension(query.len(), row.len())?;
@@ -71,31 +80,49 @@ impl<Q: Number, R: Operand<Q>> MixedKernel<Q, R> {
     }
 
     /// As [`Kernel::distances`](super::Kernel::distances).
+    ///
+    /// # Errors
+    /// As there.
     pub fn distances(&self, query: &[Q], rows: &[R], out: &mut [f32]) -> Result<()> {
         self.raw.distances(query, rows, out)
     }
 
     /// As [`Kernel::distances_by_id`](super::Kernel::distances_by_id).
+    ///
+    /// # Errors
+    /// As there.
     pub fn distances_by_id(&self, query: &[Q], rows: &[R], ids: &[u32], out: &mut [f32]) -> Result<()> {
         self.raw.distances_by_id(query, rows, ids, out)
     }
 
     /// As [`Kernel::tile`](super::Kernel::tile).
+    ///
+    /// # Errors
+    /// As there.
     pub fn tile(&self, queries: &[Q], rows: &[R], dimension: usize, out: &mut [f32]) -> Result<()> {
         Rows::new(self.raw, cast_slice(rows), dimension)?.tile(cast_slice(queries), out)
     }
 
     /// As [`Kernel::nearest`](super::Kernel::nearest).
+    ///
+    /// # Errors
+    /// As there.
     pub fn nearest(&self, queries: &[Q], rows: &[R], dimension: usize, k: usize) -> Result<Vec<Vec<Neighbour>>> {
         Rows::new(self.raw, cast_slice(rows), dimension)?.nearest(cast_slice(queries), k)
     }
 
     /// As [`Kernel::max_sim`](super::Kernel::max_sim).
+    ///
+    /// # Errors
+    /// As there.
     pub fn max_sim(&self, query: &[Q], rows: &[R], dimension: usize, lengths: &[usize], out: &mut [f32]) -> Result<()> {
         Rows::new(self.raw, cast_slice(rows), dimension)?.max_sim(cast_slice(query), lengths, out)
     }
 
     /// As [`Kernel::pack`](super::Kernel::pack).
+    ///
+    /// # Errors
+    /// As there.
     pub fn pack<'a>(&self, rows: impl Into<Cow<'a, [R]>>, dimension: usize) -> Result<Panels<'a, Q, R>> {
         Panels::new(self.raw, rows.into(), dimension)
     }

@@ -134,12 +134,18 @@ pub struct Kernel<T> {
 const LONGEST_SIMD_SUM: usize = 65_536;
 
 impl<T: Element> Kernel<T> {
-    /// Resolves `measure` on [`Backend::best`]. Hamming or Jaccard distance over anything but `u8` is an error.
+    /// Resolves `measure` on [`Backend::best`].
+    ///
+    /// # Errors
+    /// The measure is Hamming or Jaccard distance, and the type is not `u8`.
     pub fn new(measure: Measure) -> Result<Self> {
         Self::with_backend(measure, Backend::best())
     }
 
-    /// Resolves `measure` on `backend`. A back end that this CPU lacks is an error.
+    /// Resolves `measure` on `backend`.
+    ///
+    /// # Errors
+    /// As for [`new`](Self::new), or this CPU lacks the back end.
     pub fn with_backend(measure: Measure, backend: Backend) -> Result<Self> {
         measure.check_operands(T::TYPE == ElementType::U8)?;
         let resolved = Cpu::new(backend)?.for_type::<T>(measure);
@@ -158,7 +164,10 @@ impl<T: Element> Kernel<T> {
         self.resolved.cpu.backend()
     }
 
-    /// The distance between two vectors. Unequal lengths are an error.
+    /// The distance between two vectors.
+    ///
+    /// # Errors
+    /// The two have different lengths.
     #[inline]
     pub fn distance(&self, a: &[T], b: &[T]) -> Result<f32> {
         if a.len() != b.len() {
@@ -170,12 +179,17 @@ impl<T: Element> Kernel<T> {
     }
 
     /// The distances from `query` to the vectors that lie end to end in `rows`. `out` has one place for each.
+    ///
+    /// # Errors
+    /// `rows` has not one vector for each place of `out`.
     pub fn distances(&self, query: &[T], rows: &[T], out: &mut [f32]) -> Result<()> {
         self.for_length(query.len()).distances(query, rows, out)
     }
 
-    /// The distances from `query` to the vectors of `rows` that `ids` name. It loads later ones while it scores the
-    /// first. An id past the last row is an error.
+    /// The distances from `query` to the vectors of `rows` that `ids` name. It loads later ones while it scores the first.
+    ///
+    /// # Errors
+    /// `rows` is no whole number of vectors, an id is past the last, or `out` has not one place for each id.
     pub fn distances_by_id(&self, query: &[T], rows: &[T], ids: &[u32], out: &mut [f32]) -> Result<()> {
         self.for_length(query.len()).distances_by_id(query, rows, ids, out)
     }

@@ -1,4 +1,7 @@
 //! Picking the few smallest of many scores.
+//!
+//! Once a few points are known, nearly every score is too large to matter. So sixteen are compared with the bound at once,
+//! and only the set bits of the result are visited. The usual score then costs no branch.
 
 use super::error::{Error, Result, check_memory, check_range};
 use super::limits::MAX_POINTS;

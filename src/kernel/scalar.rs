@@ -4,8 +4,12 @@ use super::error::{Result, check_dimension};
 use super::{Element, Measure, Number};
 use bytemuck::cast_slice;
 
-/// The distance between two vectors. Unequal lengths are an error.
+/// The distance between two vectors.
 ///
+/// # Errors
+/// The two have different lengths.
+///
+/// # Examples
 /// ```
 /// use alpha_cng::kernel::{Measure, scalar};
 /// assert_eq!(scalar::distance(Measure::L1, &[1i8, -2], &[-1, 2])?, 6.0);

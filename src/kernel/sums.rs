@@ -1,4 +1,14 @@
 //! The running sums of one distance. A measure is only a step and a finish.
+//!
+//! VNNI sums the products of bytes four at a time, but only of an unsigned byte with a signed one. Flipping the sign bit of
+//! one factor brings it into the other range, and moves it by 128. So for two unsigned vectors,
+//!
+//! ```text
+//! a · flip(b)  =  a·b − 128·Σa        a · flip(0)  =  −128·Σa
+//! ```
+//!
+//! and one more product, with a flipped zero, gives the error to take off. That is the *excess* of `a`. A squared distance
+//! needs none: in a·a + b·b − a·b − b·a each vector is the first factor once with each sign, so the excesses cancel.
 
 use super::operands::Operands;
 use super::simd::Simd;
@@ -21,9 +31,6 @@ macro_rules! measure_types {
 measure_types!(SquaredEuclidean, InnerProduct, Cosine, L1, Hamming, Jaccard);
 
 /// The sums of one query with one row. Those that a measure has no use for stay zero.
-///
-/// VNNI multiplies only unsigned by signed bytes. Flipping the sign bits of one factor brings it into that range and
-/// moves it by 128, so the product is off by 128 times the other factor's sum: that factor's *excess*.
 pub(crate) struct Sums<V: Simd, O, M> {
     cross: V::Reg,
     /// The products with the row as their first factor.

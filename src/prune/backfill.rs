@@ -8,6 +8,10 @@ use super::{Rule, check_pruning};
 /// Like [`check_pruning`], for HNSW's `keepPrunedConnections`: `kept` holds what the rule keeps, and then the nearest
 /// of the other candidates until it has `max_degree`. It may list the rule's own first, or be sorted by distance.
 ///
+/// # Errors
+/// The first counterexample.
+///
+/// # Examples
 /// ```
 /// use alpha_cng::prune::{Counterexample, Neighbour, Rule, check_backfilled};
 ///

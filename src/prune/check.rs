@@ -14,6 +14,10 @@ use super::{Adaptive, Rule};
 /// the point, at distance 0, gets no such slack to drop others at α = 1: code that lets it leaves the point one neighbour.
 /// A distance that is negative or NaN is a counter-example too.
 ///
+/// # Errors
+/// The first counterexample.
+///
+/// # Examples
 /// ```
 /// use alpha_cng::{Neighbour, graph::Counterexample, prune::{Rule, check_pruning}};
 ///

@@ -25,6 +25,10 @@ impl<F: Fn(u32, u32) -> f32> DistanceTable for (usize, F) {
 /// without complaint, but α then acts as √α, and the proofs no longer hold. A fault that rounding can explain is reported
 /// only if there is no larger one.
 ///
+/// # Errors
+/// The first counterexample.
+///
+/// # Examples
 /// ```
 /// use alpha_cng::{graph::Counterexample, prune::check_metric, space::Points};
 ///

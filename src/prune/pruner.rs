@@ -27,6 +27,9 @@ pub struct Pruner {
 
 impl Pruner {
     /// `max_degree` is the paper's M. Give `usize::MAX` for no cap.
+    ///
+    /// # Errors
+    /// `max_degree` is 0.
     pub fn new(rule: impl Into<Adaptive>, max_degree: usize) -> Result<Self> {
         check_range("max_degree", max_degree, 1..=usize::MAX)?;
         Ok(Self {
@@ -42,9 +45,11 @@ impl Pruner {
 
     /// The candidates to keep, nearest first.
     ///
-    /// Each candidate carries its distance from the point, which must not be among them itself. They may come
-    /// in any order, and repeats count once. `distance` is called at most once for any pair of them. A distance
-    /// that is negative or NaN is an error.
+    /// Each candidate carries its distance from the point, which must not be among them itself. They may come in any order,
+    /// and repeats count once. `distance` is called at most once for any pair of them.
+    ///
+    /// # Errors
+    /// A distance is negative or NaN.
     pub fn prune(
         &mut self,
         candidates: &[Neighbour],
@@ -59,6 +64,10 @@ impl Pruner {
     /// Like [`prune`](Self::prune), for a kernel that is faster on many rows at once. `distances` writes those from one
     /// candidate to several others. Its first error is returned, and it is not called after that.
     ///
+    /// # Errors
+    /// A distance is negative or NaN, or `distances` fails.
+    ///
+    /// # Examples
     /// ```
     /// use alpha_cng::kernel::{Kernel, Measure};
     /// use alpha_cng::prune::{Neighbour, Pruner, Rule};

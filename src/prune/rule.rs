@@ -21,6 +21,9 @@ pub struct Rule {
 
 impl Rule {
     /// `alpha` must be above 0 and `tau` at least 0. Both must be finite.
+    ///
+    /// # Errors
+    /// A number is out of its range.
     pub fn new(alpha: f32, tau: f32) -> Result<Self> {
         if !(alpha > 0.0 && alpha.is_finite()) {
             return Err(Error::parameter("alpha", format!("must be a finite number above 0, not {alpha}")));
@@ -65,6 +68,9 @@ pub struct Adaptive {
 
 impl Adaptive {
     /// Tries α₀ from `first`, then α₀ + i·Δα with `step` as Δα, up to `alpha_max`.
+    ///
+    /// # Errors
+    /// A number is out of its range.
     pub fn new(first: Rule, step: f32, alpha_max: f32) -> Result<Self> {
         check_range("the step of alpha", step, 1e-6..=1e6)?;
         check_range("the largest alpha", alpha_max, first.alpha..=f32::MAX)?;

@@ -72,16 +72,25 @@ impl Case {
     }
 
     /// [`check_pruning`] for this case.
+    ///
+    /// # Errors
+    /// The first counterexample.
     pub fn check(&self, kept: &[u32]) -> Result<(), Counterexample> {
         check_pruning(self.rule, self.max_degree, &self.candidates(), kept, |u, v| self.distance(u, v))
     }
 
     /// [`check_rule`] for this case, with a rule of your own in place of the case's.
+    ///
+    /// # Errors
+    /// The first counterexample.
     pub fn check_rule(&self, rule: &mut impl Prune) -> Result<Vec<u32>, Counterexample> {
         check_rule(rule, self.max_degree, &self.candidates(), |u, v| self.distance(u, v))
     }
 
     /// [`check_backfilled`] for this case.
+    ///
+    /// # Errors
+    /// The first counterexample.
     pub fn check_backfilled(&self, kept: &[u32]) -> Result<(), Counterexample> {
         check_backfilled(self.rule, self.max_degree, &self.candidates(), kept, |u, v| self.distance(u, v))
     }

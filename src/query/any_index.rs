@@ -26,20 +26,35 @@ pub trait AnyIndex: Source + std::fmt::Debug + Send + Sync {
     fn keys(&self) -> Box<dyn Iterator<Item = Result<Key>> + '_>;
 
     /// The key of the vector with this id.
+    ///
+    /// # Errors
+    /// On disk, a read fails or a page is damaged.
     fn key_of(&self, id: u32) -> Result<Option<Key>>;
 
     /// The id of the vector with this key.
+    ///
+    /// # Errors
+    /// On disk, a read fails or a page is damaged.
     fn id_of(&self, key: &Key) -> Result<Option<u32>>;
 
     /// The ids of these keys, for [`Search::among`](crate::Search::among). Keys that the index lacks are ignored.
+    ///
+    /// # Errors
+    /// On disk, a read fails or a page is damaged.
     fn ids_of(&self, keys: &[Key]) -> Result<IdSet>;
 
-    /// Runs the kernels on `backend` from now on. One that this CPU lacks is an error.
+    /// Runs the kernels on `backend` from now on.
+    ///
+    /// # Errors
+    /// This CPU lacks the back end.
     fn set_backend(&mut self, backend: Backend) -> Result<()>;
 }
 
 impl dyn AnyIndex + '_ {
     /// The vector with this id. `f32` holds every element type exactly. From a store it is the decoded vector.
+    ///
+    /// # Errors
+    /// On disk, a read fails or a page is damaged.
     pub fn get(&self, id: u32) -> Result<Option<Vec<f32>>> {
         self.vertex_of(id).map(|vertex| self.vector_at(vertex)).transpose()
     }
@@ -96,12 +111,19 @@ macro_rules! shared_calls {
                 }
 
                 /// Searches for one query, of any element type. `search` is a number of neighbours, or a [`Search`](crate::Search).
+                ///
+                /// # Errors
+                /// A query has another dimension or cannot be compared under the metric, an option is out of range or does
+                /// not suit this index, or a read from disk fails.
                 pub fn search<'a, T: Element>(&self, query: &[T], search: impl Into<Search<'a>>) -> Result<Answer> {
                     let mut answer = Answer::default();
                     self.search_into(query, search, &mut answer).map(|()| answer)
                 }
 
                 /// Like `search`, but reuses `answer`. In memory, once warm, it allocates nothing.
+                ///
+                /// # Errors
+                /// As for `search`.
                 pub fn search_into<'a, T: Element>(
                     &self,
                     query: &[T],
@@ -112,6 +134,9 @@ macro_rules! shared_calls {
                 }
 
                 /// Searches for every query, in the current rayon pool. The answers are those of `search`.
+                ///
+                /// # Errors
+                /// As for `search`.
                 pub fn search_batch<'a>(
                     &self,
                     queries: &Vectors,
@@ -121,11 +146,17 @@ macro_rules! shared_calls {
                 }
 
                 /// Like `search_batch`, with a search of its own for each query, such as another filter.
+                ///
+                /// # Errors
+                /// As for `search`, or the searches are not one for each query.
                 pub fn search_each(&self, queries: &Vectors, searches: &[Search]) -> Result<Vec<Answer>> {
                     Searcher::search_each(self, queries, searches)
                 }
 
                 /// Goes on with a search, k results at a time. No result comes twice, and the walk never starts over.
+                ///
+                /// # Errors
+                /// As for `search`.
                 pub fn pages<'a, T: Element>(
                     &'a self,
                     query: &[T],
@@ -135,11 +166,17 @@ macro_rules! shared_calls {
                 }
 
                 /// The neighbours of a stored vector, without itself. Other ids of an equal vector are among them.
+                ///
+                /// # Errors
+                /// As for `search`, or the id is not in the index.
                 pub fn neighbours_of<'a>(&self, id: u32, search: impl Into<Search<'a>>) -> Result<Answer> {
                     Searcher::for_stored(self, search.into())?.neighbours_of(id)
                 }
 
                 /// Every id, ascending, with its `neighbours_of`. It runs in the current rayon pool.
+                ///
+                /// # Errors
+                /// As for `search`.
                 pub fn knn_graph<'a>(&self, search: impl Into<Search<'a>>) -> Result<Vec<(u32, Answer)>> {
                     Searcher::for_stored(self, search.into())?.knn_graph()
                 }

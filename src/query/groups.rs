@@ -29,6 +29,9 @@ impl Groups {
     }
 
     /// Gives the next id a group, as the index grows: that of the earlier id `beside`, or else a new one.
+    ///
+    /// # Errors
+    /// `beside` has no group yet.
     pub fn push(&mut self, beside: Option<u32>) -> Result<()> {
         let known = beside.map(|id| self.group_of.get(id as usize).copied().ok_or(Error::UnknownId(id)));
         known.transpose().map(|group| self.join(group.unwrap_or(self.members.len() as u32)))

@@ -1,4 +1,7 @@
-//! A cheap test of a point's edges, which spares a walk the scores of most neighbours.
+//! The *gate*: a cheap test of a vertex's edges, which spares a search the scores of most neighbours.
+//!
+//! To score a neighbour is to load its row from anywhere in memory. The gate instead estimates each score from the edge's
+//! sketch, which lies beside the list and so is loaded already. Only a neighbour that may enter the beam passes.
 
 /// Slots that one call tests.
 pub(crate) const GATE_WIDTH: usize = u64::BITS as usize;

@@ -69,7 +69,8 @@ impl BeamSearch {
     /// Starts at `entries`, and returns the `beam` nearest points that it finds, nearest first, with the
     /// query's scores. `beam` is the paper's L, and 1 is greedy routing.
     ///
-    /// An entry or an edge that leads out of the graph is an error, and so is a score of NaN.
+    /// # Errors
+    /// An entry or an edge leads out of the graph, a score is NaN, or `beam` is 0.
     pub fn search(
         &mut self,
         graph: &(impl Adjacency + ?Sized),
@@ -83,6 +84,9 @@ impl BeamSearch {
     }
 
     /// Searches a built graph from its own seeds, or through its layers.
+    ///
+    /// # Errors
+    /// As for [`search`](Self::search).
     pub fn search_graph(&mut self, graph: &Graph, mut query: impl Query, beam: usize) -> Result<&[Neighbour]> {
         self.start(graph.len(), beam)?;
         self.walk.enter(graph, &mut query, None);

@@ -1,4 +1,14 @@
 //! The beam: the nearest points seen so far, sorted, each marked once it is expanded.
+//!
+//! A binary search and a shift would mispredict a branch or two for each insert. Here a point is one number, and in a sorted
+//! array each place can work out its new value without knowing where the point belongs:
+//!
+//! ```text
+//! cell[i] = min(cell[i], max(cell[i − 1], new))
+//! ```
+//!
+//! Places before it keep their value, its own takes `new`, and later ones take their neighbour's. That is two SIMD
+//! instructions for a register of cells. Most points enter near the far end, so the insert starts there, sixteen at a time.
 
 use super::kernel::{LANES, Simd};
 use super::space::SortKey;

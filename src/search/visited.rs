@@ -1,4 +1,8 @@
 //! The visited bitmap.
+//!
+//! One bit for each point stays in the cache where hnswlib's 16-bit tags would not. Clearing all the bits would cost more than
+//! a search does, so a *trail* lists the points that were set, and only their words are cleared. Its newest
+//! entries are also the points to score next.
 
 use super::kernel::{Cpu, LANES, Simd, cold_path, with_simd};
 use super::steps::{set_bits, set_chosen_bits};

@@ -30,13 +30,19 @@ pub struct Dense {
 }
 
 impl Dense {
-    /// A vector that `metric` cannot compare, such as one with a NaN, is an error that names its row.
+    /// Checks the vectors, and takes them over.
+    ///
+    /// # Errors
+    /// `metric` cannot compare a vector, such as one with a NaN. The error names its row.
     pub fn new(vectors: Vectors, metric: Metric) -> Result<Self> {
         let space = Self::checked(vectors, metric, false)?;
         space.check_scale().map(|()| space)
     }
 
     /// Like [`new`](Self::new), but under cosine it accepts zero vectors, at a cosine of 0 with everything.
+    ///
+    /// # Errors
+    /// As there.
     pub fn allowing_zero(vectors: Vectors, metric: Metric) -> Result<Self> {
         let space = Self::checked(vectors, metric, metric == Metric::Cosine)?;
         space.check_scale().map(|()| space)
@@ -129,7 +135,10 @@ impl Dense {
         self.metric
     }
 
-    /// Runs the kernels on `backend` from now on. One that this CPU lacks is an error.
+    /// Runs the kernels on `backend` from now on.
+    ///
+    /// # Errors
+    /// This CPU lacks the back end.
     pub fn set_backend(&mut self, backend: Backend) -> Result<()> {
         Cpu::new(backend).map(|cpu| self.set_cpu(cpu))
     }

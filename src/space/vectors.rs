@@ -41,6 +41,9 @@ pub struct Vectors {
 
 impl Vectors {
     /// No vectors yet.
+    ///
+    /// # Errors
+    /// The dimension is 0 or over 65,536.
     pub fn new(dimension: usize) -> Result<Self> {
         check_range("the dimension", dimension, 1..=MAX_DIMENSION)?;
         Ok(Self::empty(dimension, ElementType::U8, Cpu::best()))
@@ -68,6 +71,9 @@ impl Vectors {
     }
 
     /// Copies vectors that lie end to end.
+    ///
+    /// # Errors
+    /// The dimension is out of range, the values are no whole number of vectors, or the system refuses the memory.
     pub fn from_slice<T: Element>(values: &[T], dimension: usize) -> Result<Self> {
         let mut vectors = Self::new(dimension)?;
         vectors.reserve(values.len() / dimension)?;
@@ -76,6 +82,9 @@ impl Vectors {
     }
 
     /// Makes room for `additional` more vectors.
+    ///
+    /// # Errors
+    /// They would be over 2³¹ − 1, or the system refuses the memory.
     pub fn reserve(&mut self, additional: usize) -> Result<()> {
         let rows = self.len().saturating_add(additional);
         check_range("the number of vectors", rows, 0..=MAX_POINTS)?;
@@ -86,6 +95,9 @@ impl Vectors {
     }
 
     /// Adds a vector.
+    ///
+    /// # Errors
+    /// It has another dimension, or there is no room for it.
     pub fn push<T: Element>(&mut self, vector: &[T]) -> Result<()> {
         check_dimension(self.dimension, vector.len())?;
         check_range("the number of vectors", self.len() + 1, 0..=MAX_POINTS)?;

@@ -1,4 +1,7 @@
 //! One row against many columns, as when a vector is projected onto its components.
+//!
+//! The components are stored as columns, so one register holds the same four coordinates of many. Each word of the vector is
+//! broadcast and multiplied with those, and every lane sums a different component. No sum across lanes is needed.
 
 use super::kernel::tile::Columns;
 use super::kernel::{CACHE_LINE, Cpu, LANES, Line, Simd, with_simd};

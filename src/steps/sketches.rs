@@ -3,6 +3,9 @@
 //! ```text
 //! block:   | factors: 16 × u32 | plane 0 | plane 1 | … |      factors:  | offset: bf16 | weight: bf16 |
 //! ```
+//!
+//! The dot product of a query with four signs has only sixteen values, so a byte shuffle looks it up for many vectors at once,
+//! as in faiss's fast scan. One multiply-add makes each total an estimate, and one comparison makes those a bit mask.
 
 use super::kernel::codes::signs::{plane_position, plane_sums, totals};
 use super::kernel::{CACHE_LINE, Cpu, LANES, SignTables, Simd, with_simd};

@@ -1,5 +1,6 @@
 """Arrow files, and the types that Parquet and HDF5 describe in their own metadata."""
 
+import base64
 import datetime
 import decimal
 import json
@@ -8,8 +9,12 @@ import subprocess
 import uuid
 
 import h5py
+import ml_dtypes
 import numpy as np
+import pandas as pd
+import polars as pl
 import pyarrow as pa
+import pyarrow.feather
 import pyarrow.parquet as pq
 import pytest
 
@@ -45,15 +50,21 @@ DAYS = [datetime.date(1899, 12, 31) + datetime.timedelta(731 * step) for step in
 UUIDS = [uuid.UUID(int=7**40 + step) for step in range(70)]
 
 
-@pytest.mark.parametrize("keys", [DAYS, UUIDS])
-def test_parquet_decimals_beside_a_map_with_dates_or_uuids_as_keys(tmp_path, keys):
+DECIMALS = [decimal.Decimal(10**30 + step) for step in range(70)]
+WORDS = [f"w{row}" for row in range(70)]
+WRITERS = {"a.parquet": pq.write_table, "a.feather": pyarrow.feather.write_feather}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("keys", [DAYS, UUIDS, DECIMALS])
+def test_decimals_beside_a_map_with_keys_of_other_types(tmp_path, keys, name):
     columns = {
         "k": pa.array(keys),
         "tags": pa.array([[("score", 0.5)]] * 70, pa.map_(pa.string(), pa.float64())),
         "e": pa.array([list(map(decimal.Decimal, row)) for row in ROWS], pa.list_(pa.decimal128(12, 3))),
     }
-    pq.write_table(pa.table(columns), tmp_path / "a.parquet")
-    assert found(tmp_path / "a.parquet", ROWS, "--key-column", "k") == list(map(str, keys))
+    WRITERS[name](pa.table(columns), tmp_path / name)
+    assert found(tmp_path / name, ROWS, "--key-column", "K") == list(map(str, keys))
     assert json.loads(run("info", tmp_path / "index", "--json").stdout)["dimension"] == 4
 
 
@@ -65,3 +76,49 @@ def test_hdf5_integers_of_twelve_bits(tmp_path):
         dataset = h5py.h5d.create(file.id, b"rows", stored, h5py.h5s.create_simple(ROWS.shape))
         dataset.write(h5py.h5s.ALL, h5py.h5s.ALL, np.int16(8 * ROWS))
     assert found(tmp_path / "a.h5", 8 * ROWS) == list(map(str, range(70)))
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_pandas_index_categories_and_records(tmp_path, name):
+    frame = pd.DataFrame(ROWS, pd.Index(np.arange(70) / 7, name="time"), list("abcd")).assign(k=pd.Categorical(WORDS))
+    WRITERS[name](pa.Table.from_pandas(frame), tmp_path / name)
+    assert found(tmp_path / name, ROWS, "--key-column", "k") == WORDS
+    answers = [{"k": word, "data": [{"index": 0, "e": list(row)}]} for word, row in zip(WORDS, ROWS, strict=True)]
+    WRITERS[name](pa.table({"answer": answers}), tmp_path / name)
+    assert found(tmp_path / name, ROWS, "--column", "answer.data.e", "--key-column", "answer.k") == WORDS
+
+
+@pytest.mark.parametrize("compression", ["uncompressed", "lz4", "zstd"])
+@pytest.mark.parametrize("write", [pl.DataFrame.write_ipc, pl.DataFrame.write_ipc_stream])
+def test_arrow_from_polars(tmp_path, write, compression):
+    frame = pl.DataFrame({"k": WORDS, "e": ROWS}).cast({"k": pl.Categorical})
+    write(frame, tmp_path / "a.ipc", compression=compression)
+    assert found(tmp_path / "a.ipc", ROWS, "--key-column", "k") == WORDS
+    command = [os.environ["ACNG"], "build", "-", "-o", tmp_path / "piped", "--key-column", "k"]
+    subprocess.run(command, input=(tmp_path / "a.ipc").read_bytes(), check=True)
+    assert (tmp_path / "piped").read_bytes() == (tmp_path / "index").read_bytes()
+
+
+def test_arrow_that_unpacks_too_far_is_refused(tmp_path):
+    zeros = pa.FixedSizeListArray.from_arrays(np.zeros(1 << 25, "f4"), 1024)
+    pyarrow.feather.write_feather(pa.table({"e": zeros}), tmp_path / "a.feather", compression="zstd")
+    assert "unpack" in run("build", tmp_path / "a.feather", "-o", tmp_path / "index").stderr
+
+
+@pytest.mark.parametrize("name", [*WRITERS, "a.csv", "a.jsonl"])
+@pytest.mark.parametrize("dtype", ["f32", "f64", "f16", "bf16", "i8"])
+def test_bytes_are_read_as_f32_only_where_they_plainly_are(tmp_path, name, dtype):
+    kind = {"f32": "<f4", "f64": "<f8", "f16": "<f2", "bf16": ml_dtypes.bfloat16, "i8": "i1"}[dtype]
+    rows = np.float16(np.random.default_rng(1).normal(size=(70, 32)) * (30 if dtype == "i8" else 1)).astype(kind)
+    blobs, path = [row.tobytes() for row in rows], tmp_path / name
+    frame = pd.DataFrame({"k": WORDS, "e": [base64.b64encode(blob).decode() for blob in blobs]})
+    if name in WRITERS:
+        WRITERS[name](pa.table({"k": WORDS, "e": blobs}), path)
+    else:
+        path.write_text(frame.to_csv() if name == "a.csv" else frame.to_json(orient="records", lines=True))
+    assert found(path, rows, "--key-column", "k", "--dtype", dtype) == WORDS
+    for flags in [], ["--column", "e"]:
+        if dtype == "f32":
+            assert len(found(path, rows, *flags)) == 70
+        else:
+            assert "--dtype" in run("build", path, "-o", tmp_path / "index", *flags).stderr

@@ -333,3 +333,49 @@ fn a_folder_may_have_partitions_and_notes_but_not_splits() {
     write("test/a.csv", "5.5,6");
     fails_with(Reader::new().vectors(folder.path()), "name the folders or files");
 }
+
+#[test]
+fn a_folder_with_a_manifest_is_read_by_it_or_refused() {
+    let read = |manifest: &[(&str, &str)], inner: &str| {
+        let folder = tempfile::tempdir().unwrap();
+        for (name, text) in [("p=1/old.csv", "1.5,2"), ("p=1/a b.csv", "3.5,4")].iter().chain(manifest) {
+            std::fs::create_dir_all(folder.path().join(name).parent().unwrap()).unwrap();
+            std::fs::write(folder.path().join(name), text).unwrap();
+        }
+        Reader::new().vectors(folder.path().join(inner)).map(|vectors| (vectors.len(), vectors.get(0).unwrap()[0]))
+    };
+    let first = ("_delta_log/00000000000000000000.json", r#"{"add": {"path": "p=1/old.csv"}}"#);
+    let second = |actions| ("_delta_log/00000000000000000001.json", actions);
+    let replaced = second("{\"remove\": {\"path\": \"p=1/old.csv\"}}\n{\"add\": {\"path\": \"p=1/a%20b.csv\"}}");
+    assert_eq!(read(&[first, replaced], "").unwrap(), (1, 3.5));
+    assert_eq!(read(&[("state.json", r#"{"_data_files": [{"filename": "p=1/old.csv"}]}"#)], "").unwrap(), (1, 1.5));
+    fails_with(read(&[first, second(r#"{"add": {"path": "a", "deletionVector": {}}}"#)], ""), "deletion vectors");
+    fails_with(read(&[replaced], ""), "log has been cut");
+    fails_with(read(&[first], "p=1"), "deleted rows");
+    fails_with(read(&[(".hoodie/a", "")], ""), "deleted rows");
+    fails_with(read(&[("metadata/v1.metadata.json", ""), ("data/a.csv", "1.5,2")], "data"), "deleted rows");
+    fails_with(read(&[("dataset_info.json", r#"{"splits": {"train": {}}}"#), ("cache-1.arrow", "")], ""), "cache");
+}
+
+#[test]
+fn a_row_may_equal_a_header_of_numbers_if_the_reader_is_told() {
+    let read = |reader: Reader| with_file("a.csv", "0,1,2\n5,6,7\n0,1,2\n", |path| reader.vectors(path));
+    assert_eq!(read(Reader::new().header(true)).unwrap().get(1).unwrap(), [0.0, 1.0, 2.0]);
+    fails_with(read(Reader::new()), "--header yes");
+    fails_with(
+        with_file("a.csv", "x,y\n1,2\nx,y\n", |path| Reader::new().header(true).vectors(path)),
+        "header is repeated",
+    );
+}
+
+#[test]
+fn a_name_matches_in_any_case_unless_that_is_ambiguous() {
+    let read = |name: &str| {
+        let table = with_file("a.csv", "Ab,aB,Äc\n0.5,1.5,2.5\n", |path| {
+            Reader::new().table([path], &Selection::new().column(name))
+        });
+        table.map(|table| table.vectors.get(0).unwrap()[0])
+    };
+    assert_eq!([read("aB").unwrap(), read("äC").unwrap()], [1.5, 2.5]);
+    fails_with(read("ab"), "several columns");
+}

@@ -3,7 +3,7 @@
 use crate::compare::Entrant;
 use crate::files::InFile;
 use alpha_cng::build::Source;
-use alpha_cng::io::{Format, VectorFile};
+use alpha_cng::io::{Dtype, Format, VectorFile};
 use alpha_cng::kernel::Backend;
 use alpha_cng::{Codes, GraphBuilder, GraphKind, Metric, Search};
 use clap::builder::BoolishValueParser;
@@ -15,7 +15,7 @@ pub const DEFAULT_K: usize = 10;
 
 /// Approximate nearest-neighbour search on the α-convergent graph.
 ///
-/// Vector files may be csv, tsv, txt, vec, jsonl, parquet, npy, npz, safetensors, hdf5, fvecs, bvecs, ivecs, fbin, u8bin,
+/// Vector files may be csv, tsv, txt, vec, jsonl, parquet, arrow, feather, npy, npz, safetensors, hdf5, fvecs, bvecs, ivecs, fbin, u8bin,
 /// i8bin, ibin or word2vec's bin, with or without gz. A folder is read as one set, and - is standard input.
 #[derive(Parser)]
 #[command(name = "acng", version, after_help = "Example: acng demo")]
@@ -50,6 +50,9 @@ pub struct Common {
     /// The format of the vectors, such as fbin or csv [default: what the name says]
     #[arg(long, global = true)]
     pub format: Option<Format>,
+    /// The type of the values in a column of raw bytes or base64: f64, f32, f16, bf16, i8 or u8 [default: f32, if plainly so]
+    #[arg(long, global = true)]
+    pub dtype: Option<Dtype>,
     /// Read only the first N vectors
     #[arg(long, global = true, value_name = "N")]
     pub rows: Option<usize>,

@@ -33,9 +33,10 @@ impl Common {
         set(IndexBuilder::new(metric), self.backend, IndexBuilder::backend)
     }
 
-    /// For a command's main file of vectors: the base if it has one. `--format`, `--rows` and `--column` are about it.
+    /// For a command's main file of vectors: the base if it has one. `--format`, `--dtype`, `--rows` and `--column` are about it.
     pub fn main_reader(&self) -> Reader {
-        set(set(self.reader(), self.format, Reader::format), self.rows, Reader::rows)
+        let reader = set(set(self.reader(), self.format, Reader::format), self.dtype, Reader::dtype);
+        set(reader, self.rows, Reader::rows)
     }
 
     pub fn main_selection(&self, selection: Selection, keys: Option<&KeyArgs>) -> Selection {
@@ -122,7 +123,7 @@ impl Common {
             matches!(Format::of_name(path), Some(Format::Text | Format::JsonLines | Format::Parquet | Format::Arrow));
         let selection =
             if has_columns { self.main_selection(Selection::queries(), None) } else { Selection::queries() };
-        (reader, selection)
+        (set(reader, self.dtype.filter(|_| has_columns), Reader::dtype), selection)
     }
 
     /// Vectors to search an index for, or to insert into it.

@@ -47,6 +47,9 @@ pub struct DiskBuilder {
 impl DiskBuilder {
     /// The metric is l2, cosine or inner product. The settings for codes do not apply. A
     /// [`store`](IndexBuilder::store) does, and it also halves the lists and their sketches, which are most of the file.
+    ///
+    /// # Errors
+    /// The metric or a setting does not suit an index on disk, or no scratch file can be made beside `path`.
     pub fn new(settings: IndexBuilder, path: impl AsRef<Path>) -> Result<Self> {
         check_kind(&settings)?;
         let path = std::path::absolute(path)?;
@@ -69,6 +72,9 @@ impl DiskBuilder {
 
     /// A builder that has been given all the vectors of an index in memory, under their ids and keys. The graph is built
     /// afresh, with the default settings or those of [`graph`](Self::graph). A store's codes carry over as they are, and then no batch may follow.
+    ///
+    /// # Errors
+    /// As for [`new`](Self::new), or a scratch file cannot be written.
     pub fn from_index(index: &Index, path: impl AsRef<Path>) -> Result<Self> {
         index.check_whole()?;
         let Parts { space, ids, settings, .. } = &index.parts;
@@ -119,12 +125,19 @@ impl DiskBuilder {
         self.expected = Some(vectors.min(MAX_POINTS));
     }
 
-    /// Adds a batch. If any of its vectors is refused, none is added.
+    /// Adds a batch.
+    ///
+    /// # Errors
+    /// A vector has another dimension or cannot be compared under the metric, as with a NaN, or a scratch file cannot be
+    /// written. Then none is added.
     pub fn add(&mut self, vectors: Vectors) -> Result<()> {
         self.add_checked(vectors, None)
     }
 
     /// Like [`add`](Self::add), with a key for each vector. Either every batch has keys or none does.
+    ///
+    /// # Errors
+    /// As for [`add`](Self::add), or the keys are not one for each vector, or one is repeated.
     pub fn add_with_keys(&mut self, vectors: Vectors, keys: impl IntoIterator<Item = impl Into<Key>>) -> Result<()> {
         self.add_checked(vectors, Some(&mut keys.into_iter().map(Into::into)))
     }
@@ -179,6 +192,9 @@ impl DiskBuilder {
     }
 
     /// Builds the index in the current rayon pool, and puts it in place atomically. It returns the number of vectors.
+    ///
+    /// # Errors
+    /// A key came twice, the memory limit or the disk is too small, a write fails, or the progress callback cancels.
     pub fn finish(mut self) -> Result<usize> {
         if self.spool.dimension.is_none() {
             return Err(Error::parameter("an index on disk", "needs at least one batch, if only an empty one"));

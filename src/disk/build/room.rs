@@ -77,9 +77,13 @@ pub(super) fn check_disk(layout: &Layout, unspooled: Option<usize>, on_that_disk
     }
 }
 
+/// ramfs and some FUSE mounts report 0 blocks in all, and so say nothing of their room.
 #[cfg(target_os = "linux")]
 fn free_bytes(file: &File) -> Option<u64> {
-    rustix::fs::fstatvfs(file).ok().map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize))
+    rustix::fs::fstatvfs(file)
+        .ok()
+        .filter(|disk| disk.f_blocks > 0)
+        .map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize))
 }
 
 #[cfg(not(target_os = "linux"))]

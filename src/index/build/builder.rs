@@ -136,13 +136,19 @@ impl IndexBuilder {
         Self { backend, ..self }
     }
 
-    /// Builds the index in the current rayon pool. A vector that the metric cannot compare is an error that
-    /// names its row.
+    /// Builds the index in the current rayon pool.
+    ///
+    /// # Errors
+    /// A vector cannot be compared under the metric, a setting is out of range or does not suit another, the system refuses
+    /// the memory, or the progress callback cancels.
     pub fn build(&self, vectors: Vectors) -> Result<Index> {
         self.build_checked(Vec::new(), vectors)
     }
 
-    /// Like [`build`](Self::build), with a key for each vector. A repeated key is an error.
+    /// Like [`build`](Self::build), with a key for each vector.
+    ///
+    /// # Errors
+    /// As for [`build`](Self::build), or the keys are not one for each vector, or one is repeated.
     pub fn build_with_keys(&self, vectors: Vectors, keys: impl IntoIterator<Item = impl Into<Key>>) -> Result<Index> {
         self.build_checked(Key::checked(keys, vectors.len())?, vectors)
     }

@@ -12,12 +12,15 @@ impl Index {
     /// Makes one index of several, in the current rayon pool, and leaves them as they were. It has the settings of the
     /// largest. If the others are small they are inserted into that one, and otherwise all is built afresh.
     ///
-    /// Each index's ids come after all those that the one before it has handed out. Keys carry over. A key that is in two
-    /// of them is an error, and so are different dimensions or metrics.
+    /// Each index's ids come after all those that the one before it has handed out. Keys carry over.
     ///
     /// An index whose [`store`](crate::IndexBuilder::store) has made codes needs the largest to have a store of the same bits.
     /// Its vectors are rounded a second time, about that one's centre, which makes their errors 1.4 times as large.
     ///
+    /// # Errors
+    /// A key is in two of them, their dimensions, metrics or stores differ, or one has a custom graph.
+    ///
+    /// # Examples
     /// ```
     /// # use alpha_cng::{Index, Metric, Vectors};
     /// let first = Index::build(Vectors::from_slice(&[1u8, 2], 1)?, Metric::Euclidean)?;

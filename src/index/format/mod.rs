@@ -23,6 +23,10 @@ impl Index {
     /// The old file's log goes with it. It waits for an [`update_file`](Self::update_file) of the same file to end, and
     /// refuses one that a [`DurableWriter`](crate::DurableWriter) has open.
     ///
+    /// # Errors
+    /// A write, a sync or the rename fails, a durable writer has the file, or the index is mapped from a damaged file.
+    ///
+    /// # Examples
     /// ```
     /// # use alpha_cng::{Index, Metric, Vectors};
     /// # let line = Vec::from_iter((0..100).map(|x| x as f32));
@@ -38,15 +42,22 @@ impl Index {
     }
 
     /// Writes the bytes that [`save`](Self::save) would.
+    ///
+    /// # Errors
+    /// A write fails, or the index is mapped from a damaged file.
     pub fn write_to(&self, mut writer: impl Write) -> Result<()> {
         self.check_whole()?;
         encode::write(&self.parts, self.calibration.get(), &mut writer)
     }
 
-    /// Reads a saved index into memory. A file that is cut short or has any byte changed is an error.
+    /// Reads a saved index into memory.
     ///
-    /// If a [log](crate::DurableWriter) lies beside it, its updates are replayed in the current rayon pool. A log that is
-    /// damaged before its end is an error, and so is that of another index. No file is changed.
+    /// If a [log](crate::DurableWriter) lies beside it, its updates are replayed in the current rayon pool. No file is
+    /// changed.
+    ///
+    /// # Errors
+    /// The file cannot be read, is cut short, has any byte changed or is of a later format. Or its log is damaged before
+    /// its end, or is that of another index.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Self::open_and_replay(path.as_ref()).map(|(index, _)| index)
     }
@@ -66,6 +77,10 @@ impl Index {
 
     /// Reads a saved index, and no byte past its end.
     ///
+    /// # Errors
+    /// A read fails, or the bytes are cut short, damaged or of a later format.
+    ///
+    /// # Examples
     /// ```
     /// use alpha_cng::{Index, Metric, Vectors};
     ///
@@ -94,6 +109,9 @@ impl Index {
     /// # Safety
     /// Nothing may write to the file or shorten it while the index, or a clone of it, lives.
     /// [`save`](Self::save) does neither: it puts a new file in the old one's place. On Windows it cannot, and fails.
+    ///
+    /// # Errors
+    /// As for [`open`](Self::open), in the parts that are checked now.
     #[allow(unsafe_code)]
     pub unsafe fn open_mapped(path: impl AsRef<Path>) -> Result<Self> {
         let (file, logged) = open_pair(path.as_ref())?;
@@ -103,11 +121,14 @@ impl Index {
         Self { unverified, ..decode::index(sections)? }.with_log(logged?).map(|(index, _)| index)
     }
 
-    /// Opens the index at `path`, changes it and saves it, under a lock that makes other such calls wait.
-    /// If `change` fails, the file stays as it was. It is an error if something else replaces the file meanwhile,
-    /// or if a [`DurableWriter`](crate::DurableWriter) has it open.
+    /// Opens the index at `path`, changes it and saves it, under a lock that makes other such calls wait. If `change`
+    /// fails, the file stays as it was.
     ///
-    /// A call from inside `change` for the same file is an error. `change` must not wait for another thread to make one.
+    /// `change` must not wait for another thread to make one.
+    ///
+    /// # Errors
+    /// Opening, `change` or saving fails, something else replaces the file meanwhile, or a
+    /// [`DurableWriter`](crate::DurableWriter) has it open. A call from inside `change` for the same file fails too.
     pub fn update_file<T, E>(
         path: impl AsRef<Path>,
         change: impl FnOnce(&mut Self) -> std::result::Result<T, E>,

@@ -27,7 +27,10 @@ impl Index {
         keys.into_iter().filter_map(|key| self.id_of(key)).collect()
     }
 
-    /// Adds vectors under new keys, and returns their ids. If any is refused or its key is taken, none is added.
+    /// Adds vectors under new keys, and returns their ids.
+    ///
+    /// # Errors
+    /// As for [`upsert_batch`](Self::upsert_batch), or a key is taken.
     pub fn insert_with_keys(
         &mut self,
         vectors: Vectors,
@@ -42,6 +45,11 @@ impl Index {
 
     /// Adds a vector, or replaces the one that has this key. It returns the id, which a replacement keeps.
     ///
+    /// # Errors
+    /// A vector has another dimension or cannot be compared under the metric, as with a NaN, the index has vectors without
+    /// keys, the index takes no updates, or the system refuses the memory. Then nothing changes.
+    ///
+    /// # Examples
     /// ```
     /// use alpha_cng::{Index, Key, Metric};
     ///
@@ -56,7 +64,10 @@ impl Index {
         self.upsert_batch(self.one_row(vector)?, [key]).map(|ids| ids[0])
     }
 
-    /// Like [`upsert`](Self::upsert), for many. If any is refused or a key is repeated, nothing changes.
+    /// Like [`upsert`](Self::upsert), for many.
+    ///
+    /// # Errors
+    /// As for [`upsert`](Self::upsert), or the keys are not one for each vector, or one is repeated.
     pub fn upsert_batch(
         &mut self,
         vectors: Vectors,
@@ -66,7 +77,11 @@ impl Index {
         self.apply(Change::upsert(&self.parts, vectors, keys)?)
     }
 
-    /// Removes the vectors with these keys. If any key is repeated or is not in the index, none is removed.
+    /// Removes the vectors with these keys.
+    ///
+    /// # Errors
+    /// A key is repeated or is not in the index, the index takes no updates, or the system refuses the memory. Then nothing
+    /// changes.
     pub fn remove_keys(&mut self, keys: impl IntoIterator<Item = impl Into<Key>>) -> Result<()> {
         let mut known = Vec::new();
         for key in keys.into_iter().map(Into::into) {

@@ -41,6 +41,10 @@ enum Work {
 
 impl Maintenance {
     /// Does the work in the current rayon pool. Give it a pool of its own to keep cores free for searches.
+    ///
+    /// # Errors
+    /// The system refuses the memory, the progress callback cancels, or a checkpoint cannot be written. The work then comes
+    /// due again.
     pub fn run(self) -> Result<()> {
         match self.0 {
             // The writer may be gone, or may no longer want it.

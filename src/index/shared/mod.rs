@@ -21,6 +21,9 @@ pub struct SharedIndex(Arc<ArcSwap<Index>>);
 
 impl SharedIndex {
     /// Searches the index as the last finished update left it.
+    ///
+    /// # Errors
+    /// As for [`Index::search`].
     pub fn search<'a, T: Element>(&self, query: &[T], search: impl Into<Search<'a>>) -> Result<Answer> {
         self.0.load().search(query, search)
     }
@@ -66,7 +69,10 @@ pub struct IndexWriter {
 }
 
 impl IndexWriter {
-    /// An index that cannot be updated, such as an exact α-CG, is an error.
+    /// Takes over an index, and shares it with searches.
+    ///
+    /// # Errors
+    /// The index takes no updates, as an exact α-CG does not, or the system refuses the memory.
     pub fn new(index: Index) -> Result<Self> {
         let copies = Copies::new(index)?;
         let shared = SharedIndex(Arc::new(ArcSwap::new(copies.front.clone())));
@@ -85,6 +91,9 @@ impl IndexWriter {
 
     /// Makes any number of changes as one. Searches see none of them before the call ends, and all once it has returned.
     /// If `change` fails or panics, nothing changes.
+    ///
+    /// # Errors
+    /// `change` fails or was cancelled, or the system refuses the memory.
     pub fn update<T, E: From<Error>>(
         &mut self,
         change: impl FnOnce(&mut Index) -> std::result::Result<T, E>,

@@ -34,28 +34,41 @@ impl Index {
     ///
     /// A vector that the [`element_type`](Self::element_type) cannot hold widens all the others. A
     /// [`store`](crate::IndexBuilder::store) makes codes of them instead.
+    ///
+    /// # Errors
+    /// A vector has another dimension or cannot be compared under the metric, as with a NaN, the index has keys, the index
+    /// takes no updates, or the system refuses the memory. Then nothing changes.
     pub fn insert<T: Element>(&mut self, vector: &[T]) -> Result<u32> {
         self.insert_batch(self.one_row(vector)?).map(|ids| ids.start)
     }
 
-    /// Adds vectors, in the current rayon pool, and returns their ids. If any is refused, none is added.
+    /// Adds vectors, in the current rayon pool, and returns their ids.
     ///
     /// Any number of threads gives the same index. A batch that takes the index past its next rebuild goes straight into that.
+    ///
+    /// # Errors
+    /// As for [`insert`](Self::insert). Then none is added.
     pub fn insert_batch(&mut self, vectors: Vectors) -> Result<Range<u32>> {
         let first_id = self.parts.ids.next;
         self.apply(Change::insert(&self.parts, vectors)?)?;
         Ok(first_id..self.parts.ids.next)
     }
 
-    /// Removes vectors. If any id is not in the index, none is removed.
+    /// Removes vectors.
     ///
     /// No search returns them again, and later inserts reuse their space. If they are an eighth of the index, or leave a
     /// quarter of it unused, the call builds it afresh. In a [custom](GraphKind::Custom) graph they are only hidden.
+    ///
+    /// # Errors
+    /// An id is not in the index, the index takes no updates, or the system refuses the memory. Then nothing changes.
     pub fn remove(&mut self, ids: &[u32]) -> Result<()> {
         self.apply(Change::remove(&self.parts, ids)?).map(drop)
     }
 
     /// Erases the removed vectors now, and shrinks the index. It reads the whole of it.
+    ///
+    /// # Errors
+    /// The graph is custom, the index takes no updates, or the system refuses the memory. Then nothing changes.
     pub fn reclaim(&mut self) -> Result<()> {
         if self.parts.ids.dead_vertices == 0 {
             return Ok(());

@@ -5,9 +5,9 @@ mod records;
 use super::columns::{Choice, Column, Kind, doubt};
 use super::folders::in_natural_order;
 use super::input::Input;
-use super::malformed;
 use super::sink::Sink;
 use super::text::{Lines, cell};
+use super::{Dtype, malformed};
 use crate::error::{Error, Result};
 use serde_json::Value;
 use std::collections::BTreeMap;
@@ -31,7 +31,7 @@ pub(super) fn read(input: Input, sink: &mut Sink) -> Result<()> {
         bytes += line.1.len();
         first.push(parse(line)?);
     }
-    let columns = columns(&first);
+    let columns = columns(&first, sink.reader.dtype);
     let (choice, mut values) = (Choice::new(&columns, 0, sink)?, Vec::new());
     let name = |at: usize| columns[at].name.as_deref().unwrap_or_default();
     let parent = |&at: &usize| name(at).rsplit_once('.').map(|(parent, _)| parent);
@@ -48,7 +48,7 @@ pub(super) fn read(input: Input, sink: &mut Sink) -> Result<()> {
         values.clear();
         for &at in &choice.vector {
             let before = values.len();
-            let problem = match (push_numbers(field(at), &mut values), columns[at].kind) {
+            let problem = match (push_numbers(field(at), sink.reader.dtype, &mut values), columns[at].kind) {
                 (None, _) => format!("is {:.40}, which is not all numbers", field(at).to_string()),
                 (_, Kind::Lists { len: Some(len), .. }) if values.len() - before != len => {
                     format!("has {} numbers, not {len}", values.len() - before)
@@ -94,31 +94,31 @@ fn flatten(path: String, value: Value, fields: &mut BTreeMap<String, Value>) {
     }
 }
 
-fn push_numbers(value: &Value, out: &mut Vec<f64>) -> Option<()> {
+fn push_numbers(value: &Value, dtype: Option<Dtype>, out: &mut Vec<f64>) -> Option<()> {
     let number =
         |value: &Value| value.as_f64().or(value.as_bool().map(f64::from)).or_else(|| value.as_str()?.parse().ok());
     match value {
         Value::Array(items) => items.iter().try_for_each(|item| number(item).map(|number| out.push(number))),
         // PostgreSQL puts a pgvector into JSON as text.
-        Value::String(text) => cell::push_list(text, out),
+        Value::String(text) => cell::push_list(text, dtype, out),
         value => number(value).map(|number| out.push(number)),
     }
 }
 
-fn columns(records: &[Record]) -> Vec<Column> {
+fn columns(records: &[Record], dtype: Option<Dtype>) -> Vec<Column> {
     let mut values = BTreeMap::<&str, Vec<&Value>>::new();
     for (name, value) in records.iter().flat_map(|(_, fields)| fields) {
         values.entry(name).or_default().extend(Some(value).filter(|value| !value.is_null()));
     }
-    let mut columns = Vec::from_iter(values.into_iter().map(|(name, values)| column(name, &values)));
+    let mut columns = Vec::from_iter(values.into_iter().map(|(name, values)| column(name, &values, dtype)));
     // An object's fields have no order, so `f2` is put before `f10`.
     columns.sort_by_cached_key(|column| column.name.as_deref().map(in_natural_order));
     columns
 }
 
-fn column(name: &str, values: &[&Value]) -> Column {
+fn column(name: &str, values: &[&Value], dtype: Option<Dtype>) -> Column {
     let texts = Vec::from_iter(values.iter().filter_map(|value| value.as_str()));
-    let kind = kind(values, &texts);
+    let kind = kind(values, &texts, dtype);
     let unread_bytes = match kind {
         Kind::Nested => values.iter().map(|value| value.to_string().len()).min().unwrap_or(0),
         Kind::Other => cell::unread_bytes(&texts),
@@ -127,15 +127,15 @@ fn column(name: &str, values: &[&Value]) -> Column {
     Column { name: Some(name.into()), kind, unread_bytes }
 }
 
-fn kind(values: &[&Value], texts: &[&str]) -> Kind {
+fn kind(values: &[&Value], texts: &[&str], dtype: Option<Dtype>) -> Kind {
     let length = |value: &&Value| {
         let mut numbers = Vec::new();
-        value.is_array().then(|| push_numbers(value, &mut numbers))?.map(|()| numbers.len())
+        value.is_array().then(|| push_numbers(value, dtype, &mut numbers))?.map(|()| numbers.len())
     };
     let lengths = Vec::from_iter(values.iter().filter_map(length));
     if lengths.iter().any(|&len| len > 0) {
         return Kind::lists(&lengths, values[0][0].is_boolean());
-    } else if let Some(lists) = cell::lists(texts) {
+    } else if let Some(lists) = cell::lists(texts, dtype) {
         return lists;
     }
     match values.iter().find(|value| value.is_number() || value.is_boolean()) {
@@ -152,7 +152,7 @@ fn has_fraction(value: &Value) -> bool {
     match value {
         Value::Array(items) => items.iter().any(has_fraction),
         Value::Object(members) => members.values().any(has_fraction),
-        Value::String(text) => cell::lists(&[text]).is_some(),
+        Value::String(text) => cell::count_numbers(text) > 0 && text.parse::<f64>().is_err(),
         value => value.is_f64(),
     }
 }

@@ -2,7 +2,6 @@
 
 use crate::error::Result;
 use crate::io::input::as_text;
-use crate::io::malformed;
 use crate::limits::MAX_RECORD_BYTES;
 use std::io::BufRead;
 
@@ -39,7 +38,7 @@ impl<'a> Records<'a> {
             match self.peek()? {
                 Some(b',') => self.has_had_several_items = true,
                 Some(b']') => self.is_in_array = false,
-                _ => return Err(malformed(format!("the array is cut short, or lacks a comma, on line {}", self.line))),
+                _ => refuse!("the array is cut short, or lacks a comma, on line {}", self.line),
             }
             self.reader.consume(1);
         }
@@ -54,9 +53,7 @@ impl<'a> Records<'a> {
             }
         }
         if self.has_had_several_items && self.values > 1 {
-            return Err(malformed(format!(
-                "line {line}: it has several arrays of rows; give each row a line of its own"
-            )));
+            refuse!("line {line}: it has several arrays of rows; give each row a line of its own");
         }
         Ok(Some((line, self.finish_value(start, line)?)))
     }
@@ -86,9 +83,7 @@ impl<'a> Records<'a> {
                 }
             }
             self.reader.consume(used);
-            if text.len() > MAX_RECORD_BYTES {
-                return Err(malformed(format!("the value on line {line} is longer than {MAX_RECORD_BYTES} bytes")));
-            }
+            ensure!(text.len() <= MAX_RECORD_BYTES, "the value on line {line} is longer than {MAX_RECORD_BYTES} bytes");
         }
         mark_lone_surrogates(&mut text);
         Ok(as_text(&text))

@@ -1,11 +1,10 @@
 //! What one cell of a text file holds.
 
 use crate::io::columns::Kind;
-use base64::Engine;
+use crate::io::encoded::{self, Dtype, base64};
 
-/// Base64 is taken for floats only if it gives this many, all of these sizes. A hash all but never does.
-const FEWEST_ENCODED: usize = 8;
-const ENCODED_SIZES: std::ops::Range<f32> = 1e-12..1e6;
+/// The letters of sixteen bytes in base64.
+const FEWEST_ENCODED: usize = 24;
 /// No encoding of numbers looks like prose, so its length counts this many times less.
 const PROSE_DISCOUNT: usize = 16;
 
@@ -65,27 +64,19 @@ pub(super) fn list(cell: &str) -> Option<Vec<&str>> {
     }
 }
 
-/// Little-endian `f32` in base64, as embedding services return it.
-fn encoded(cell: &str) -> Option<Vec<f32>> {
-    let bytes = base64::engine::general_purpose::STANDARD.decode(cell).ok()?;
-    let (floats @ [_, ..], []) = bytes.as_chunks() else { return None };
-    Some(floats.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect())
+/// Whether a cell may be a vector in base64, of any type. A long name is all letters.
+fn is_encoded(cell: &str) -> bool {
+    let is_name = cell.len() < 3 * FEWEST_ENCODED && cell.bytes().all(|byte| byte.is_ascii_alphabetic());
+    cell.len() >= FEWEST_ENCODED && !is_name && base64(cell).is_some()
 }
 
-fn encoded_len(cell: &str) -> Option<usize> {
-    let is_usual = |value: &f32| *value == 0.0 || ENCODED_SIZES.contains(&value.abs());
-    encoded(cell)
-        .filter(|floats| floats.len() >= FEWEST_ENCODED && floats.iter().all(is_usual))
-        .map(|floats| floats.len())
-}
-
-/// The kind of a column of text, if most of its cells are lists.
-pub(in crate::io) fn lists(cells: &[&str]) -> Option<Kind> {
-    let lengths = Vec::from_iter(
-        cells.iter().filter_map(|cell| list(cell).map(|items| items.len()).or_else(|| encoded_len(cell))),
-    );
+/// The kind of a column of text, if most of its cells are lists, or else vectors in base64.
+pub(in crate::io) fn lists(cells: &[&str], dtype: Option<Dtype>) -> Option<Kind> {
+    let lengths = Vec::from_iter(cells.iter().filter_map(|cell| Some(list(cell)?.len())));
     let first_item = cells.iter().find_map(|cell| list(cell)?.first().copied());
-    (2 * lengths.len() > cells.len()).then(|| Kind::lists(&lengths, first_item.and_then(boolean).is_some()))
+    let printed =
+        (2 * lengths.len() > cells.len()).then(|| Kind::lists(&lengths, first_item.and_then(boolean).is_some()));
+    printed.or_else(|| encoded::kind(&Vec::from_iter(cells.iter().map(|cell| base64(cell).unwrap_or_default())), dtype))
 }
 
 /// How many bytes of a vector each of these cells could hold.
@@ -95,9 +86,9 @@ pub(in crate::io) fn unread_bytes(cells: &[&str]) -> usize {
     cells.iter().map(|cell| if is_prose(cell) { cell.len() / PROSE_DISCOUNT } else { cell.len() }).min().unwrap_or(0)
 }
 
-pub(in crate::io) fn push_list(cell: &str, out: &mut Vec<f64>) -> Option<()> {
+pub(in crate::io) fn push_list(cell: &str, dtype: Option<Dtype>, out: &mut Vec<f64>) -> Option<()> {
     let Some(items) = bracketed(cell).map(items).or_else(|| list(cell)) else {
-        return encoded(cell).map(|floats| out.extend(floats.into_iter().map(f64::from)));
+        return encoded::push(&base64(cell)?, dtype, out);
     };
     items.into_iter().try_for_each(|text| item(text).map(|value| out.push(value)))
 }
@@ -119,12 +110,12 @@ pub(super) fn is_dressed_number(cell: &str) -> bool {
     is_digits && !is_date && cell.contains(['.', ',', '%', '$', '€', '£'])
 }
 
-/// How many numbers a cell holds.
-pub(super) fn count_numbers(cell: &str) -> usize {
+/// How many numbers a cell holds. Base64 counts as one.
+pub(in crate::io) fn count_numbers(cell: &str) -> usize {
     if number(cell).or_else(|| boolean(cell)).is_some() {
         1
     } else {
-        list(cell).map(|items| items.len()).or_else(|| encoded_len(cell)).unwrap_or(0)
+        list(cell).map_or_else(|| is_encoded(cell).into(), |items| items.len())
     }
 }
 

@@ -5,8 +5,8 @@ use super::preamble::{Row, leading_rows, word2vec_rows};
 use super::records::Record;
 use super::totals::has_totals_label;
 use crate::error::Result;
+use crate::io::Dtype;
 use crate::io::columns::{Choice, Column, Kind, commonest, title};
-use crate::io::malformed;
 use crate::io::sink::Sink;
 
 pub(super) struct Layout {
@@ -39,9 +39,7 @@ impl Layout {
         let skipped = if promised_rows.is_some() { 1 } else { leading_rows(&rows, width, sink.reader.header)? };
         let (preamble, data) = rows.split_at(skipped.min(rows.len()));
         let data = Vec::from_iter(data.iter().filter(|row| row.len() == width && !is_empty(row)));
-        if data.is_empty() {
-            return Err(malformed("the file holds no row of numbers"));
-        }
+        ensure!(!data.is_empty(), "the file holds no row of numbers");
         let names = preamble.last().filter(|_| promised_rows.is_none()).and_then(|header| names(header, width));
         match (preamble.len(), &names) {
             (0, _) => {}
@@ -52,10 +50,11 @@ impl Layout {
         }
         // A totals row has a word where the others may have a number.
         let count = data.len() - usize::from(data.len() > 1 && has_totals_label(data[data.len() - 1]));
+        let dtype = sink.reader.dtype;
         let column = |at: usize| {
             let cells = Vec::from_iter(data[..count].iter().map(|row| row[at]));
             let present = Vec::from_iter(cells.iter().copied().filter(|cell| !is_missing(cell)));
-            let (name, kind) = (names.as_ref().map(|names| names[at].into()), kind(&cells, &present, at));
+            let (name, kind) = (names.as_ref().map(|names| names[at].into()), kind(&cells, &present, at, dtype));
             Column { name, kind, unread_bytes: if kind == Kind::Other { cell::unread_bytes(&present) } else { 0 } }
         };
         let mut columns = Vec::from_iter((0..width).map(column));
@@ -71,6 +70,10 @@ impl Layout {
     /// NumPy starts a comment so. In a file with labels, `#` may be one of them.
     pub fn is_comment(&self, row: &Row) -> bool {
         self.columns[0].kind != Kind::Other && row.first().is_some_and(|first| *first == "#" || first.starts_with("# "))
+    }
+
+    pub fn equals_header(&self, row: &Row) -> bool {
+        self.columns.iter().map(|column| column.name.as_deref()).eq(row.iter().map(|&cell| Some(cell)))
     }
 
     /// Leaves the record's row with one cell for each column, and returns its key.
@@ -94,9 +97,6 @@ impl Layout {
             let what = if self.choice.vector.len() == width { "numbers" } else { "cells" };
             return Err(format!("expected {width} {what}, found {}", row.len()));
         }
-        if self.columns.iter().zip(&*row).all(|(column, cell)| column.name.as_deref() == Some(cell)) {
-            return Err("the header is repeated; delete that line".into());
-        }
         // Blanks belong to a key, unless the numbers are padded with them too.
         let is_padded = || self.choice.vector.iter().any(|&at| record.untrimmed(at) != row[at]);
         let key = |at: usize| match row[at] {
@@ -107,7 +107,7 @@ impl Layout {
         Ok(label.or_else(|| self.choice.key.map(|at| key(at).into())))
     }
 
-    pub fn parse(&mut self, row: &Row, out: &mut Vec<f64>) -> std::result::Result<(), String> {
+    pub fn parse(&mut self, row: &Row, dtype: Option<Dtype>, out: &mut Vec<f64>) -> std::result::Result<(), String> {
         if self.choice.vector.iter().all(|&at| row[at].is_empty()) {
             return Err("the row has no values; if it stands for no vector, delete it".into());
         }
@@ -116,7 +116,7 @@ impl Layout {
             let (text, before, title) = (row[at], out.len(), || title(&self.columns, at));
             if let Kind::Lists { len, .. } = self.columns[at].kind {
                 let hint = if text.contains("...") { "; it was cut short when it was printed" } else { "" };
-                cell::push_list(text, out)
+                cell::push_list(text, dtype, out)
                     .ok_or_else(|| format!("{} is {text:.40?}, which is no list of numbers{hint}", title()))?;
                 if let Some(len) = len.filter(|&len| len != out.len() - before) {
                     return Err(format!("expected {len} numbers in {}, found {}", title(), out.len() - before));
@@ -147,14 +147,14 @@ fn names<'a>(header: &Row<'a>, width: usize) -> Option<Row<'a>> {
     }
 }
 
-fn kind(cells: &[&str], present: &[&str], at: usize) -> Kind {
+fn kind(cells: &[&str], present: &[&str], at: usize, dtype: Option<Dtype>) -> Kind {
     let count = |test: fn(&str) -> bool| present.iter().filter(|cell| test(cell)).count();
     let counts_rows = cells.len() > 2 && counts_up(cells.iter().copied());
     let (numbers, integers) = (count(|cell| number(cell).is_some()), count(is_integer));
     // Only the first column has words such as "1.5" among its labels. Elsewhere they mark a damaged column of numbers.
     let is_damaged = (at > 0 && count(|cell| number(cell).is_some_and(f64::is_finite)) > integers)
         || 2 * count(cell::is_dressed_number) > present.len();
-    if let Some(lists) = cell::lists(present) {
+    if let Some(lists) = cell::lists(present, dtype) {
         lists
     } else if 2 * count(|cell| boolean(cell).is_some()) > present.len() {
         Kind::Booleans

@@ -2,7 +2,6 @@
 
 use crate::error::Result;
 use crate::io::input::{Input, as_text};
-use crate::io::malformed;
 use crate::limits::MAX_RECORD_BYTES;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use std::io::{BufRead, BufReader, Read};
@@ -45,9 +44,8 @@ impl<'a> Lines<'a> {
             let buffer = self.reader.fill_buf()?;
             let end = buffer.iter().position(|byte| matches!(byte, b'\n' | b'\r'));
             line.extend(&buffer[..end.unwrap_or(buffer.len())]);
-            if line.len() > MAX_RECORD_BYTES {
-                return Err(malformed(format!("line {} is longer than {MAX_RECORD_BYTES} bytes", self.number)));
-            } else if buffer.is_empty() && line.is_empty() {
+            ensure!(line.len() <= MAX_RECORD_BYTES, "line {} is longer than {MAX_RECORD_BYTES} bytes", self.number);
+            if buffer.is_empty() && line.is_empty() {
                 return Ok(None);
             }
             let (is_whole, used) = (end.is_some() || buffer.is_empty(), end.map_or(buffer.len(), |end| end + 1));

@@ -68,7 +68,18 @@ fn read_records(records: impl Iterator<Item = Result<Record>>, layout: &mut Layo
             sink.leave_out(format!("the comment on line {}", record.line));
             continue;
         }
-        let parsed = layout.align(&record, &mut row).and_then(|key| layout.parse(&row, &mut values).map(|()| key));
+        let parsed = layout
+            .align(&record, &mut row)
+            .and_then(|key| layout.parse(&row, sink.reader.dtype, &mut values).map(|()| key));
+        if layout.equals_header(&row) {
+            // pandas numbers its columns, and a vector may have the same numbers.
+            let remedy = if parsed.is_ok() { ", or say --header yes to read it as a vector" } else { "" };
+            if parsed.is_err() || sink.reader.header != Some(true) {
+                let problem = format!("on line {}, the header is repeated; delete that line{remedy}", record.line);
+                return Err(Error::row(sink.rows(), problem));
+            }
+            sink.leave_out(format!("but not line {}, which equals it", record.line));
+        }
         let at_line = |problem: &str| Error::row(sink.rows(), format!("on line {}, {problem}", record.line));
         // "total" is just a word in a vocabulary, and mostly so once an earlier vector has had it.
         let is_labelled = (is_last || !has_met_label) && !layout.is_spaced && has_totals_label(&row);

@@ -98,9 +98,7 @@ impl<I: Iterator<Item = Result<Line>>> Records<I> {
         {
             record = self.parse_quoted(record.line, record.text)?;
         }
-        if record.cells.len() > MOST_CELLS {
-            return Err(malformed(format!("line {} has more than {MOST_CELLS} cells", record.line)));
-        }
+        ensure!(record.cells.len() <= MOST_CELLS, "line {} has more than {MOST_CELLS} cells", record.line);
         self.width = Some(record.cells.len());
         Ok(Some(record))
     }
@@ -142,9 +140,7 @@ impl<I: Iterator<Item = Result<Line>>> Records<I> {
             text = match self.lines.next().transpose()? {
                 Some((_, next)) if written <= MAX_RECORD_BYTES && cells.len() <= MOST_CELLS => next,
                 _ => {
-                    return Err(malformed(format!(
-                        "a quote on line {line} is not closed within {MAX_RECORD_BYTES} bytes"
-                    )));
+                    refuse!("a quote on line {line} is not closed within {MAX_RECORD_BYTES} bytes");
                 }
             };
         }

@@ -26,11 +26,17 @@ pub struct SignCodes {
 
 impl SignCodes {
     /// No codes yet, on [`Backend::best`]. The dimension is at most 4,096.
+    ///
+    /// # Errors
+    /// The dimension is 0 or too large.
     pub fn new(dimension: usize) -> Result<Self> {
         Self::with_backend(dimension, Backend::best())
     }
 
-    /// No codes yet. A back end that this CPU lacks is an error.
+    /// No codes yet.
+    ///
+    /// # Errors
+    /// As for [`new`](Self::new), or this CPU lacks the back end.
     pub fn with_backend(dimension: usize, backend: Backend) -> Result<Self> {
         check_range("the dimension", dimension, 1..=MOST_SIGNS)?;
         Ok(Self { planes: Vec::new(), dimension, len: 0, cpu: Cpu::new(backend)? })
@@ -47,6 +53,9 @@ impl SignCodes {
     }
 
     /// Adds a code, which has +1 where `vector` is above zero and −1 elsewhere.
+    ///
+    /// # Errors
+    /// The vector has another dimension.
     pub fn push(&mut self, vector: &[f32]) -> Result<()> {
         check_dimension(self.dimension, vector.len())?;
         let block_bytes = self.dimension.next_multiple_of(SIGN_STEP) / 8 * LANES;
@@ -60,6 +69,9 @@ impl SignCodes {
     /// Writes the dot product of `query` with each code, and returns the most by which any may be off.
     ///
     /// The query is rounded to about five bits. Every back end gives the same results.
+    ///
+    /// # Errors
+    /// The query has another dimension or is not finite, or `out` has not one place for each code.
     pub fn dots(&self, query: &[f32], out: &mut [f32]) -> Result<f32> {
         check_dimension(self.dimension, query.len())?;
         check_dimension(self.len, out.len())?;

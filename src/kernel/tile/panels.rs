@@ -60,16 +60,25 @@ impl<'a, Q: Number, R: Number> Panels<'a, Q, R> {
     }
 
     /// As [`Kernel::tile`](super::super::Kernel::tile).
+    ///
+    /// # Errors
+    /// As there.
     pub fn tile(&self, queries: &[Q], out: &mut [f32]) -> Result<()> {
         self.as_rows().tile(cast_slice(queries), out)
     }
 
     /// As [`Kernel::nearest`](super::super::Kernel::nearest).
+    ///
+    /// # Errors
+    /// As there.
     pub fn nearest(&self, queries: &[Q], k: usize) -> Result<Vec<Vec<Neighbour>>> {
         self.as_rows().nearest(cast_slice(queries), k)
     }
 
     /// As [`Kernel::max_sim`](super::super::Kernel::max_sim).
+    ///
+    /// # Errors
+    /// As there.
     pub fn max_sim(&self, query: &[Q], lengths: &[usize], out: &mut [f32]) -> Result<()> {
         self.as_rows().max_sim(cast_slice(query), lengths, out)
     }

@@ -1,4 +1,11 @@
-//! The hops of a walk that has a gate.
+//! The hops of a walk that has a [gate](super::super::gate).
+//!
+//! A hop waits for memory twice: for the vertex's list, and then for the rows of the neighbours that pass. So both are
+//! prefetched a hop before they are read, and each hop works on three vertices:
+//!
+//! ```text
+//! prefetch the next vertex's list  |  test this vertex's edges  |  score the rows that passed at the last vertex
+//! ```
 
 use super::super::gate::{GATE_WIDTH, Gate, PREFETCH_PARTS};
 use super::kernel::{Simd, with_simd};

@@ -1,0 +1,241 @@
+//! Arrow's batches of rows as a table. Arrow files and Parquet files are both read through this.
+
+use super::columns::{Choice, Column, Kind, title};
+use super::input::as_text;
+use super::sink::Sink;
+use super::text::cell;
+use super::{Dtype, encoded};
+use crate::error::{Error, Result};
+use arrow_array::cast::AsArray;
+use arrow_array::types::*;
+use arrow_array::{Array, ArrayRef, RecordBatch, downcast_integer_array};
+use arrow_schema::DataType::{self, *};
+
+pub(super) const SNIFFED_ROWS: usize = 64;
+
+/// A column, or a member of a column of records.
+struct Leaf {
+    name: String,
+    /// The column's position in a batch.
+    root: usize,
+    /// The member to take of each record on the way down.
+    members: Vec<usize>,
+    value_type: DataType,
+}
+
+pub(super) struct Batches {
+    leaves: Vec<Leaf>,
+    columns: Vec<Column>,
+    choice: Choice,
+}
+
+impl Batches {
+    /// Chooses the columns by the `first` batch. `pandas` is what that library adds to a schema.
+    pub fn new(first: &RecordBatch, pandas: Option<&String>, splits_records: bool, sink: &mut Sink) -> Result<Self> {
+        let mut leaves = Vec::new();
+        for (root, field) in first.schema_ref().fields().iter().enumerate() {
+            let (name, value_type) = (field.name().clone(), field.data_type().clone());
+            Leaf { name, root, members: Vec::new(), value_type }.split(splits_records, &mut leaves);
+        }
+        let pandas = pandas.and_then(|text| serde_json::from_str::<serde_json::Value>(text).ok()).unwrap_or_default();
+        let (is_chosen, dtype) = (!sink.selection.columns.is_empty(), sink.reader.dtype);
+        let is_index = |name: &str| pandas["index_columns"].as_array().is_some_and(|all| all.contains(&name.into()));
+        let describe = |reads_blobs: bool| {
+            Vec::from_iter(leaves.iter().map(|leaf| {
+                let is_skipped = !is_chosen && is_index(&leaf.name);
+                let (kind, unread_bytes) =
+                    if is_skipped { (Kind::Other, 0) } else { leaf.kind(first, dtype, reads_blobs) };
+                Column { name: Some(leaf.name.clone()), kind, unread_bytes }
+            }))
+        };
+        // Unasked, a blob is taken for the vector only where nothing else could be it.
+        let plain = describe(false);
+        let reals = plain.iter().filter(|column| matches!(column.kind, Kind::Reals { .. })).count();
+        let has_vector = reals > 1 || plain.iter().any(|column| matches!(column.kind, Kind::Lists { .. }));
+        let columns = if has_vector && !is_chosen && dtype.is_none() { plain } else { describe(true) };
+        Ok(Self { choice: Choice::new(&columns, 0, sink)?, leaves, columns })
+    }
+
+    /// The positions of the columns that are needed. Later batches must have just those.
+    #[cfg(feature = "parquet")]
+    pub fn narrow(&mut self) -> Vec<usize> {
+        let needed = self.choice.vector.iter().chain(&self.choice.key).map(|&at| self.leaves[at].root);
+        let roots = Vec::from_iter(std::collections::BTreeSet::from_iter(needed));
+        self.leaves.iter_mut().for_each(|leaf| leaf.root = roots.partition_point(|&root| root < leaf.root));
+        roots
+    }
+
+    pub fn read(&self, batch: &RecordBatch, sink: &mut Sink) -> Result<()> {
+        let are_integers = self.choice.vector.iter().all(|&at| self.leaves[at].value_type.is_integer());
+        let mut values = Vec::new();
+        for row in 0..sink.wanted(batch.num_rows()) {
+            values.clear();
+            for &at in &self.choice.vector {
+                const PROBLEM: &str = "has a null, a word or several vectors";
+                let cell = self.leaves[at].cell(batch, row);
+                let pushed = cell.and_then(|cell| push_numbers(cell, sink.reader.dtype, &mut values));
+                pushed.ok_or_else(|| Error::row(sink.rows(), format!("{} {PROBLEM}", title(&self.columns, at))))?;
+            }
+            if let Some(leaf) = self.choice.key.map(|at| &self.leaves[at]) {
+                const PROBLEM: &str = "its key is missing, or is not text, an integer, a date or a UUID";
+                let key = leaf.cell(batch, row).and_then(|(array, row, _)| key(array, row));
+                sink.key(&key.ok_or_else(|| Error::row(sink.rows(), PROBLEM))?)?;
+            }
+            sink.wide_row(&values, are_integers)?;
+        }
+        Ok(())
+    }
+}
+
+/// An array, a row of it that is not null, and the members that are still to be taken.
+type Cell<'a> = (&'a dyn Array, usize, &'a [usize]);
+
+impl Leaf {
+    /// A map becomes two leaves that cannot be read, so that positions count as Parquet's do.
+    fn split(self, splits_records: bool, leaves: &mut Vec<Self>) {
+        match self.value_type.clone() {
+            List(item) | LargeList(item) | FixedSizeList(item, _) => {
+                Self { value_type: item.data_type().clone(), ..self }.split(splits_records, leaves)
+            }
+            Map(pair, _) if splits_records => Self { value_type: pair.data_type().clone(), ..self }.split(true, leaves),
+            Dictionary(_, values) => Self { value_type: *values, ..self }.split(splits_records, leaves),
+            Struct(fields) if splits_records => fields.iter().enumerate().for_each(|(at, field)| {
+                let (name, members) = (format!("{}.{}", self.name, field.name()), [&self.members[..], &[at]].concat());
+                Self { name, root: self.root, members, value_type: field.data_type().clone() }.split(true, leaves)
+            }),
+            _ => leaves.push(self),
+        }
+    }
+
+    fn cell<'a>(&'a self, batch: &'a RecordBatch, row: usize) -> Option<Cell<'a>> {
+        descend((batch.column(self.root), row, &self.members))
+    }
+
+    /// What its first rows hold, and the least bytes in a cell if they are not read as numbers.
+    fn kind(&self, batch: &RecordBatch, dtype: Option<Dtype>, reads_blobs: bool) -> (Kind, usize) {
+        let cells = Vec::from_iter((0..batch.num_rows().min(SNIFFED_ROWS)).filter_map(|row| self.cell(batch, row)));
+        let (is_numeric, is_boolean) = (self.value_type.is_numeric(), self.value_type == Boolean);
+        let blobs = Vec::from_iter(cells.iter().filter_map(|&(array, row, _)| bytes(array, row)));
+        let texts = Vec::from_iter(blobs.iter().filter_map(|blob| str::from_utf8(blob).ok()));
+        let raw = || encoded::kind(&blobs, dtype).filter(|_| reads_blobs && !self.value_type.is_string());
+        match cells.first().map(|(array, ..)| array.data_type()) {
+            Some(Map(..) | Struct(_)) => (Kind::Other, usize::MAX),
+            Some(List(_) | LargeList(_) | FixedSizeList(..)) if is_numeric || is_boolean => {
+                let (mut values, mut lengths, mut is_nested) = (Vec::new(), Vec::new(), false);
+                for &cell in &cells {
+                    values.clear();
+                    lengths.extend(push_numbers(cell, dtype, &mut values).map(|()| values.len()));
+                    is_nested |= list(cell.0, cell.1).is_some_and(|items| items.len() > 1 && is_list(&items, cell.2));
+                }
+                let unread_bytes = if self.value_type.is_integer() || is_boolean { 0 } else { usize::MAX };
+                if is_nested { (Kind::Nested, unread_bytes) } else { (Kind::lists(&lengths, is_boolean), 0) }
+            }
+            _ if self.value_type.is_integer() => (Kind::Integers { counts_rows: false, is_zero: false }, 0),
+            _ if is_numeric => (Kind::Reals { has_fractions: true }, 0),
+            _ if is_boolean => (Kind::Booleans, 0),
+            _ => match cell::lists(&texts, dtype).or_else(raw) {
+                Some(lists) => (lists, 0),
+                None if texts.len() == blobs.len() => (Kind::Other, cell::unread_bytes(&texts)),
+                None => (Kind::Other, blobs.iter().map(|blob| blob.len()).min().unwrap_or(0)),
+            },
+        }
+    }
+}
+
+/// Goes down through records and dictionaries, as far as a value or a list.
+fn descend((array, row, members): Cell) -> Option<Cell> {
+    match (array.as_struct_opt(), members, array.as_any_dictionary_opt()) {
+        _ if array.is_null(row) => None,
+        (Some(records), [member, members @ ..], _) => descend((records.column(*member), row, members)),
+        (_, _, Some(coded)) => descend((coded.values(), integer(coded.keys(), row)? as usize, members)),
+        _ => Some((array, row, members)),
+    }
+}
+
+fn list(array: &dyn Array, row: usize) -> Option<ArrayRef> {
+    (array.as_list_opt::<i32>().map(|lists| lists.value(row)))
+        .or_else(|| Some(array.as_list_opt::<i64>()?.value(row)))
+        .or_else(|| Some(array.as_fixed_size_list_opt()?.value(row)))
+}
+
+fn is_list(items: &dyn Array, members: &[usize]) -> bool {
+    descend((items, 0, members)).is_some_and(|(array, row, _)| list(array, row).is_some())
+}
+
+fn push_numbers((array, row, members): Cell, dtype: Option<Dtype>, out: &mut Vec<f64>) -> Option<()> {
+    let Some(items) = list(array, row) else {
+        let Some(bytes) = bytes(array, row) else { return number(array, row).map(|number| out.push(number)) };
+        return match str::from_utf8(bytes) {
+            Ok(text) if is_text(array.data_type(), text) => cell::push_list(text, dtype, out),
+            _ => encoded::push(bytes, dtype, out),
+        };
+    };
+    match items.as_primitive_opt::<Float32Type>() {
+        Some(floats) => (floats.null_count() == 0).then(|| out.extend(floats.values().iter().map(|&x| f64::from(x)))),
+        // Only a batch of one may be a list of lists.
+        None if items.len() > 1 && is_list(&items, members) => None,
+        None => (0..items.len()).try_for_each(|at| push_numbers(descend((&items, at, members))?, dtype, out)),
+    }
+}
+
+/// Old Parquet files do not mark their text as such.
+fn is_text(kind: &DataType, cell: &str) -> bool {
+    kind.is_string() || cell::count_numbers(cell) > 0
+}
+
+fn bytes(array: &dyn Array, row: usize) -> Option<&[u8]> {
+    Some(match array.data_type() {
+        Utf8 => array.as_string::<i32>().value(row).as_bytes(),
+        LargeUtf8 => array.as_string::<i64>().value(row).as_bytes(),
+        Utf8View => array.as_string_view().value(row).as_bytes(),
+        Binary => array.as_binary::<i32>().value(row),
+        LargeBinary => array.as_binary::<i64>().value(row),
+        BinaryView => array.as_binary_view().value(row),
+        _ => array.as_fixed_size_binary_opt()?.value(row),
+    })
+}
+
+/// For a decimal, its digits.
+fn integer(array: &dyn Array, row: usize) -> Option<i128> {
+    downcast_integer_array!(
+        array => Some(array.value(row).into()),
+        Decimal32(..) => Some(array.as_primitive::<Decimal32Type>().value(row).into()),
+        Decimal64(..) => Some(array.as_primitive::<Decimal64Type>().value(row).into()),
+        Decimal128(..) => Some(array.as_primitive::<Decimal128Type>().value(row)),
+        _ => array.as_primitive_opt::<Decimal256Type>()?.value(row).to_i128(),
+    )
+}
+
+fn decimal_places(array: &dyn Array) -> i8 {
+    match array.data_type() {
+        Decimal32(_, places) | Decimal64(_, places) | Decimal128(_, places) | Decimal256(_, places) => *places,
+        _ => 0,
+    }
+}
+
+fn number(array: &dyn Array, row: usize) -> Option<f64> {
+    Some(match array.data_type() {
+        Float16 => array.as_primitive::<Float16Type>().value(row).into(),
+        Float32 => array.as_primitive::<Float32Type>().value(row).into(),
+        Float64 => array.as_primitive::<Float64Type>().value(row),
+        Boolean => array.as_boolean().value(row).into(),
+        _ => integer(array, row)? as f64 / 10f64.powi(decimal_places(array).into()),
+    })
+}
+
+fn key(array: &dyn Array, row: usize) -> Option<String> {
+    let hex = |(at, byte): (usize, &u8)| format!("{}{byte:02x}", if [4, 6, 8, 10].contains(&at) { "-" } else { "" });
+    match array.data_type() {
+        Date32 => Some(array.as_primitive::<Date32Type>().value_as_date(row)?.to_string()),
+        Date64 => Some(array.as_primitive::<Date64Type>().value_as_date(row)?.to_string()),
+        FixedSizeBinary(16) => Some(bytes(array, row)?.iter().enumerate().map(hex).collect()),
+        _ if decimal_places(array) != 0 => None,
+        _ => bytes(array, row).map(as_text).or_else(|| Some(integer(array, row)?.to_string())),
+    }
+}
+
+/// The parsers panic on some damaged files.
+pub(super) fn catching_panics(format: &str, read: impl FnOnce() -> Result<()>) -> Result<()> {
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(read))
+        .unwrap_or_else(|_| Err(super::malformed(format!("cannot read it as {format}: it is damaged"))))
+}
