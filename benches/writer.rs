@@ -7,7 +7,7 @@
 use alpha_cng::{Index, IndexBuilder, IndexWriter, Metric, Result, Vectors, io::Reader};
 use std::time::Instant;
 
-const TURNS: usize = 41;
+const TURNS: usize = 15;
 /// More take long, and change nothing.
 const MOST_SINGLE_UPDATES: usize = 5000;
 
@@ -71,5 +71,11 @@ fn main() -> Result<()> {
     // The copy that searches read has the patches of the last update.
     replace(&mut writer, singles)?;
     println!("a search: {:.3} times the time", search_ratio(writer.index(), &queries)?);
+    let _held = writer.shared().snapshot();
+    let replace_again = |index: &mut Index, id: u32| {
+        index.remove(&[id]).and_then(|()| index.insert(&base.get(id as usize).unwrap_or_default()))
+    };
+    (0..100).try_for_each(|at| writer.update(|index| replace_again(index, 2 * part as u32 + at)).map(drop))?;
+    println!("100 updates after a snapshot that is held: {:.3}", search_ratio(writer.index(), &queries)?);
     Ok(())
 }

@@ -14,6 +14,8 @@ __all__ = ["NeighborsTransformer"]
 
 # Rounding that is under this share of the neighbours' distance hardly changes which they are.
 _HARMLESS_ROUNDING = 0.01
+# Data whose mean is so many times its spread would lose two of its seven digits.
+_FAR_FROM_ZERO = 100
 
 
 class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -23,7 +25,8 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
     With "connectivity" it has `n_neighbors` ones. `metric` is "euclidean" or "cosine", and `recall` is the share of the
     true neighbours to find. `n_jobs` is the number of threads, and by default there is one for each core.
 
-    The index holds float32. Wider values are centred first under "euclidean", and it warns if rounding still blurs them.
+    The index holds float32. Under "euclidean", wider values that lie far from zero are centred first, also in
+    `index_`, and it warns if rounding still blurs them.
     """
 
     _centre: np.ndarray | None = None
@@ -54,8 +57,9 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         rows = validate_data(self, X)
         self._centre, self._rounding = None, 0.0
         if self.metric != "cosine" and not np.can_cast(rows.dtype, np.float32) and _rounding(rows) > 0:
-            self._centre = rows.mean(axis=0, dtype=float)
-            rows = rows - self._centre
+            centre = rows.mean(axis=0, dtype=float)
+            if np.linalg.norm(centre) > _FAR_FROM_ZERO * np.linalg.norm(rows.std(axis=0)):
+                self._centre, rows = centre, rows - centre
             self._rounding = _rounding(rows)
         self.index_ = Index.build(rows, self.metric, allow_zero=True, threads=self._threads())
         self.n_samples_fit_ = self._n_features_out = len(self.index_)
@@ -69,7 +73,9 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         rows = rows if self._centre is None else rows - self._centre
         ids, distances = self.index_.search(rows, k, recall=self.recall, threads=self._threads())
         if k > 1 and self._rounding > _HARMLESS_ROUNDING * np.median(distances[:, -1]):
-            warnings.warn(f"float32 moves these points by {self._rounding:.3g}, which blurs their neighbours", stacklevel=2)
+            warnings.warn(
+                f"float32 moves these points by {self._rounding:.3g}, which blurs their neighbours", stacklevel=2
+            )
         values = distances.ravel().astype(float) if self.mode == "distance" else np.ones(ids.size)
         return csr_matrix((values, ids.ravel(), np.arange(0, ids.size + 1, k)), shape=(len(rows), self.n_samples_fit_))
 

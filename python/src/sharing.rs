@@ -15,8 +15,9 @@ use std::time::{Duration, Instant};
 
 const NAP: Duration = Duration::from_micros(50);
 /// A writer frees the patches of a large update once nothing holds the state before it, which `published` does until the
-/// update has returned. So after one that took longer than this, the writer gets another chance.
+/// update has returned. So after one that took longer than this, the writer gets another chance for each of its copies.
 const LONG_UPDATE: Duration = Duration::from_millis(20);
+const COPIES: usize = 2;
 const NOBODY: u32 = 0;
 
 pub struct Shared {
@@ -106,8 +107,10 @@ impl Shared {
         self.published.store(writer.shared().snapshot());
         if start.elapsed() > LONG_UPDATE {
             py.detach(|| {
-                let _ = own_pool.install(|| writer.update(no_change));
-                self.published.store(writer.shared().snapshot());
+                for _ in 0..COPIES {
+                    let _ = own_pool.install(|| writer.update(no_change));
+                    self.published.store(writer.shared().snapshot());
+                }
             });
         }
         if let Some(upkeep) = writer.maintenance() {
@@ -150,8 +153,10 @@ impl Shared {
             self.published.store(writer.shared().snapshot());
             if matches!(outcome, Ok((_, true))) || start.elapsed() > LONG_UPDATE {
                 py.detach(|| {
-                    pool.install(|| writer.finish_maintenance());
-                    self.published.store(writer.shared().snapshot());
+                    for _ in 0..COPIES {
+                        pool.install(|| writer.finish_maintenance());
+                        self.published.store(writer.shared().snapshot());
+                    }
                     // What is due now is to free the index that a rebuild replaced.
                     drop(writer.maintenance());
                 });

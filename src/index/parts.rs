@@ -111,6 +111,12 @@ impl Parts {
         self.tables_mut().try_for_each(|table| table.make_room(vertices))
     }
 
+    /// Refuses so many inserts and removals, if the system would not give the memory for their patches of a shared graph.
+    pub fn check_room_for_patches(&self, changes: usize) -> Result<()> {
+        let Some(slots) = self.graph.slots().filter(|slots| slots.rows.is_shared()) else { return Ok(()) };
+        check_memory(changes.saturating_mul(slots.width).min(slots.rows.len()) * slots.rows.stride())
+    }
+
     /// Refuses work that needs so many more copies of the index, if the system would not give their memory.
     pub fn check_room_for(&self, copies: usize) -> Result<()> {
         check_memory(copies.saturating_mul(self.table_bytes()))

@@ -1,6 +1,6 @@
 //! Arrow's batches of rows as a table. Arrow files and Parquet files are both read through this.
 
-use super::columns::{Choice, Column, Kind, title};
+use super::columns::{BYTES_A_NUMBER, Choice, Column, Kind, title};
 use super::input::as_text;
 use super::sink::Sink;
 use super::text::cell;
@@ -40,9 +40,16 @@ impl Batches {
         let pandas = pandas.and_then(|text| serde_json::from_str::<serde_json::Value>(text).ok()).unwrap_or_default();
         let (is_chosen, dtype) = (!sink.selection.columns.is_empty(), sink.reader.dtype);
         let is_index = |name: &str| pandas["index_columns"].as_array().is_some_and(|all| all.contains(&name.into()));
+        // Beside a plain list of floats, lists of integers within records are offsets or tags.
+        let is_float_list = |leaf: &Leaf| {
+            leaf.value_type.is_floating() && matches!(leaf.kind(first, dtype, false).0, Kind::Lists { .. })
+        };
+        let has_plain_list = leaves.iter().any(|leaf| leaf.members.is_empty() && is_float_list(leaf));
         let describe = |reads_blobs: bool| {
             Vec::from_iter(leaves.iter().map(|leaf| {
-                let is_skipped = !is_chosen && is_index(&leaf.name);
+                let is_skipped = !is_chosen
+                    && (is_index(&leaf.name)
+                        || (has_plain_list && !leaf.members.is_empty() && !leaf.value_type.is_floating()));
                 let (kind, unread_bytes) =
                     if is_skipped { (Kind::Other, 0) } else { leaf.kind(first, dtype, reads_blobs) };
                 Column { name: Some(leaf.name.clone()), kind, unread_bytes }
@@ -119,16 +126,21 @@ impl Leaf {
         let texts = Vec::from_iter(blobs.iter().filter_map(|blob| str::from_utf8(blob).ok()));
         let raw = || encoded::kind(&blobs, dtype).filter(|_| reads_blobs && !self.value_type.is_string());
         match cells.first().map(|(array, ..)| array.data_type()) {
-            Some(Map(..) | Struct(_)) => (Kind::Other, usize::MAX),
+            Some(Map(..) | Struct(_) | ListView(_) | LargeListView(_) | RunEndEncoded(..)) => (Kind::Other, usize::MAX),
             Some(List(_) | LargeList(_) | FixedSizeList(..)) if is_numeric || is_boolean => {
-                let (mut values, mut lengths, mut is_nested) = (Vec::new(), Vec::new(), false);
-                for &cell in &cells {
+                let (mut values, mut lengths, mut nested) = (Vec::new(), Vec::new(), Vec::new());
+                for &cell @ (array, row, members) in &cells {
                     values.clear();
                     lengths.extend(push_numbers(cell, dtype, &mut values).map(|()| values.len()));
-                    is_nested |= list(cell.0, cell.1).is_some_and(|items| items.len() > 1 && is_list(&items, cell.2));
+                    let several = list(array, row).filter(|items| items.len() > 1);
+                    nested.extend(several.and_then(|items| Some(items.len() * inner_length(&items, members)?)));
                 }
-                let unread_bytes = if self.value_type.is_integer() || is_boolean { 0 } else { usize::MAX };
-                if is_nested { (Kind::Nested, unread_bytes) } else { (Kind::lists(&lengths, is_boolean), 0) }
+                match nested.iter().min() {
+                    Some(least) => {
+                        (Kind::Nested, if self.value_type.is_floating() { BYTES_A_NUMBER * least } else { 0 })
+                    }
+                    None => (Kind::lists(&lengths, is_boolean), 0),
+                }
             }
             _ if self.value_type.is_integer() => (Kind::Integers { counts_rows: false, is_zero: false }, 0),
             _ if is_numeric => (Kind::Reals { has_fractions: true }, 0),
@@ -158,8 +170,9 @@ fn list(array: &dyn Array, row: usize) -> Option<ArrayRef> {
         .or_else(|| Some(array.as_fixed_size_list_opt()?.value(row)))
 }
 
-fn is_list(items: &dyn Array, members: &[usize]) -> bool {
-    descend((items, 0, members)).is_some_and(|(array, row, _)| list(array, row).is_some())
+/// That of the first item, if it is a list.
+fn inner_length(items: &dyn Array, members: &[usize]) -> Option<usize> {
+    descend((items, 0, members)).and_then(|(array, row, _)| Some(list(array, row)?.len()))
 }
 
 fn push_numbers((array, row, members): Cell, dtype: Option<Dtype>, out: &mut Vec<f64>) -> Option<()> {
@@ -173,7 +186,7 @@ fn push_numbers((array, row, members): Cell, dtype: Option<Dtype>, out: &mut Vec
     match items.as_primitive_opt::<Float32Type>() {
         Some(floats) => (floats.null_count() == 0).then(|| out.extend(floats.values().iter().map(|&x| f64::from(x)))),
         // Only a batch of one may be a list of lists.
-        None if items.len() > 1 && is_list(&items, members) => None,
+        None if items.len() > 1 && inner_length(&items, members).is_some() => None,
         None => (0..items.len()).try_for_each(|at| push_numbers(descend((&items, at, members))?, dtype, out)),
     }
 }

@@ -8,7 +8,7 @@ use crate::error::Result;
 /// A column that we cannot read may be the vector if it has this many bytes, and as many for each number that we
 /// would take in its place. Names, dates and most hashes fall short of that.
 const LEAST_VECTOR_BYTES: usize = 32;
-const BYTES_A_NUMBER: usize = 8;
+pub(super) const BYTES_A_NUMBER: usize = 8;
 const NAME_THE_TYPE: &str = "for raw bytes or base64, name their type with --dtype";
 
 /// What a column's first rows hold.

@@ -56,7 +56,7 @@ pub(super) fn kind(cells: &[impl AsRef<[u8]>], dtype: Option<Dtype>) -> Option<K
 fn are_f32(words: &[u32]) -> bool {
     /// One power of two in an `f16`, and eight in a `bf16`.
     const SLACK: u32 = 0x400;
-    let set = words.iter().filter(|&&word| word != 0);
+    let set = words.iter().filter(|&&word| f32::from_bits(word) != 0.0);
     let high = set.clone().map(|word| word >> 16 & 0x7fff);
     let sizes = high.clone().min().unwrap_or(0).saturating_sub(SLACK)..=high.max().unwrap_or(0) + SLACK;
     let alike = set.clone().filter(|&word| sizes.contains(&(word & 0x7fff))).count();

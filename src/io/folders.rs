@@ -4,7 +4,7 @@ use super::{listed, malformed};
 use crate::error::Result;
 use percent_encoding::percent_decode_str;
 use serde_json::Value;
-use std::collections::HashSet;
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 /// Links can make a circle of folders.
@@ -53,9 +53,13 @@ fn by_manifest(folder: &Path, names: &[String]) -> Result<Option<Vec<PathBuf>>> 
     } else if has("_delta_log") {
         return delta_files(folder).map(Some);
     }
-    let splits = json("dataset_info.json").and_then(|info| Some(info["splits"].as_object()?.len()));
+    let splits = json("dataset_info.json").map(|info| info["splits"].as_object().map_or(0, |splits| splits.len()));
     let is_cache = splits.is_some_and(|splits| has("cache-") || splits > 1);
     ensure!(!is_cache, "it is a Hugging Face cache, of several splits or versions; name the files to read");
+    // The Hub names a shard like `train-00000-of-00004.parquet`.
+    let splits =
+        BTreeSet::from_iter(names.iter().filter_map(|name| Some(name.split_once("-of-")?.0.rsplit_once('-')?.0)));
+    ensure!(splits.len() < 2, "it has the splits {splits:?}; name the files to read");
     // A partition or Iceberg's `data` lies below its table's manifest.
     let folder = folder.canonicalize()?;
     let table = folder.ancestors().find(|it| !it.file_name().is_some_and(|name| name.to_string_lossy().contains('=')));
@@ -66,20 +70,23 @@ fn by_manifest(folder: &Path, names: &[String]) -> Result<Option<Vec<PathBuf>>> 
             });
         is_iceberg || ["_delta_log", ".hoodie", "_spark_metadata"].iter().any(|name| table.join(name).exists())
     };
-    let is_managed = has("_committed_") || table.is_some_and(has_manifest);
+    let is_managed =
+        names.iter().filter(|name| name.starts_with("_committed_")).count() > 1 || table.is_some_and(has_manifest);
     ensure!(!is_managed, "it is part of a Delta, Iceberg, Hudi or Spark table, {NAME_THE_FILES}");
     Ok(None)
 }
 
-/// Replays a Delta table's log, if that is whole and deletes only by the file.
+/// Replays a Delta table's log, if that is whole, and drops rows and columns only by the file.
 fn delta_files(table: &Path) -> Result<Vec<PathBuf>> {
-    let (commit, mut files) = (|at: usize| table.join(format!("_delta_log/{at:020}.json")), HashSet::new());
+    let (commit, mut files) = (|at: usize| table.join(format!("_delta_log/{at:020}.json")), BTreeSet::new());
     ensure!(commit(0).exists(), "this Delta table's log has been cut, {NAME_THE_FILES}");
     for commit in (0..).map(commit).take_while(|commit| commit.exists()) {
         for line in std::fs::read_to_string(commit)?.lines() {
             let action: Value =
                 serde_json::from_str(line).map_err(|error| malformed(format!("_delta_log: {error}")))?;
             ensure!(action["add"]["deletionVector"].is_null(), "this table has deletion vectors, {NAME_THE_FILES}");
+            let mapping = action["metaData"]["configuration"]["delta.columnMapping.mode"].as_str();
+            ensure!(mapping.is_none_or(|mode| mode == "none"), "this table maps its columns, {NAME_THE_FILES}");
             action["remove"]["path"].as_str().map(|path| files.remove(path));
             files.extend(action["add"]["path"].as_str().map(String::from));
         }

@@ -1,7 +1,7 @@
 //! The bytes of a file, a pipe or a gzip stream.
 
-use super::head::{GZIP, Head};
 use super::Format;
+use super::head::{GZIP, Head};
 use crate::error::Result;
 use crate::limits::MAX_EXPANSION;
 use flate2::read::MultiGzDecoder;

@@ -27,6 +27,10 @@ pub(super) fn read(file: File, sink: &mut Sink) -> Result<()> {
         builder.with_batch_size(SNIFFED_ROWS).with_projection(columns).build().map_err(damaged)
     };
     let Some(first) = open(ProjectionMask::all())?.next().transpose().map_err(damaged)? else { return Ok(()) };
+    // A path may name the levels that the format puts inside a list.
+    for name in sink.selection.columns.iter_mut().chain(&mut sink.selection.key_column) {
+        *name = name.replace(".list.element.", ".").replace(".list.item.", ".");
+    }
     let pandas = about.key_value_metadata().into_iter().flatten().find(|pair| pair.key == "pandas");
     let mut table = Batches::new(&first, pandas.and_then(|pair| pair.value.as_ref()), true, sink)?;
     let (mut batches, before) = (open(ProjectionMask::roots(metadata.parquet_schema(), table.narrow()))?, sink.rows());

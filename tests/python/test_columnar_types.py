@@ -86,6 +86,9 @@ def test_a_pandas_index_categories_and_records(tmp_path, name):
     answers = [{"k": word, "data": [{"index": 0, "e": list(row)}]} for word, row in zip(WORDS, ROWS, strict=True)]
     WRITERS[name](pa.table({"answer": answers}), tmp_path / name)
     assert found(tmp_path / name, ROWS, "--column", "answer.data.e", "--key-column", "answer.k") == WORDS
+    notes = {"boxes": [[[0.5], [1.5]]] * 70, "answers": [{"start": [1, 2]}] * 70}
+    WRITERS[name](pa.table({"e": LISTS, **notes}), tmp_path / name)
+    assert len(found(tmp_path / name, ROWS)) == 70
 
 
 @pytest.mark.parametrize("compression", ["uncompressed", "lz4", "zstd"])
@@ -110,6 +113,7 @@ def test_arrow_that_unpacks_too_far_is_refused(tmp_path):
 def test_bytes_are_read_as_f32_only_where_they_plainly_are(tmp_path, name, dtype):
     kind = {"f32": "<f4", "f64": "<f8", "f16": "<f2", "bf16": ml_dtypes.bfloat16, "i8": "i1"}[dtype]
     rows = np.float16(np.random.default_rng(1).normal(size=(70, 32)) * (30 if dtype == "i8" else 1)).astype(kind)
+    rows[0, 0] = -0.0
     blobs, path = [row.tobytes() for row in rows], tmp_path / name
     frame = pd.DataFrame({"k": WORDS, "e": [base64.b64encode(blob).decode() for blob in blobs]})
     if name in WRITERS:

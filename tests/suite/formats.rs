@@ -350,6 +350,7 @@ fn a_folder_with_a_manifest_is_read_by_it_or_refused() {
     assert_eq!(read(&[first, replaced], "").unwrap(), (1, 3.5));
     assert_eq!(read(&[("state.json", r#"{"_data_files": [{"filename": "p=1/old.csv"}]}"#)], "").unwrap(), (1, 1.5));
     fails_with(read(&[first, second(r#"{"add": {"path": "a", "deletionVector": {}}}"#)], ""), "deletion vectors");
+    fails_with(read(&[("train-0-of-1.csv", "1.5,2"), ("test-0-of-1.csv", "1.5,2")], ""), "splits");
     fails_with(read(&[replaced], ""), "log has been cut");
     fails_with(read(&[first], "p=1"), "deleted rows");
     fails_with(read(&[(".hoodie/a", "")], ""), "deleted rows");
@@ -363,7 +364,7 @@ fn a_row_may_equal_a_header_of_numbers_if_the_reader_is_told() {
     assert_eq!(read(Reader::new().header(true)).unwrap().get(1).unwrap(), [0.0, 1.0, 2.0]);
     fails_with(read(Reader::new()), "--header yes");
     fails_with(
-        with_file("a.csv", "x,y\n1,2\nx,y\n", |path| Reader::new().header(true).vectors(path)),
+        with_file("a.csv", ",0,1\n0,1.5,2\n,0,1\n", |path| Reader::new().header(true).vectors(path)),
         "header is repeated",
     );
 }

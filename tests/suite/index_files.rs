@@ -202,6 +202,15 @@ fn saved_files_of_format_3_keep_all_their_parts() {
     }
 }
 
+#[test]
+fn a_saved_file_keeps_its_gate_and_its_effort() {
+    let (index, path) = (saved("v3-gate.acng"), Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/v3-gate.acng"));
+    let rows = Vec::from_iter((0..index.len() as u32).map(|id| index.get(id).unwrap()));
+    at_least(recall(&index, &rows, &around(&rows[..50].to_vec(), 1.0, 50, 1), 100), 0.97);
+    // Those two are its last sections, of a cache line each.
+    assert_eq!(bytes(&index).last_chunk::<128>(), std::fs::read(path).unwrap().last_chunk());
+}
+
 /// A map does not read the lists that lie among the sketches, so an edge may lead anywhere.
 #[test]
 fn damage_among_mapped_sketches_is_safe_to_search() {

@@ -18,7 +18,8 @@ impl Index {
     /// Its vectors are rounded a second time, about that one's centre, which makes their errors 1.4 times as large.
     ///
     /// # Errors
-    /// A key is in two of them, their dimensions, metrics or stores differ, or one has a custom graph.
+    /// There is none, their dimensions or metrics differ, a key is in two of them, or only some have keys. Or one has
+    /// a store that the largest lacks, or a graph that takes no inserts.
     ///
     /// # Examples
     /// ```

@@ -94,7 +94,7 @@ impl Copies {
             }
             (Some(journal), Err(_)) if journal.ids.is_empty() && !index.is_torn => {
                 self.updater = index.updater.take();
-                self.back = Some(back);
+                self.back = Some(back).filter(|back| share_all_tables(back, &self.front));
             }
             // The copy is half changed, and is dropped.
             (_, Err(_)) => {}
@@ -111,18 +111,14 @@ impl Copies {
     /// If so, publish that and call again, since the old one still has them.
     pub fn tidy(&mut self) -> bool {
         let Some(back) = &self.back else { return false };
-        let is_untidy = |table: &Table| has_many_patches(table, ROWS_PER_IDLE_PATCH);
+        let is_untidy = |index: &Index| index.parts.tables().any(|table| has_many_patches(table, ROWS_PER_IDLE_PATCH));
         let is_free = || wait_until(|| Arc::strong_count(back) == 1, Duration::ZERO);
-        let mut tables = self.front.parts.tables().zip(back.parts.tables());
-        if self.front.parts.tables().any(is_untidy) {
-            let can_settle = tables.all(|(front, _)| front.versions() <= 2) && is_free();
-            drop(tables);
+        if is_untidy(&self.front) {
+            let can_settle = self.front.parts.tables().all(|table| table.versions() <= 2) && is_free();
             return can_settle && self.update(|_| Ok(())).is_ok();
         }
-        if tables.any(|(front, back)| is_untidy(back) || !back.shares_block_with(front)) {
-            drop(tables);
-            // Whoever holds the copy then frees it.
-            self.back = if is_free() { self.take_back().ok() } else { None };
+        if (is_untidy(back) || !share_all_tables(back, &self.front)) && is_free() {
+            self.back = self.take_back().ok();
         }
         false
     }
@@ -131,12 +127,13 @@ impl Copies {
     fn take_back(&mut self) -> Result<Arc<Index>> {
         let mut back = self.caught_up().unwrap_or_else(|| Arc::new(Index::clone(&self.front)));
         for (table, front) in Arc::make_mut(&mut back).parts.tables_mut().zip(self.front.parts.tables()) {
-            let is_overdue = has_many_patches(table, ROWS_PER_PATCH) && !self.is_being_saved;
-            if is_overdue && !wait_until(|| table.versions() <= 2, times(COPYING_A_KILOBYTE, table.bytes() / 1000)) {
+            let (had_many, patience) =
+                (has_many_patches(table, ROWS_PER_PATCH), times(COPYING_A_KILOBYTE, table.bytes() / 1000));
+            if had_many && !self.is_being_saved && !wait_until(|| table.versions() <= 2, patience) {
                 table.share()?;
             }
             table.settle(front)?;
-            if is_overdue {
+            if had_many && table.patches() == 0 {
                 release_freed_pages();
             }
         }
@@ -156,6 +153,10 @@ impl Copies {
         index.calibration.clone_from(&self.front.calibration);
         Some(back)
     }
+}
+
+fn share_all_tables(a: &Index, b: &Index) -> bool {
+    a.parts.tables().zip(b.parts.tables()).all(|(a, b)| a.shares_block_with(b))
 }
 
 fn has_many_patches(table: &Table, rows_per_patch: usize) -> bool {

@@ -110,12 +110,12 @@ pub(super) fn is_dressed_number(cell: &str) -> bool {
     is_digits && !is_date && cell.contains(['.', ',', '%', '$', '€', '£'])
 }
 
-/// How many numbers a cell holds. Base64 counts as one.
+/// How many numbers a cell holds. Base64 is counted as `f32`.
 pub(in crate::io) fn count_numbers(cell: &str) -> usize {
     if number(cell).or_else(|| boolean(cell)).is_some() {
         1
     } else {
-        list(cell).map_or_else(|| is_encoded(cell).into(), |items| items.len())
+        list(cell).map_or_else(|| if is_encoded(cell) { cell.len() * 3 / 16 } else { 0 }, |items| items.len())
     }
 }
 

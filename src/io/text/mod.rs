@@ -73,8 +73,9 @@ fn read_records(records: impl Iterator<Item = Result<Record>>, layout: &mut Layo
             .and_then(|key| layout.parse(&row, sink.reader.dtype, &mut values).map(|()| key));
         if layout.equals_header(&row) {
             // pandas numbers its columns, and a vector may have the same numbers.
-            let remedy = if parsed.is_ok() { ", or say --header yes to read it as a vector" } else { "" };
-            if parsed.is_err() || sink.reader.header != Some(true) {
+            let is_vector = parsed.is_ok() && row.iter().all(|cell| cell::number(cell).is_some());
+            let remedy = if is_vector { ", or say --header yes to read it as a vector" } else { "" };
+            if !is_vector || sink.reader.header != Some(true) {
                 let problem = format!("on line {}, the header is repeated; delete that line{remedy}", record.line);
                 return Err(Error::row(sink.rows(), problem));
             }
