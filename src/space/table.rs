@@ -3,7 +3,6 @@
 use super::Buffer;
 use super::error::{Result, check_memory};
 use super::kernel::{Gather, SharedRows};
-use std::borrow::Cow;
 
 #[derive(Clone)]
 pub(crate) struct Table {
@@ -64,8 +63,9 @@ impl Table {
     }
 
     /// All the rows in one slice. Shared rows are copied for that.
-    pub fn joined(&self) -> Cow<'_, [u8]> {
-        if self.shared.is_some() { self.pieces().concat().into() } else { Cow::Borrowed(&self.own) }
+    #[cfg(feature = "disk")]
+    pub fn joined(&self) -> std::borrow::Cow<'_, [u8]> {
+        if self.shared.is_some() { self.pieces().concat().into() } else { self.own[..].into() }
     }
 
     /// The rows that `order` names.
