@@ -28,7 +28,6 @@ pub(super) struct Pages {
     pub layout: Layout,
     /// Whether reads go past the system's cache.
     pub is_direct: bool,
-    #[cfg_attr(not(target_os = "linux"), expect(dead_code))]
     pub wants_ring: bool,
     /// Each block has one place, which it shares with others. A thread that finds it busy reads the block.
     cache: Vec<Mutex<Option<Cached>>>,
