@@ -1,10 +1,12 @@
 //! What a writer costs beside a plain index: in resident memory, and in a search's time. It needs Linux.
 //!
-//!     cargo bench --features formats --bench writer -- DATA_DIR/SET [STORE_BITS]
+//!     acng build DATA_DIR/SET/base.fvecs --rows N -o INDEX
+//!     cargo bench --features formats --bench writer -- INDEX DATA_DIR/SET
 //!
-//! Nine tenths of the rows are indexed. The others replace the oldest: half of them one by one, and then half in one update.
+//! The index comes from another process, since what a build frees would blur the figures. The rows that it lacks replace
+//! its oldest: some one by one, and then half of them in one update.
 
-use alpha_cng::{Index, IndexBuilder, IndexWriter, Metric, Result, Vectors, io::Reader};
+use alpha_cng::{Index, IndexWriter, Result, Vectors, io::Reader};
 use std::time::Instant;
 
 const TURNS: usize = 15;
@@ -35,39 +37,40 @@ fn search_ratio(shared: &Index, queries: &Vectors) -> Result<f64> {
 
 fn main() -> Result<()> {
     let args = Vec::from_iter(std::env::args().skip(1).filter(|arg| arg != "--bench"));
-    let Some(set) = args.first() else {
-        println!("give the folder of a data set");
+    let [path, set] = &args[..] else {
+        println!("give an index of a set's first rows, and the set's folder");
         return Ok(());
     };
-    let (base, folder) = (Reader::new().vectors(format!("{set}/base.fvecs"))?, tempfile::tempdir()?);
-    let (queries, path) = (Reader::new().queries(format!("{set}/query.fvecs"))?, folder.path().join("index"));
+    let base = Reader::new().vectors(format!("{set}/base.fvecs"))?;
+    let queries = Reader::new().queries(format!("{set}/query.fvecs"))?;
     let rows = |rows: std::ops::Range<usize>| {
-        Vectors::from_slice(&Vec::from_iter(rows.filter_map(|row| base.get(row)).flatten()), base.dimension())
+        let mut vectors = Vectors::new(base.dimension())?;
+        vectors.reserve(rows.len())?;
+        rows.filter_map(|row| base.get(row)).try_for_each(|row| vectors.push(&row)).map(|()| vectors)
     };
-    let (part, mut builder) = (base.len() / 20, IndexBuilder::new(Metric::Euclidean));
-    if let Some(bits) = args.get(1) {
-        builder = builder.store(bits.parse().expect("STORE_BITS is a number"));
-    }
-    builder.build(rows(0..18 * part)?)?.save(&path)?;
-    let (batch, removed) = (rows(19 * part..20 * part)?, Vec::from_iter(part as u32..2 * part as u32));
 
     let before = resident_megabytes();
-    let index = Index::open(&path)?;
-    let plain = resident_megabytes() - before;
+    let index = Index::open(path)?;
+    let (plain, built, part) = (resident_megabytes() - before, index.len(), (base.len() - index.len()) / 2);
     let memory = |when: &str| println!("{when}: {:.2} times the memory", (resident_megabytes() - before) / plain);
     println!("a plain index: {plain:.0} MB");
     let mut writer = IndexWriter::new(index)?;
     memory("a new writer");
     let replace = |writer: &mut IndexWriter, oldest: usize| {
-        let row = base.get(18 * part + oldest).unwrap_or_default();
+        let row = base.get(built + oldest).unwrap_or_default();
         writer.update(|index| index.remove(&[oldest as u32]).and_then(|()| index.insert(&row)).map(drop))
     };
     let (start, singles) = (Instant::now(), MOST_SINGLE_UPDATES.min(part - 1));
     (0..singles).try_for_each(|oldest| replace(&mut writer, oldest))?;
     memory(&format!("after {singles} updates, {:.0} a second", singles as f64 / start.elapsed().as_secs_f64()));
     let start = Instant::now();
-    writer.update(|index| index.remove(&removed).and_then(|()| index.insert_batch(batch.clone())))?;
+    let removed = Vec::from_iter(part as u32..2 * part as u32);
+    let replace_many =
+        |index: &mut Index| index.remove(&removed).and_then(|()| index.insert_batch(rows(built + part..base.len())?));
+    writer.update(replace_many)?;
     memory(&format!("after one of {part} rows, in {:.1} s", start.elapsed().as_secs_f64()));
+    let (mut other, start) = (Index::open(path)?, Instant::now());
+    println!("that takes a plain index {:.1} s", replace_many(&mut other).map(|_| start.elapsed().as_secs_f64())?);
     // The copy that searches read has the patches of the last update.
     replace(&mut writer, singles)?;
     println!("a search: {:.3} times the time", search_ratio(writer.index(), &queries)?);

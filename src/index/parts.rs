@@ -7,6 +7,9 @@ use crate::error::{Error, Result, check_memory};
 use crate::graph::Graph;
 use crate::space::{Codes, Dense, QuerySource, Space, Table, Vectors};
 
+/// Fewer changes than this are over before a copy of even a small graph would pay.
+const FEWEST_BULK_CHANGES: usize = 64;
+
 #[derive(Clone, Debug)]
 pub(crate) struct Parts {
     /// One row for each vertex. Equal vectors share one.
@@ -111,10 +114,13 @@ impl Parts {
         self.tables_mut().try_for_each(|table| table.make_room(vertices))
     }
 
-    /// Refuses so many inserts and removals, if the system would not give the memory for their patches of a shared graph.
-    pub fn check_room_for_patches(&self, changes: usize) -> Result<()> {
-        let Some(slots) = self.graph.slots().filter(|slots| slots.rows.is_shared()) else { return Ok(()) };
-        check_memory(changes.saturating_mul(slots.width).min(slots.rows.len()) * slots.rows.stride())
+    /// Readies a shared graph for so many inserts and removals, unless the system refuses the memory. If they would patch
+    /// most of its lists, a copy takes no more room and is faster to search.
+    pub fn make_room_for_patches(&mut self, changes: usize) -> Result<()> {
+        let Some(slots) = self.graph.slots_mut().filter(|slots| slots.rows.is_shared()) else { return Ok(()) };
+        let lists = changes.saturating_mul(slots.width);
+        let is_bulk = changes >= FEWEST_BULK_CHANGES && lists >= slots.rows.len();
+        if is_bulk { slots.rows.unshare() } else { check_memory(lists.saturating_mul(slots.rows.stride())) }
     }
 
     /// Refuses work that needs so many more copies of the index, if the system would not give their memory.

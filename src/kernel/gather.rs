@@ -88,9 +88,8 @@ impl<'a> Gather<'a> {
     #[inline(always)]
     pub(crate) fn four(&self, [a, b, c, d]: [u32; 4], len: usize) -> [&'a [u8]; 4] {
         let Some(last_start) = self.bytes.len().checked_sub(len) else {
-            let shared = self.shared.expect("there is a row");
-            let [a, b, c, d] = [a, b, c, d].map(|id| (id as usize).min(shared.len().wrapping_sub(1)));
-            return [&shared.row(a)[..len], &shared.row(b)[..len], &shared.row(c)[..len], &shared.row(d)[..len]];
+            let [a, b, c, d] = self.shared.expect("there is a row").four([a, b, c, d].map(|id| id as usize));
+            return [&a[..len], &b[..len], &c[..len], &d[..len]];
         };
         let row = |id: u32| &self.bytes[last_start.min((id as usize).wrapping_mul(self.stride))..][..len];
         [row(a), row(b), row(c), row(d)]

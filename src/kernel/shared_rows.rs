@@ -8,6 +8,7 @@
 use super::CACHE_LINE;
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use std::collections::HashMap;
+use std::hash::{BuildHasherDefault, Hasher};
 use std::sync::Arc;
 use std::sync::atomic::{Ordering, fence};
 
@@ -17,6 +18,26 @@ const FEWEST_FILTER_WORDS: usize = 16;
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
 struct Line([u8; CACHE_LINE]);
+
+/// No user chooses the rows' numbers, so one multiplication will do. The default hash takes longer than scoring a row.
+#[derive(Default)]
+struct RowHasher(u64);
+
+impl Hasher for RowHasher {
+    fn write(&mut self, bytes: &[u8]) {
+        bytes.iter().for_each(|&byte| self.write_usize(byte.into()));
+    }
+
+    fn write_usize(&mut self, row: usize) {
+        /// 2⁶⁴ over the golden ratio.
+        const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
+        self.0 = (self.0 ^ row as u64).wrapping_mul(SPREAD);
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
 
 /// One version. A clone is another, with the same rows.
 #[derive(Clone)]
@@ -30,7 +51,7 @@ pub(crate) struct SharedRows {
     /// The block has this many rows for this version. All later ones are patches.
     settled: usize,
     len: usize,
-    patches: HashMap<usize, Arc<[Line]>>,
+    patches: HashMap<usize, Arc<[Line]>, BuildHasherDefault<RowHasher>>,
     /// A Bloom filter of the patched rows, with a power of two of words. A row's number is its hash.
     filter: Vec<u64>,
 }
@@ -45,7 +66,7 @@ impl SharedRows {
     pub fn new(mut block: Vec<u8>, offset: usize, stride: usize) -> Self {
         let (len, capacity) = (block[offset..].len() / stride, (block.capacity() - offset) / stride);
         let (start, filter) = (block.as_mut_ptr().wrapping_add(offset), vec![0; FEWEST_FILTER_WORDS]);
-        Self { block: Arc::new(block), start, stride, capacity, settled: len, len, patches: HashMap::new(), filter }
+        Self { block: Arc::new(block), start, stride, capacity, settled: len, len, patches: HashMap::default(), filter }
     }
 
     #[inline(always)]
@@ -94,6 +115,24 @@ impl SharedRows {
         }
         // SAFETY: the row is in the block and is not patched, so nothing writes it while this version lives.
         unsafe { std::slice::from_raw_parts(self.start.add(row * self.stride), self.stride) }
+    }
+
+    /// Four rows for the price of one branch. A number past the last row gives the last.
+    #[inline(always)]
+    pub fn four(&self, [a, b, c, d]: [usize; 4]) -> [&[u8]; 4] {
+        let may_be_aside = |row: usize| (row >= self.settled) | self.may_be_patched(row);
+        if may_be_aside(a) | may_be_aside(b) | may_be_aside(c) | may_be_aside(d) {
+            return self.look_up_four([a, b, c, d]);
+        }
+        // SAFETY: each row is in the block and is not patched, so nothing writes it while this version lives.
+        let row = |row: usize| unsafe { std::slice::from_raw_parts(self.start.add(row * self.stride), self.stride) };
+        [row(a), row(b), row(c), row(d)]
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn look_up_four(&self, rows: [usize; 4]) -> [&[u8]; 4] {
+        rows.map(|row| self.row(row.min(self.len.wrapping_sub(1))))
     }
 
     #[cold]
@@ -178,6 +217,6 @@ impl SharedRows {
         }
         // Each row was settled in `other` or patched, so the block now has them all.
         (self.len, self.settled) = (other.len, other.len);
-        (self.patches, self.filter) = (HashMap::new(), vec![0; FEWEST_FILTER_WORDS]);
+        (self.patches, self.filter) = (HashMap::default(), vec![0; FEWEST_FILTER_WORDS]);
     }
 }

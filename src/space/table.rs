@@ -131,25 +131,23 @@ impl Table {
 
 /// Sharing. [`SharedRows`] explains the block and the patches.
 impl Table {
-    /// Moves the rows into a block of their own, which clones will share. It has room to double, so that no insert has to
-    /// move it. Pages that are never touched take no memory.
+    /// Gives the rows a block of their own, which clones will share. It has room to grow, so that no insert has to move it.
+    /// Pages that are never touched take no memory.
     pub fn share(&mut self) -> Result<()> {
-        let rows = 2 * self.len();
-        if self.shared.is_some() {
-            check_memory(rows.saturating_mul(self.stride))?;
-            *self = self.copy_with_room(rows);
+        self.unshare()?;
+        if self.own.memory_bytes() < self.bytes() + self.bytes() / 2 {
+            self.make_room(2 * self.len())?;
         }
-        self.make_room(rows)?;
         let (block, offset) = std::mem::take(&mut self.own).into_vec();
         self.shared = Some(Box::new(SharedRows::new(block, offset, self.stride)));
         Ok(())
     }
 
-    /// Gives this table a copy of any rows that it shares, unless the system refuses the memory.
+    /// Gives this table a copy of any rows that it shares, with room to double, unless the system refuses the memory.
     pub fn unshare(&mut self) -> Result<()> {
         if self.shared.is_some() {
-            check_memory(self.bytes())?;
-            self.buffer_mut();
+            check_memory(self.bytes().saturating_mul(2))?;
+            *self = self.copy_with_room(2 * self.len());
         }
         Ok(())
     }

@@ -51,6 +51,7 @@ impl Copies {
         // Or else the first search to need it would measure it.
         index.calibration();
         index.parts.tables_mut().try_for_each(Table::share)?;
+        release_freed_pages();
         let mut updater = index.updater.take().map_or_else(|| Updater::new(&index.parts), Ok)?;
         updater.reserve_double()?;
         let (back, updater) = (Some(Arc::new(index.clone())), Some(updater));
@@ -74,7 +75,7 @@ impl Copies {
             // `change` may have swallowed the error of a cancelled call.
             index.check_whole()?;
             if index.recording.0.is_some() {
-                // Widening the vectors makes a new table.
+                // Widening the vectors makes a new table, and so does a bulk change of the graph.
                 index.parts.tables_mut().filter(|table| !table.is_shared()).try_for_each(Table::share)?;
             }
             index.recording.0.iter().try_for_each(|journal| commit(index, Some(&journal.ids)))?;
@@ -119,6 +120,7 @@ impl Copies {
         }
         if (is_untidy(back) || !share_all_tables(back, &self.front)) && is_free() {
             self.back = self.take_back().ok();
+            release_freed_pages();
         }
         false
     }

@@ -159,7 +159,7 @@ impl Index {
             // A clone of a writer's index shares its tables, and only a writer settles patches.
             self.parts.tables_mut().try_for_each(Table::unshare)?;
         }
-        self.parts.check_room_for_patches(change.removed.len() + change.added.ids.len())?;
+        self.parts.make_room_for_patches(change.removed.len() + change.added.ids.len())?;
         let mut updater = self.updater.take().map_or_else(|| Updater::new(&self.parts), Ok)?;
         // Only a writer can take back a change that is cancelled halfway.
         let monitor = if self.has_writer() { self.monitor() } else { Monitor::default() };
