@@ -6,7 +6,7 @@ use super::sink::Sink;
 use super::{Format, malformed};
 use crate::error::{Error, Result};
 use arrow_ipc::reader::{FileDecoder, read_footer_length};
-use arrow_ipc::{Block, MetadataVersion, convert::try_fb_to_schema, root_as_footer, root_as_message};
+use arrow_ipc::{Block, MetadataVersion, Schema, convert::try_fb_to_schema, root_as_footer, root_as_message};
 use std::io::{Cursor, Read, Seek, SeekFrom};
 
 fn damaged(cause: impl std::fmt::Display) -> Error {
@@ -16,11 +16,11 @@ fn damaged(cause: impl std::fmt::Display) -> Error {
 pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
     ensure!(!input.head.bytes.starts_with(b"FEA1"), "this is Feather's first version; save it with version=2");
     if !input.head.bytes.starts_with(b"ARROW1") {
-        let (block, bytes) = message(&mut input.reader)?.ok_or_else(|| damaged("it has no schema"))?;
-        let schema = root_as_message(description(&block, &bytes)).map_err(damaged)?.header_as_schema();
+        let (_, bytes) = message(&mut input.reader)?.ok_or_else(|| damaged("it has no schema"))?;
+        let schema = root_as_message(&bytes[8..]).map_err(damaged)?.header_as_schema();
         read_messages(schema, || message(&mut input.reader), sink)?;
         // At its end gzip also checks its checksum.
-        if sink.is_full() { Ok(()) } else { input.expect_end(sink.rows()) }
+        if sink.is_full() { Ok(()) } else { input.expect_end(sink.rows) }
     } else if input.is_stream() {
         // The footer comes last, so a pipe has to be held.
         let mut bytes = Vec::new();
@@ -47,7 +47,8 @@ fn read_file(mut file: impl Read + Seek, sink: &mut Sink) -> Result<()> {
     read_messages(footer.schema(), next, sink)
 }
 
-type Message = (Block, Vec<u8>);
+/// There is none at the end.
+type Message = Option<(Block, Vec<u8>)>;
 
 /// Memory grows only as bytes really arrive.
 fn take(reader: &mut dyn Read, count: u64, bytes: &mut Vec<u8>) -> Result<()> {
@@ -55,7 +56,7 @@ fn take(reader: &mut dyn Read, count: u64, bytes: &mut Vec<u8>) -> Result<()> {
 }
 
 /// A message is a mark, the length of its description, that description, and a body. Old writers leave out the mark.
-fn message(reader: &mut dyn Read) -> Result<Option<Message>> {
+fn message(reader: &mut dyn Read) -> Result<Message> {
     let mut bytes = vec![0xff; 4];
     if reader.take(4).read_to_end(&mut bytes)? == 0 {
         return Ok(None);
@@ -68,15 +69,7 @@ fn message(reader: &mut dyn Read) -> Result<Option<Message>> {
     take(reader, block.bodyLength() as u64, &mut bytes).map(|()| Some((block, bytes)))
 }
 
-fn description<'a>(block: &Block, bytes: &'a [u8]) -> &'a [u8] {
-    &bytes[8..block.metaDataLength() as usize]
-}
-
-fn read_messages(
-    schema: Option<arrow_ipc::Schema>,
-    mut next: impl FnMut() -> Result<Option<Message>>,
-    sink: &mut Sink,
-) -> Result<()> {
+fn read_messages(schema: Option<Schema>, mut next: impl FnMut() -> Result<Message>, sink: &mut Sink) -> Result<()> {
     let schema = schema.filter(|schema| schema.endianness().equals_to_target_endianness());
     let schema = try_fb_to_schema(schema.ok_or_else(|| damaged("it has no schema in this byte order"))?);
     // With the first version, the decoder takes messages of any.
@@ -84,7 +77,7 @@ fn read_messages(
     while (!sink.is_full() || table.is_none())
         && let Some((block, bytes)) = next()?
     {
-        let message = root_as_message(description(&block, &bytes)).map_err(damaged)?;
+        let message = root_as_message(&bytes[8..]).map_err(damaged)?;
         let dictionary = message.header_as_dictionary_batch().and_then(|dictionary| dictionary.data());
         let packed = message.header_as_record_batch().or(dictionary).filter(|batch| batch.compression().is_some());
         // A packed buffer starts with its unpacked size.
@@ -100,9 +93,8 @@ fn read_messages(
         {
             if table.is_none() {
                 // In Arrow a column of records has one position, whatever its members.
-                let (pandas, splits_records) =
-                    (batch.schema_ref().metadata().get("pandas"), !sink.selection.has_positions());
-                table = Some(Batches::new(&batch, pandas, splits_records, sink)?);
+                let splits_records = !sink.selection.has_positions();
+                table = Some(Batches::new(&batch, batch.schema().metadata().get("pandas"), splits_records, sink)?);
             }
             table.iter().try_for_each(|table| table.read(&batch, sink))?;
         }

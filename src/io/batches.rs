@@ -5,7 +5,7 @@ use super::input::as_text;
 use super::sink::Sink;
 use super::text::cell;
 use super::{Dtype, encoded};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
 use arrow_array::{Array, ArrayRef, RecordBatch, downcast_integer_array};
@@ -47,11 +47,10 @@ impl Batches {
         let has_plain_list = leaves.iter().any(|leaf| leaf.members.is_empty() && is_float_list(leaf));
         let describe = |reads_blobs: bool| {
             Vec::from_iter(leaves.iter().map(|leaf| {
-                let is_skipped = !is_chosen
-                    && (is_index(&leaf.name)
-                        || (has_plain_list && !leaf.members.is_empty() && !leaf.value_type.is_floating()));
+                let is_tag = has_plain_list && !leaf.members.is_empty() && !leaf.value_type.is_floating();
+                let is_read = is_chosen || !(is_tag || is_index(&leaf.name));
                 let (kind, unread_bytes) =
-                    if is_skipped { (Kind::Other, 0) } else { leaf.kind(first, dtype, reads_blobs) };
+                    if is_read { leaf.kind(first, dtype, reads_blobs) } else { (Kind::Other, 0) };
                 Column { name: Some(leaf.name.clone()), kind, unread_bytes }
             }))
         };
@@ -60,7 +59,7 @@ impl Batches {
         let reals = plain.iter().filter(|column| matches!(column.kind, Kind::Reals { .. })).count();
         let has_vector = reals > 1 || plain.iter().any(|column| matches!(column.kind, Kind::Lists { .. }));
         let columns = if has_vector && !is_chosen && dtype.is_none() { plain } else { describe(true) };
-        Ok(Self { choice: Choice::new(&columns, 0, sink)?, leaves, columns })
+        Ok(Self { choice: Choice::new(&columns, sink)?, leaves, columns })
     }
 
     /// The positions of the columns that are needed. Later batches must have just those.
@@ -81,12 +80,12 @@ impl Batches {
                 const PROBLEM: &str = "has a null, a word or several vectors";
                 let cell = self.leaves[at].cell(batch, row);
                 let pushed = cell.and_then(|cell| push_numbers(cell, sink.reader.dtype, &mut values));
-                pushed.ok_or_else(|| Error::row(sink.rows(), format!("{} {PROBLEM}", title(&self.columns, at))))?;
+                pushed.ok_or_else(|| sink.fault(format!("{} {PROBLEM}", title(&self.columns, at))))?;
             }
             if let Some(leaf) = self.choice.key.map(|at| &self.leaves[at]) {
                 const PROBLEM: &str = "its key is missing, or is not text, an integer, a date or a UUID";
                 let key = leaf.cell(batch, row).and_then(|(array, row, _)| key(array, row));
-                sink.key(&key.ok_or_else(|| Error::row(sink.rows(), PROBLEM))?)?;
+                sink.key(&key.ok_or_else(|| sink.fault(PROBLEM))?)?;
             }
             sink.wide_row(&values, are_integers)?;
         }
@@ -135,12 +134,8 @@ impl Leaf {
                     let several = list(array, row).filter(|items| items.len() > 1);
                     nested.extend(several.and_then(|items| Some(items.len() * inner_length(&items, members)?)));
                 }
-                match nested.iter().min() {
-                    Some(least) => {
-                        (Kind::Nested, if self.value_type.is_floating() { BYTES_A_NUMBER * least } else { 0 })
-                    }
-                    None => (Kind::lists(&lengths, is_boolean), 0),
-                }
+                let size = if self.value_type.is_floating() { BYTES_A_NUMBER } else { 0 };
+                nested.iter().min().map_or((Kind::lists(&lengths, is_boolean), 0), |least| (Kind::Nested, size * least))
             }
             _ if self.value_type.is_integer() => (Kind::Integers { counts_rows: false, is_zero: false }, 0),
             _ if is_numeric => (Kind::Reals { has_fractions: true }, 0),
@@ -179,7 +174,10 @@ fn push_numbers((array, row, members): Cell, dtype: Option<Dtype>, out: &mut Vec
     let Some(items) = list(array, row) else {
         let Some(bytes) = bytes(array, row) else { return number(array, row).map(|number| out.push(number)) };
         return match str::from_utf8(bytes) {
-            Ok(text) if is_text(array.data_type(), text) => cell::push_list(text, dtype, out),
+            // Old Parquet files do not mark their text as such.
+            Ok(text) if array.data_type().is_string() || cell::count_numbers(text) > 0 => {
+                cell::push_list(text, dtype, out)
+            }
             _ => encoded::push(bytes, dtype, out),
         };
     };
@@ -189,11 +187,6 @@ fn push_numbers((array, row, members): Cell, dtype: Option<Dtype>, out: &mut Vec
         None if items.len() > 1 && inner_length(&items, members).is_some() => None,
         None => (0..items.len()).try_for_each(|at| push_numbers(descend((&items, at, members))?, dtype, out)),
     }
-}
-
-/// Old Parquet files do not mark their text as such.
-fn is_text(kind: &DataType, cell: &str) -> bool {
-    kind.is_string() || cell::count_numbers(cell) > 0
 }
 
 fn bytes(array: &dyn Array, row: usize) -> Option<&[u8]> {

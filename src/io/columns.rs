@@ -9,6 +9,7 @@ use crate::error::Result;
 /// would take in its place. Names, dates and most hashes fall short of that.
 const LEAST_VECTOR_BYTES: usize = 32;
 pub(super) const BYTES_A_NUMBER: usize = 8;
+pub(super) const CHOOSE: &str = "choose the vector's columns with --column";
 const NAME_THE_TYPE: &str = "for raw bytes or base64, name their type with --dtype";
 
 /// What a column's first rows hold.
@@ -18,22 +19,14 @@ pub(super) enum Kind {
     Other,
     /// Lists of lists, or of records.
     Nested,
+    /// True or false.
     Booleans,
     /// Numbers written as integers.
-    Integers {
-        counts_rows: bool,
-        is_zero: bool,
-    },
+    Integers { counts_rows: bool, is_zero: bool },
     /// Other numbers, and whether nearly all are written with a fraction.
-    Reals {
-        has_fractions: bool,
-    },
+    Reals { has_fractions: bool },
     /// Lists of numbers, and their length if they all have the same.
-    Lists {
-        len: Option<usize>,
-        of_booleans: bool,
-        are_encoded: bool,
-    },
+    Lists { len: Option<usize>, of_booleans: bool, are_encoded: bool },
 }
 
 pub(super) struct Column {
@@ -57,21 +50,17 @@ impl Kind {
         Self::Lists { len: (2 * agreeing > lengths.len()).then_some(usual), of_booleans, are_encoded: false }
     }
 
-    fn is_number(self) -> bool {
-        matches!(self, Self::Integers { .. } | Self::Reals { .. })
-    }
-
     fn width(self) -> usize {
         if let Self::Lists { len, .. } = self { len.unwrap_or(0) } else { 1 }
     }
 }
 
 impl Choice {
-    /// Chooses, and tells `sink` the shape and what was left out. `rows` is 0 if unknown.
-    pub fn new(columns: &[Column], rows: usize, sink: &mut Sink) -> Result<Self> {
+    /// Chooses, and tells `sink` the shape and what was left out.
+    pub fn new(columns: &[Column], sink: &mut Sink) -> Result<Self> {
         let key = sink.selection.key_column.as_ref().map(|name| find_key(columns, name)).transpose()?;
         let vector = match sink.selection.columns.as_slice() {
-            [] => accounting_for_all(columns, guess(columns, key, sink)?, key, sink)?,
+            [] => check_guess(columns, guess(columns, key, sink)?, key, sink)?,
             names => names.iter().map(|name| find_range(columns, name)).collect::<Result<Vec<_>>>()?.concat(),
         };
         if let Some(&at) = vector.iter().find(|&&at| columns[at].kind.width() == 0) {
@@ -82,12 +71,11 @@ impl Choice {
         }
         let is_boolean =
             |&at: &usize| matches!(columns[at].kind, Kind::Booleans | Kind::Lists { of_booleans: true, .. });
-        sink.shape(rows, vector.iter().map(|&at| columns[at].kind.width()).sum(), vector.iter().all(is_boolean))?;
+        sink.shape(0, vector.iter().map(|&at| columns[at].kind.width()).sum(), vector.iter().all(is_boolean))?;
         let names = Vec::from_iter(vector.iter().map(|&at| columns[at].name.clone()));
         sink.columns(names, describe(columns, &vector))?;
-        if sink.reader.dtype.is_some()
-            && !vector.iter().any(|&at| matches!(columns[at].kind, Kind::Lists { are_encoded: true, .. }))
-        {
+        let is_encoded = |&at: &usize| matches!(columns[at].kind, Kind::Lists { are_encoded: true, .. });
+        if sink.reader.dtype.is_some() && !vector.iter().any(is_encoded) {
             sink.leave_out("--dtype, as the vector is neither raw bytes nor base64".into());
         }
         let mut is_used = vec![false; columns.len()];
@@ -108,6 +96,10 @@ pub(super) fn title(columns: &[Column], at: usize) -> String {
     }
 }
 
+fn titles(columns: &[Column], chosen: impl IntoIterator<Item = usize>) -> String {
+    listed(chosen.into_iter().map(|at| title(columns, at)))
+}
+
 fn describe(columns: &[Column], chosen: &[usize]) -> String {
     let run = |run: &[usize]| match *run {
         [first, .., last] => format!("{} to {}", title(columns, first), title(columns, last)),
@@ -125,15 +117,10 @@ pub(super) fn positions_of<'a>(name: &str, names: impl Iterator<Item = Option<&'
 
 /// A name comes before a position, since pandas names its columns 0, 1 and so on.
 fn find(columns: &[Column], name: &str) -> Result<usize> {
-    let mut named = positions_of(name, columns.iter().map(|column| column.name.as_deref())).into_iter();
-    match (named.next().or(name.parse().ok().filter(|&at| at < columns.len())), named.next()) {
-        (Some(at), None) => Ok(at),
-        (Some(_), Some(_)) => Err(malformed(format!("several columns are named {name:?}; choose by position"))),
-        (None, _) => Err(malformed(format!(
-            "it has no column {name:?}, only {}",
-            listed((0..columns.len()).map(|at| title(columns, at)))
-        ))),
-    }
+    let named = positions_of(name, columns.iter().map(|column| column.name.as_deref()));
+    ensure!(named.len() < 2, "several columns are named {name:?}; choose by position");
+    let found = named.first().copied().or(name.parse().ok().filter(|&at| at < columns.len()));
+    found.ok_or_else(|| malformed(format!("it has no column {name:?}, only {}", titles(columns, 0..columns.len()))))
 }
 
 /// Fractions are no keys, so `0` then means the first column, and not the one that pandas named so.
@@ -149,11 +136,8 @@ fn find_range(columns: &[Column], name: &str) -> Result<Vec<usize>> {
     };
     let first = if first.is_empty() { 0 } else { find(columns, first)? };
     let end = if last.is_empty() { columns.len() } else { find(columns, last)? + 1 };
-    if first < end {
-        Ok(Vec::from_iter(first..end))
-    } else {
-        Err(malformed(format!("the range {name:?} has no column")))
-    }
+    ensure!(first < end, "the range {name:?} has no column");
+    Ok(Vec::from_iter(first..end))
 }
 
 fn guess(columns: &[Column], key: Option<usize>, sink: &Sink) -> Result<Vec<usize>> {
@@ -162,7 +146,7 @@ fn guess(columns: &[Column], key: Option<usize>, sink: &Sink) -> Result<Vec<usiz
     let of_kind =
         |is_wanted: fn(Kind) -> bool| Vec::from_iter(candidates.clone().filter(|&at| is_wanted(columns[at].kind)));
     let is_kept = |at: usize| at == 0 && labels == Some(false);
-    let mut numbers = of_kind(Kind::is_number);
+    let mut numbers = of_kind(|kind| matches!(kind, Kind::Integers { .. } | Kind::Reals { .. }));
     numbers.retain(|&at| is_kept(at) || !is_label(columns, at));
 
     let reals = of_kind(|kind| matches!(kind, Kind::Reals { .. })).len();
@@ -173,50 +157,36 @@ fn guess(columns: &[Column], key: Option<usize>, sink: &Sink) -> Result<Vec<usiz
     match lists[..] {
         [] => {}
         [at] if reals < columns[at].kind.width().max(2) => return Ok(lists),
-        [at] => {
-            return Err(doubt(format!("the vector may be {} or {}", title(columns, at), describe(columns, &numbers))));
-        }
-        _ => {
-            return Err(doubt(format!(
-                "the vector may be any of {}",
-                listed(lists.iter().map(|&at| title(columns, at)))
-            )));
-        }
+        [at] => refuse!("the vector may be {} or {}; {CHOOSE}", title(columns, at), describe(columns, &numbers)),
+        _ => refuse!("the vector may be any of {}; {CHOOSE}", titles(columns, lists)),
     }
     let booleans = of_kind(|kind| kind == Kind::Booleans);
     if booleans.len() > numbers.len() && reals == 0 {
         return Ok(booleans);
     } else if numbers.is_empty() {
-        let all = listed((0..columns.len()).map(|at| title(columns, at)));
+        let all = titles(columns, 0..columns.len());
         refuse!("the file holds no row of numbers that can be read, only {all}; {NAME_THE_TYPE}");
     }
     let stem = common_stem(columns, &numbers);
     let fractional = of_kind(|kind| kind == Kind::Reals { has_fractions: true }).len();
-    let among_fractions = fractional == reals && fractional >= 2 && 2 * fractional >= numbers.len();
+    let among_reals = fractional == reals && fractional >= 2 && 2 * fractional >= numbers.len();
     for &at in numbers.iter().filter(|&&at| !is_kept(at) && !sink.holds_ids() && numbers.len() > 1) {
         let is_in_family = stem.map(|stem| name_stem(&columns[at]) == Some(stem));
         let cause = match (columns[at].kind, is_in_family) {
             (_, Some(true)) => continue,
             (Kind::Integers { counts_rows: true, .. }, _) if at == 0 => "counts the rows, like an index",
             (_, Some(false)) => "is named unlike the other numbers",
-            (Kind::Integers { is_zero: false, .. }, _) if among_fractions => {
-                "holds only integers, like an id or a class"
-            }
+            (Kind::Integers { is_zero: false, .. }, _) if among_reals => "holds only integers, like an id or a class",
             _ => continue,
         };
         let flag = if at == 0 { "; or say --labels yes to skip it, or --labels no to keep it" } else { "" };
-        refuse!("{}{flag}", doubt(format!("{} {cause}", title(columns, at))));
+        refuse!("{} {cause}; {CHOOSE}{flag}", title(columns, at));
     }
     Ok(numbers)
 }
 
 /// Refuses a guess that leaves out what may be the real vector, and puts `f0`, `f1`, … in the order of their numbers.
-fn accounting_for_all(
-    columns: &[Column],
-    mut vector: Vec<usize>,
-    key: Option<usize>,
-    sink: &Sink,
-) -> Result<Vec<usize>> {
+fn check_guess(columns: &[Column], mut vector: Vec<usize>, key: Option<usize>, sink: &Sink) -> Result<Vec<usize>> {
     let (first, width) = (columns[vector[0]].kind, vector.iter().map(|&at| columns[at].kind.width()).sum::<usize>());
     let is_said_label = |at: usize| Some(at) == key || (at == 0 && sink.reader.labels == Some(true));
     let mut others = (0..columns.len()).filter(|&at| !is_said_label(at) && vector.binary_search(&at).is_err());
@@ -227,18 +197,14 @@ fn accounting_for_all(
     if let Some(at) = others.clone().find(may_be_vector) {
         let (unread, found) = (title(columns, at), describe(columns, &vector));
         let cause = format!("the vector may be {found}, or lie in {unread} in a form that cannot be read");
-        refuse!("{}; {NAME_THE_TYPE}", doubt(cause));
+        refuse!("{cause}; {CHOOSE}; {NAME_THE_TYPE}");
     } else if matches!(first, Kind::Integers { .. }) && width == 1 && !sink.holds_ids() && others.next().is_some() {
-        return Err(doubt(format!("{} holds one integer, like a count", title(columns, vector[0]))));
+        refuse!("{} holds one integer, like a count; {CHOOSE}", title(columns, vector[0]));
     }
     if common_stem(columns, &vector).is_some() {
         vector.sort_by_cached_key(|&at| columns[at].name.as_deref().map(in_natural_order));
     }
     Ok(vector)
-}
-
-pub(super) fn doubt(cause: String) -> crate::Error {
-    malformed(format!("{cause}; choose the vector's columns with --column"))
 }
 
 /// Integers under a name that is no coordinate's. pandas and R leave their index without one.

@@ -1,7 +1,7 @@
 //! Vectors as raw bytes or base64. Neither says the type of its values.
 
 use super::columns::{Kind, commonest};
-use super::number::{Class, Number};
+use super::number::{Class, Number, floats};
 use crate::error::{Error, Result, parse_name};
 
 /// Bytes are taken for `f32` only if they give this many values, all of these sizes. A hash all but never does.
@@ -32,21 +32,19 @@ pub(super) fn base64(cell: &str) -> Option<Vec<u8>> {
 
 /// Without a `dtype` the values are `f32`.
 pub(super) fn push(bytes: &[u8], dtype: Option<Dtype>, out: &mut Vec<f64>) -> Option<()> {
-    let number = dtype.map_or(Number::little(Class::Float, 4), |dtype| dtype.0);
+    let number = dtype.map_or(Number::F32, |dtype| dtype.0);
     let is_whole = !bytes.is_empty() && bytes.len().is_multiple_of(number.size);
     is_whole.then(|| out.extend(bytes.chunks(number.size).map(|bytes| number.value(bytes))))
 }
 
 /// The kind of a column, if most of its cells are vectors. Without a `dtype` they must plainly be of `f32`.
 pub(super) fn kind(cells: &[impl AsRef<[u8]>], dtype: Option<Dtype>) -> Option<Kind> {
-    let is_usual =
-        |&word: &[u8; 4]| f32::from_le_bytes(word) == 0.0 || USUAL_SIZES.contains(&f32::from_le_bytes(word).abs());
+    let is_usual = |value: f32| value == 0.0 || USUAL_SIZES.contains(&value.abs());
     let (size, cells) = (dtype.map_or(4, |dtype| dtype.0.size), cells.iter().map(AsRef::as_ref));
     let is_vector = |cell: &&[u8]| cell.len() >= FEWEST_VALUES * size && cell.len().is_multiple_of(size);
-    let vectors =
-        cells.clone().filter(is_vector).filter(|cell| dtype.is_some() || cell.as_chunks().0.iter().all(is_usual));
+    let vectors = cells.clone().filter(is_vector).filter(|cell| dtype.is_some() || floats(cell).all(is_usual));
     let lengths = Vec::from_iter(vectors.clone().map(|cell| cell.len() / size));
-    let words = Vec::from_iter(vectors.flat_map(|cell| cell.as_chunks().0).map(|&word| u32::from_le_bytes(word)));
+    let words = Vec::from_iter(vectors.flat_map(floats).map(f32::to_bits));
     let lists = Kind::Lists { len: Some(commonest(lengths.iter().copied())), of_booleans: false, are_encoded: true };
     (2 * lengths.len() > cells.len() && (dtype.is_some() || are_f32(&words))).then_some(lists)
 }

@@ -63,11 +63,10 @@ fn by_manifest(folder: &Path, names: &[String]) -> Result<Option<Vec<PathBuf>>> 
     // A partition or Iceberg's `data` lies below its table's manifest.
     let folder = folder.canonicalize()?;
     let table = folder.ancestors().find(|it| !it.file_name().is_some_and(|name| name.to_string_lossy().contains('=')));
+    let is_metadata = |file: std::fs::DirEntry| file.path().to_string_lossy().ends_with(".metadata.json");
     let has_manifest = |table: &Path| {
-        let is_iceberg = table.ends_with("data")
-            && std::fs::read_dir(table.with_file_name("metadata")).is_ok_and(|files| {
-                files.flatten().any(|file| file.path().to_string_lossy().ends_with(".metadata.json"))
-            });
+        let mut metadata = std::fs::read_dir(table.with_file_name("metadata")).into_iter().flatten().flatten();
+        let is_iceberg = table.ends_with("data") && metadata.any(is_metadata);
         is_iceberg || ["_delta_log", ".hoodie", "_spark_metadata"].iter().any(|name| table.join(name).exists())
     };
     let is_managed =
@@ -79,8 +78,10 @@ fn by_manifest(folder: &Path, names: &[String]) -> Result<Option<Vec<PathBuf>>> 
 /// Replays a Delta table's log, if that is whole, and drops rows and columns only by the file.
 fn delta_files(table: &Path) -> Result<Vec<PathBuf>> {
     let (commit, mut files) = (|at: usize| table.join(format!("_delta_log/{at:020}.json")), BTreeSet::new());
-    ensure!(commit(0).exists(), "this Delta table's log has been cut, {NAME_THE_FILES}");
-    for commit in (0..).map(commit).take_while(|commit| commit.exists()) {
+    let version = |entry: std::fs::DirEntry| entry.file_name().to_str()?.strip_suffix(".json")?.parse().ok();
+    let last = std::fs::read_dir(table.join("_delta_log"))?.flatten().filter_map(version).max();
+    for commit in (0..=last.unwrap_or(0)).map(commit) {
+        ensure!(commit.exists(), "this Delta table's log has been cut, {NAME_THE_FILES}");
         for line in std::fs::read_to_string(commit)?.lines() {
             let action: Value =
                 serde_json::from_str(line).map_err(|error| malformed(format!("_delta_log: {error}")))?;

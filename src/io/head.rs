@@ -57,19 +57,18 @@ impl Head {
             (GZIP, "a gzip archive"),
             (b"PK\x03\x04", "a zip archive"),
         ];
+        let fitting = [Fvecs, Bvecs, Ivecs, Fbin, U8bin, I8bin, Ibin].into_iter().filter(|&it| fits(it, self, true));
         match signatures.iter().find(|(start, _)| self.bytes.starts_with(start)) {
             Some((_, name)) => Some(name.to_string()),
             None if self.is_text() => Some("text".into()),
-            None => fitting(self).map(|format| format.to_string()).reduce(|all, name| format!("{all} or {name}")),
+            None => fitting.map(|format| format.to_string()).reduce(|all, name| format!("{all} or {name}")),
         }
     }
 
     /// An error for a file that is not what its name says, with what it is likely to be.
     pub fn misfit(&self, problem: impl std::fmt::Display) -> Error {
-        match self.likely_format() {
-            Some(likely) => malformed(format!("{problem}; it looks like {likely}")),
-            None => malformed(problem),
-        }
+        let likely = self.likely_format().map(|likely| format!("; it looks like {likely}"));
+        malformed(format!("{problem}{}", likely.unwrap_or_default()))
     }
 }
 
@@ -100,25 +99,17 @@ pub(super) fn size_problem(format: Format, head: &Head, distances_may_follow: bo
     if is_vecs(format) {
         let row = 4 + first * value_size;
         let (rows, expected) = (size / row, size.next_multiple_of(row));
-        return (size != expected).then(|| {
-            format!(
-                "row {rows} is cut short: expected {expected} bytes for {format} of {first} dimensions, found {size}"
-            )
-        });
+        let problem = || format!("expected {expected} bytes for {format} of {first} dimensions, found {size}");
+        return (size != expected).then(|| format!("row {rows} is cut short: {}", problem()));
     }
-    let values = u128::from(first * second) * u128::from(value_size);
-    let fits = u128::from(size) == 8 + values
-        || (distances_may_follow && format == Ibin && u128::from(size) == 8 + 2 * values);
+    let (expected, size) = (8 + u128::from(first * second) * u128::from(value_size), u128::from(size));
+    let fits = size == expected || (distances_may_follow && format == Ibin && size == 2 * expected - 8);
     (!fits).then(|| {
-        format!("expected {} bytes for {format} of {first} rows and {second} dimensions, found {size}", 8 + values)
+        format!("expected {expected} bytes for {format} of {first} rows and {second} dimensions, found {size}")
     })
 }
 
 fn fits(format: Format, head: &Head, distances_may_follow: bool) -> bool {
     let width = first_words(head)[usize::from(!is_vecs(format))];
     head.size.is_some() && width > 0 && size_problem(format, head, distances_may_follow).is_none()
-}
-
-fn fitting(head: &Head) -> impl Iterator<Item = Format> {
-    [Fvecs, Bvecs, Ivecs, Fbin, U8bin, I8bin, Ibin].into_iter().filter(|&format| fits(format, head, true))
 }

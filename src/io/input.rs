@@ -24,21 +24,14 @@ pub(super) struct Input<'a> {
 
 impl<'a> Input<'a> {
     pub fn open(path: &Path) -> Result<Self> {
-        let input = if path == Path::new("-") {
-            Self::stream(io::stdin().lock())?
-        } else if let metadata = std::fs::metadata(path)?
-            && metadata.is_file()
-        {
-            let mut input = Self::stream(File::open(path)?)?;
-            input.head.size = Some(metadata.len());
-            Self { path: Some(path.into()), ..input }
-        } else {
-            Self::stream(File::open(path)?)?
-        };
+        let is_stdin = path == Path::new("-");
+        let mut input = if is_stdin { Self::stream(io::stdin().lock())? } else { Self::stream(File::open(path)?)? };
+        if !is_stdin && path.is_file() {
+            (input.head.size, input.path) = (Some(path.metadata()?.len()), Some(path.into()));
+        }
         // A count of rows can look like gzip's mark, so a file needs the name too.
-        let is_named_gzip = path
-            .extension()
-            .is_some_and(|extension| ["gz", "gzip"].iter().any(|name| extension.eq_ignore_ascii_case(name)));
+        let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+        let is_named_gzip = extension == "gz" || extension == "gzip";
         if input.head.bytes.starts_with(GZIP) && (is_named_gzip || input.is_stream()) {
             return Self::stream(Gunzip { decoder: MultiGzDecoder::new(input.reader.take(u64::MAX)), unpacked: 0 });
         }
@@ -70,13 +63,9 @@ impl<'a> Input<'a> {
         Ok(())
     }
 
-    pub fn is_at_end(&mut self) -> Result<bool> {
-        Ok(self.reader.fill_buf()?.is_empty())
-    }
-
     /// For a format that says how many rows it has. At its end gzip also checks its checksum.
     pub fn expect_end(&mut self, rows: usize) -> Result<()> {
-        ensure!(self.is_at_end()?, "more bytes follow the {rows} rows that it promises");
+        ensure!(self.reader.fill_buf()?.is_empty(), "more bytes follow the {rows} rows that it promises");
         Ok(())
     }
 }

@@ -154,10 +154,8 @@ impl Reader {
     /// # Errors
     /// As for [`vectors`](Self::vectors).
     pub fn sample_queries(&self, path: impl AsRef<Path>) -> Result<Option<Vectors>> {
-        if !self.is_hdf5(path.as_ref()) || !hdf5::has_sample_queries(path.as_ref())? {
-            return Ok(None);
-        }
-        Ok(Some(self.table([path], &Selection::of(Role::SampleQueries))?.vectors))
+        let has_them = self.is_hdf5(path.as_ref()) && hdf5::has_sample_queries(path.as_ref())?;
+        has_them.then(|| Ok(self.table([path], &Selection::of(Role::SampleQueries))?.vectors)).transpose()
     }
 
     /// Reads the chosen columns of one or more files as one set. A folder stands for its files, in the order of their names.
@@ -165,7 +163,7 @@ impl Reader {
     /// # Errors
     /// As for [`vectors`](Self::vectors), or a chosen column is missing, or the files disagree.
     pub fn table(&self, paths: impl IntoIterator<Item = impl AsRef<Path>>, selection: &Selection) -> Result<Table> {
-        self.read_all(&folders::files(paths)?, Sink::new(self, selection))
+        self.read_all(&folders::files(paths)?, Sink::new(self, selection, None))
     }
 
     /// Like [`table`](Self::table), but hands the rows to `take` a few megabytes at a time, so that they are never all held.
@@ -179,16 +177,15 @@ impl Reader {
         selection: &Selection,
         mut take: impl FnMut(Table, usize) -> Result<()>,
     ) -> Result<()> {
-        let last = self.read_all(&folders::files(paths)?, Sink::new(self, selection).streaming(&mut take))?;
+        let last = self.read_all(&folders::files(paths)?, Sink::new(self, selection, Some(&mut take)))?;
         take(last, 0)
     }
 
     fn read_all(&self, files: &[PathBuf], mut sink: Sink) -> Result<Table> {
         for file in files {
-            if !sink.is_full() || !sink.has_shape() {
-                let in_file =
-                    |error| if files.len() > 1 { malformed(format!("{}: {error}", file.display())) } else { error };
-                self.read(file, &mut sink).map_err(in_file)?;
+            let named = |error| if files.len() > 1 { malformed(format!("{}: {error}", file.display())) } else { error };
+            if !sink.is_full() || sink.width.is_none() {
+                self.read(file, &mut sink).map_err(named)?;
             }
         }
         sink.into_table()
@@ -199,8 +196,7 @@ impl Reader {
     /// # Errors
     /// As for [`vectors`](Self::vectors).
     pub fn truth(&self, path: impl AsRef<Path>) -> Result<Vec<Vec<u32>>> {
-        let selection = Selection::of(Role::Truth);
-        let mut sink = Sink::new(self, &selection);
+        let mut sink = Sink::new(self, &Selection::of(Role::Truth), None);
         self.read(path.as_ref(), &mut sink).map(|()| sink.ids)
     }
 
@@ -219,16 +215,13 @@ impl Reader {
     fn read(&self, path: &Path, sink: &mut Sink) -> Result<()> {
         let input = Input::open(path)?;
         let format = self.format.map_or_else(|| input.head.format(path, sink.holds_ids(), self.rows.is_some()), Ok)?;
-        if self.dtype.is_some() && !matches!(format, Format::Text | Format::JsonLines | Format::Parquet | Format::Arrow)
-        {
-            refuse!("{format} says the type of its values, and so takes no --dtype");
-        }
+        let is_table = matches!(format, Format::Text | Format::JsonLines | Format::Parquet | Format::Arrow);
+        ensure!(is_table || self.dtype.is_none(), "{format} says the type of its values, and so takes no --dtype");
         match format {
             Format::Text => text::read(input, sink),
             Format::JsonLines => json::read(input, sink),
             Format::Word2Vec => word2vec::read(input, sink),
             Format::Safetensors => safetensors::read(input, sink),
-            Format::Npy => sink.selection.refuse_columns(format).and_then(|()| npy::read(input, sink)),
             Format::Npz => npz::read(input.into_file(format)?, sink),
             Format::Hdf5 => input.into_file(format).and_then(|_| hdf5::read(path, sink)),
             #[cfg(feature = "parquet")]
@@ -239,7 +232,10 @@ impl Reader {
             Format::Arrow => batches::catching_panics("Arrow", || arrow::read(input, sink)),
             #[cfg(not(feature = "arrow"))]
             Format::Arrow => Err(malformed("reading Arrow needs the crate's `arrow` feature")),
-            _ => sink.selection.refuse_columns(format).and_then(|()| binary::read(input, format, sink)),
+            _ if !sink.selection.columns.is_empty() => refuse!("{format} has no columns to choose from"),
+            Format::Npy => npy::read(input, sink),
+            _ if head::is_vecs(format) => binary::read_vecs(input, format, sink),
+            _ => binary::read_bin(input, format, sink),
         }?;
         sink.end_file()
     }
@@ -253,9 +249,6 @@ fn malformed(problem: impl ToString) -> Error {
 fn listed(items: impl IntoIterator<Item = String>) -> String {
     const MOST_LISTED: usize = 12;
     let mut items = items.into_iter();
-    let first = Vec::from_iter(items.by_ref().take(MOST_LISTED)).join(", ");
-    match items.count() {
-        0 => first,
-        more => format!("{first} and {more} more"),
-    }
+    let (first, more) = (Vec::from_iter(items.by_ref().take(MOST_LISTED)).join(", "), items.count());
+    if more == 0 { first } else { format!("{first} and {more} more") }
 }

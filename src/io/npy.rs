@@ -1,9 +1,9 @@
 //! NumPy's `.npy`.
 
+use super::Format;
 use super::input::Input;
-use super::number::{Class, Decoder, Number};
+use super::number::{Class, Number};
 use super::sink::Sink;
-use super::{Format, malformed};
 use crate::error::Result;
 use std::io::{Cursor, Read, Seek, SeekFrom};
 
@@ -11,61 +11,26 @@ const LONGEST_HEADER: u64 = 1 << 16;
 const BLOCK_BYTES: usize = 1 << 23;
 
 pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
-    let header = header(&mut input)?;
-    let [rows, width] = table_shape(&input, &header)?;
-    let Header { number, is_by_columns, start, .. } = header;
-    let shape @ [rows, width] = [rows as usize, width as usize];
-    if !is_by_columns {
-        let is_whole = Decoder::new(number).feed_rows(&mut input, rows, width, sink)?;
+    let header @ Header { number, .. } = header(&mut input)?;
+    let shape @ [rows, width] = header.table_shape(&input)?.map(|axis| axis as usize);
+    if !header.is_by_columns {
+        let is_whole = number.feed_rows(&mut input, rows, width, sink)?;
         return if is_whole { input.expect_end(rows) } else { Ok(()) };
     } else if !input.is_stream() {
-        return read_by_columns(input.into_file(Format::Npy)?, start, shape, number, sink);
+        return read_by_columns(input.into_file(Format::Npy)?, shape, header, sink);
     }
     // No row is whole before the last column, so a stream has to be held.
     let mut values = Vec::new();
     input.read_row(0, (rows * width).saturating_mul(number.size), &mut values)?;
     input.expect_end(rows)?;
-    read_by_columns(Cursor::new(values), 0, shape, number, sink)
-}
-
-/// The rows and their width, which must fit the file's size.
-fn table_shape(input: &Input, &Header { number, ref shape, start, .. }: &Header) -> Result<[u64; 2]> {
-    // A model leaves axes of one, for a batch or a token.
-    let long_axes = Vec::from_iter(shape.iter().copied().filter(|&axis| axis != 1 || shape.len() <= 2));
-    let (rows, width) = match long_axes[..] {
-        [width] => (1, width),
-        [rows, width] => (rows, width),
-        _ => refuse!("expected one or two axes, found the shape {shape:?}"),
-    };
-    let expected = u128::from(start) + u128::from(rows * width) * number.size as u128;
-    if let Some(found) = input.head.size.filter(|&found| expected != found.into()) {
-        refuse!("expected {expected} bytes for npy of {rows} rows and {width} dimensions, found {found}");
-    }
-    Ok([rows, width])
-}
-
-/// The type, the shape and the start of rows that lie end to end.
-#[cfg(feature = "persist")]
-pub(super) fn rows_in_place(input: &mut Input) -> Result<(Number, [u64; 2], u64)> {
-    let header = header(input)?;
-    ensure!(
-        !header.is_by_columns,
-        "this npy lies by columns, so it cannot be read a row at a time; save it in C's order"
-    );
-    Ok((header.number, table_shape(input, &header)?, header.start))
+    read_by_columns(Cursor::new(values), shape, Header { start: 0, ..header }, sink)
 }
 
 /// Fortran's order.
-fn read_by_columns(
-    mut file: impl Read + Seek,
-    start: u64,
-    [rows, width]: [usize; 2],
-    number: Number,
-    sink: &mut Sink,
-) -> Result<()> {
+fn read_by_columns(mut file: impl Read + Seek, shape: [usize; 2], header: Header, sink: &mut Sink) -> Result<()> {
+    let ([rows, width], Header { number, start, .. }) = (shape, header);
     sink.shape(rows, width, number.is_boolean())?;
-    let (size, wanted) = (number.size, sink.wanted(rows));
-    let (mut decoder, mut block, mut column) = (Decoder::new(number), Vec::new(), Vec::new());
+    let (size, wanted, mut block, mut column) = (number.size, sink.wanted(rows), Vec::new(), Vec::new());
     let block_rows = BLOCK_BYTES.div_ceil(width * size);
     for first in (0..wanted).step_by(block_rows) {
         let count = block_rows.min(wanted - first);
@@ -77,26 +42,44 @@ fn read_by_columns(
             let cells = block.chunks_mut(size).skip(at).step_by(width);
             cells.zip(column.chunks(size)).for_each(|(cell, value)| cell.copy_from_slice(value));
         }
-        block.chunks(width * size).try_for_each(|row| decoder.feed(row, sink))?;
+        block.chunks(width * size).try_for_each(|row| number.feed(row, sink))?;
     }
     Ok(())
 }
 
-/// The shape, if it is that of an array of real numbers.
-pub(super) fn shape(mut input: Input) -> Option<Vec<u64>> {
-    header(&mut input).ok().map(|header| header.shape)
+pub(super) struct Header {
+    pub number: Number,
+    pub shape: Vec<u64>,
+    pub is_by_columns: bool,
+    /// Where the values start.
+    pub start: u64,
 }
 
-struct Header {
-    number: Number,
-    shape: Vec<u64>,
-    is_by_columns: bool,
-    /// Where the values start.
-    start: u64,
+impl Header {
+    /// The rows and their width, which must fit the file's size.
+    pub fn table_shape(&self, input: &Input) -> Result<[u64; 2]> {
+        let [rows, width] = rows_and_width(&self.shape)?;
+        let expected = u128::from(self.start) + u128::from(rows * width) * self.number.size as u128;
+        let found = input.head.size.map_or(expected, u128::from);
+        ensure!(
+            found == expected,
+            "expected {expected} bytes for npy of {rows} rows and {width} dimensions, found {found}"
+        );
+        Ok([rows, width])
+    }
+}
+
+/// A model leaves axes of one, for a batch or a token.
+pub(super) fn rows_and_width(shape: &[u64]) -> Result<[u64; 2]> {
+    match Vec::from_iter(shape.iter().copied().filter(|&axis| axis != 1 || shape.len() <= 2))[..] {
+        [width] => Ok([1, width]),
+        [rows, width] => Ok([rows, width]),
+        _ => refuse!("expected one or two axes, found the shape {shape:?}"),
+    }
 }
 
 /// The header is a Python dictionary of three entries.
-fn header(input: &mut Input) -> Result<Header> {
+pub(super) fn header(input: &mut Input) -> Result<Header> {
     let (start, length) = match *input.head.bytes.strip_prefix(b"\x93NUMPY").unwrap_or_default() {
         [1, _, a, b, ..] => (10, u16::from_le_bytes([a, b]).into()),
         [2 | 3, _, a, b, c, d, ..] => (12, u32::from_le_bytes([a, b, c, d]) as usize),
@@ -104,7 +87,7 @@ fn header(input: &mut Input) -> Result<Header> {
     };
     let (mut bytes, end) = (Vec::new(), start as u64 + length as u64);
     input.reader.by_ref().take(LONGEST_HEADER.min(end)).read_to_end(&mut bytes)?;
-    let text = bytes[start..].get(..length).ok_or_else(|| malformed("the npy header is cut short, or too long"))?;
+    let Some(text) = bytes[start..].get(..length) else { refuse!("the npy header is cut short, or too long") };
     let text = String::from_utf8_lossy(text).replace('"', "'").replace(char::is_whitespace, "");
     let entry = |name: &str, open: &str, close: &[char]| {
         Some(text.split_once(&format!("'{name}':"))?.1.strip_prefix(open)?.split_once(close)?.0)
@@ -119,8 +102,7 @@ fn header(input: &mut Input) -> Result<Header> {
     else {
         refuse!("the npy header is not that of a plain array of numbers: {text:.200?}");
     };
-    let number = number(descr)
-        .ok_or_else(|| malformed(format!("the type {descr:.40?} is not a real number of up to 64 bits")))?;
+    let Some(number) = number(descr) else { refuse!("the type {descr:.40?} is not a real number of up to 64 bits") };
     Ok(Header { number, shape, is_by_columns: order == "True", start: end })
 }
 

@@ -15,7 +15,8 @@ pub(super) fn read(file: File, sink: &mut Sink) -> Result<()> {
     for at in 0..archive.len() {
         let entry = archive.by_index(at).map_err(damaged)?;
         let name = String::from_utf8_lossy(entry.name_raw()).trim_end_matches(".npy").to_string();
-        arrays.push((name, Input::stream(entry).ok().and_then(npy::shape).unwrap_or_default()));
+        let header = Input::stream(entry).and_then(|mut input| npy::header(&mut input));
+        arrays.push((name, header.map(|header| header.shape).unwrap_or_default()));
     }
     let entry = archive.by_index(sink.array(&arrays)?).map_err(damaged)?;
     let unpacked = entry.size();

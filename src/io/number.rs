@@ -25,6 +25,8 @@ pub(super) struct Number {
 }
 
 impl Number {
+    pub const F32: Self = Self::little(Class::Float, 4);
+
     pub const fn little(class: Class, size: usize) -> Self {
         Self { class, size, big_endian: false, padding: [0; 2] }
     }
@@ -44,16 +46,6 @@ impl Number {
         self.class == Class::Boolean
     }
 
-    /// Wider numbers are rounded.
-    #[cfg(feature = "persist")]
-    pub fn widen(self, bytes: &[u8], out: &mut [f32]) {
-        if self == Self::little(Class::Float, 4) {
-            out.iter_mut().zip(bytes.as_chunks().0).for_each(|(out, &bytes)| *out = f32::from_le_bytes(bytes));
-        } else {
-            out.iter_mut().zip(bytes.chunks(self.size)).for_each(|(out, bytes)| *out = self.value(bytes) as f32);
-        }
-    }
-
     pub fn value(self, bytes: &[u8]) -> f64 {
         let push = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
         let bits = if self.big_endian { bytes.iter().fold(0, push) } else { bytes.iter().rev().fold(0, push) };
@@ -68,51 +60,33 @@ impl Number {
             (Class::Boolean, _) => (bits != 0).into(),
         }
     }
-}
-
-/// Turns rows of bytes into rows of numbers.
-pub(super) struct Decoder {
-    number: Number,
-    floats: Vec<f32>,
-    wide: Vec<f64>,
-}
-
-impl Decoder {
-    pub fn new(number: Number) -> Self {
-        Self { number, floats: Vec::new(), wide: Vec::new() }
-    }
 
     /// Reads as many of `rows` rows that lie end to end as are wanted, and says whether that was all.
-    pub fn feed_rows(&mut self, input: &mut Input, rows: usize, width: usize, sink: &mut Sink) -> Result<bool> {
-        sink.shape(if input.is_stream() { 0 } else { rows }, width, self.number.is_boolean())?;
+    pub fn feed_rows(self, input: &mut Input, rows: usize, width: usize, sink: &mut Sink) -> Result<bool> {
+        sink.shape(if input.is_stream() { 0 } else { rows }, width, self.is_boolean())?;
         let (wanted, mut bytes) = (sink.wanted(rows), Vec::new());
         for row in 0..wanted {
-            input.read_row(row, width * self.number.size, &mut bytes)?;
+            input.read_row(row, width * self.size, &mut bytes)?;
             self.feed(&bytes, sink)?;
         }
         Ok(wanted == rows)
     }
 
-    pub fn feed(&mut self, row: &[u8], sink: &mut Sink) -> Result<()> {
-        let Number { class, size, big_endian, padding } = self.number;
-        match (class, size, big_endian) {
-            (Class::Unsigned, 1, _) if padding == [0; 2] => sink.row(row),
+    /// Gives `sink` one row.
+    pub fn feed(self, row: &[u8], sink: &mut Sink) -> Result<()> {
+        let (values, is_plain) = (row.chunks(self.size).map(|bytes| self.value(bytes)), self.padding == [0; 2]);
+        match (self.class, self.size) {
+            (Class::Unsigned, 1) if is_plain => sink.row(row),
             // Under Hamming distance a byte is eight bits, whatever its sign.
-            (Class::Signed, 1, _) if padding == [0; 2] && sink.packs_booleans => sink.row(row),
-            (Class::Signed, 1, _) if padding == [0; 2] => sink.row::<i8>(bytemuck::cast_slice(row)),
-            (Class::Float, 2, _) => {
-                sink.row(&Vec::from_iter(row.chunks(2).map(|bytes| f16::from_f64(self.number.value(bytes)))))
-            }
-            (Class::Float, 4, false) => {
-                self.floats.clear();
-                self.floats.extend(row.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)));
-                sink.row(&self.floats)
-            }
-            _ => {
-                self.wide.clear();
-                self.wide.extend(row.chunks(size).map(|bytes| self.number.value(bytes)));
-                sink.wide_row(&self.wide, matches!(class, Class::Signed | Class::Unsigned))
-            }
+            (Class::Signed, 1) if is_plain && sink.reader.packs_booleans => sink.row(row),
+            (Class::Signed, 1) if is_plain => sink.row::<i8>(bytemuck::cast_slice(row)),
+            (Class::Float, 2) => sink.row(&Vec::from_iter(values.map(f16::from_f64))),
+            _ if self == Self::F32 => sink.row(&Vec::from_iter(floats(row))),
+            (class, _) => sink.wide_row(&Vec::from_iter(values), matches!(class, Class::Signed | Class::Unsigned)),
         }
     }
+}
+
+pub(super) fn floats(bytes: &[u8]) -> impl Iterator<Item = f32> {
+    bytes.as_chunks().0.iter().map(|&word| f32::from_le_bytes(word))
 }

@@ -1,7 +1,7 @@
 //! Which columns or arrays of a file to read.
 
 use super::columns::positions_of;
-use super::{Format, listed, malformed};
+use super::listed;
 use crate::error::Result;
 
 /// Which columns of a table hold the vector and the key, or which array of a file to read.
@@ -69,17 +69,11 @@ impl Selection {
         names.any(|name| name.parse::<usize>().is_ok())
     }
 
-    pub(super) fn refuse_columns(&self, format: Format) -> Result<()> {
-        if self.columns.is_empty() { Ok(()) } else { Err(malformed(format!("{format} has no columns to choose from"))) }
-    }
-
     /// The position of the array to read. Each comes with its shape.
     pub(super) fn array(&self, arrays: &[(String, Vec<u64>)]) -> Result<usize> {
         let describe = |&at: &usize| format!("{:?} {:?}", arrays[at].0, arrays[at].1);
         let mut by_size = Vec::from_iter(0..arrays.len());
-        by_size.sort_by_key(|&at| {
-            std::cmp::Reverse(arrays[at].1.iter().fold(1u64, |size, &axis| size.saturating_mul(axis)))
-        });
+        by_size.sort_by_key(|&at| std::cmp::Reverse(arrays[at].1.iter().copied().fold(1, u64::saturating_mul)));
         let all = || listed(by_size.iter().map(describe));
         ensure!(self.columns.len() < 2, "only one array can be read");
         if let Some(name) = self.columns.first() {
@@ -94,13 +88,9 @@ impl Selection {
         if tables.is_empty() {
             tables.extend(by_size.iter().filter(|&&at| arrays[at].1.len() == 2));
         }
-        match tables[..] {
-            [at] => Ok(at),
-            [] => Err(malformed(format!("it has no table of numbers, only [{}]", all()))),
-            _ => Err(malformed(format!(
-                "it has several arrays; choose one with --column: {}",
-                listed(tables.iter().map(describe))
-            ))),
-        }
+        ensure!(!tables.is_empty(), "it has no table of numbers, only [{}]", all());
+        let several = listed(tables.iter().map(describe));
+        ensure!(tables.len() == 1, "it has several arrays; choose one with --column: {several}");
+        Ok(tables[0])
     }
 }

@@ -2,16 +2,19 @@
 
 use super::input::NO_TEXT;
 use super::selection::Role;
-use super::{Reader, Selection, Table, listed, malformed};
+use super::{Reader, Selection, Table, listed};
 use crate::error::{Error, Result, check_range};
 use crate::index::Key;
-use crate::kernel::{Element, ElementType, with_element};
+use crate::kernel::Element;
 use crate::limits::MAX_POINTS;
 use crate::space::Vectors;
 
 /// Rows of an unknown number gather in blocks of this size. One growing array would be held twice whenever it moved.
 const BLOCK_BYTES: usize = 1 << 25;
 const STREAMED_BYTES: usize = 1 << 22;
+
+/// Takes each block as it fills, with its keys.
+type Stream<'a> = &'a mut dyn FnMut(Table, usize) -> Result<()>;
 
 #[derive(Default)]
 pub(super) struct Sink<'a> {
@@ -22,39 +25,34 @@ pub(super) struct Sink<'a> {
     blocks: Vec<Vectors>,
     /// Rows that the last block still has room for.
     room: usize,
-    rows: usize,
+    /// So far, in all files.
+    pub rows: usize,
     /// Values in a row of the files.
-    width: Option<usize>,
-    pub packs_booleans: bool,
-    is_packing: bool,
+    pub width: Option<usize>,
+    is_packing: Option<bool>,
     keys: Vec<Key>,
     /// Of the last block. Long keys end a streamed one early.
     key_bytes: usize,
     /// The first file's columns, by name and for people.
     columns: Option<(Vec<Option<String>>, String)>,
     left_out: Vec<String>,
-    /// Takes each block as it fills, with its keys.
-    stream: Option<&'a mut dyn FnMut(Table, usize) -> Result<()>>,
+    stream: Option<Stream<'a>>,
     streamed: usize,
     promised: usize,
 }
 
 impl<'a> Sink<'a> {
-    pub fn new(&reader: &Reader, selection: &Selection) -> Self {
-        Self { reader, selection: selection.clone(), packs_booleans: reader.packs_booleans, ..Self::default() }
-    }
-
-    pub fn streaming(self, take: &'a mut dyn FnMut(Table, usize) -> Result<()>) -> Self {
-        Self { stream: Some(take), ..self }
+    pub fn new(&reader: &Reader, selection: &Selection, stream: Option<Stream<'a>>) -> Self {
+        Self { reader, selection: selection.clone(), stream, ..Self::default() }
     }
 
     pub fn holds_ids(&self) -> bool {
         self.selection.role == Role::Truth
     }
 
-    /// Rows so far, in all files.
-    pub fn rows(&self) -> usize {
-        self.rows
+    /// An error about the row that comes next.
+    pub fn fault(&self, problem: impl Into<String>) -> Error {
+        Error::row(self.rows, problem)
     }
 
     /// How many of a file's `rows` are still wanted.
@@ -66,22 +64,12 @@ impl<'a> Sink<'a> {
         self.wanted(1) == 0
     }
 
-    pub fn has_shape(&self) -> bool {
-        self.width.is_some()
-    }
-
     /// Comes before a file's rows. `rows` has been checked against the file's size, or is 0.
     pub fn shape(&mut self, rows: usize, width: usize, of_booleans: bool) -> Result<()> {
-        let is_packing = of_booleans && self.packs_booleans;
-        match self.width.replace(width) {
-            Some(before) if before != width => {
-                refuse!("expected {before} dimensions, like the files before it, found {width}");
-            }
-            Some(_) if is_packing != self.is_packing => {
-                refuse!("some of the files hold booleans, and some numbers");
-            }
-            _ => self.is_packing = is_packing,
-        }
+        let is_packing = of_booleans && self.reader.packs_booleans;
+        let (before, was_packing) = (*self.width.get_or_insert(width), *self.is_packing.get_or_insert(is_packing));
+        ensure!(before == width, "expected {before} dimensions, like the files before it, found {width}");
+        ensure!(was_packing == is_packing, "some of the files hold booleans, and some numbers");
         if self.holds_ids() {
             return check_range("the number of ids in a row", width, 1..=MAX_POINTS);
         }
@@ -100,7 +88,7 @@ impl<'a> Sink<'a> {
                 take(Table { vectors, keys, note: None }, if self.promised > self.rows { self.promised } else { 0 })?;
             }
         }
-        let mut block = Vectors::new(if self.is_packing { width.div_ceil(8) } else { width })?;
+        let mut block = Vectors::new(if self.is_packing == Some(true) { width.div_ceil(8) } else { width })?;
         block.reserve(rows)?;
         self.blocks.pop_if(|last| last.is_empty());
         self.blocks.push(block);
@@ -112,9 +100,8 @@ impl<'a> Sink<'a> {
     pub fn columns(&mut self, names: Vec<Option<String>>, description: String) -> Result<()> {
         let (first_names, first) = self.columns.get_or_insert_with(|| (names.clone(), description.clone()));
         let differ = |a: &String, b: &String| a != b && (names.len() > 1 || a.to_lowercase() != b.to_lowercase());
-        if first_names.iter().zip(&names).any(|(a, b)| a.as_ref().zip(b.as_ref()).is_some_and(|(a, b)| differ(a, b))) {
-            refuse!("its columns, {description}, are not those of the first file, {first}, in order");
-        }
+        let agree = !first_names.iter().zip(&names).any(|pair| matches!(pair, (Some(a), Some(b)) if differ(a, b)));
+        ensure!(agree, "its columns, {description}, are not those of the first file, {first}, in order");
         Ok(())
     }
 
@@ -133,7 +120,7 @@ impl<'a> Sink<'a> {
     /// The key of the row that comes next.
     pub fn key(&mut self, key: &str) -> Result<()> {
         if key.is_empty() || key.contains(NO_TEXT) {
-            return Err(Error::row(self.rows, "its key is missing, or is not UTF-8"));
+            return Err(self.fault("its key is missing, or is not UTF-8"));
         }
         self.keys.push(key.into());
         self.key_bytes += key.len();
@@ -149,20 +136,17 @@ impl<'a> Sink<'a> {
         }
         let nonzero = || values.iter().map(|value| value.widen()).filter(|&value| value != 0.0);
         if self.rows == 0 && nonzero().count() > 0 && nonzero().all(f32::is_subnormal) {
-            return Err(Error::row(0, "its values are all below 1e-38; are they integers, as in ivecs or ibin?"));
-        } else if Some(values.len()) != self.width {
-            return Err(Error::row(
-                self.rows,
-                format!("expected {} numbers, found {}", self.width.unwrap_or(0), values.len()),
-            ));
+            return Err(self.fault("its values are all below 1e-38; are they integers, as in ivecs or ibin?"));
+        } else if let Some(width) = self.width.filter(|&width| width != values.len()) {
+            return Err(self.fault(format!("expected {width} numbers, found {}", values.len())));
         } else if self.room == 0 {
             // Small files stay small.
             self.add_block(self.rows.clamp(1, BLOCK_BYTES.div_ceil(size_of::<f32>() * values.len())))?;
         }
         let block = self.blocks.last_mut().expect("the shape comes first");
-        if self.is_packing {
-            let bits = pack_bits(values).ok_or_else(|| Error::row(self.rows, "it has a number among its booleans"))?;
-            block.push(&bits)?;
+        if self.is_packing == Some(true) {
+            block
+                .push(&pack_bits(values).ok_or_else(|| Error::row(self.rows, "it has a number among its booleans"))?)?;
         } else {
             block.push(values)?;
         }
@@ -182,14 +166,14 @@ impl<'a> Sink<'a> {
         };
         match values.iter().zip(&floats).position(lost) {
             None => self.row(&floats),
-            Some(at) => Err(Error::row(self.rows, format!("column {at} is {:e}, which f32 cannot hold", values[at]))),
+            Some(at) => Err(self.fault(format!("column {at} is {:e}, which f32 cannot hold", values[at]))),
         }
     }
 
     fn id_row(&mut self, values: &[f64]) -> Result<()> {
         let ids = &values[..values.iter().rposition(|&value| value != -1.0).map_or(0, |last| last + 1)];
         if let Some(at) = ids.iter().position(|&value| f64::from(value as u32) != value) {
-            return Err(Error::row(self.rows, format!("column {at} is {}, which is no id", ids[at])));
+            return Err(self.fault(format!("column {at} is {}, which is no id", ids[at])));
         }
         self.ids.push(ids.iter().map(|&id| id as u32).collect());
         self.rows += 1;
@@ -197,40 +181,24 @@ impl<'a> Sink<'a> {
     }
 
     pub fn end_file(&self) -> Result<()> {
-        if self.selection.key_column.is_some() && self.streamed + self.keys.len() != self.rows {
-            refuse!("this format has no column of keys; give them in a file, with --keys");
-        }
+        let lacks_keys = self.selection.key_column.is_some() && self.streamed + self.keys.len() != self.rows;
+        ensure!(!lacks_keys, "this format has no column of keys; give them in a file, with --keys");
         Ok(())
     }
 
     pub fn into_table(mut self) -> Result<Table> {
-        let vectors = joined(self.blocks, self.rows - self.streamed)?;
+        let mut blocks = self.blocks.into_iter();
+        let Some(mut vectors) = blocks.next() else { refuse!("the file holds no vectors") };
+        vectors.reserve(self.rows - self.streamed - vectors.len())?;
+        // Each block is freed as soon as it has been copied.
+        blocks.try_for_each(|block| (0..block.len()).try_for_each(|row| vectors.push_row(&block, row)))?;
         let mut seen = std::collections::HashSet::new();
         self.left_out.retain(|what| seen.insert(what.clone()));
-        let note = (!self.left_out.is_empty()).then(|| {
-            let source = self.columns.map_or(String::new(), |(_, columns)| format!(" from {columns}"));
-            format!(
-                "read {} vectors of {} dimensions{source}; left out {}",
-                self.rows,
-                vectors.dimension(),
-                listed(self.left_out)
-            )
-        });
+        let source = self.columns.map_or(String::new(), |(_, columns)| format!(" from {columns}"));
+        let read = format!("read {} vectors of {} dimensions{source}", self.rows, vectors.dimension());
+        let note = (!self.left_out.is_empty()).then(|| format!("{read}; left out {}", listed(self.left_out)));
         Ok(Table { vectors, keys: self.keys, note })
     }
-}
-
-/// Each block is freed as soon as it has been copied.
-fn joined(blocks: Vec<Vectors>, rows: usize) -> Result<Vectors> {
-    let mut blocks = blocks.into_iter();
-    let mut all = blocks.next().ok_or_else(|| malformed("the file holds no vectors"))?;
-    if rows > all.len() {
-        all.reserve(rows - all.len())?;
-    }
-    for block in blocks {
-        with_element!(block.element_type(), T => (0..block.len()).try_for_each(|row| all.push(block.row::<T>(row))))?;
-    }
-    Ok(all)
 }
 
 /// First bit highest, as `numpy.packbits` has it.

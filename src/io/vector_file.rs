@@ -3,8 +3,8 @@
 use super::Format::{self, Bvecs, Fbin, Fvecs, I8bin, Ibin, Ivecs, Npy, U8bin};
 use super::head::{first_words, is_vecs, size_problem};
 use super::input::Input;
-use super::number::Number;
-use super::{binary, malformed, npy};
+use super::number::{Number, floats};
+use super::{binary, npy};
 use crate::error::Result;
 use crate::file::read_at;
 use crate::index::Originals;
@@ -37,17 +37,16 @@ impl VectorFile {
         let format = input.head.format(path.as_ref(), false, false)?;
         let size = input.head.size.ok_or_else(|| format.needs_a_file())?;
         let (number, [rows, dimension], start) = match format {
-            Npy => npy::rows_in_place(&mut input)?,
+            Npy => {
+                let header = npy::header(&mut input)?;
+                ensure!(!header.is_by_columns, "this npy lies by columns, not by rows; save it in C's order");
+                (header.number, header.table_shape(&input)?, header.start)
+            }
             Fvecs | Bvecs | Ivecs | Fbin | U8bin | I8bin | Ibin => counted_rows(&input, format, size)?,
             _ => refuse!("{format} cannot be read a row at a time; save the vectors as npy"),
         };
         let stride = dimension.saturating_mul(number.size as u64).saturating_add(if is_vecs(format) { 4 } else { 0 });
         Ok(Self { file: input.into_file(format)?, number, rows, dimension: dimension as usize, start, stride })
-    }
-
-    fn place(&self, id: u32) -> Result<u64> {
-        let too_few = || malformed(format!("the file of originals has {} rows, and so none for id {id}", self.rows));
-        (u64::from(id) < self.rows).then(|| self.start + u64::from(id) * self.stride).ok_or_else(too_few)
     }
 }
 
@@ -61,15 +60,19 @@ fn counted_rows(input: &Input, format: Format, size: u64) -> Result<(Number, [u6
 
 impl Originals for VectorFile {
     fn read(&self, ids: &[u32], out: &mut [f32]) -> Result<()> {
-        if ids.len().checked_mul(self.dimension) != Some(out.len()) {
-            let expected = out.len() / ids.len().max(1);
-            refuse!("the file of originals has {} dimensions, not {expected}", self.dimension);
-        }
+        let (&Self { number, rows, dimension, .. }, expected) = (self, out.len() / ids.len().max(1));
+        let fits = ids.len().checked_mul(dimension) == Some(out.len());
+        ensure!(fits, "the file of originals has {dimension} dimensions, not {expected}");
         let mut bytes = Vec::new();
-        for (&id, out) in ids.iter().zip(out.chunks_mut(self.dimension.max(1))) {
-            bytes.resize(out.len() * self.number.size, 0);
-            read_at(&self.file, self.place(id)?, &mut bytes)?;
-            self.number.widen(&bytes, out);
+        for (&id, out) in ids.iter().zip(out.chunks_mut(dimension.max(1))) {
+            ensure!(u64::from(id) < rows, "the file of originals has {rows} rows, and so none for id {id}");
+            bytes.resize(out.len() * number.size, 0);
+            read_at(&self.file, self.start + u64::from(id) * self.stride, &mut bytes)?;
+            if number == Number::F32 {
+                out.iter_mut().zip(floats(&bytes)).for_each(|(out, value)| *out = value);
+            } else {
+                out.iter_mut().zip(bytes.chunks(number.size)).for_each(|(out, it)| *out = number.value(it) as f32);
+            }
         }
         Ok(())
     }

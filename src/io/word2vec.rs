@@ -3,7 +3,7 @@
 use super::columns::{Choice, Column, Kind};
 use super::head::word2vec_shape;
 use super::input::{Input, as_text};
-use super::number::{Class, Decoder, Number};
+use super::number::Number;
 use super::sink::Sink;
 use crate::error::Result;
 use crate::limits::MAX_KEY_BYTES;
@@ -14,13 +14,11 @@ pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
         word2vec_shape(&input.head.bytes).ok_or_else(|| input.head.misfit("it does not start with two counts"))?;
     let column = |name: &str, kind| Column { name: Some(name.into()), kind, unread_bytes: 0 };
     let columns = [column("word", Kind::Other), column("vector", Kind::lists(&[width], false))];
-    let choice = Choice::new(&columns, 0, sink)?;
-    if choice.vector != [1] || choice.key == Some(1) {
-        refuse!("its columns are \"word\", which can be the key, and \"vector\"");
-    }
+    let choice = Choice::new(&columns, sink)?;
+    let is_possible = choice.vector == [1] && choice.key != Some(1);
+    ensure!(is_possible, "its columns are \"word\", which can be the key, and \"vector\"");
     input.reader.skip_until(b'\n')?;
     let (wanted, mut word, mut bytes) = (sink.wanted(rows), Vec::new(), Vec::new());
-    let mut decoder = Decoder::new(Number::little(Class::Float, 4));
     for row in 0..wanted {
         word.clear();
         input.reader.by_ref().take(MAX_KEY_BYTES as u64).read_until(b' ', &mut word)?;
@@ -30,10 +28,9 @@ pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
             sink.key(as_text(&word).trim_start_matches('\n'))?;
         }
         input.read_row(row, 4 * width, &mut bytes)?;
-        if row == 0 && width > 2 && bytes.iter().all(|byte| b"0123456789+-.e ".contains(byte)) {
-            refuse!("its numbers are text; say --format text");
-        }
-        decoder.feed(&bytes, sink)?;
+        let is_text = row == 0 && width > 2 && bytes.iter().all(|byte| b"0123456789+-.e ".contains(byte));
+        ensure!(!is_text, "its numbers are text; say --format text");
+        Number::F32.feed(&bytes, sink)?;
     }
     if input.reader.fill_buf()?.starts_with(b"\n") {
         input.reader.consume(1);

@@ -31,9 +31,9 @@ pub fn write_ids(writer: impl Write, format: Format, rows: &[Vec<u32>], width: u
         _ => return Err(Error::parameter("ids", format!("can be written as ivecs, ibin or npy, not {format}"))),
     }
     for row in rows {
-        let (length, ids) =
-            ((format == Format::Ivecs).then_some(width as u32), row.iter().copied().chain(std::iter::repeat(u32::MAX)));
-        length.into_iter().chain(ids.take(width)).try_for_each(|word| writer.write_all(&word.to_le_bytes()))?;
+        let length = (format == Format::Ivecs).then_some(width as u32);
+        let ids = row.iter().copied().chain(std::iter::repeat(u32::MAX)).take(width);
+        length.into_iter().chain(ids).try_for_each(|word| writer.write_all(&word.to_le_bytes()))?;
     }
     Ok(writer.flush()?)
 }

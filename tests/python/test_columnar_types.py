@@ -126,3 +126,18 @@ def test_bytes_are_read_as_f32_only_where_they_plainly_are(tmp_path, name, dtype
             assert len(found(path, rows, *flags)) == 70
         else:
             assert "--dtype" in run("build", path, "-o", tmp_path / "index", *flags).stderr
+
+
+def test_text_that_is_not_utf8_fails_only_as_a_key(tmp_path):
+    latin = pa.array([f"é{row}".encode("latin-1") for row in range(70)]).view(pa.string())
+    table, path = pa.table({"note": latin, "k": [f"é{row}" for row in range(70)], "e": LISTS}), tmp_path / "a.parquet"
+    pq.write_table(table, path)
+    assert found(path, ROWS, "--key-column", "k") == table["k"].to_pylist()
+    assert "UTF-8" in run("build", path, "-o", tmp_path / "index", "--key-column", "note").stderr
+
+
+def test_a_tensor_may_have_axes_of_one(tmp_path):
+    header = json.dumps({"e": {"dtype": "F32", "shape": [1, 70, 4], "data_offsets": [0, 1120]}}).encode()
+    path = tmp_path / "a.safetensors"
+    path.write_bytes(len(header).to_bytes(8, "little") + header + np.float32(ROWS).tobytes())
+    assert found(path, ROWS) == [str(row) for row in range(70)]

@@ -352,6 +352,7 @@ fn a_folder_with_a_manifest_is_read_by_it_or_refused() {
     fails_with(read(&[first, second(r#"{"add": {"path": "a", "deletionVector": {}}}"#)], ""), "deletion vectors");
     fails_with(read(&[("train-0-of-1.csv", "1.5,2"), ("test-0-of-1.csv", "1.5,2")], ""), "splits");
     fails_with(read(&[replaced], ""), "log has been cut");
+    fails_with(read(&[first, ("_delta_log/00000000000000000002.json", replaced.1)], ""), "log has been cut");
     fails_with(read(&[first], "p=1"), "deleted rows");
     fails_with(read(&[(".hoodie/a", "")], ""), "deleted rows");
     fails_with(read(&[("metadata/v1.metadata.json", ""), ("data/a.csv", "1.5,2")], "data"), "deleted rows");

@@ -2,13 +2,13 @@
 
 mod records;
 
-use super::columns::{Choice, Column, Kind, doubt};
+use super::columns::{CHOOSE, Choice, Column, Kind};
 use super::folders::in_natural_order;
 use super::input::Input;
 use super::sink::Sink;
-use super::text::{Lines, cell};
+use super::text::{cell, decoded};
 use super::{Dtype, malformed};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use serde_json::Value;
 use std::collections::BTreeMap;
 
@@ -22,7 +22,7 @@ const LONGEST_PATH: usize = 256;
 type Record = (usize, BTreeMap<String, Value>);
 
 pub(super) fn read(input: Input, sink: &mut Sink) -> Result<()> {
-    let mut lines = records::Records::new(Lines::new(input)?.reader);
+    let mut lines = records::records(decoded(input)?);
     let (mut first, mut bytes) = (Vec::new(), 0);
     while first.len() < SNIFFED_LINES
         && bytes < SNIFFED_BYTES
@@ -32,13 +32,13 @@ pub(super) fn read(input: Input, sink: &mut Sink) -> Result<()> {
         first.push(parse(line)?);
     }
     let columns = columns(&first, sink.reader.dtype);
-    let (choice, mut values) = (Choice::new(&columns, 0, sink)?, Vec::new());
+    let (choice, mut values) = (Choice::new(&columns, sink)?, Vec::new());
     let name = |at: usize| columns[at].name.as_deref().unwrap_or_default();
     let parent = |&at: &usize| name(at).rsplit_once('.').map(|(parent, _)| parent);
     if sink.selection.columns.is_empty()
         && let Some(&other) = choice.vector.iter().find(|at| parent(at) != parent(&choice.vector[0]))
     {
-        return Err(doubt(format!("{:?} and {:?} are in different objects", name(choice.vector[0]), name(other))));
+        refuse!("{:?} and {:?} are in different objects; {CHOOSE}", name(choice.vector[0]), name(other));
     }
     let mut records = first.into_iter().map(Ok).chain(lines.map(|line| parse(line?)));
     while !sink.is_full()
@@ -55,14 +55,12 @@ pub(super) fn read(input: Input, sink: &mut Sink) -> Result<()> {
                 }
                 _ => continue,
             };
-            return Err(Error::row(sink.rows(), format!("on line {line}, {:?} {problem}", name(at))));
+            return Err(sink.fault(format!("on line {line}, {:?} {problem}", name(at))));
         }
         match choice.key.map(field) {
             Some(Value::String(key)) => sink.key(key)?,
             Some(Value::Number(key)) if !key.is_f64() => sink.key(&key.to_string())?,
-            Some(_) => {
-                return Err(Error::row(sink.rows(), format!("on line {line}, the key is neither text nor an integer")));
-            }
+            Some(_) => return Err(sink.fault(format!("on line {line}, the key is neither text nor an integer"))),
             None => {}
         }
         sink.wide_row(&values, false)?;
@@ -118,33 +116,24 @@ fn columns(records: &[Record], dtype: Option<Dtype>) -> Vec<Column> {
 
 fn column(name: &str, values: &[&Value], dtype: Option<Dtype>) -> Column {
     let texts = Vec::from_iter(values.iter().filter_map(|value| value.as_str()));
-    let kind = kind(values, &texts, dtype);
-    let unread_bytes = match kind {
-        Kind::Nested => values.iter().map(|value| value.to_string().len()).min().unwrap_or(0),
-        Kind::Other => cell::unread_bytes(&texts),
-        _ => 0,
-    };
-    Column { name: Some(name.into()), kind, unread_bytes }
-}
-
-fn kind(values: &[&Value], texts: &[&str], dtype: Option<Dtype>) -> Kind {
     let length = |value: &&Value| {
         let mut numbers = Vec::new();
         value.is_array().then(|| push_numbers(value, dtype, &mut numbers))?.map(|()| numbers.len())
     };
     let lengths = Vec::from_iter(values.iter().filter_map(length));
-    if lengths.iter().any(|&len| len > 0) {
-        return Kind::lists(&lengths, values[0][0].is_boolean());
-    } else if let Some(lists) = cell::lists(texts, dtype) {
-        return lists;
-    }
-    match values.iter().find(|value| value.is_number() || value.is_boolean()) {
-        None if values.iter().any(|value| has_fraction(&value[0])) => Kind::Nested,
-        None => Kind::Other,
-        Some(Value::Bool(_)) => Kind::Booleans,
-        Some(_) if values.iter().any(|value| value.is_f64()) => Kind::Reals { has_fractions: true },
-        Some(_) => Kind::Integers { counts_rows: false, is_zero: values.iter().all(|value| value.as_i64() == Some(0)) },
-    }
+    let lists = lengths.iter().any(|&len| len > 0).then(|| Kind::lists(&lengths, values[0][0].is_boolean()));
+    let scalar = values.iter().find(|value| value.is_number() || value.is_boolean());
+    let (kind, unread_bytes) = match (lists.or_else(|| cell::lists(&texts, dtype)), scalar) {
+        (Some(lists), _) => (lists, 0),
+        (_, None) if values.iter().any(|value| has_fraction(&value[0])) => {
+            (Kind::Nested, values.iter().map(|value| value.to_string().len()).min().unwrap_or(0))
+        }
+        (_, None) => (Kind::Other, cell::unread_bytes(&texts)),
+        (_, Some(Value::Bool(_))) => (Kind::Booleans, 0),
+        _ if values.iter().any(|value| value.is_f64()) => (Kind::Reals { has_fractions: true }, 0),
+        _ => (Kind::Integers { counts_rows: false, is_zero: values.iter().all(|&value| value == 0) }, 0),
+    };
+    Column { name: Some(name.into()), kind, unread_bytes }
 }
 
 /// Whether anything in a value could be part of a vector, as offsets and tags cannot.

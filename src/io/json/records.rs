@@ -6,8 +6,13 @@ use crate::limits::MAX_RECORD_BYTES;
 use std::io::BufRead;
 
 /// The values of a file, or the items of the one array that it is. Each comes with the line that it starts on.
-pub(super) struct Records<'a> {
-    reader: Box<dyn BufRead + 'a>,
+pub(super) fn records(reader: impl BufRead) -> impl Iterator<Item = Result<(usize, String)>> {
+    let mut records = Records { reader, line: 1, values: 0, is_in_array: false, has_had_several_items: false };
+    std::iter::from_fn(move || records.read().transpose())
+}
+
+struct Records<R> {
+    reader: R,
     line: usize,
     /// Values begun at the top level.
     values: usize,
@@ -15,11 +20,7 @@ pub(super) struct Records<'a> {
     has_had_several_items: bool,
 }
 
-impl<'a> Records<'a> {
-    pub fn new(reader: Box<dyn BufRead + 'a>) -> Self {
-        Self { reader, line: 1, values: 0, is_in_array: false, has_had_several_items: false }
-    }
-
+impl<R: BufRead> Records<R> {
     /// The next byte that is not blank. It stays unread.
     fn peek(&mut self) -> Result<Option<u8>> {
         loop {
@@ -52,9 +53,8 @@ impl<'a> Records<'a> {
                 start.extend((!self.is_in_array).then_some(first));
             }
         }
-        if self.has_had_several_items && self.values > 1 {
-            refuse!("line {line}: it has several arrays of rows; give each row a line of its own");
-        }
+        let is_one_list = !self.has_had_several_items || self.values == 1;
+        ensure!(is_one_list, "line {line}: it has several arrays of rows; give each row a line of its own");
         Ok(Some((line, self.finish_value(start, line)?)))
     }
 
@@ -104,13 +104,5 @@ fn mark_lone_surrogates(text: &mut [u8]) {
             _ => {}
         }
         at += 2;
-    }
-}
-
-impl Iterator for Records<'_> {
-    type Item = Result<(usize, String)>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        self.read().transpose()
     }
 }

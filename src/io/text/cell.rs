@@ -9,16 +9,12 @@ const FEWEST_ENCODED: usize = 24;
 const PROSE_DISCOUNT: usize = 16;
 
 pub(super) fn number(cell: &str) -> Option<f64> {
-    cell.trim().parse().ok().or_else(|| {
-        if cell.contains('\u{2212}') {
-            return number(&cell.replace('\u{2212}', "-"));
-        }
-        // A decimal comma must stand between digits.
-        let (whole, fraction) = cell.split_once(',')?;
-        let is_digit = |letter: char| letter.is_ascii_digit();
-        (whole.ends_with(is_digit) && fraction.starts_with(is_digit))
-            .then(|| format!("{whole}.{fraction}").parse().ok())?
-    })
+    let is_digit = |letter: char| letter.is_ascii_digit();
+    let with_minus_sign = || cell.contains('\u{2212}').then(|| number(&cell.replace('\u{2212}', "-")))?;
+    // A decimal comma must stand between digits.
+    let parts = || cell.split_once(',').filter(|(left, right)| left.ends_with(is_digit) && right.starts_with(is_digit));
+    let with_comma = || parts().and_then(|(whole, fraction)| format!("{whole}.{fraction}").parse().ok());
+    cell.trim().parse().ok().or_else(with_minus_sign).or_else(with_comma)
 }
 
 pub(super) fn boolean(cell: &str) -> Option<f64> {
@@ -56,12 +52,9 @@ fn item(text: &str) -> Option<f64> {
 
 /// The items of a list that is mostly numbers. Without brackets it needs three, since two could be a decimal comma.
 pub(super) fn list(cell: &str) -> Option<Vec<&str>> {
-    match bracketed(cell).map(items) {
-        Some(items) => (2 * items.iter().filter_map(|text| item(text)).count() >= items.len()).then_some(items),
-        None => {
-            Some(items(cell)).filter(|items| items.len() >= 3 && items.iter().all(|text| text.parse::<f64>().is_ok()))
-        }
-    }
+    let are_plain = |items: &Vec<&str>| items.len() >= 3 && items.iter().all(|text| text.parse::<f64>().is_ok());
+    let Some(items) = bracketed(cell).map(items) else { return Some(items(cell)).filter(are_plain) };
+    (2 * items.iter().filter_map(|text| item(text)).count() >= items.len()).then_some(items)
 }
 
 /// Whether a cell may be a vector in base64, of any type. A long name is all letters.
@@ -112,11 +105,8 @@ pub(super) fn is_dressed_number(cell: &str) -> bool {
 
 /// How many numbers a cell holds. Base64 is counted as `f32`.
 pub(in crate::io) fn count_numbers(cell: &str) -> usize {
-    if number(cell).or_else(|| boolean(cell)).is_some() {
-        1
-    } else {
-        list(cell).map_or_else(|| if is_encoded(cell) { cell.len() * 3 / 16 } else { 0 }, |items| items.len())
-    }
+    let count = number(cell).or_else(|| boolean(cell)).map(|_| 1).or_else(|| Some(list(cell)?.len()));
+    count.unwrap_or_else(|| if is_encoded(cell) { cell.len() * 3 / 16 } else { 0 })
 }
 
 pub(super) fn is_word(cell: &str) -> bool {

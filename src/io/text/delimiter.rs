@@ -3,7 +3,7 @@
 use super::SNIFFED_RECORDS;
 use super::cell::{count_numbers, is_word, number};
 use super::lines::Line;
-use super::records::{Record, Records};
+use super::records::{Record, records};
 use crate::io::columns::commonest;
 
 /// In order of preference. A space stands for any run of blanks.
@@ -28,19 +28,14 @@ pub(super) fn likeliest(lines: &[Line]) -> u8 {
 }
 
 fn score(lines: &[Line], delimiter: u8) -> (usize, isize) {
-    let records = Records::new(lines.iter().cloned().map(Ok), delimiter);
+    let records = records(lines.iter().cloned().map(Ok), delimiter);
     let records = Vec::from_iter(records.map_while(Result::ok).take(SNIFFED_RECORDS));
     // Titles and headers are in the first half.
     let rows = Vec::from_iter(records[records.len() / 2..].iter().map(Record::cells));
     let width = commonest(rows.iter().map(Vec::len));
     let cells = rows.iter().filter(|row| row.len() == width).flatten();
     // A whole line of numbers is no list, but a row that this delimiter has failed to split.
-    let count = |cell: &&str| {
-        if width > 1 || cell.starts_with(['[', '{']) {
-            count_numbers(cell)
-        } else {
-            usize::from(number(cell).is_some())
-        }
-    };
+    let may_be_list = |cell: &str| width > 1 || cell.starts_with(['[', '{']);
+    let count = |cell: &&str| if may_be_list(cell) { count_numbers(cell) } else { usize::from(number(cell).is_some()) };
     (cells.clone().map(count).sum(), -(cells.filter(|cell| is_word(cell)).count() as isize))
 }

@@ -41,12 +41,10 @@ impl Layout {
         let data = Vec::from_iter(data.iter().filter(|row| row.len() == width && !is_empty(row)));
         ensure!(!data.is_empty(), "the file holds no row of numbers");
         let names = preamble.last().filter(|_| promised_rows.is_none()).and_then(|header| names(header, width));
-        match (preamble.len(), &names) {
-            (0, _) => {}
-            (1, Some(_)) => sink.leave_out("the header".into()),
-            (count, _) => {
-                sink.leave_out(format!("{count} row{} of titles or names", if count == 1 { "" } else { "s" }))
-            }
+        match preamble.len() {
+            0 => {}
+            1 => sink.leave_out(if names.is_some() { "the header" } else { "1 row of titles or names" }.into()),
+            count => sink.leave_out(format!("{count} rows of titles or names")),
         }
         // A totals row has a word where the others may have a number.
         let count = data.len() - usize::from(data.len() > 1 && has_totals_label(data[data.len() - 1]));
@@ -63,7 +61,7 @@ impl Layout {
             Some(false) if columns[0].kind == Kind::Other => columns[0].kind = Kind::Reals { has_fractions: false },
             _ => {}
         }
-        let choice = Choice::new(&columns, 0, sink)?;
+        let choice = Choice::new(&columns, sink)?;
         Ok(Self { is_spaced: delimiter == b' ', trailing, columns, choice, skipped, promised_rows, decimal_mark: None })
     }
 
@@ -85,11 +83,8 @@ impl Layout {
         // Some of GloVe's words hold spaces.
         let surplus = row.len().saturating_sub(width);
         let mut label = None;
-        if surplus > 0
-            && self.is_spaced
-            && self.columns[0].kind == Kind::Other
-            && row[1..=surplus].iter().all(|cell| is_word(cell))
-        {
+        let has_words = self.is_spaced && self.columns[0].kind == Kind::Other;
+        if surplus > 0 && has_words && row[1..=surplus].iter().all(|cell| is_word(cell)) {
             label = Some(row[..=surplus].join(" ")).filter(|_| self.choice.key == Some(0));
             row.drain(1..=surplus);
         }

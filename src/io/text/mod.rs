@@ -9,14 +9,13 @@ mod preamble;
 mod records;
 mod totals;
 
-pub(super) use lines::Lines;
+pub(super) use lines::decoded;
 
 use super::input::Input;
-use super::malformed;
 use super::sink::Sink;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use layout::Layout;
-use records::{Record, Records};
+use records::{Record, records};
 use totals::{Sums, has_totals_label};
 
 /// The layout is worked out from this many records, or from fewer if they are long.
@@ -26,7 +25,7 @@ const SNIFFED_BYTES: usize = 1 << 21;
 const SNIFFED_LINES: usize = 1 << 12;
 
 pub(super) fn read(input: Input, sink: &mut Sink) -> Result<()> {
-    let (mut lines, mut start, mut bytes) = (Lines::new(input)?, Vec::new(), 0);
+    let (mut lines, mut start, mut bytes) = (lines::lines(decoded(input)?), Vec::new(), 0);
     while start.len() < SNIFFED_LINES
         && (bytes < SNIFFED_BYTES || start.len() < 4)
         && let Some(line) = lines.next().transpose()?
@@ -38,7 +37,7 @@ pub(super) fn read(input: Input, sink: &mut Sink) -> Result<()> {
     start.drain(..usize::from(declared.is_some()));
     let (delimiter, last_line) =
         (declared.unwrap_or_else(|| delimiter::likeliest(&start)), start.last().map_or(0, |line| line.0));
-    let mut records = without_last_empty_rows(Records::new(start.into_iter().map(Ok).chain(lines), delimiter));
+    let mut records = without_last_empty_rows(records(start.into_iter().map(Ok).chain(lines), delimiter));
     let mut first = Vec::<Record>::new();
     while first.len() < SNIFFED_RECORDS
         && first.last().is_none_or(|record| record.line < last_line)
@@ -47,14 +46,12 @@ pub(super) fn read(input: Input, sink: &mut Sink) -> Result<()> {
         first.push(record);
     }
     let mut layout = Layout::sniff(first.iter().map(Record::cells).collect(), delimiter, sink)?;
-    let rows_before = sink.rows();
+    let rows_before = sink.rows;
     read_records(first.into_iter().skip(layout.skipped).map(Ok).chain(records), &mut layout, sink)?;
-    match (layout.promised_rows, sink.rows() - rows_before) {
-        (Some(promised), rows) if promised != rows && !sink.is_full() => {
-            Err(malformed(format!("expected the {promised} rows that its first line promises, found {rows}")))
-        }
-        _ => Ok(()),
-    }
+    let rows = sink.rows - rows_before;
+    let promised = layout.promised_rows.filter(|_| !sink.is_full()).unwrap_or(rows);
+    ensure!(promised == rows, "expected the {promised} rows that its first line promises, found {rows}");
+    Ok(())
 }
 
 fn read_records(records: impl Iterator<Item = Result<Record>>, layout: &mut Layout, sink: &mut Sink) -> Result<()> {
@@ -63,25 +60,22 @@ fn read_records(records: impl Iterator<Item = Result<Record>>, layout: &mut Layo
     while !sink.is_full()
         && let Some(record) = records.next().transpose()?
     {
-        let (mut row, is_last) = (record.cells(), records.peek().is_none());
+        let (mut row, line, is_last) = (record.cells(), record.line, records.peek().is_none());
         if layout.is_comment(&row) {
-            sink.leave_out(format!("the comment on line {}", record.line));
+            sink.leave_out(format!("the comment on line {line}"));
             continue;
         }
-        let parsed = layout
-            .align(&record, &mut row)
-            .and_then(|key| layout.parse(&row, sink.reader.dtype, &mut values).map(|()| key));
+        let key = layout.align(&record, &mut row);
+        let parsed = key.and_then(|key| layout.parse(&row, sink.reader.dtype, &mut values).map(|()| key));
         if layout.equals_header(&row) {
             // pandas numbers its columns, and a vector may have the same numbers.
             let is_vector = parsed.is_ok() && row.iter().all(|cell| cell::number(cell).is_some());
             let remedy = if is_vector { ", or say --header yes to read it as a vector" } else { "" };
             if !is_vector || sink.reader.header != Some(true) {
-                let problem = format!("on line {}, the header is repeated; delete that line{remedy}", record.line);
-                return Err(Error::row(sink.rows(), problem));
+                return Err(sink.fault(format!("on line {line}, the header is repeated; delete that line{remedy}")));
             }
-            sink.leave_out(format!("but not line {}, which equals it", record.line));
+            sink.leave_out(format!("but not line {line}, which equals it"));
         }
-        let at_line = |problem: &str| Error::row(sink.rows(), format!("on line {}, {problem}", record.line));
         // "total" is just a word in a vocabulary, and mostly so once an earlier vector has had it.
         let is_labelled = (is_last || !has_met_label) && !layout.is_spaced && has_totals_label(&row);
         let adds_up =
@@ -90,17 +84,17 @@ fn read_records(records: impl Iterator<Item = Result<Record>>, layout: &mut Layo
             Some(totals) if is_last || !totals => totals,
             _ if is_last && is_labelled && (adds_up || (parsed.is_err() && !has_met_label)) => true,
             _ if adds_up || (is_last && is_labelled && !has_met_label) => {
-                return Err(at_line(
-                    "the row may be totals or a vector; say --totals no, or --totals yes if it is last",
-                ));
+                let remedy = "say --totals no, or --totals yes if it is last";
+                return Err(sink.fault(format!("on line {line}, the row may be totals or a vector; {remedy}")));
             }
             _ => false,
         };
         if is_totals {
-            sink.leave_out(format!("the totals on line {}", record.line));
+            sink.leave_out(format!("the totals on line {line}"));
             break;
         }
-        parsed.map_err(|problem| at_line(&problem))?.iter().try_for_each(|key| sink.key(key))?;
+        let key = parsed.map_err(|problem| sink.fault(format!("on line {line}, {problem}")))?;
+        key.iter().try_for_each(|key| sink.key(key))?;
         sink.wide_row(&values, false)?;
         sums.add(&values);
         has_met_label |= is_labelled;

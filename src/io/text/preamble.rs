@@ -3,7 +3,6 @@
 use super::cell::{count_numbers, counts_up, is_empty, is_integer, is_missing, is_word, number};
 use crate::error::Result;
 use crate::io::columns::is_name_of_label;
-use crate::io::malformed;
 
 pub(super) type Row<'a> = Vec<&'a str>;
 
@@ -16,9 +15,8 @@ pub(super) fn word2vec_rows(rows: &[Row], delimiter: u8, columns: usize) -> Opti
     count.parse().ok().filter(|_| is_header)
 }
 
-/// Whether most of the rows start with a word.
-fn starts_with_words<'a>(rows: impl IntoIterator<Item = &'a Row<'a>>) -> bool {
-    rows.into_iter().map(|row| if row.first().is_some_and(|first| is_word(first)) { 1 } else { -1 }).sum::<i64>() > 0
+fn starts_with_word(row: &Row) -> bool {
+    row.first().is_some_and(|first| is_word(first))
 }
 
 /// Whether a row of words names the columns. A spreadsheet pads a title to the same width, with empty cells.
@@ -31,7 +29,8 @@ fn names_columns(row: &Row, columns: usize) -> bool {
 /// every id, so a row that may be one is left to be refused.
 fn wordy_rows(rows: &[Row], columns: usize) -> usize {
     let has_number = |row: &Row| row.iter().any(|cell| count_numbers(cell) > 0);
-    let labelled = starts_with_words(rows.iter().filter(|row| row.len() == columns && has_number(row)));
+    let data = rows.iter().filter(|row| row.len() == columns && has_number(row));
+    let labelled = 2 * data.clone().filter(|row| starts_with_word(row)).count() > data.count();
     let is_wordy = |row: &&Row| {
         let words = row.iter().filter(|cell| is_word(cell)).count();
         let comment = !labelled && row.first().is_some_and(|first| first.starts_with('#') && is_word(first));
@@ -42,12 +41,10 @@ fn wordy_rows(rows: &[Row], columns: usize) -> usize {
         [.., before, last] if is_empty(last) => names_columns(before, columns),
         [.., last] if is_empty(last) => true,
         [.., last] => {
-            let holds_numbers =
-                |at: usize| rows[count..].iter().any(|row| row.get(at).is_some_and(|cell| count_numbers(cell) > 0));
-            let lacks_numbers = (1..columns).any(holds_numbers)
-                && (1..columns)
-                    .filter(|&at| holds_numbers(at))
-                    .all(|at| last.get(at).is_some_and(|cell| is_missing(cell)));
+            let is_number = |row: &Row, at: usize| row.get(at).is_some_and(|cell| count_numbers(cell) > 0);
+            let mut numeric = (1..columns).filter(|&at| rows[count..].iter().any(|row| is_number(row, at))).peekable();
+            let lacks_numbers =
+                numeric.peek().is_some() && numeric.all(|at| last.get(at).is_some_and(|it| is_missing(it)));
             (labelled || names_columns(last, columns)) && last.len() == columns && lacks_numbers
         }
         [] => false,
@@ -62,11 +59,8 @@ pub(super) fn leading_rows(rows: &[Row], columns: usize, header: Option<bool>) -
     // pandas numbers the columns that have no names.
     let numbered = rows.get(titles).filter(|_| !named).and_then(|row| {
         let names = row.iter().copied().filter(|name| number(name).is_some());
-        let is_index = row.first()?.is_empty()
-            || row.iter().any(|name| {
-                is_name_of_label(name)
-                    && !rows[titles + 1..].iter().all(|row| row.first().is_some_and(|first| is_word(first)))
-            });
+        let has_words = rows[titles + 1..].iter().all(starts_with_word);
+        let is_index = row.first()?.is_empty() || (!has_words && row.iter().any(|name| is_name_of_label(name)));
         let count = names.clone().count();
         (count > 1 && names.clone().all(is_integer) && counts_up(names)).then_some((count, is_index))
     });
@@ -84,8 +78,8 @@ pub(super) fn leading_rows(rows: &[Row], columns: usize, header: Option<bool>) -
         (Some(true), _) => Ok(if named { titles } else { titles + 1 }),
         (None, None) if !is_numbered_otherwise => Ok(titles),
         (None, Some((count, unnamed_index))) if unnamed_index || (count >= 4 && has_fractions()) => Ok(titles + 1),
-        (None, _) => Err(malformed(
-            "the first row counts up, so it may be column numbers or a vector; say --header yes or --header no",
-        )),
+        _ => {
+            refuse!("the first row counts up, so it may be column numbers or a vector; say --header yes or --header no")
+        }
     }
 }

@@ -56,7 +56,16 @@ impl Record {
     }
 }
 
-pub(super) struct Records<I> {
+pub(super) fn records(
+    lines: impl Iterator<Item = Result<Line>>,
+    delimiter: u8,
+) -> impl Iterator<Item = Result<Record>> {
+    let parser = ReaderBuilder::new().delimiter(delimiter).build();
+    let mut records = Records { lines, delimiter, parser, width: None, has_quotes: None };
+    std::iter::from_fn(move || records.read().transpose())
+}
+
+struct Records<I> {
     lines: I,
     delimiter: u8,
     parser: Reader,
@@ -66,26 +75,11 @@ pub(super) struct Records<I> {
 }
 
 impl<I: Iterator<Item = Result<Line>>> Records<I> {
-    pub fn new(lines: I, delimiter: u8) -> Self {
-        Self {
-            lines,
-            delimiter,
-            parser: ReaderBuilder::new().delimiter(delimiter).build(),
-            width: None,
-            has_quotes: None,
-        }
-    }
-
     fn read(&mut self) -> Result<Option<Record>> {
         // DOS ends a file with the one, and PostgreSQL with the other.
-        let is_blank = |text: &str| {
-            text == "\\."
-                || text.bytes().all(|byte| {
-                    byte == 0x1a || (byte.is_ascii_whitespace() && (byte != self.delimiter || byte == b' '))
-                })
-        };
-        let Some(line) = self.lines.find(|line| !line.as_ref().is_ok_and(|(_, text)| is_blank(text))).transpose()?
-        else {
+        let is_space = |byte: u8| byte.is_ascii_whitespace() && (byte != self.delimiter || byte == b' ');
+        let is_blank = |(_, text): &Line| text.bytes().all(|byte| byte == 0x1a || is_space(byte)) || text == "\\.";
+        let Some(line) = self.lines.find(|line| !line.as_ref().is_ok_and(is_blank)).transpose()? else {
             return Ok(None);
         };
         let mut record = Record::split(line, self.delimiter);
@@ -108,13 +102,9 @@ impl<I: Iterator<Item = Result<Line>>> Records<I> {
         if record.text.matches('"').count().is_multiple_of(2) {
             return false;
         }
-        let numbers_after = record.cells().into_iter().rev().take_while(|cell| count_numbers(cell) > 0).count();
-        let is_last_quote = record
-            .cells()
-            .iter()
-            .rev()
-            .nth(numbers_after)
-            .is_some_and(|cell| cell.contains('"') && !cell.contains('['));
+        let cells = record.cells().into_iter().rev();
+        let numbers_after = cells.clone().take_while(|cell| count_numbers(cell) > 0).count();
+        let is_last_quote = cells.clone().nth(numbers_after).is_some_and(|it| it.contains('"') && !it.contains('['));
         is_last_quote && self.width.map_or(numbers_after >= 2, |width| width == record.cells.len() && numbers_after > 0)
     }
 
@@ -139,18 +129,8 @@ impl<I: Iterator<Item = Result<Line>>> Records<I> {
             }
             text = match self.lines.next().transpose()? {
                 Some((_, next)) if written <= MAX_RECORD_BYTES && cells.len() <= MOST_CELLS => next,
-                _ => {
-                    refuse!("a quote on line {line} is not closed within {MAX_RECORD_BYTES} bytes");
-                }
+                _ => refuse!("a quote on line {line} is not closed within {MAX_RECORD_BYTES} bytes"),
             };
         }
-    }
-}
-
-impl<I: Iterator<Item = Result<Line>>> Iterator for Records<I> {
-    type Item = Result<Record>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        self.read().transpose()
     }
 }

@@ -1,13 +1,26 @@
 //! The rows of totals that spreadsheets add to a table.
 
-const LABELS: &str = "total,totals,grand total,subtotal,sum,summe,gesamt,totale,totaal,average,mean,合计";
+const LABELS: [&str; 12] = [
+    "total",
+    "totals",
+    "grand total",
+    "subtotal",
+    "sum",
+    "summe",
+    "gesamt",
+    "totale",
+    "totaal",
+    "average",
+    "mean",
+    "合计",
+];
 /// Totals are rounded as the table is shown. This is a share of the sum.
 const ROUNDING: f64 = 1e-3;
 
 pub(super) fn has_totals_label(row: &[&str]) -> bool {
     /// A label stands near the start, and reading every cell of a wide row again would double the time.
     const CELLS_TRIED: usize = 4;
-    let is_label = |cell: &&str| LABELS.split(',').any(|label| label.eq_ignore_ascii_case(cell.trim_end_matches(':')));
+    let is_label = |cell: &&str| LABELS.iter().any(|label| label.eq_ignore_ascii_case(cell.trim_end_matches(':')));
     row.iter().take(CELLS_TRIED).chain(row.last()).any(is_label)
 }
 
