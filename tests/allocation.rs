@@ -1,7 +1,7 @@
 //! What is allocated, counted by an allocator of this program's own.
 #![allow(unsafe_code)]
 
-use alpha_cng::{Answer, IndexBuilder, IndexWriter, Metric, Search, Vectors};
+use alpha_cng::{Answer, Index, IndexBuilder, IndexWriter, Metric, Search, Vectors};
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
@@ -71,7 +71,6 @@ fn a_warm_search_allocates_nothing() {
 #[test]
 #[cfg(feature = "persist")]
 fn a_damaged_file_holds_no_more_than_its_size() {
-    use alpha_cng::Index;
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("index");
     Index::build(Vectors::from_slice(&values(), 64).unwrap(), Metric::Euclidean).unwrap().save(&path).unwrap();
@@ -102,5 +101,27 @@ fn a_writer_holds_its_tables_once() {
         }
         writer.update(|index| index.insert_batch(Vectors::from_slice(&later[100 * 64..], 64)?)).unwrap();
         check();
+    });
+}
+
+#[test]
+fn a_writer_holds_its_keys_once() {
+    let (values, pool) = (values(), rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap());
+    let (builder, rows) =
+        (IndexBuilder::new(Metric::Euclidean), || Vectors::from_slice(&values[..4000 * 8], 8).unwrap());
+    // What making a writer of an index and removing 200 of its vectors adds to the heap.
+    let added = |index: Index| {
+        let before = HELD.get();
+        let mut writer = IndexWriter::new(index).unwrap();
+        for id in (0..4000).step_by(20) {
+            writer.update(|index| index.remove(&[id])).unwrap();
+        }
+        HELD.get() - before
+    };
+    pool.install(|| {
+        let (plain, keyed) = (builder.build(rows()).unwrap(), builder.build_with_keys(rows(), 0..4000u64).unwrap());
+        let keys = (keyed.info().memory_bytes - plain.info().memory_bytes) as isize;
+        let (plain, keyed) = (added(plain), added(keyed));
+        assert!(keyed - plain < keys / 4, "{keyed} bytes for {plain}, with {keys} of keys");
     });
 }

@@ -56,11 +56,13 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
             raise ValueError(f"n_neighbors must be at least 1, not {self.n_neighbors}")
         rows = validate_data(self, X)
         self._centre, self._rounding = None, 0.0
-        if self.metric != "cosine" and not np.can_cast(rows.dtype, np.float32) and _rounding(rows) > 0:
+        if self.metric != "cosine" and not np.can_cast(rows.dtype, np.float32):
+            self._rounding = _rounding(rows)
+        if self._rounding > 0:
             centre = rows.mean(axis=0, dtype=float)
             if np.linalg.norm(centre) > _FAR_FROM_ZERO * np.linalg.norm(rows.std(axis=0)):
                 self._centre, rows = centre, rows - centre
-            self._rounding = _rounding(rows)
+                self._rounding = _rounding(rows)
         self.index_ = Index.build(rows, self.metric, allow_zero=True, threads=self._threads())
         self.n_samples_fit_ = self._n_features_out = len(self.index_)
         return self

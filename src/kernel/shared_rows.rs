@@ -5,8 +5,8 @@
 //! even while threads are reading the other. This is why no slice ever spans a patched row.
 #![allow(unsafe_code)]
 
-use super::CACHE_LINE;
-use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
+use super::{CACHE_LINE, Line};
+use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
 use std::collections::HashMap;
 use std::hash::{BuildHasherDefault, Hasher};
 use std::sync::Arc;
@@ -14,10 +14,6 @@ use std::sync::atomic::{Ordering, fence};
 
 /// A shorter filter would send too many rows to the map.
 const FEWEST_FILTER_WORDS: usize = 16;
-
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C, align(64))]
-struct Line([u8; CACHE_LINE]);
 
 /// No user chooses the rows' numbers, so one multiplication will do. The default hash takes longer than scoring a row.
 #[derive(Default)]

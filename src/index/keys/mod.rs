@@ -3,18 +3,22 @@
 mod calls;
 
 use crate::query::Key;
-use std::collections::BTreeMap;
+use immutable_chunkmap::map::Map;
+
+/// Larger nodes are faster to search, and slower for an update to copy.
+const NODE_ENTRIES: usize = 128;
 
 /// A key for every id, or for none. They are in trees, since a hash table stalls an update whenever it grows.
+/// The trees are persistent: a clone shares every node until it changes one.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Keys {
-    by_id: BTreeMap<u32, Key>,
-    by_key: BTreeMap<Key, u32>,
+    by_id: Map<u32, Key, NODE_ENTRIES>,
+    by_key: Map<Key, u32, NODE_ENTRIES>,
 }
 
 impl Keys {
     pub fn is_empty(&self) -> bool {
-        self.by_id.is_empty()
+        self.by_id.len() == 0
     }
 
     pub fn key(&self, id: u32) -> Option<&Key> {
@@ -27,14 +31,14 @@ impl Keys {
 
     /// Gives an id a key, or takes its key away.
     pub fn set(&mut self, id: u32, key: Option<Key>) {
-        if let Some(old) = self.by_id.remove(&id)
+        if let Some(old) = self.by_id.remove_cow(&id)
             && self.id(&old) == Some(id)
         {
-            self.by_key.remove(&old);
+            self.by_key.remove_cow(&old);
         }
         if let Some(key) = key {
-            self.by_key.insert(key.clone(), id);
-            self.by_id.insert(id, key);
+            self.by_key.insert_cow(key.clone(), id);
+            self.by_id.insert_cow(id, key);
         }
     }
 
@@ -45,7 +49,7 @@ impl Keys {
 
     /// By id.
     pub fn iter(&self) -> impl Iterator<Item = &Key> {
-        self.by_id.values()
+        self.by_id.into_iter().map(|(_, key)| key)
     }
 
     /// An estimate, for tree nodes that are two thirds full.
@@ -57,7 +61,7 @@ impl Keys {
 
 impl FromIterator<(u32, Key)> for Keys {
     fn from_iter<I: IntoIterator<Item = (u32, Key)>>(entries: I) -> Self {
-        let by_id = BTreeMap::from_iter(entries);
-        Self { by_key: by_id.iter().map(|(&id, key)| (key.clone(), id)).collect(), by_id }
+        let by_id = Map::from_iter(entries);
+        Self { by_key: by_id.into_iter().map(|(&id, key)| (key.clone(), id)).collect(), by_id }
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! `Arc` keeps the two apart: the back copy can be changed only once no search holds it.
 //!
-//! They share their large tables. An update keeps the rows that it changes as patches, and the next one first *settles*
+//! They share their keys and their large tables. An update keeps the rows that it changes as patches, and the next one first *settles*
 //! those in the shared block. While a third copy lives, such as an old snapshot, nothing can settle and patches pile up.
 
 use crate::error::{Error, Result};
@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 const SPINNING: Duration = Duration::from_micros(300);
 const NAP: Duration = Duration::from_micros(50);
 /// An update waits for a search as long as the copy that would spare it the wait takes. That is about this long for a
-/// vertex's ids and key, and for a kilobyte of a table.
+/// vertex's ids, and for a kilobyte of a table.
 const COPYING_A_VERTEX: Duration = Duration::from_nanos(50);
 const COPYING_A_KILOBYTE: Duration = Duration::from_nanos(1500);
 /// Once one in this many rows is patched, an update does not leave the settling to the next, which may never come.

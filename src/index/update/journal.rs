@@ -31,8 +31,8 @@ impl Journal {
         for id in distinct(&self.ids) {
             copy.ids.remove(id);
             source.ids.vertex(id).into_iter().for_each(|vertex| copy.ids.assign(id, vertex));
-            copy.keys.set(id, source.keys.key(id).cloned());
         }
+        copy.keys.clone_from(&source.keys);
         if self.way_in_changed {
             copy.graph.seeds.clone_from(&source.graph.seeds);
             copy.codes.seeds.clone_from(&source.codes.seeds);
