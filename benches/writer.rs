@@ -9,7 +9,7 @@
 use alpha_cng::{Index, IndexWriter, Result, Vectors, io::Reader};
 use std::time::Instant;
 
-const TURNS: usize = 15;
+const TURNS: usize = 41;
 /// More take long, and change nothing.
 const MOST_SINGLE_UPDATES: usize = 5000;
 
@@ -43,10 +43,20 @@ fn main() -> Result<()> {
     };
     let base = Reader::new().vectors(format!("{set}/base.fvecs"))?;
     let queries = Reader::new().queries(format!("{set}/query.fvecs"))?;
-    let rows = |rows: std::ops::Range<usize>| {
+    let insert = |index: &mut Index, rows: std::ops::Range<usize>| {
         let mut vectors = Vectors::new(base.dimension())?;
         vectors.reserve(rows.len())?;
-        rows.filter_map(|row| base.get(row)).try_for_each(|row| vectors.push(&row)).map(|()| vectors)
+        rows.clone().filter_map(|row| base.get(row)).try_for_each(|row| vectors.push(&row))?;
+        // Like hashes, the keys fall all over the others.
+        let keys = rows.map(|row| format!("{:016x}", (row as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)));
+        if index.has_keys() {
+            index.insert_with_keys(vectors, keys).map(drop)
+        } else {
+            index.insert_batch(vectors).map(drop)
+        }
+    };
+    let replace = |index: &mut Index, id: usize, row: usize| {
+        index.remove(&[id as u32]).and_then(|()| insert(index, row..row + 1))
     };
 
     let before = resident_megabytes();
@@ -56,29 +66,22 @@ fn main() -> Result<()> {
     println!("a plain index: {plain:.0} MB");
     let mut writer = IndexWriter::new(index)?;
     memory("a new writer");
-    let replace = |writer: &mut IndexWriter, oldest: usize| {
-        let row = base.get(built + oldest).unwrap_or_default();
-        writer.update(|index| index.remove(&[oldest as u32]).and_then(|()| index.insert(&row)).map(drop))
-    };
     let (start, singles) = (Instant::now(), MOST_SINGLE_UPDATES.min(part - 1));
-    (0..singles).try_for_each(|oldest| replace(&mut writer, oldest))?;
+    (0..singles).try_for_each(|oldest| writer.update(|index| replace(index, oldest, built + oldest)))?;
     memory(&format!("after {singles} updates, {:.0} a second", singles as f64 / start.elapsed().as_secs_f64()));
     let start = Instant::now();
     let removed = Vec::from_iter(part as u32..2 * part as u32);
     let replace_many =
-        |index: &mut Index| index.remove(&removed).and_then(|()| index.insert_batch(rows(built + part..base.len())?));
+        |index: &mut Index| index.remove(&removed).and_then(|()| insert(index, built + part..base.len()));
     writer.update(replace_many)?;
     memory(&format!("after one of {part} rows, in {:.1} s", start.elapsed().as_secs_f64()));
     let (mut other, start) = (Index::open(path)?, Instant::now());
     println!("that takes a plain index {:.1} s", replace_many(&mut other).map(|_| start.elapsed().as_secs_f64())?);
     // The copy that searches read has the patches of the last update.
-    replace(&mut writer, singles)?;
+    writer.update(|index| replace(index, singles, built + singles))?;
     println!("a search: {:.3} times the time", search_ratio(writer.index(), &queries)?);
     let _held = writer.shared().snapshot();
-    let replace_again = |index: &mut Index, id: u32| {
-        index.remove(&[id]).and_then(|()| index.insert(&base.get(id as usize).unwrap_or_default()))
-    };
-    (0..100).try_for_each(|at| writer.update(|index| replace_again(index, 2 * part as u32 + at)).map(drop))?;
+    (2 * part..2 * part + 100).try_for_each(|id| writer.update(|index| replace(index, id, id)))?;
     println!("100 updates after a snapshot that is held: {:.3}", search_ratio(writer.index(), &queries)?);
     Ok(())
 }

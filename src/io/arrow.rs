@@ -27,7 +27,7 @@ pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
         input.reader.read_to_end(&mut bytes)?;
         read_file(Cursor::new(bytes), sink)
     } else {
-        read_file(input.into_file(Format::Arrow)?, sink)
+        read_file(input.file(Format::Arrow)?, sink)
     }
 }
 

@@ -76,11 +76,11 @@ impl Choice {
         sink.columns(names, describe(columns, &vector))?;
         let is_encoded = |&at: &usize| matches!(columns[at].kind, Kind::Lists { are_encoded: true, .. });
         if sink.reader.dtype.is_some() && !vector.iter().any(is_encoded) {
-            sink.leave_out("--dtype, as the vector is neither raw bytes nor base64".into());
+            sink.left_out.push("--dtype, as the vector is neither raw bytes nor base64".into());
         }
         let mut is_used = vec![false; columns.len()];
         vector.iter().chain(&key).for_each(|&at| is_used[at] = true);
-        (0..columns.len()).filter(|&at| !is_used[at]).for_each(|at| sink.leave_out(title(columns, at)));
+        sink.left_out.extend((0..columns.len()).filter(|&at| !is_used[at]).map(|at| title(columns, at)));
         Ok(Self { vector, key })
     }
 }

@@ -1,6 +1,5 @@
 //! The formats, and how a file's name tells them.
 
-use super::malformed;
 use crate::error::{Error, Result, parse_name};
 use std::path::Path;
 
@@ -66,10 +65,6 @@ impl Format {
     /// The format that a file's extension names. It looks past `.gz`, and big-ann-benchmarks' `.crop_nb_…`.
     pub fn of_name(path: impl AsRef<Path>) -> Option<Self> {
         extension(path.as_ref()).parse().ok()
-    }
-
-    pub(super) fn needs_a_file(self) -> Error {
-        malformed(format!("{self} cannot be read from a pipe or through gzip; unpack it into a file"))
     }
 }
 

@@ -18,8 +18,7 @@ pub(super) struct Input<'a> {
     /// From the first byte.
     pub reader: Box<dyn BufRead + 'a>,
     pub head: Head,
-    /// Only a plain file can be read out of order.
-    path: Option<PathBuf>,
+    path: PathBuf,
 }
 
 impl<'a> Input<'a> {
@@ -27,7 +26,7 @@ impl<'a> Input<'a> {
         let is_stdin = path == Path::new("-");
         let mut input = if is_stdin { Self::stream(io::stdin().lock())? } else { Self::stream(File::open(path)?)? };
         if !is_stdin && path.is_file() {
-            (input.head.size, input.path) = (Some(path.metadata()?.len()), Some(path.into()));
+            (input.head.size, input.path) = (Some(path.metadata()?.len()), path.into());
         }
         // A count of rows can look like gzip's mark, so a file needs the name too.
         let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
@@ -43,15 +42,17 @@ impl<'a> Input<'a> {
         source.by_ref().take(HEAD_BYTES).read_to_end(&mut bytes)?;
         ensure!(!bytes.is_empty(), "the file is empty: expected at least one row, found 0 bytes");
         let reader = Box::new(BufReader::with_capacity(BUFFER_BYTES, Cursor::new(bytes.clone()).chain(source)));
-        Ok(Self { reader, head: Head { bytes, size: None }, path: None })
+        Ok(Self { reader, head: Head { bytes, size: None }, path: PathBuf::new() })
     }
 
+    /// Only a plain file has a size, and can be read out of order.
     pub fn is_stream(&self) -> bool {
-        self.path.is_none()
+        self.head.size.is_none()
     }
 
-    pub fn into_file(self, format: Format) -> Result<File> {
-        Ok(File::open(self.path.ok_or_else(|| format.needs_a_file())?)?)
+    pub fn file(&self, format: Format) -> Result<File> {
+        ensure!(!self.is_stream(), "{format} cannot be read from a pipe or through gzip; unpack it into a file");
+        Ok(File::open(&self.path)?)
     }
 
     /// Fills `bytes` with the next row, or with its next part.

@@ -155,7 +155,8 @@ impl Reader {
     /// As for [`vectors`](Self::vectors).
     pub fn sample_queries(&self, path: impl AsRef<Path>) -> Result<Option<Vectors>> {
         let has_them = self.is_hdf5(path.as_ref()) && hdf5::has_sample_queries(path.as_ref())?;
-        has_them.then(|| Ok(self.table([path], &Selection::of(Role::SampleQueries))?.vectors)).transpose()
+        let selection = Selection { role: Role::SampleQueries, ..Selection::new() };
+        has_them.then(|| Ok(self.table([path], &selection)?.vectors)).transpose()
     }
 
     /// Reads the chosen columns of one or more files as one set. A folder stands for its files, in the order of their names.
@@ -196,7 +197,7 @@ impl Reader {
     /// # Errors
     /// As for [`vectors`](Self::vectors).
     pub fn truth(&self, path: impl AsRef<Path>) -> Result<Vec<Vec<u32>>> {
-        let mut sink = Sink::new(self, &Selection::of(Role::Truth), None);
+        let mut sink = Sink::new(self, &Selection { role: Role::Truth, ..Selection::new() }, None);
         self.read(path.as_ref(), &mut sink).map(|()| sink.ids)
     }
 
@@ -222,10 +223,10 @@ impl Reader {
             Format::JsonLines => json::read(input, sink),
             Format::Word2Vec => word2vec::read(input, sink),
             Format::Safetensors => safetensors::read(input, sink),
-            Format::Npz => npz::read(input.into_file(format)?, sink),
-            Format::Hdf5 => input.into_file(format).and_then(|_| hdf5::read(path, sink)),
+            Format::Npz => npz::read(input.file(format)?, sink),
+            Format::Hdf5 => input.file(format).and_then(|_| hdf5::read(path, sink)),
             #[cfg(feature = "parquet")]
-            Format::Parquet => batches::catching_panics("Parquet", || parquet::read(input.into_file(format)?, sink)),
+            Format::Parquet => batches::catching_panics("Parquet", || parquet::read(input.file(format)?, sink)),
             #[cfg(not(feature = "parquet"))]
             Format::Parquet => Err(malformed("reading Parquet needs the crate's `parquet` feature")),
             #[cfg(feature = "arrow")]

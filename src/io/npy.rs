@@ -17,7 +17,7 @@ pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
         let is_whole = number.feed_rows(&mut input, rows, width, sink)?;
         return if is_whole { input.expect_end(rows) } else { Ok(()) };
     } else if !input.is_stream() {
-        return read_by_columns(input.into_file(Format::Npy)?, shape, header, sink);
+        return read_by_columns(input.file(Format::Npy)?, shape, header, sink);
     }
     // No row is whole before the last column, so a stream has to be held.
     let mut values = Vec::new();

@@ -44,11 +44,7 @@ impl Selection {
 
     /// The vectors to search for. In a benchmark's HDF5 file they are `test`.
     pub fn queries() -> Self {
-        Self::of(Role::Queries)
-    }
-
-    pub(super) fn of(role: Role) -> Self {
-        Self { role, ..Self::default() }
+        Self { role: Role::Queries, ..Self::new() }
     }
 
     /// Adds to the vector's columns: a name, a position from 0, or a range `FIRST:LAST` of either. A range includes

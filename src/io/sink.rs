@@ -35,7 +35,7 @@ pub(super) struct Sink<'a> {
     key_bytes: usize,
     /// The first file's columns, by name and for people.
     columns: Option<(Vec<Option<String>>, String)>,
-    left_out: Vec<String>,
+    pub left_out: Vec<String>,
     stream: Option<Stream<'a>>,
     streamed: usize,
     promised: usize,
@@ -109,12 +109,8 @@ impl<'a> Sink<'a> {
     pub fn array(&mut self, arrays: &[(String, Vec<u64>)]) -> Result<usize> {
         let chosen = self.selection.array(arrays)?;
         let title = |at: usize| format!("array {:?}", arrays[at].0);
-        (0..arrays.len()).filter(|&at| at != chosen).for_each(|at| self.leave_out(title(at)));
+        self.left_out.extend((0..arrays.len()).filter(|&at| at != chosen).map(title));
         self.columns(Vec::new(), title(chosen)).map(|()| chosen)
-    }
-
-    pub fn leave_out(&mut self, what: String) {
-        self.left_out.push(what);
     }
 
     /// The key of the row that comes next.
@@ -145,8 +141,8 @@ impl<'a> Sink<'a> {
         }
         let block = self.blocks.last_mut().expect("the shape comes first");
         if self.is_packing == Some(true) {
-            block
-                .push(&pack_bits(values).ok_or_else(|| Error::row(self.rows, "it has a number among its booleans"))?)?;
+            let bits = pack_bits(values).ok_or_else(|| Error::row(self.rows, "it has a number among its booleans"))?;
+            block.push(&bits)?;
         } else {
             block.push(values)?;
         }
@@ -189,7 +185,9 @@ impl<'a> Sink<'a> {
     pub fn into_table(mut self) -> Result<Table> {
         let mut blocks = self.blocks.into_iter();
         let Some(mut vectors) = blocks.next() else { refuse!("the file holds no vectors") };
-        vectors.reserve(self.rows - self.streamed - vectors.len())?;
+        if blocks.len() > 0 {
+            vectors.reserve(self.rows - self.streamed - vectors.len())?;
+        }
         // Each block is freed as soon as it has been copied.
         blocks.try_for_each(|block| (0..block.len()).try_for_each(|row| vectors.push_row(&block, row)))?;
         let mut seen = std::collections::HashSet::new();

@@ -35,18 +35,20 @@ impl VectorFile {
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let mut input = Input::open(path.as_ref())?;
         let format = input.head.format(path.as_ref(), false, false)?;
-        let size = input.head.size.ok_or_else(|| format.needs_a_file())?;
+        let file = input.file(format)?;
         let (number, [rows, dimension], start) = match format {
             Npy => {
                 let header = npy::header(&mut input)?;
                 ensure!(!header.is_by_columns, "this npy lies by columns, not by rows; save it in C's order");
                 (header.number, header.table_shape(&input)?, header.start)
             }
-            Fvecs | Bvecs | Ivecs | Fbin | U8bin | I8bin | Ibin => counted_rows(&input, format, size)?,
+            Fvecs | Bvecs | Ivecs | Fbin | U8bin | I8bin | Ibin => {
+                counted_rows(&input, format, file.metadata()?.len())?
+            }
             _ => refuse!("{format} cannot be read a row at a time; save the vectors as npy"),
         };
         let stride = dimension.saturating_mul(number.size as u64).saturating_add(if is_vecs(format) { 4 } else { 0 });
-        Ok(Self { file: input.into_file(format)?, number, rows, dimension: dimension as usize, start, stride })
+        Ok(Self { file, number, rows, dimension: dimension as usize, start, stride })
     }
 }
 

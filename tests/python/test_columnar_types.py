@@ -134,6 +134,9 @@ def test_text_that_is_not_utf8_fails_only_as_a_key(tmp_path):
     pq.write_table(table, path)
     assert found(path, ROWS, "--key-column", "k") == table["k"].to_pylist()
     assert "UTF-8" in run("build", path, "-o", tmp_path / "index", "--key-column", "note").stderr
+    pq.write_table(pa.table({"doc": pa.StructArray.from_arrays([latin, LISTS], ["note", "e"]), "other": LISTS}), path)
+    assert "may be any of" in run("build", path, "-o", tmp_path / "index").stderr
+    assert len(found(path, ROWS, "--column", "doc.e")) == 70
 
 
 def test_a_tensor_may_have_axes_of_one(tmp_path):

@@ -43,8 +43,8 @@ impl Layout {
         let names = preamble.last().filter(|_| promised_rows.is_none()).and_then(|header| names(header, width));
         match preamble.len() {
             0 => {}
-            1 => sink.leave_out(if names.is_some() { "the header" } else { "1 row of titles or names" }.into()),
-            count => sink.leave_out(format!("{count} rows of titles or names")),
+            1 => sink.left_out.push(if names.is_some() { "the header" } else { "1 row of titles or names" }.into()),
+            count => sink.left_out.push(format!("{count} rows of titles or names")),
         }
         // A totals row has a word where the others may have a number.
         let count = data.len() - usize::from(data.len() > 1 && has_totals_label(data[data.len() - 1]));

@@ -62,7 +62,7 @@ fn read_records(records: impl Iterator<Item = Result<Record>>, layout: &mut Layo
     {
         let (mut row, line, is_last) = (record.cells(), record.line, records.peek().is_none());
         if layout.is_comment(&row) {
-            sink.leave_out(format!("the comment on line {line}"));
+            sink.left_out.push(format!("the comment on line {line}"));
             continue;
         }
         let key = layout.align(&record, &mut row);
@@ -74,7 +74,7 @@ fn read_records(records: impl Iterator<Item = Result<Record>>, layout: &mut Layo
             if !is_vector || sink.reader.header != Some(true) {
                 return Err(sink.fault(format!("on line {line}, the header is repeated; delete that line{remedy}")));
             }
-            sink.leave_out(format!("but not line {line}, which equals it"));
+            sink.left_out.push(format!("but not line {line}, which equals it"));
         }
         // "total" is just a word in a vocabulary, and mostly so once an earlier vector has had it.
         let is_labelled = (is_last || !has_met_label) && !layout.is_spaced && has_totals_label(&row);
@@ -90,7 +90,7 @@ fn read_records(records: impl Iterator<Item = Result<Record>>, layout: &mut Layo
             _ => false,
         };
         if is_totals {
-            sink.leave_out(format!("the totals on line {line}"));
+            sink.left_out.push(format!("the totals on line {line}"));
             break;
         }
         let key = parsed.map_err(|problem| sink.fault(format!("on line {line}, {problem}")))?;
