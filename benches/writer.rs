@@ -9,7 +9,7 @@
 use alpha_cng::{Index, IndexWriter, Result, Vectors, io::Reader};
 use std::time::Instant;
 
-const TURNS: usize = 41;
+const TURNS: usize = 21;
 /// More take long, and change nothing.
 const MOST_SINGLE_UPDATES: usize = 5000;
 
@@ -19,20 +19,22 @@ fn resident_megabytes() -> f64 {
     status.lines().find_map(kilobytes).unwrap_or(f64::NAN) / 1024.0
 }
 
-/// The median, over turns, of the time that searches of `shared` take over that of a plain copy.
-fn search_ratio(shared: &Index, queries: &Vectors) -> Result<f64> {
+/// The time of searches of `shared` over that of a plain copy, and the same for a second plain copy. Medians over turns.
+fn search_ratios(shared: &Index, queries: &Vectors) -> Result<[f64; 2]> {
     let (mut file, queries) = (Vec::new(), Vec::from_iter((0..queries.len()).filter_map(|row| queries.get(row))));
     shared.write_to(&mut file)?;
-    let (plain, mut ratios) = (Index::read_from(&file[..])?, Vec::new());
+    let (plain, second) = (Index::read_from(&file[..])?, Index::read_from(&file[..])?);
     let seconds = |index: &Index| {
         let start = Instant::now();
         queries.iter().try_for_each(|query| index.search(query, 10).map(drop)).map(|()| start.elapsed().as_secs_f64())
     };
+    let mut ratios = [Vec::new(), Vec::new()];
     for _ in 0..TURNS {
-        ratios.push(seconds(shared)? / seconds(&plain)?);
+        let (shared, plain, second) = (seconds(shared)?, seconds(&plain)?, seconds(&second)?);
+        ratios[0].push(shared / plain);
+        ratios[1].push(second / plain);
     }
-    ratios.sort_by(f64::total_cmp);
-    Ok(ratios[TURNS / 2])
+    Ok(ratios.map(|mut ratios| *ratios.select_nth_unstable_by(TURNS / 2, f64::total_cmp).1))
 }
 
 fn main() -> Result<()> {
@@ -79,9 +81,10 @@ fn main() -> Result<()> {
     println!("that takes a plain index {:.1} s", replace_many(&mut other).map(|_| start.elapsed().as_secs_f64())?);
     // The copy that searches read has the patches of the last update.
     writer.update(|index| replace(index, singles, built + singles))?;
-    println!("a search: {:.3} times the time", search_ratio(writer.index(), &queries)?);
+    let [shared, control] = search_ratios(writer.index(), &queries)?;
+    println!("a search: {shared:.3} times the time, and {control:.3} in a second plain copy");
     let _held = writer.shared().snapshot();
     (2 * part..2 * part + 100).try_for_each(|id| writer.update(|index| replace(index, id, id)))?;
-    println!("100 updates after a snapshot that is held: {:.3}", search_ratio(writer.index(), &queries)?);
+    println!("100 updates after a snapshot that is held: {:.3}", search_ratios(writer.index(), &queries)?[0]);
     Ok(())
 }

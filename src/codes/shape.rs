@@ -5,7 +5,7 @@
 
 use super::Centre;
 use super::error::Result;
-use super::kernel::tile::Columns;
+use super::kernel::{ElementType, tile::Columns};
 use super::pca::{panels, products, second_moments};
 use super::space::{Dense, Metric, Space, Store, Vectors};
 
@@ -72,15 +72,15 @@ impl QueryShape {
         Ok(())
     }
 
-    /// The space to build the graph on.
-    pub fn apply(&self, space: &Dense) -> Result<Dense> {
+    /// The space to build the graph on. Its rows are rounded to `element`, as long as that holds them well.
+    pub fn apply(&self, space: &Dense, element: ElementType) -> Result<Dense> {
         let (dimension, cpu) = (space.vectors.dimension(), space.cpu());
         let empty = match space.vectors.store() {
             // A copy in `f32` would be many times the size of the index. The rows are centred already.
             Some(store) => {
                 Vectors::coded(Store::about_zero(Metric::InnerProduct, store.bits(), dimension)?.into(), cpu)
             }
-            None => Vectors::empty(dimension, super::kernel::ElementType::F32, cpu),
+            None => Vectors::empty(dimension, element, cpu),
         };
         let mut shaped = Dense::new(empty, Metric::InnerProduct)?;
         shaped.vectors.reserve(space.len())?;

@@ -187,9 +187,15 @@ impl Dense {
         Ok(())
     }
 
-    /// Appends a row that is made from a checked one, under inner product.
+    /// Appends a row that is made from a checked one, under inner product. Among rows of `f16` it is rounded, unless it is
+    /// out of their range. Then they are all widened.
     pub(crate) fn push_unchecked(&mut self, values: &[f32]) -> Result<()> {
-        self.vectors.push_row(&Vectors::of_floats(values, values.len(), self.cpu()), 0)?;
+        let mut row = Vectors::of_floats(values, values.len(), self.cpu());
+        if self.vectors.element_type() == ElementType::F16 {
+            row = row.clone().halved().unwrap_or(row);
+        }
+        self.vectors.push_row(&row, 0)?;
+        self.resolve();
         self.push_inverse_length(self.inverse_length_from_origin(self.len() - 1));
         Ok(())
     }

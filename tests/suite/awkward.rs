@@ -226,6 +226,19 @@ fn sample_queries_shape_the_graph_and_the_codes_and_last() {
 }
 
 #[test]
+fn sample_queries_shape_inserts_that_f16_cannot_hold() {
+    let mut samples = unlike_queries(600, 24);
+    let queries = samples.split_off(500);
+    for [built, inserted] in [[1e-9, 1e-9], [1e4, 4e4]] {
+        let mut rows = gaussian(3000, 24, 18);
+        let scale = |at: usize| if at < 2700 { built } else { inserted };
+        rows.iter_mut().enumerate().for_each(|(at, row)| row.iter_mut().for_each(|value| *value *= scale(at)));
+        let index = grown(&IndexBuilder::new(IP).sample_queries(vectors(&samples)), &rows, 2700);
+        at_least(recall(&index, &rows, &queries, 40), 0.97);
+    }
+}
+
+#[test]
 fn sample_queries_are_checked_and_any_few_will_do() {
     let rows = gaussian(3000, 16, 19);
     let with =

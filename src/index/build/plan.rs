@@ -8,6 +8,7 @@ use crate::codes::{
 };
 use crate::error::Result;
 use crate::index::Settings;
+use crate::kernel::ElementType;
 use crate::space::{Dense, Space};
 
 pub(super) struct Plan {
@@ -38,7 +39,7 @@ impl Plan {
         settings.params =
             if settings.store.is_some() { settings.params.for_a_small_index() } else { fitted(sketcher.is_some()) };
 
-        let shaped = QueryShape::new(space, samples).map(|shape| shape.apply(space)).transpose()?;
+        let shaped = QueryShape::new(space, samples).map(|shape| shape.apply(space, ElementType::F32)).transpose()?;
         // A graph compares the points with each other, so its codes are not chosen for the queries.
         let sample = if samples.is_some() { DataSample::new(shaped.as_ref().unwrap_or(space), None) } else { sample };
         let tile_rows = settings.params.uses_tiles().then(|| TileRows::new(&sample));

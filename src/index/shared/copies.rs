@@ -50,10 +50,11 @@ impl Copies {
         index.check_updatable()?;
         // Or else the first search to need it would measure it.
         index.calibration();
-        index.parts.tables_mut().try_for_each(Table::share)?;
-        release_freed_pages();
+        // Or else a table's room to grow would be made of the pages that the one before has left.
+        index.parts.tables_mut().try_for_each(|table| table.share().map(|()| release_freed_pages()))?;
         let mut updater = index.updater.take().map_or_else(|| Updater::new(&index.parts), Ok)?;
         updater.reserve_double()?;
+        release_freed_pages();
         let (back, updater) = (Some(Arc::new(index.clone())), Some(updater));
         Ok(Self { front: Arc::new(index), back, journal: None, back_is_behind: false, updater, is_being_saved: false })
     }

@@ -18,6 +18,7 @@ use crate::build::Monitor;
 use crate::codes::QueryShape;
 use crate::error::Result;
 use crate::graph::{Graph, Slots, SpanningTree};
+use crate::kernel::ElementType;
 use crate::query::{Pool, Scratch};
 use crate::space::{Dense, Space};
 use link::Linker;
@@ -40,7 +41,8 @@ impl Updater {
     pub fn new(parts: &Parts) -> Result<Self> {
         let Parts { space, graph, settings, .. } = parts;
         let shaped = match QueryShape::new(space, settings.sample_queries.as_ref()) {
-            Some(shape) => Some((shape.clone(), shape.apply(space)?)),
+            // In `f32` they would be half of an index again.
+            Some(shape) => Some((shape.clone(), shape.apply(space, ElementType::F16)?)),
             None => None,
         };
         let tree = SpanningTree::new(graph, graph.entry().unwrap_or(0));
