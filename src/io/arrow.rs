@@ -18,7 +18,7 @@ pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
     if !input.head.bytes.starts_with(b"ARROW1") {
         let (_, bytes) = message(&mut input.reader)?.ok_or_else(|| damaged("it has no schema"))?;
         let schema = root_as_message(&bytes[8..]).map_err(damaged)?.header_as_schema();
-        read_messages(schema, || message(&mut input.reader), sink)?;
+        decode(schema, || message(&mut input.reader), sink)?;
         // At its end gzip also checks its checksum.
         if sink.is_full() { Ok(()) } else { input.expect_end(sink.rows) }
     } else if input.is_stream() {
@@ -44,11 +44,11 @@ fn read_file(mut file: impl Read + Seek, sink: &mut Sink) -> Result<()> {
         file.seek(SeekFrom::Start(block.offset() as u64))?;
         message(&mut file)?.ok_or_else(|| damaged("its footer names a message that is not there")).map(Some)
     };
-    read_messages(footer.schema(), next, sink)
+    decode(footer.schema(), next, sink)
 }
 
-/// There is none at the end.
-type Message = Option<(Block, Vec<u8>)>;
+/// The lengths of its parts, and its bytes.
+type Message = (Block, Vec<u8>);
 
 /// Memory grows only as bytes really arrive.
 fn take(reader: &mut dyn Read, count: u64, bytes: &mut Vec<u8>) -> Result<()> {
@@ -56,7 +56,7 @@ fn take(reader: &mut dyn Read, count: u64, bytes: &mut Vec<u8>) -> Result<()> {
 }
 
 /// A message is a mark, the length of its description, that description, and a body. Old writers leave out the mark.
-fn message(reader: &mut dyn Read) -> Result<Message> {
+fn message(reader: &mut dyn Read) -> Result<Option<Message>> {
     let mut bytes = vec![0xff; 4];
     if reader.take(4).read_to_end(&mut bytes)? == 0 {
         return Ok(None);
@@ -69,7 +69,7 @@ fn message(reader: &mut dyn Read) -> Result<Message> {
     take(reader, block.bodyLength() as u64, &mut bytes).map(|()| Some((block, bytes)))
 }
 
-fn read_messages(schema: Option<Schema>, mut next: impl FnMut() -> Result<Message>, sink: &mut Sink) -> Result<()> {
+fn decode(schema: Option<Schema>, mut next: impl FnMut() -> Result<Option<Message>>, sink: &mut Sink) -> Result<()> {
     let schema = schema.filter(|schema| schema.endianness().equals_to_target_endianness());
     let schema = try_fb_to_schema(schema.ok_or_else(|| damaged("it has no schema in this byte order"))?);
     // With the first version, the decoder takes messages of any.

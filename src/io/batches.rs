@@ -1,6 +1,6 @@
 //! Arrow's batches of rows as a table. Arrow files and Parquet files are both read through this.
 
-use super::columns::{BYTES_A_NUMBER, Choice, Column, Kind, title};
+use super::columns::{BYTES_A_NUMBER, Choice, Column, Kind, SNIFFED_ROWS};
 use super::input::as_text;
 use super::sink::Sink;
 use super::text::cell;
@@ -10,8 +10,6 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::*;
 use arrow_array::{Array, ArrayRef, RecordBatch, downcast_integer_array};
 use arrow_schema::DataType::{self, *};
-
-pub(super) const SNIFFED_ROWS: usize = 64;
 
 /// A column, or a member of a column of records.
 struct Leaf {
@@ -25,7 +23,6 @@ struct Leaf {
 
 pub(super) struct Batches {
     leaves: Vec<Leaf>,
-    columns: Vec<Column>,
     choice: Choice,
 }
 
@@ -59,7 +56,7 @@ impl Batches {
         let reals = plain.iter().filter(|column| matches!(column.kind, Kind::Reals { .. })).count();
         let has_vector = reals > 1 || plain.iter().any(|column| matches!(column.kind, Kind::Lists { .. }));
         let columns = if has_vector && !is_chosen && dtype.is_none() { plain } else { describe(true) };
-        Ok(Self { choice: Choice::new(&columns, sink)?, leaves, columns })
+        Ok(Self { choice: Choice::new(columns, sink)?, leaves })
     }
 
     /// The positions of the columns that are needed. Later batches must have just those.
@@ -75,13 +72,11 @@ impl Batches {
         let are_integers = self.choice.vector.iter().all(|&at| self.leaves[at].value_type.is_integer());
         let mut values = Vec::new();
         for row in 0..sink.wanted(batch.num_rows()) {
-            values.clear();
-            for &at in &self.choice.vector {
-                const PROBLEM: &str = "has a null, a word or several vectors";
-                let cell = self.leaves[at].cell(batch, row);
-                let pushed = cell.and_then(|cell| push_numbers(cell, sink.reader.dtype, &mut values));
-                pushed.ok_or_else(|| sink.fault(format!("{} {PROBLEM}", title(&self.columns, at))))?;
-            }
+            let push = |at: usize, out: &mut _| {
+                let pushed = self.leaves[at].cell(batch, row).and_then(|it| push_numbers(it, sink.reader.dtype, out));
+                pushed.ok_or_else(|| "has a null, a word or several vectors".into())
+            };
+            self.choice.gather(&mut values, push).map_err(|problem| sink.fault(problem))?;
             if let Some(leaf) = self.choice.key.map(|at| &self.leaves[at]) {
                 const PROBLEM: &str = "its key is missing, or is not text, an integer, a date or a UUID";
                 let key = leaf.cell(batch, row).and_then(|(array, row, _)| key(array, row));

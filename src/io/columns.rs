@@ -5,12 +5,17 @@ use super::sink::Sink;
 use super::{listed, malformed};
 use crate::error::Result;
 
+/// The columns are worked out from this many rows.
+pub(super) const SNIFFED_ROWS: usize = 64;
 /// A column that we cannot read may be the vector if it has this many bytes, and as many for each number that we
 /// would take in its place. Names, dates and most hashes fall short of that.
 const LEAST_VECTOR_BYTES: usize = 32;
 pub(super) const BYTES_A_NUMBER: usize = 8;
 pub(super) const CHOOSE: &str = "choose the vector's columns with --column";
 const NAME_THE_TYPE: &str = "for raw bytes or base64, name their type with --dtype";
+
+/// The error says what is wrong with a row. The reader adds which row it is.
+pub(super) type Parsed<T = ()> = std::result::Result<T, String>;
 
 /// What a column's first rows hold.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -36,8 +41,9 @@ pub(super) struct Column {
     pub unread_bytes: usize,
 }
 
-/// Positions among the columns.
+/// A table's columns, and the positions of those that are read.
 pub(super) struct Choice {
+    pub columns: Vec<Column>,
     pub vector: Vec<usize>,
     pub key: Option<usize>,
 }
@@ -57,31 +63,44 @@ impl Kind {
 
 impl Choice {
     /// Chooses, and tells `sink` the shape and what was left out.
-    pub fn new(columns: &[Column], sink: &mut Sink) -> Result<Self> {
-        let key = sink.selection.key_column.as_ref().map(|name| find_key(columns, name)).transpose()?;
+    pub fn new(columns: Vec<Column>, sink: &mut Sink) -> Result<Self> {
+        let key = sink.selection.key_column.as_ref().map(|name| find_key(&columns, name)).transpose()?;
         let vector = match sink.selection.columns.as_slice() {
-            [] => check_guess(columns, guess(columns, key, sink)?, key, sink)?,
-            names => names.iter().map(|name| find_range(columns, name)).collect::<Result<Vec<_>>>()?.concat(),
+            [] => check_guess(&columns, guess(&columns, key, sink)?, key, sink)?,
+            names => names.iter().map(|name| find_range(&columns, name)).collect::<Result<Vec<_>>>()?.concat(),
         };
         if let Some(&at) = vector.iter().find(|&&at| columns[at].kind.width() == 0) {
-            refuse!("the lists in {} are empty or differ in length", title(columns, at));
+            refuse!("the lists in {} are empty or differ in length", title(&columns, at));
         }
         if let Some(&at) = vector.iter().find(|&&at| columns[at].unread_bytes > 0) {
-            refuse!("{} holds no numbers that can be read; {NAME_THE_TYPE}", title(columns, at));
+            refuse!("{} holds no numbers that can be read; {NAME_THE_TYPE}", title(&columns, at));
         }
         let is_boolean =
             |&at: &usize| matches!(columns[at].kind, Kind::Booleans | Kind::Lists { of_booleans: true, .. });
         sink.shape(0, vector.iter().map(|&at| columns[at].kind.width()).sum(), vector.iter().all(is_boolean))?;
         let names = Vec::from_iter(vector.iter().map(|&at| columns[at].name.clone()));
-        sink.columns(names, describe(columns, &vector))?;
+        sink.columns(names, describe(&columns, &vector))?;
         let is_encoded = |&at: &usize| matches!(columns[at].kind, Kind::Lists { are_encoded: true, .. });
         if sink.reader.dtype.is_some() && !vector.iter().any(is_encoded) {
             sink.left_out.push("--dtype, as the vector is neither raw bytes nor base64".into());
         }
         let mut is_used = vec![false; columns.len()];
         vector.iter().chain(&key).for_each(|&at| is_used[at] = true);
-        sink.left_out.extend((0..columns.len()).filter(|&at| !is_used[at]).map(|at| title(columns, at)));
-        Ok(Self { vector, key })
+        sink.left_out.extend((0..columns.len()).filter(|&at| !is_used[at]).map(|at| title(&columns, at)));
+        Ok(Self { columns, vector, key })
+    }
+
+    /// Fills `out` with a row's vector. `push` adds the numbers in one column, or says what its cell is instead.
+    pub fn gather(&self, out: &mut Vec<f64>, mut push: impl FnMut(usize, &mut Vec<f64>) -> Parsed) -> Parsed {
+        out.clear();
+        for &at in &self.vector {
+            let (before, expected, title) = (out.len(), self.columns[at].kind.width(), || title(&self.columns, at));
+            push(at, out).map_err(|problem| format!("{} {problem}", title()))?;
+            if out.len() - before != expected {
+                return Err(format!("expected {expected} numbers in {}, found {}", title(), out.len() - before));
+            }
+        }
+        Ok(())
     }
 }
 
@@ -89,7 +108,7 @@ pub(super) fn commonest(counts: impl Iterator<Item = usize> + Clone) -> usize {
     counts.clone().max_by_key(|&count| counts.clone().filter(|&other| other == count).count()).unwrap_or(0)
 }
 
-pub(super) fn title(columns: &[Column], at: usize) -> String {
+fn title(columns: &[Column], at: usize) -> String {
     match columns[at].name.as_deref() {
         None | Some("") => format!("column {at}"),
         Some(name) => format!("column {name:.60?}"),

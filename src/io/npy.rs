@@ -60,11 +60,9 @@ impl Header {
     pub fn table_shape(&self, input: &Input) -> Result<[u64; 2]> {
         let [rows, width] = rows_and_width(&self.shape)?;
         let expected = u128::from(self.start) + u128::from(rows * width) * self.number.size as u128;
-        let found = input.head.size.map_or(expected, u128::from);
-        ensure!(
-            found == expected,
-            "expected {expected} bytes for npy of {rows} rows and {width} dimensions, found {found}"
-        );
+        if let Some(found) = input.head.size.filter(|&size| u128::from(size) != expected) {
+            refuse!("expected {expected} bytes for npy of {rows} rows and {width} dimensions, found {found}");
+        }
         Ok([rows, width])
     }
 }

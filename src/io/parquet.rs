@@ -1,6 +1,7 @@
 //! Parquet. After the first few rows, only the columns that are needed are read.
 
-use super::batches::{Batches, SNIFFED_ROWS};
+use super::batches::Batches;
+use super::columns::SNIFFED_ROWS;
 use super::input::check_expansion;
 use super::malformed;
 use super::sink::Sink;
@@ -19,7 +20,8 @@ pub(super) fn read(file: File, sink: &mut Sink) -> Result<()> {
     // A writer's own Arrow schema adds nothing that we use, and may have types that the parser lacks.
     let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
     let mut metadata = ArrowReaderMetadata::load(&file, options.clone()).map_err(damaged)?;
-    let (groups, about) = (metadata.metadata().row_groups().to_vec(), metadata.metadata().file_metadata().clone());
+    let footer = metadata.metadata().clone();
+    let (groups, about) = (footer.row_groups(), footer.file_metadata());
     let chunks = groups.iter().flat_map(|group| group.columns());
     let unpacked = chunks.map(|chunk| chunk.uncompressed_size().max(chunk.num_values()) as u64);
     check_expansion(file.metadata()?.len(), unpacked.fold(0, u64::saturating_add))?;
@@ -29,14 +31,16 @@ pub(super) fn read(file: File, sink: &mut Sink) -> Result<()> {
         let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(file.try_clone()?, metadata.clone());
         builder.with_batch_size(SNIFFED_ROWS).with_projection(columns).build().map_err(damaged)
     };
+    let mut first = open(&metadata, ProjectionMask::all())?.next();
     // Text that is not UTF-8 fails a whole batch, though its column may not be needed. As bytes it can be read.
-    if let Some(Err(_)) = open(&metadata, ProjectionMask::all())?.next() {
+    if let Some(Err(_)) = first {
         let schema = SchemaDescriptor::new(text_as_bytes(&about.schema_descr().root_schema_ptr())).into();
         let about = FileMetaData::new(about.version(), about.num_rows(), None, None, schema, None);
-        metadata =
-            ArrowReaderMetadata::try_new(ParquetMetaData::new(about, groups).into(), options).map_err(damaged)?;
+        let as_bytes = ParquetMetaData::new(about, groups.to_vec());
+        metadata = ArrowReaderMetadata::try_new(as_bytes.into(), options).map_err(damaged)?;
+        first = open(&metadata, ProjectionMask::all())?.next();
     }
-    let Some(first) = open(&metadata, ProjectionMask::all())?.next() else { return Ok(()) };
+    let Some(first) = first else { return Ok(()) };
     // A path may name the levels that the format puts inside a list.
     for name in sink.selection.columns.iter_mut().chain(&mut sink.selection.key_column) {
         *name = name.replace(".list.element.", ".").replace(".list.item.", ".");

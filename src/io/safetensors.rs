@@ -21,8 +21,9 @@ pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
     let metadata: Metadata =
         serde_json::from_slice(&header[8..]).map_err(|error| malformed(format!("its header is damaged: {error}")))?;
     let expected = (metadata.data_len() as u64).saturating_add(header.len() as u64);
-    let found = input.head.size.unwrap_or(expected);
-    ensure!(found == expected, "expected {expected} bytes for safetensors, found {found}");
+    if let Some(found) = input.head.size.filter(|&size| size != expected) {
+        refuse!("expected {expected} bytes for safetensors, found {found}");
+    }
     let tensors = Vec::from_iter(BTreeMap::from_iter(metadata.tensors()));
     let shape = |axes: &[usize]| Vec::from_iter(axes.iter().map(|&axis| axis as u64));
     let arrays = Vec::from_iter(tensors.iter().map(|(name, tensor)| (name.clone(), shape(&tensor.shape))));

@@ -29,7 +29,7 @@ pub(super) struct Sink<'a> {
     pub rows: usize,
     /// Values in a row of the files.
     pub width: Option<usize>,
-    is_packing: Option<bool>,
+    is_packing: bool,
     keys: Vec<Key>,
     /// Of the last block. Long keys end a streamed one early.
     key_bytes: usize,
@@ -67,9 +67,11 @@ impl<'a> Sink<'a> {
     /// Comes before a file's rows. `rows` has been checked against the file's size, or is 0.
     pub fn shape(&mut self, rows: usize, width: usize, of_booleans: bool) -> Result<()> {
         let is_packing = of_booleans && self.reader.packs_booleans;
-        let (before, was_packing) = (*self.width.get_or_insert(width), *self.is_packing.get_or_insert(is_packing));
-        ensure!(before == width, "expected {before} dimensions, like the files before it, found {width}");
-        ensure!(was_packing == is_packing, "some of the files hold booleans, and some numbers");
+        match self.width {
+            None => (self.width, self.is_packing) = (Some(width), is_packing),
+            Some(had) => ensure!(had == width, "expected {had} dimensions, like the files before it, found {width}"),
+        }
+        ensure!(self.is_packing == is_packing, "some of the files hold booleans, and some numbers");
         if self.holds_ids() {
             return check_range("the number of ids in a row", width, 1..=MAX_POINTS);
         }
@@ -88,7 +90,7 @@ impl<'a> Sink<'a> {
                 take(Table { vectors, keys, note: None }, if self.promised > self.rows { self.promised } else { 0 })?;
             }
         }
-        let mut block = Vectors::new(if self.is_packing == Some(true) { width.div_ceil(8) } else { width })?;
+        let mut block = Vectors::new(if self.is_packing { width.div_ceil(8) } else { width })?;
         block.reserve(rows)?;
         self.blocks.pop_if(|last| last.is_empty());
         self.blocks.push(block);
@@ -140,7 +142,7 @@ impl<'a> Sink<'a> {
             self.add_block(self.rows.clamp(1, BLOCK_BYTES.div_ceil(size_of::<f32>() * values.len())))?;
         }
         let block = self.blocks.last_mut().expect("the shape comes first");
-        if self.is_packing == Some(true) {
+        if self.is_packing {
             let bits = pack_bits(values).ok_or_else(|| Error::row(self.rows, "it has a number among its booleans"))?;
             block.push(&bits)?;
         } else {

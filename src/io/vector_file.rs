@@ -42,9 +42,7 @@ impl VectorFile {
                 ensure!(!header.is_by_columns, "this npy lies by columns, not by rows; save it in C's order");
                 (header.number, header.table_shape(&input)?, header.start)
             }
-            Fvecs | Bvecs | Ivecs | Fbin | U8bin | I8bin | Ibin => {
-                counted_rows(&input, format, file.metadata()?.len())?
-            }
+            Fvecs | Bvecs | Ivecs | Fbin | U8bin | I8bin | Ibin => counted_rows(&input, format, &file)?,
             _ => refuse!("{format} cannot be read a row at a time; save the vectors as npy"),
         };
         let stride = dimension.saturating_mul(number.size as u64).saturating_add(if is_vecs(format) { 4 } else { 0 });
@@ -52,11 +50,11 @@ impl VectorFile {
     }
 }
 
-fn counted_rows(input: &Input, format: Format, size: u64) -> Result<(Number, [u64; 2], u64)> {
+fn counted_rows(input: &Input, format: Format, file: &File) -> Result<(Number, [u64; 2], u64)> {
     if let Some(problem) = size_problem(format, &input.head, false) {
         return Err(input.head.misfit(problem));
     }
-    let (number, words @ [first, _]) = (binary::number(format), first_words(&input.head));
+    let (number, words @ [first, _], size) = (binary::number(format), first_words(&input.head), file.metadata()?.len());
     Ok(if is_vecs(format) { (number, [size / (4 + first * number.size as u64), first], 4) } else { (number, words, 8) })
 }
 

@@ -13,8 +13,7 @@ pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
     let [rows, width] =
         word2vec_shape(&input.head.bytes).ok_or_else(|| input.head.misfit("it does not start with two counts"))?;
     let column = |name: &str, kind| Column { name: Some(name.into()), kind, unread_bytes: 0 };
-    let columns = [column("word", Kind::Other), column("vector", Kind::lists(&[width], false))];
-    let choice = Choice::new(&columns, sink)?;
+    let choice = Choice::new(vec![column("word", Kind::Other), column("vector", Kind::lists(&[width], false))], sink)?;
     let is_possible = choice.vector == [1] && choice.key != Some(1);
     ensure!(is_possible, "its columns are \"word\", which can be the key, and \"vector\"");
     input.reader.skip_until(b'\n')?;

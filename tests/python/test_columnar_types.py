@@ -144,3 +144,16 @@ def test_a_tensor_may_have_axes_of_one(tmp_path):
     path = tmp_path / "a.safetensors"
     path.write_bytes(len(header).to_bytes(8, "little") + header + np.float32(ROWS).tobytes())
     assert found(path, ROWS) == [str(row) for row in range(70)]
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_two_columns_of_lists_cannot_trade_a_number(tmp_path, name):
+    cuts = [2] * 69 + [3]
+    halves = {
+        "a": [row[:cut] for row, cut in zip(ROWS, cuts, strict=True)],
+        "b": [row[cut:] for row, cut in zip(ROWS, cuts, strict=True)],
+    }
+    WRITERS[name](pa.table(halves), tmp_path / name)
+    assert found(tmp_path / name, ROWS[:69], "--column", "a,b", "--rows", 69) == list(map(str, range(69)))
+    refused = run("build", tmp_path / name, "-o", tmp_path / "index", "--column", "a,b")
+    assert refused.returncode == 1 and 'row 69: expected 2 numbers in column "a", found 3' in refused.stderr

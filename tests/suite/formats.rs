@@ -241,7 +241,7 @@ fn json_lines_find_the_vector_at_any_depth() {
     assert_eq!(read("a.jsonl", file("[3, 4e0]")).unwrap(), [[1.5, 2.0], [3.0, 4.0], [5.0, 6.0]]);
     for (second, words) in [
         ("null", "row 1: on line 3"),
-        ("[3]", "has 1 numbers, not 2"),
+        ("[3]", "expected 2 numbers in column"),
         ("[3, NaN]", "not all numbers"),
         ("[3, x]", "line 3 is not one whole"),
     ] {

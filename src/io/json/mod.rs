@@ -2,7 +2,7 @@
 
 mod records;
 
-use super::columns::{CHOOSE, Choice, Column, Kind};
+use super::columns::{CHOOSE, Choice, Column, Kind, SNIFFED_ROWS};
 use super::folders::in_natural_order;
 use super::input::Input;
 use super::sink::Sink;
@@ -12,8 +12,7 @@ use crate::error::Result;
 use serde_json::Value;
 use std::collections::BTreeMap;
 
-/// The columns are worked out from this many lines, or from fewer if they are long.
-const SNIFFED_LINES: usize = 64;
+/// Fewer rows are sniffed if they are long.
 const SNIFFED_BYTES: usize = 1 << 22;
 /// No record has a use for longer paths, and each field under them would repeat them.
 const LONGEST_PATH: usize = 256;
@@ -24,16 +23,15 @@ type Record = (usize, BTreeMap<String, Value>);
 pub(super) fn read(input: Input, sink: &mut Sink) -> Result<()> {
     let mut lines = records::records(decoded(input)?);
     let (mut first, mut bytes) = (Vec::new(), 0);
-    while first.len() < SNIFFED_LINES
+    while first.len() < SNIFFED_ROWS
         && bytes < SNIFFED_BYTES
         && let Some(line) = lines.next().transpose()?
     {
         bytes += line.1.len();
         first.push(parse(line)?);
     }
-    let columns = columns(&first, sink.reader.dtype);
-    let (choice, mut values) = (Choice::new(&columns, sink)?, Vec::new());
-    let name = |at: usize| columns[at].name.as_deref().unwrap_or_default();
+    let (choice, mut values) = (Choice::new(columns(&first, sink.reader.dtype), sink)?, Vec::new());
+    let name = |at: usize| choice.columns[at].name.as_deref().unwrap_or_default();
     let parent = |&at: &usize| name(at).rsplit_once('.').map(|(parent, _)| parent);
     if sink.selection.columns.is_empty()
         && let Some(&other) = choice.vector.iter().find(|at| parent(at) != parent(&choice.vector[0]))
@@ -45,18 +43,11 @@ pub(super) fn read(input: Input, sink: &mut Sink) -> Result<()> {
         && let Some((line, fields)) = records.next().transpose()?
     {
         let field = |at: usize| fields.get(name(at)).unwrap_or(&Value::Null);
-        values.clear();
-        for &at in &choice.vector {
-            let before = values.len();
-            let problem = match (push_numbers(field(at), sink.reader.dtype, &mut values), columns[at].kind) {
-                (None, _) => format!("is {:.40}, which is not all numbers", field(at).to_string()),
-                (_, Kind::Lists { len: Some(len), .. }) if values.len() - before != len => {
-                    format!("has {} numbers, not {len}", values.len() - before)
-                }
-                _ => continue,
-            };
-            return Err(sink.fault(format!("on line {line}, {:?} {problem}", name(at))));
-        }
+        let push = |at: usize, out: &mut _| {
+            let problem = || format!("is {:.40}, which is not all numbers", field(at).to_string());
+            push_numbers(field(at), sink.reader.dtype, out).ok_or_else(problem)
+        };
+        choice.gather(&mut values, push).map_err(|problem| sink.fault(format!("on line {line}, {problem}")))?;
         match choice.key.map(field) {
             Some(Value::String(key)) => sink.key(key)?,
             Some(Value::Number(key)) if !key.is_f64() => sink.key(&key.to_string())?,

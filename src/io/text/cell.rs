@@ -9,12 +9,15 @@ const FEWEST_ENCODED: usize = 24;
 const PROSE_DISCOUNT: usize = 16;
 
 pub(super) fn number(cell: &str) -> Option<f64> {
-    let is_digit = |letter: char| letter.is_ascii_digit();
-    let with_minus_sign = || cell.contains('\u{2212}').then(|| number(&cell.replace('\u{2212}', "-")))?;
+    if let Ok(number) = cell.trim().parse() {
+        return Some(number);
+    } else if cell.contains('\u{2212}') {
+        return number(&cell.replace('\u{2212}', "-"));
+    }
     // A decimal comma must stand between digits.
-    let parts = || cell.split_once(',').filter(|(left, right)| left.ends_with(is_digit) && right.starts_with(is_digit));
-    let with_comma = || parts().and_then(|(whole, fraction)| format!("{whole}.{fraction}").parse().ok());
-    cell.trim().parse().ok().or_else(with_minus_sign).or_else(with_comma)
+    let (whole, fraction) = cell.split_once(',')?;
+    let is_decimal = whole.ends_with(char::is_numeric) && fraction.starts_with(char::is_numeric);
+    if is_decimal { format!("{whole}.{fraction}").parse().ok() } else { None }
 }
 
 pub(super) fn boolean(cell: &str) -> Option<f64> {

@@ -1,10 +1,9 @@
 //! Which delimiter a text file has.
 
-use super::SNIFFED_RECORDS;
 use super::cell::{count_numbers, is_word, number};
 use super::lines::Line;
 use super::records::{Record, records};
-use crate::io::columns::commonest;
+use crate::io::columns::{SNIFFED_ROWS, commonest};
 
 /// In order of preference. A space stands for any run of blanks.
 const DELIMITERS: [u8; 5] = *b"\t;,| ";
@@ -29,7 +28,7 @@ pub(super) fn likeliest(lines: &[Line]) -> u8 {
 
 fn score(lines: &[Line], delimiter: u8) -> (usize, isize) {
     let records = records(lines.iter().cloned().map(Ok), delimiter);
-    let records = Vec::from_iter(records.map_while(Result::ok).take(SNIFFED_RECORDS));
+    let records = Vec::from_iter(records.map_while(Result::ok).take(SNIFFED_ROWS));
     // Titles and headers are in the first half.
     let rows = Vec::from_iter(records[records.len() / 2..].iter().map(Record::cells));
     let width = commonest(rows.iter().map(Vec::len));

@@ -6,7 +6,7 @@ use super::records::Record;
 use super::totals::has_totals_label;
 use crate::error::Result;
 use crate::io::Dtype;
-use crate::io::columns::{Choice, Column, Kind, commonest, title};
+use crate::io::columns::{Choice, Column, Kind, Parsed, commonest};
 use crate::io::sink::Sink;
 
 pub(super) struct Layout {
@@ -14,7 +14,6 @@ pub(super) struct Layout {
     pub is_spaced: bool,
     /// Whether lines end with a delimiter.
     trailing: bool,
-    columns: Vec<Column>,
     pub choice: Choice,
     /// Records before the first vector.
     pub skipped: usize,
@@ -61,30 +60,33 @@ impl Layout {
             Some(false) if columns[0].kind == Kind::Other => columns[0].kind = Kind::Reals { has_fractions: false },
             _ => {}
         }
-        let choice = Choice::new(&columns, sink)?;
-        Ok(Self { is_spaced: delimiter == b' ', trailing, columns, choice, skipped, promised_rows, decimal_mark: None })
+        let choice = Choice::new(columns, sink)?;
+        Ok(Self { is_spaced: delimiter == b' ', trailing, choice, skipped, promised_rows, decimal_mark: None })
+    }
+
+    fn has_labels(&self) -> bool {
+        self.choice.columns[0].kind == Kind::Other
     }
 
     /// NumPy starts a comment so. In a file with labels, `#` may be one of them.
     pub fn is_comment(&self, row: &Row) -> bool {
-        self.columns[0].kind != Kind::Other && row.first().is_some_and(|first| *first == "#" || first.starts_with("# "))
+        !self.has_labels() && row.first().is_some_and(|first| *first == "#" || first.starts_with("# "))
     }
 
     pub fn equals_header(&self, row: &Row) -> bool {
-        self.columns.iter().map(|column| column.name.as_deref()).eq(row.iter().map(|&cell| Some(cell)))
+        self.choice.columns.iter().map(|column| column.name.as_deref()).eq(row.iter().map(|&cell| Some(cell)))
     }
 
     /// Leaves the record's row with one cell for each column, and returns its key.
-    pub fn align(&self, record: &Record, row: &mut Row) -> std::result::Result<Option<String>, String> {
-        let width = self.columns.len();
+    pub fn align(&self, record: &Record, row: &mut Row) -> Parsed<Option<String>> {
+        let width = self.choice.columns.len();
         if self.trailing && row.len() > width {
             row.pop_if(|last| last.is_empty());
         }
         // Some of GloVe's words hold spaces.
         let surplus = row.len().saturating_sub(width);
         let mut label = None;
-        let has_words = self.is_spaced && self.columns[0].kind == Kind::Other;
-        if surplus > 0 && has_words && row[1..=surplus].iter().all(|cell| is_word(cell)) {
+        if surplus > 0 && self.is_spaced && self.has_labels() && row[1..=surplus].iter().all(|cell| is_word(cell)) {
             label = Some(row[..=surplus].join(" ")).filter(|_| self.choice.key == Some(0));
             row.drain(1..=surplus);
         }
@@ -102,31 +104,26 @@ impl Layout {
         Ok(label.or_else(|| self.choice.key.map(|at| key(at).into())))
     }
 
-    pub fn parse(&mut self, row: &Row, dtype: Option<Dtype>, out: &mut Vec<f64>) -> std::result::Result<(), String> {
+    pub fn parse(&mut self, row: &Row, dtype: Option<Dtype>, out: &mut Vec<f64>) -> Parsed {
         if self.choice.vector.iter().all(|&at| row[at].is_empty()) {
             return Err("the row has no values; if it stands for no vector, delete it".into());
         }
-        out.clear();
-        for &at in &self.choice.vector {
-            let (text, before, title) = (row[at], out.len(), || title(&self.columns, at));
-            if let Kind::Lists { len, .. } = self.columns[at].kind {
+        self.choice.gather(out, |at, out| {
+            let (text, kind) = (row[at], self.choice.columns[at].kind);
+            if let Kind::Lists { .. } = kind {
                 let hint = if text.contains("...") { "; it was cut short when it was printed" } else { "" };
-                cell::push_list(text, dtype, out)
-                    .ok_or_else(|| format!("{} is {text:.40?}, which is no list of numbers{hint}", title()))?;
-                if let Some(len) = len.filter(|&len| len != out.len() - before) {
-                    return Err(format!("expected {len} numbers in {}, found {}", title(), out.len() - before));
-                }
-                continue;
+                let problem = || format!("is {text:.40?}, which is no list of numbers{hint}");
+                return cell::push_list(text, dtype, out).ok_or_else(problem);
             }
             let hint = if at == 0 { "; if that column holds labels, say --labels yes" } else { "" };
-            let value = if self.columns[at].kind == Kind::Booleans { boolean(text) } else { number(text) };
-            out.push(value.ok_or_else(|| format!("{} is {text:.40?}, which is no number{hint}", title()))?);
+            let value = if kind == Kind::Booleans { boolean(text) } else { number(text) };
+            out.push(value.ok_or_else(|| format!("is {text:.40?}, which is no number{hint}"))?);
             let mark = text.chars().find(|letter| matches!(letter, '.' | ','));
             if mark.is_some_and(|mark| *self.decimal_mark.get_or_insert(mark) != mark) {
-                return Err(format!("{text:?} has another decimal mark than the numbers before it"));
+                return Err(format!("is {text:.40?}, which has another decimal mark than the numbers before it"));
             }
-        }
-        Ok(())
+            Ok(())
+        })
     }
 }
 

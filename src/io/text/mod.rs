@@ -11,6 +11,7 @@ mod totals;
 
 pub(super) use lines::decoded;
 
+use super::columns::SNIFFED_ROWS;
 use super::input::Input;
 use super::sink::Sink;
 use crate::error::Result;
@@ -18,8 +19,7 @@ use layout::Layout;
 use records::{Record, records};
 use totals::{Sums, has_totals_label};
 
-/// The layout is worked out from this many records, or from fewer if they are long.
-const SNIFFED_RECORDS: usize = 64;
+/// Fewer rows are sniffed if they are long.
 const SNIFFED_BYTES: usize = 1 << 21;
 /// A printed array may have a line for every few numbers.
 const SNIFFED_LINES: usize = 1 << 12;
@@ -39,7 +39,7 @@ pub(super) fn read(input: Input, sink: &mut Sink) -> Result<()> {
         (declared.unwrap_or_else(|| delimiter::likeliest(&start)), start.last().map_or(0, |line| line.0));
     let mut records = without_last_empty_rows(records(start.into_iter().map(Ok).chain(lines), delimiter));
     let mut first = Vec::<Record>::new();
-    while first.len() < SNIFFED_RECORDS
+    while first.len() < SNIFFED_ROWS
         && first.last().is_none_or(|record| record.line < last_line)
         && let Some(record) = records.next().transpose()?
     {
@@ -49,8 +49,9 @@ pub(super) fn read(input: Input, sink: &mut Sink) -> Result<()> {
     let rows_before = sink.rows;
     read_records(first.into_iter().skip(layout.skipped).map(Ok).chain(records), &mut layout, sink)?;
     let rows = sink.rows - rows_before;
-    let promised = layout.promised_rows.filter(|_| !sink.is_full()).unwrap_or(rows);
-    ensure!(promised == rows, "expected the {promised} rows that its first line promises, found {rows}");
+    if let Some(promised) = layout.promised_rows.filter(|&promised| promised != rows && !sink.is_full()) {
+        refuse!("expected the {promised} rows that its first line promises, found {rows}");
+    }
     Ok(())
 }
 
