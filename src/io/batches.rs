@@ -38,10 +38,8 @@ impl Batches {
         let (is_chosen, dtype) = (!sink.selection.columns.is_empty(), sink.reader.dtype);
         let is_index = |name: &str| pandas["index_columns"].as_array().is_some_and(|all| all.contains(&name.into()));
         // Beside a plain list of floats, lists of integers within records are offsets or tags.
-        let is_float_list = |leaf: &Leaf| {
-            leaf.value_type.is_floating() && matches!(leaf.kind(first, dtype, false).0, Kind::Lists { .. })
-        };
-        let has_plain_list = leaves.iter().any(|leaf| leaf.members.is_empty() && is_float_list(leaf));
+        let mut plain_floats = leaves.iter().filter(|leaf| leaf.members.is_empty() && leaf.value_type.is_floating());
+        let has_plain_list = plain_floats.any(|leaf| matches!(leaf.kind(first, dtype, false).0, Kind::Lists { .. }));
         let describe = |reads_blobs: bool| {
             Vec::from_iter(leaves.iter().map(|leaf| {
                 let is_tag = has_plain_list && !leaf.members.is_empty() && !leaf.value_type.is_floating();
@@ -116,9 +114,11 @@ impl Leaf {
     fn kind(&self, batch: &RecordBatch, dtype: Option<Dtype>, reads_blobs: bool) -> (Kind, usize) {
         let cells = Vec::from_iter((0..batch.num_rows().min(SNIFFED_ROWS)).filter_map(|row| self.cell(batch, row)));
         let (is_numeric, is_boolean) = (self.value_type.is_numeric(), self.value_type == Boolean);
+        let numbers = cells.iter().map(|&(array, row, _)| number(array, row));
         let blobs = Vec::from_iter(cells.iter().filter_map(|&(array, row, _)| bytes(array, row)));
         let texts = Vec::from_iter(blobs.iter().filter_map(|blob| str::from_utf8(blob).ok()));
         let raw = || encoded::kind(&blobs, dtype).filter(|_| reads_blobs && !self.value_type.is_string());
+        let counts_rows = self.root == 0 && cells.len() > 2 && cell::counts_up(numbers);
         match cells.first().map(|(array, ..)| array.data_type()) {
             Some(Map(..) | Struct(_) | ListView(_) | LargeListView(_) | RunEndEncoded(..)) => (Kind::Other, usize::MAX),
             Some(List(_) | LargeList(_) | FixedSizeList(..)) if is_numeric || is_boolean => {
@@ -132,7 +132,7 @@ impl Leaf {
                 let size = if self.value_type.is_floating() { BYTES_A_NUMBER } else { 0 };
                 nested.iter().min().map_or((Kind::lists(&lengths, is_boolean), 0), |least| (Kind::Nested, size * least))
             }
-            _ if self.value_type.is_integer() => (Kind::Integers { counts_rows: false, is_zero: false }, 0),
+            _ if self.value_type.is_integer() => (Kind::Integers { counts_rows, is_zero: false }, 0),
             _ if is_numeric => (Kind::Reals { has_fractions: true }, 0),
             _ if is_boolean => (Kind::Booleans, 0),
             _ => match cell::lists(&texts, dtype).or_else(raw) {

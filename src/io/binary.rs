@@ -29,7 +29,7 @@ pub(super) fn read_bin(mut input: Input, format: Format, sink: &mut Sink) -> Res
     if let Some(problem) = size_problem(format, &input.head, sink.holds_ids())
         && !(input.head.size.is_some_and(is_start) && input.head.likely_format().is_none())
     {
-        return Err(input.head.misfit(problem));
+        return Err(input.head.mismatch(problem));
     }
     input.read_row(0, 8, &mut Vec::new())?;
     let is_whole = number(format).feed_rows(&mut input, rows, width, sink)?;
@@ -41,7 +41,7 @@ pub(super) fn read_vecs(mut input: Input, format: Format, sink: &mut Sink) -> Re
     let problem = size_problem(format, &input.head, false);
     // Unless the file is plainly something else, it is read as far as it goes, which finds the row at fault.
     if let Some(problem) = problem.as_ref().filter(|_| width > MAX_DIMENSION || input.head.likely_format().is_some()) {
-        return Err(input.head.misfit(problem));
+        return Err(input.head.mismatch(problem));
     }
     let (row_bytes, mut bytes, first_row) = (width * number(format).size, Vec::new(), sink.rows);
     sink.shape(input.head.size.map_or(0, |size| (size / (4 + row_bytes as u64)) as usize), width, false)?;
@@ -51,7 +51,7 @@ pub(super) fn read_vecs(mut input: Input, format: Format, sink: &mut Sink) -> Re
         input.read_row(row, 4, &mut bytes).map_err(cut_short)?;
         let found = i32::from_le_bytes(bytes.as_chunks().0[0]);
         if found as u32 as usize != width {
-            return Err(input.head.misfit(format!("row {row}: expected {width} dimensions, found {found}")));
+            return Err(input.head.mismatch(format!("row {row}: expected {width} dimensions, found {found}")));
         }
         input.read_row(row, row_bytes, &mut bytes).map_err(cut_short)?;
         number(format).feed(&bytes, sink)?;

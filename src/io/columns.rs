@@ -5,8 +5,9 @@ use super::sink::Sink;
 use super::{listed, malformed};
 use crate::error::Result;
 
-/// The columns are worked out from this many rows.
+/// The columns are worked out from this many rows, or in text and JSON from fewer if they fill this many bytes.
 pub(super) const SNIFFED_ROWS: usize = 64;
+pub(super) const SNIFFED_BYTES: usize = 1 << 22;
 /// A column that we cannot read may be the vector if it has this many bytes, and as many for each number that we
 /// would take in its place. Names, dates and most hashes fall short of that.
 const LEAST_VECTOR_BYTES: usize = 32;
@@ -26,7 +27,7 @@ pub(super) enum Kind {
     Nested,
     /// True or false.
     Booleans,
-    /// Numbers written as integers.
+    /// Numbers written as integers. Only a column that may be the first is said to count the rows.
     Integers { counts_rows: bool, is_zero: bool },
     /// Other numbers, and whether nearly all are written with a fraction.
     Reals { has_fractions: bool },
@@ -94,10 +95,11 @@ impl Choice {
     pub fn gather(&self, out: &mut Vec<f64>, mut push: impl FnMut(usize, &mut Vec<f64>) -> Parsed) -> Parsed {
         out.clear();
         for &at in &self.vector {
-            let (before, expected, title) = (out.len(), self.columns[at].kind.width(), || title(&self.columns, at));
-            push(at, out).map_err(|problem| format!("{} {problem}", title()))?;
-            if out.len() - before != expected {
-                return Err(format!("expected {expected} numbers in {}, found {}", title(), out.len() - before));
+            let before = out.len();
+            push(at, out).map_err(|problem| format!("{} {problem}", title(&self.columns, at)))?;
+            let (expected, found) = (self.columns[at].kind.width(), out.len() - before);
+            if found != expected {
+                return Err(format!("expected {expected} numbers in {}, found {found}", title(&self.columns, at)));
             }
         }
         Ok(())
@@ -193,7 +195,7 @@ fn guess(columns: &[Column], key: Option<usize>, sink: &Sink) -> Result<Vec<usiz
         let is_in_family = stem.map(|stem| name_stem(&columns[at]) == Some(stem));
         let cause = match (columns[at].kind, is_in_family) {
             (_, Some(true)) => continue,
-            (Kind::Integers { counts_rows: true, .. }, _) if at == 0 => "counts the rows, like an index",
+            (Kind::Integers { counts_rows: true, .. }, _) => "counts the rows, like an index",
             (_, Some(false)) => "is named unlike the other numbers",
             (Kind::Integers { is_zero: false, .. }, _) if among_reals => "holds only integers, like an id or a class",
             _ => continue,

@@ -16,7 +16,7 @@ const BEST_COMPRESSION: u128 = 1100;
 
 fn open(path: &Path) -> Result<File> {
     File::open_streaming(path)
-        .or_else(|error| Err(Input::open(path)?.head.misfit(format!("cannot read it as HDF5: {error}"))))
+        .or_else(|error| Err(Input::open(path)?.head.mismatch(format!("cannot read it as HDF5: {error}"))))
 }
 
 pub(super) fn has_sample_queries(path: &Path) -> Result<bool> {

@@ -28,7 +28,7 @@ impl Head {
             _ => None,
         };
         extension.parse().ok().or(by_content).ok_or_else(|| {
-            self.misfit(format!("the extension {extension:?} names no format, so say which it is with --format"))
+            self.mismatch(format!("the extension {extension:?} names no format, so say which it is with --format"))
         })
     }
 
@@ -66,7 +66,7 @@ impl Head {
     }
 
     /// An error for a file that is not what its name says, with what it is likely to be.
-    pub fn misfit(&self, problem: impl std::fmt::Display) -> Error {
+    pub fn mismatch(&self, problem: impl std::fmt::Display) -> Error {
         let likely = self.likely_format().map(|likely| format!("; it looks like {likely}"));
         malformed(format!("{problem}{}", likely.unwrap_or_default()))
     }

@@ -81,7 +81,7 @@ pub(super) fn header(input: &mut Input) -> Result<Header> {
     let (start, length) = match *input.head.bytes.strip_prefix(b"\x93NUMPY").unwrap_or_default() {
         [1, _, a, b, ..] => (10, u16::from_le_bytes([a, b]).into()),
         [2 | 3, _, a, b, c, d, ..] => (12, u32::from_le_bytes([a, b, c, d]) as usize),
-        _ => return Err(input.head.misfit("the file does not start as npy does")),
+        _ => return Err(input.head.mismatch("the file does not start as npy does")),
     };
     let (mut bytes, end) = (Vec::new(), start as u64 + length as u64);
     input.reader.by_ref().take(LONGEST_HEADER.min(end)).read_to_end(&mut bytes)?;

@@ -14,7 +14,7 @@ pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
     let length = input.head.bytes.first_chunk().map_or(u64::MAX, |&bytes| u64::from_le_bytes(bytes));
     if length > MAX_RECORD_BYTES as u64 {
         let problem = format!("it does not start with a safetensors header of up to {MAX_RECORD_BYTES} bytes");
-        return Err(input.head.misfit(problem));
+        return Err(input.head.mismatch(problem));
     }
     let mut header = Vec::new();
     input.read_row(0, 8 + length as usize, &mut header).map_err(|_| malformed("its header is cut short"))?;

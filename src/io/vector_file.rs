@@ -52,9 +52,10 @@ impl VectorFile {
 
 fn counted_rows(input: &Input, format: Format, file: &File) -> Result<(Number, [u64; 2], u64)> {
     if let Some(problem) = size_problem(format, &input.head, false) {
-        return Err(input.head.misfit(problem));
+        return Err(input.head.mismatch(problem));
     }
-    let (number, words @ [first, _], size) = (binary::number(format), first_words(&input.head), file.metadata()?.len());
+    let (number, size) = (binary::number(format), file.metadata()?.len());
+    let words @ [first, _] = first_words(&input.head);
     Ok(if is_vecs(format) { (number, [size / (4 + first * number.size as u64), first], 4) } else { (number, words, 8) })
 }
 

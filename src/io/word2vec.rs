@@ -11,7 +11,7 @@ use std::io::{BufRead, Read};
 
 pub(super) fn read(mut input: Input, sink: &mut Sink) -> Result<()> {
     let [rows, width] =
-        word2vec_shape(&input.head.bytes).ok_or_else(|| input.head.misfit("it does not start with two counts"))?;
+        word2vec_shape(&input.head.bytes).ok_or_else(|| input.head.mismatch("it does not start with two counts"))?;
     let column = |name: &str, kind| Column { name: Some(name.into()), kind, unread_bytes: 0 };
     let choice = Choice::new(vec![column("word", Kind::Other), column("vector", Kind::lists(&[width], false))], sink)?;
     let is_possible = choice.vector == [1] && choice.key != Some(1);

@@ -157,3 +157,16 @@ def test_two_columns_of_lists_cannot_trade_a_number(tmp_path, name):
     assert found(tmp_path / name, ROWS[:69], "--column", "a,b", "--rows", 69) == list(map(str, range(69)))
     refused = run("build", tmp_path / name, "-o", tmp_path / "index", "--column", "a,b")
     assert refused.returncode == 1 and 'row 69: expected 2 numbers in column "a", found 3' in refused.stderr
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.json", *WRITERS])
+def test_a_counter_among_integers_is_no_dimension(tmp_path, name):
+    colours, path = np.random.default_rng(0).integers(0, 256, (70, 3)), tmp_path / name
+    table = pd.DataFrame({"n": range(70), **dict(zip("rgb", colours.T, strict=True))})
+    if name in WRITERS:
+        WRITERS[name](pa.table(table), path)
+    else:
+        path.write_text(table.to_csv(index=False) if name == "a.csv" else table.to_json(orient="records"))
+    refused = run("build", path, "-o", tmp_path / "index")
+    assert refused.returncode == 1 and 'column "n" counts the rows' in refused.stderr
+    assert found(path, colours, "--column", "r,g,b") == list(map(str, range(70)))

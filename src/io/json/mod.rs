@@ -2,7 +2,7 @@
 
 mod records;
 
-use super::columns::{CHOOSE, Choice, Column, Kind, SNIFFED_ROWS};
+use super::columns::{CHOOSE, Choice, Column, Kind, SNIFFED_BYTES, SNIFFED_ROWS};
 use super::folders::in_natural_order;
 use super::input::Input;
 use super::sink::Sink;
@@ -12,8 +12,6 @@ use crate::error::Result;
 use serde_json::Value;
 use std::collections::BTreeMap;
 
-/// Fewer rows are sniffed if they are long.
-const SNIFFED_BYTES: usize = 1 << 22;
 /// No record has a use for longer paths, and each field under them would repeat them.
 const LONGEST_PATH: usize = 256;
 
@@ -114,6 +112,7 @@ fn column(name: &str, values: &[&Value], dtype: Option<Dtype>) -> Column {
     let lengths = Vec::from_iter(values.iter().filter_map(length));
     let lists = lengths.iter().any(|&len| len > 0).then(|| Kind::lists(&lengths, values[0][0].is_boolean()));
     let scalar = values.iter().find(|value| value.is_number() || value.is_boolean());
+    let counts_rows = values.len() > 2 && cell::counts_up(values.iter().map(|value| value.as_f64()));
     let (kind, unread_bytes) = match (lists.or_else(|| cell::lists(&texts, dtype)), scalar) {
         (Some(lists), _) => (lists, 0),
         (_, None) if values.iter().any(|value| has_fraction(&value[0])) => {
@@ -122,7 +121,7 @@ fn column(name: &str, values: &[&Value], dtype: Option<Dtype>) -> Column {
         (_, None) => (Kind::Other, cell::unread_bytes(&texts)),
         (_, Some(Value::Bool(_))) => (Kind::Booleans, 0),
         _ if values.iter().any(|value| value.is_f64()) => (Kind::Reals { has_fractions: true }, 0),
-        _ => (Kind::Integers { counts_rows: false, is_zero: values.iter().all(|&value| value == 0) }, 0),
+        _ => (Kind::Integers { counts_rows, is_zero: values.iter().all(|&value| value == 0) }, 0),
     };
     Column { name: Some(name.into()), kind, unread_bytes }
 }

@@ -116,9 +116,9 @@ pub(super) fn is_word(cell: &str) -> bool {
     count_numbers(cell) == 0 && !is_missing(cell)
 }
 
-/// Whether the cells count up from 0 or from 1.
-pub(super) fn counts_up<'a>(cells: impl Iterator<Item = &'a str> + Clone) -> bool {
-    (0..2).any(|start| cells.clone().zip(start..).all(|(cell, count)| cell.parse() == Ok(f64::from(count))))
+/// Whether the cells' numbers count up from 0 or from 1.
+pub(in crate::io) fn counts_up(cells: impl Iterator<Item = Option<f64>> + Clone) -> bool {
+    (0..2).any(|start| cells.clone().zip(start..).all(|(cell, count)| cell == Some(f64::from(count))))
 }
 
 pub(super) fn is_empty(row: &[&str]) -> bool {

@@ -141,7 +141,7 @@ fn names<'a>(header: &Row<'a>, width: usize) -> Option<Row<'a>> {
 
 fn kind(cells: &[&str], present: &[&str], at: usize, dtype: Option<Dtype>) -> Kind {
     let count = |test: fn(&str) -> bool| present.iter().filter(|cell| test(cell)).count();
-    let counts_rows = cells.len() > 2 && counts_up(cells.iter().copied());
+    let counts_rows = at == 0 && cells.len() > 2 && counts_up(cells.iter().map(|cell| cell.parse().ok()));
     let (numbers, integers) = (count(|cell| number(cell).is_some()), count(is_integer));
     // Only the first column has words such as "1.5" among its labels. Elsewhere they mark a damaged column of numbers.
     let is_damaged = (at > 0 && count(|cell| number(cell).is_some_and(f64::is_finite)) > integers)
@@ -152,7 +152,7 @@ fn kind(cells: &[&str], present: &[&str], at: usize, dtype: Option<Dtype>) -> Ki
         Kind::Booleans
     } else if present.is_empty() || (2 * numbers < present.len() && !is_damaged) {
         Kind::Other
-    } else if (integers == numbers && !is_damaged) || (at == 0 && counts_rows && cells.len() > 8) {
+    } else if (integers == numbers && !is_damaged) || (counts_rows && cells.len() > 8) {
         Kind::Integers { counts_rows, is_zero: present.iter().all(|&cell| cell == "0") }
     } else {
         Kind::Reals { has_fractions: cells.len() > 1 && 10 * integers <= numbers }

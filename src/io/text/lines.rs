@@ -21,7 +21,7 @@ pub(in crate::io) fn decoded(Input { reader, head, .. }: Input) -> Result<impl B
     let (mut decoded, mut start) = (BufReader::new(decoded), Vec::new());
     decoded.by_ref().take(head.bytes.len() as u64).read_to_end(&mut start)?;
     if start.contains(&0) {
-        return Err(head.misfit("the file is not text: it holds a NUL byte"));
+        return Err(head.mismatch("the file is not text: it holds a NUL byte"));
     }
     Ok(std::io::Cursor::new(start).chain(decoded))
 }

@@ -11,7 +11,7 @@ mod totals;
 
 pub(super) use lines::decoded;
 
-use super::columns::SNIFFED_ROWS;
+use super::columns::{SNIFFED_BYTES, SNIFFED_ROWS};
 use super::input::Input;
 use super::sink::Sink;
 use crate::error::Result;
@@ -19,8 +19,6 @@ use layout::Layout;
 use records::{Record, records};
 use totals::{Sums, has_totals_label};
 
-/// Fewer rows are sniffed if they are long.
-const SNIFFED_BYTES: usize = 1 << 21;
 /// A printed array may have a line for every few numbers.
 const SNIFFED_LINES: usize = 1 << 12;
 

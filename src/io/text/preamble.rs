@@ -62,7 +62,7 @@ pub(super) fn leading_rows(rows: &[Row], columns: usize, header: Option<bool>) -
         let has_words = rows[titles + 1..].iter().all(starts_with_word);
         let is_index = row.first()?.is_empty() || (!has_words && row.iter().any(|name| is_name_of_label(name)));
         let count = names.clone().count();
-        (count > 1 && names.clone().all(is_integer) && counts_up(names)).then_some((count, is_index))
+        (count > 1 && names.clone().all(is_integer) && counts_up(names.map(number))).then_some((count, is_index))
     });
     let has_fractions =
         || rows[titles + 1..].iter().flatten().any(|cell| number(cell).is_some() && cell.contains(['.', ',']));
