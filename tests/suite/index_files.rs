@@ -2,7 +2,7 @@
 
 use crate::building::CAPPED_KINDS;
 use crate::common::*;
-use alpha_cng::{Codes, GraphBuilder, Index, IndexBuilder, Metric, Search};
+use alpha_cng::{Codes, GraphBuilder, GraphKind, Index, IndexBuilder, Metric, Search};
 use std::path::Path;
 
 #[allow(unsafe_code)]
@@ -209,6 +209,15 @@ fn a_saved_file_keeps_its_gate_and_its_effort() {
     at_least(recall(&index, &rows, &around(&rows[..50].to_vec(), 1.0, 50, 1), 100), 0.97);
     // Those two are its last sections, of a cache line each.
     assert_eq!(bytes(&index).last_chunk::<128>(), std::fs::read(path).unwrap().last_chunk());
+}
+
+/// Twelve points on a line, each with an edge to the next.
+#[test]
+fn a_saved_file_keeps_its_custom_graph() {
+    let mut index = saved("v3-custom.acng");
+    assert_eq!((index.info().kind, index.info().graph.mean_degree), (GraphKind::Custom, 1.0));
+    assert!(index.search(&[7.25, 0.5], 2).unwrap().ids().eq([7, 8]));
+    fails_with(index.insert(&[0.0, 0.0]), "custom graph");
 }
 
 /// A map does not read the lists that lie among the sketches, so an edge may lead anywhere.

@@ -391,3 +391,17 @@ fn the_saved_files_open() {
         fails_with(index.search(&row(0), Search::nearest(10).recall(1.0)), "re-rank");
     }
 }
+
+/// Its rows are laid out for a walk on one bit.
+#[test]
+#[cfg(feature = "persist")]
+fn a_saved_store_of_long_rows_opens() {
+    let row = |id: u32| Vec::from_iter((0..768).map(|at| ((id * (at + 1)) as f32 / 1e4 + at as f32).sin()));
+    let index = Index::open(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/v3-store-signs.acng")).unwrap();
+    for id in (0..2048).step_by(32) {
+        // A row is about 20 long, and 4 bits move it by a tenth of that.
+        let moved = distance(Metric::Euclidean, &index.get(id).unwrap(), &row(id));
+        assert!(moved > 0.0 && moved < 2.5, "{moved}");
+        assert!(index.search(&row(id), Search::nearest(1).beam(30)).unwrap().ids().eq([id]));
+    }
+}
