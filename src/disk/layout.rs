@@ -8,7 +8,7 @@
 
 use crate::error::{Error, Result};
 use crate::file::tags::Tagged;
-use crate::file::{DISK_MAGIC, damaged};
+use crate::file::{DISK_MAGIC, check_byte_order, damaged};
 use crate::kernel::{Cpu, ElementType, LANES};
 use crate::limits::{MAX_DEGREE, MAX_DIMENSION, MAX_POINTS};
 use crate::space::Vectors;
@@ -82,6 +82,7 @@ impl Header {
 
     /// `page` is the first of a file.
     pub fn read(page: &[u8]) -> Result<Self> {
+        check_byte_order()?;
         let header: Self = pod_read_unaligned(&page[..size_of::<Self>()]);
         if header.magic != DISK_MAGIC {
             return Err(Error::Format("this is not an alpha-cng index on disk".into()));

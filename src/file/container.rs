@@ -1,7 +1,7 @@
 //! The file's frame: a header, and then sections that each start on a cache line and have a checksum.
 
-use super::damaged;
 use super::sections::{File, Section, Sections};
+use super::{check_byte_order, damaged};
 use crate::error::{Error, Result, check_memory};
 use crate::kernel::CACHE_LINE;
 use crate::space::{Buffer, SharedBytes};
@@ -51,6 +51,7 @@ fn read_word(reader: &mut dyn Read) -> Result<u32> {
 }
 
 fn read_header(reader: &mut dyn Read, file_size: Option<u64>) -> Result<Header> {
+    check_byte_order()?;
     let mut magic = [0; MAGIC.len()];
     reader.read_exact(&mut magic).map_err(cut_short)?;
     if magic == super::DISK_MAGIC {
@@ -115,6 +116,7 @@ fn verify(padded_section: &[u8], checksum: u32) -> Result<()> {
 
 /// Each section is its pieces, end to end.
 pub fn write(writer: &mut dyn Write, Sections(mut sections): Sections<Vec<&[u8]>>) -> Result<()> {
+    check_byte_order()?;
     let mut entries = Vec::new();
     for (tag, pieces) in (0..).zip(&mut sections) {
         let (length, mut hasher) = (pieces.iter().map(|piece| piece.len() as u64).sum(), crc32fast::Hasher::new());

@@ -1,8 +1,5 @@
 //! Containers, checksums, locks, logs and safe replacement. `docs/file-format.md` describes the bytes.
 
-#[cfg(target_endian = "big")]
-compile_error!("index files are little-endian and are used in place; turn off the `persist` feature");
-
 mod access;
 pub mod container;
 mod draft;
@@ -26,6 +23,12 @@ use crate::error::{Error, Result};
 
 /// An index on disk starts with this, and one in memory with its own mark.
 pub const DISK_MAGIC: [u8; 8] = *b"ACNGdisk";
+
+/// An index file is used in place, with no conversion. So a big-endian CPU would misread one, and write one that no other reads.
+pub fn check_byte_order() -> Result<()> {
+    const PROBLEM: &str = "index files are little-endian, and this CPU is not; keep the index in memory";
+    if cfg!(target_endian = "little") { Ok(()) } else { Err(Error::Format(PROBLEM.into())) }
+}
 
 pub fn damaged(what: impl std::fmt::Display) -> Error {
     Error::Format(format!("the index file is damaged: {what}"))

@@ -10,7 +10,7 @@ use super::layout::{FEW_SLOTS, Header, Layout, USUAL_SLOTS};
 use crate::build::{GraphBuilder, GraphKind, Progress};
 use crate::codes::paged_bits;
 use crate::error::{Error, Result, check_dimension, check_range};
-use crate::file::replace::replace;
+use crate::file::{check_byte_order, replace::replace};
 use crate::index::build::kept_samples;
 use crate::index::{Index, IndexBuilder, Key, Parts, Storage};
 use crate::kernel::Cpu;
@@ -51,6 +51,7 @@ impl DiskBuilder {
     /// # Errors
     /// The metric or a setting does not suit an index on disk, or no scratch file can be made beside `path`.
     pub fn new(settings: IndexBuilder, path: impl AsRef<Path>) -> Result<Self> {
+        check_byte_order()?;
         check_kind(&settings)?;
         let path = std::path::absolute(path)?;
         let (storage, spool) = (settings.storage()?, Spool::new(path.parent().unwrap_or(&path))?);
