@@ -38,7 +38,8 @@ pub(crate) struct Wanted {
     pub depth: usize,
     /// The beam that was asked for, for each of them.
     pub width: f32,
-    /// A scan has no way to lose, so where its codes are blind it only checks more points.
+    /// Whether to search again without codes if their error dwarfs the gaps between results. Such codes can lead a graph
+    /// walk astray. A scan has seen every point, so it only re-ranks more of them.
     pub may_walk_again: bool,
     /// It is 4 for a walk on one bit, which is known to err that much more, and otherwise 1.
     pub coarseness: usize,

@@ -1,4 +1,5 @@
-//! An index's *wear* is the counts of its updates since the build. They decide what upkeep is due, and are saved with it.
+//! An index's *wear* is the counts of its updates since the build. Like a database's count of dead rows, they decide
+//! when compaction or a rebuild is due. They are saved with the index.
 
 use super::Parts;
 use bytemuck::{Pod, Zeroable};

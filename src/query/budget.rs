@@ -127,7 +127,8 @@ impl Budget {
     /// Where the beam ends far beyond the results, walking on to its end rarely changes them. So easy queries stop early,
     /// if the index allows, and the whole beam goes to those whose distances are all alike.
     ///
-    /// In a beam under twice the rank, the stop goes by the middle of the beam, and so skips the farther results too.
+    /// The stop compares the next candidate's distance with that of the k-th best. With a beam under 2·k it takes the one
+    /// halfway down the beam instead, so the neighbour lists of the later results may never be read.
     pub fn plan(&self, may_stop_early: bool, cpu: Cpu) -> Plan {
         let (beam, rank, is_adaptive) = (self.spread_beam(), self.rank(), may_stop_early && self.recall.is_some());
         let stretched = if is_adaptive { STRETCH * beam } else { beam };

@@ -109,8 +109,9 @@ impl Calibration {
         };
         let [k_below, k_above] = [below, above].map(|at| DEPTHS[at] as f32);
         let share = if below < above { (k as f32 / k_below).log(k_above / k_below) } else { 0.0 };
-        // A beam under twice k leaves the farther results unexpanded. That fails once they lie in another cluster than the
-        // nearer ones, so it is trusted only where a deeper search was measured, and was no harder.
+        // With a beam under 2·k, a search stops before it has read the neighbour lists of all k results. It then misses
+        // points if those results span several clusters. So such a beam is trusted only where a larger k was measured,
+        // and was no harder.
         let least = if k > DEPTHS[above] || (k < DEPTHS[above] && high > low) { k.saturating_mul(2) } else { 1 };
         beam_between(k, low + share * (high - low)).max(least).min(MAX_BEAM)
     }

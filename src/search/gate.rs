@@ -1,4 +1,4 @@
-//! The *gate*: a cheap test of a vertex's edges, which spares a search the scores of most neighbours.
+//! The *gate*: a routing test, as in FINGER and PEOs. It spares a search the scores of most of a vertex's neighbours.
 //!
 //! To score a neighbour is to load its row from anywhere in memory. The gate instead estimates each score from the edge's
 //! sketch, which lies beside the list and so is loaded already. Only a neighbour that may enter the beam passes.

@@ -1,5 +1,5 @@
-//! The *leaves* of a walk: points that no edge leads to or from. They are scored last, since any earlier they would only
-//! take up the beam's room.
+//! The *leaves* of a walk: points that no edge leads to or from. An index keeps its hubs as leaves. They are scored last,
+//! since any earlier they would only take up the beam's room.
 
 use super::super::gate::{GATE_WIDTH, LeafGate};
 use super::Walk;
