@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -53,6 +54,8 @@ LOOPS = [
 ]
 # Short rows of codes have no loop of their own. The loop over such rows also turns their totals into floats.
 TOTALS = r"vcvtdq2ps|scvtf"
+# Jumps and returns, and calls, which a hot loop does not make.
+NO_FALL_THROUGH = r"b|br|bl|jmpq?|retq?|callq?"
 SHORT_ROWS = [
     ("8-bit codes of 128 bytes", r"score_bytes", BYTES),
     ("4-bit codes of 128 bytes", r"score_nibbles", BYTES),
@@ -79,21 +82,46 @@ def assembly(architecture: str) -> str:
     return (out / f"{architecture}.s").read_text()
 
 
-def loops(text: str) -> Iterator[tuple[str, list[str]]]:
-    """Each stretch from a label to a branch back to it that holds no other loop, with its function's name."""
-    functions = re.findall(r"^(_R\w+):\n(.*?)\.cfi_endproc", text, re.M | re.S)
-    names = run("llvm-cxxfilt", text="\n".join(symbol for symbol, _ in functions)).splitlines()
-    for name, (_, body) in zip(names, functions, strict=True):
-        labels: dict[str, int] = {}
-        lines: list[str] = []
-        for line in map(str.strip, body.splitlines()):
-            if line.startswith(".LBB"):
-                labels[line.split(":")[0]] = len(lines)
-            elif line and not line.startswith((".", "#", "//")):
-                lines.append(line)
-                if (start := labels.get(line.split()[-1])) is not None:
-                    yield name, lines[start:]
-                    labels.clear()
+def functions(text: str) -> Iterator[tuple[str, list[str]]]:
+    """Each function's name, and its instructions and labels."""
+    found = re.findall(r"^(_R\w+):\n(.*?)\.cfi_endproc", text, re.M | re.S)
+    names = run("llvm-cxxfilt", text="\n".join(symbol for symbol, _ in found)).splitlines()
+    for name, (_, body) in zip(names, found, strict=True):
+        yield name, re.findall(r"^(?:\.LBB\w+|\t[a-z].*)", body, re.M)
+
+
+def inner_loops(function: list[str]) -> Iterator[list[str]]:
+    """Each stretch from a label to a branch back to it that holds no other loop."""
+    labels: dict[str, int] = {}
+    for at, line in enumerate(function):
+        if line.startswith(".LBB"):
+            labels[line] = at
+        elif (start := labels.get(line.split()[-1])) is not None:
+            loop = instructions(function[start : at + 1])
+            if not count(TOTALS, loop):
+                yield loop
+            labels.clear()
+
+
+def row_loops(function: list[str]) -> Iterator[list[str]]:
+    """The shortest way from each row's total to the next one. It skips the prefetches and a writer's tables."""
+    labels = {line: at for at, line in enumerate(function) if line.startswith(".LBB")}
+    for start in (at for at, line in enumerate(function) if re.match(TOTALS, line.strip())):
+        paths, seen = deque([[start]]), set()
+        while paths and start not in seen:
+            path = paths.popleft()
+            mnemonic, *operands = function[path[-1]].split()
+            following = [] if re.fullmatch(NO_FALL_THROUGH, mnemonic) else [path[-1] + 1]
+            for at in following + [labels[name] for name in operands if name in labels]:
+                if at == start:
+                    yield instructions([function[step] for step in path])
+                if at not in seen and at < len(function):
+                    seen.add(at)
+                    paths.append([*path, at])
+
+
+def instructions(lines: list[str]) -> list[str]:
+    return [line.strip() for line in lines if not line.startswith(".LBB")]
 
 
 def count(pattern: str, loop: list[str]) -> int:
@@ -128,14 +156,15 @@ def main() -> None:
     columns: dict[str, list[str]] = {}
     for architecture in sys.argv[1:] or CPUS:
         cpus, backend = CPUS[architecture]
-        found = [(name, loop) for name, loop in loops(assembly(architecture)) if re.search(backend, name)]
-        for cpu in cpus:
-            columns[cpu] = []
-            for row in LOOPS + SHORT_ROWS:
-                _, function, multiplication = row
-                own = [loop for name, loop in found if re.search(function, name)]
-                wanted = [loop for loop in own if bool(count(TOTALS, loop)) == (row in SHORT_ROWS)]
-                columns[cpu].append(cell(architecture, cpu, wanted, multiplication))
+        found = [(name, lines) for name, lines in functions(assembly(architecture)) if re.search(backend, name)]
+        for row in LOOPS + SHORT_ROWS:
+            title, function, multiplication = row
+            loops = row_loops if row in SHORT_ROWS else inner_loops
+            own = [loop for name, lines in found if re.search(function, name) for loop in loops(lines)]
+            if not any(count(multiplication, loop) for loop in own):
+                sys.exit(f"found no loop for {title} on {architecture}")
+            for cpu in cpus:
+                columns.setdefault(cpu, []).append(cell(architecture, cpu, own, multiplication))
     print("| Loop |", " | ".join(columns), "|")
     for at, (name, *_) in enumerate(LOOPS + SHORT_ROWS):
         print(f"| {name} |", " | ".join(column[at] for column in columns.values()), "|")
