@@ -16,8 +16,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from contextlib import redirect_stdout
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -40,6 +39,7 @@ class Outcome(NamedTuple):
 
 
 Runner = Callable[[int, int], Outcome]  # k, width
+Figures = dict[str, str | float | None]
 
 
 def counted(search: Callable[[], np.ndarray]) -> Outcome:
@@ -93,7 +93,7 @@ def laser(base: np.ndarray, queries: np.ndarray, folder: Path) -> dict[str, Runn
     return {f"laser {in_flight}": partial(run, in_flight) for in_flight in IN_FLIGHT}
 
 
-def race(runners: dict[str, Runner], k: int, data: peers.Data) -> None:
+def race(runners: dict[str, Runner], k: int, data: peers.Data) -> Iterator[Figures]:
     recalls = {name: peers.brackets(run, k, data) for name, run in runners.items()}
     outcomes: dict[tuple[str, int], list[Outcome]] = {}
     for _ in range(ROUNDS):
@@ -107,10 +107,10 @@ def race(runners: dict[str, Runner], k: int, data: peers.Data) -> None:
             pages.append((recall, outcomes[name, width][-1].pages / QUERIES))
         for target in peers.RACE_TARGETS if found else ():
             figures = {"qps": peers.at_recall(speeds, target), "pages": peers.at_recall(pages, target)}
-            print(json.dumps({"index": name, "k": k, "recall": target, **figures}), flush=True)
+            yield {"index": name, "k": k, "recall": target, **figures}
 
 
-def main(program: str, data_dir: Path, scratch: Path) -> None:
+def main(program: str, data_dir: Path, scratch: Path) -> Iterator[Figures]:
     base, queries, truth, metric = peers.load(data_dir)
     if metric != "l2" or len(queries) < QUERIES:
         sys.exit(f"the set must be Euclidean, with at least {QUERIES} queries")
@@ -121,17 +121,17 @@ def main(program: str, data_dir: Path, scratch: Path) -> None:
         folder.mkdir()
         runners |= build(base, queries[:QUERIES], folder)
         seconds, largest = time.perf_counter() - start, max(file.stat().st_size for file in folder.iterdir())
-        print(json.dumps({"index": name, "build_s": round(seconds), "file_mb": round(largest / 1e6)}), flush=True)
+        yield {"index": name, "build_s": round(seconds), "file_mb": round(largest / 1e6)}
     os.sync()
     for k in (10, 100):
-        race(runners, k, (base, queries[:QUERIES], truth[:QUERIES], metric))
+        yield from race(runners, k, (base, queries[:QUERIES], truth[:QUERIES], metric))
 
 
 if __name__ == "__main__":
     if len(sys.argv) != 3:
         sys.exit(__doc__)
     with os.fdopen(os.dup(1), "w") as results, tempfile.TemporaryDirectory(dir=sys.argv[2]) as scratch:
-        # The peers' C++ logs to the standard output.
+        # The peers log to the standard output.
         os.dup2(2, 1)
-        with redirect_stdout(results):
-            main(sys.argv[1], Path(sys.argv[2]), Path(scratch))
+        for figures in main(sys.argv[1], Path(sys.argv[2]), Path(scratch)):
+            print(json.dumps(figures), file=results, flush=True)
