@@ -2,7 +2,7 @@
 
 use crate::common::*;
 use alpha_cng::disk::{DiskBuilder, DiskIndex, DiskOptions};
-use alpha_cng::{IndexBuilder, Key, Metric, Search};
+use alpha_cng::{GraphBuilder, IndexBuilder, Key, Metric, Search};
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
@@ -161,6 +161,19 @@ fn skewed_rows_in_parts_cost_few_more_reads() {
         )
     });
     assert!(pages[1] <= 2 * pages[0], "{pages:?}");
+}
+
+#[test]
+fn hubs_leave_room_for_other_neighbours_unless_k_is_given() {
+    // Short vectors are nearer to every row than the other rows are, and there are more of them than the usual K of 88.
+    let (rows, queries) =
+        ([gaussian(10_000, 128, 1), map(&gaussian(120, 128, 2), |x| 0.35 * x)].concat(), gaussian(100, 128, 3));
+    let [chosen, given] = [GraphBuilder::new(), GraphBuilder::new().knn_degree(88)].map(|graph| {
+        let built = Built::with(|path| builder(&rows, Metric::Euclidean, path).graph(graph.max_degree(64)));
+        judge(&built.both_ways()[1], &rows, &queries, Search::nearest(10).beam(20), |_| true).0
+    });
+    at_least(chosen, 0.95);
+    assert!(given < 0.8, "a K of 88 found {given}");
 }
 
 #[test]

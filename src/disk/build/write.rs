@@ -30,8 +30,9 @@ impl DiskBuilder {
         let sampled = self.sample(like)?;
         let graph = self.settings.graph.clone().max_degree(layout.header.slots as usize);
         let mut settings = self.settings.clone().graph(graph).settings(&sampled)?;
-        // Every search would have to read all of them.
-        settings.params.aids.hubs = false;
+        // Hubs stay in the graph, or every search would have to read all of them.
+        let has_hub_aid = std::mem::take(&mut settings.params.aids.hubs);
+        let counts_hubs = has_hub_aid && settings.params.uses_tiles() && self.settings.graph.knn_degree.is_none();
         // The vectors are rounded here, and not part by part.
         settings.store = None;
         let samples = settings.sample_queries.as_ref();
@@ -55,7 +56,8 @@ impl DiskBuilder {
         drop(trials);
 
         file.set_len(layout.file_bytes())?;
-        let linker = Linker { file, layout: &layout, like, settings: &settings, transform: &transform, monitor };
+        let linker =
+            Linker { file, layout: &layout, like, settings: &settings, counts_hubs, transform: &transform, monitor };
         let mut linked = Linked { seeds: like.vectors.clone(), seed_records: Vec::new(), sum: spool.keys_sum.clone() };
         { parts }.load_each(|part| linker.link(part, &mut linked))?;
         (layout.header.identity, layout.header.next_id) = (linked.sum.finalize(), self.next_id);
