@@ -99,7 +99,7 @@ impl GraphBuilder {
     /// The build measures on a sample what more candidates would buy, and takes them while that is worth this many times
     /// their cost. So data that has no use for more builds as fast as before. It is for graphs whose candidates come from
     /// [tiles](Source::Tiles), as the default's do, and an index keeps it for its rebuilds. It buys more clusters to
-    /// search for each point's K nearest, and may double K. K stays as it is on disk, and where M, K or C is set.
+    /// search for each point's K nearest, and may double K, though not on disk or where M, K or C is set.
     pub fn effort(self, effort: f32) -> Self {
         Self { effort: Some(effort), ..self }
     }

@@ -2,6 +2,7 @@
 
 use super::BATCH_BYTES;
 use super::parts::Part;
+use super::room::Room;
 use super::spool::write_at;
 use crate::build::{Hubs, Monitor, connect_some, seed_count};
 use crate::codes::{DataSample, Ends, TileRows, Transform};
@@ -25,6 +26,7 @@ pub(super) struct Linker<'a> {
     pub settings: &'a Settings,
     /// Whether K is ours to raise where there are hubs.
     pub counts_hubs: bool,
+    pub room: &'a Room,
     pub transform: &'a Transform,
     pub monitor: &'a Monitor,
 }
@@ -106,7 +108,8 @@ impl Linker<'_> {
             let hubs = Hubs::find(&TileRows::new(&DataSample::new(part, None)), params.seed).ids.len();
             // With more of them than candidates, a longer list would only hold more hubs.
             if hubs < params.candidates {
-                params.knn_degree += hubs.min(params.candidates.saturating_sub(params.knn_degree));
+                let most = params.candidates.saturating_sub(params.knn_degree).min(self.room.spare_ids(part.len()));
+                params.knn_degree += hubs.min(most);
             }
         }
         settings

@@ -206,7 +206,7 @@ impl DiskBuilder {
         let layout = self.layout(&like.vectors, self.spool.rows, self.spool.key_bytes)?;
         let room = Room::new(&layout, &self.settings, self.memory)?;
         room::check_disk(&layout, None, &self.spool.keys)?;
-        replace(&self.path, |draft| room.within_threads(|| self.write(draft, &like, layout, room.rows)))?;
+        replace(&self.path, |draft| room.within_threads(|| self.write(draft, &like, layout, &room)))?;
         Ok(self.spool.rows)
     }
 }

@@ -26,6 +26,7 @@ const SLOT_BYTES: usize = 14;
 pub(super) struct Room {
     /// In the largest part.
     pub rows: usize,
+    row_bytes: usize,
     threads: usize,
 }
 
@@ -50,7 +51,16 @@ impl Room {
             return Err(Error::parameter("the memory limit", problem));
         };
         let more_threads = spare / SPARE_PER_THREAD_BYTE / THREAD_BYTES;
-        Ok(Self { rows: (memory - base - more_threads * THREAD_BYTES) / row_bytes, threads: 2 + more_threads })
+        Ok(Self {
+            rows: (memory - base - more_threads * THREAD_BYTES) / row_bytes,
+            row_bytes,
+            threads: 2 + more_threads,
+        })
+    }
+
+    /// How many more ids each list may hold in a part of so many rows.
+    pub fn spare_ids(&self, rows: usize) -> usize {
+        self.rows.saturating_sub(rows) * self.row_bytes / rows.max(1) / size_of::<u32>()
     }
 
     pub fn within_threads(&self, work: impl FnOnce() -> Result<()> + Send) -> Result<()> {

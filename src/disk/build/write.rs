@@ -2,9 +2,10 @@
 
 use super::link::{Linked, Linker};
 use super::parts::Parts;
+use super::room::Room;
 use super::spool::write_at;
 use super::{BATCH_BYTES, DiskBuilder};
-use crate::build::Monitor;
+use crate::build::{GraphKind, Monitor};
 use crate::codes::{DataSample, PCA_SAMPLE, paged_transform};
 use crate::disk::layout::{Header, Layout, PAGE, PAYLOAD};
 use crate::disk::pages::Pages;
@@ -23,16 +24,16 @@ use std::io::Read;
 const SAMPLE_BYTES: usize = 8 << 20;
 
 impl DiskBuilder {
-    /// A part has `room` for so many rows.
-    pub(super) fn write(&self, file: &File, like: &Dense, mut layout: Layout, room: usize) -> Result<()> {
+    pub(super) fn write(&self, file: &File, like: &Dense, mut layout: Layout, room: &Room) -> Result<()> {
         let (spool, monitor) = (&self.spool, &self.settings.graph.monitor().frugal(self.memory < usize::MAX));
         monitor.phase("sampling", 1)?;
         let sampled = self.sample(like)?;
         let graph = self.settings.graph.clone().max_degree(layout.header.slots as usize);
         let mut settings = self.settings.clone().graph(graph).settings(&sampled)?;
         // Hubs stay in the graph, or every search would have to read all of them.
-        let has_hub_aid = std::mem::take(&mut settings.params.aids.hubs);
-        let counts_hubs = has_hub_aid && settings.params.uses_tiles() && self.settings.graph.knn_degree.is_none();
+        let (has_hub_aid, params) = (std::mem::take(&mut settings.params.aids.hubs), &settings.params);
+        let is_usual_graph = has_hub_aid && params.kind == GraphKind::Cng && params.uses_tiles();
+        let counts_hubs = is_usual_graph && self.settings.graph.knn_degree.is_none();
         // The vectors are rounded here, and not part by part.
         settings.store = None;
         let samples = settings.sample_queries.as_ref();
@@ -42,7 +43,7 @@ impl DiskBuilder {
         let mut trials = if store.is_some() { trials(&sampled, samples)? } else { Vec::new() };
         let sampled = coded.unwrap_or(sampled);
         let stored = sampled.select(&[]);
-        let mut parts = Parts::new(&{ sampled }, spool.rows, room, self.path.parent().unwrap_or(&self.path))?;
+        let mut parts = Parts::new(&{ sampled }, spool.rows, room.rows, self.path.parent().unwrap_or(&self.path))?;
 
         let phase = monitor.phase("cutting into parts", spool.rows)?;
         spool.for_each(&like.vectors, |first_row, vectors, key_places| {
@@ -56,8 +57,16 @@ impl DiskBuilder {
         drop(trials);
 
         file.set_len(layout.file_bytes())?;
-        let linker =
-            Linker { file, layout: &layout, like, settings: &settings, counts_hubs, transform: &transform, monitor };
+        let linker = Linker {
+            file,
+            layout: &layout,
+            like,
+            settings: &settings,
+            counts_hubs,
+            room,
+            transform: &transform,
+            monitor,
+        };
         let mut linked = Linked { seeds: like.vectors.clone(), seed_records: Vec::new(), sum: spool.keys_sum.clone() };
         { parts }.load_each(|part| linker.link(part, &mut linked))?;
         (layout.header.identity, layout.header.next_id) = (linked.sum.finalize(), self.next_id);
