@@ -55,7 +55,7 @@ LOOPS = [
 # Short rows of codes have no loop of their own. The loop over such rows also turns their totals into floats.
 TOTALS = r"vcvtdq2ps|scvtf"
 # Jumps and returns, and calls, which a hot loop does not make.
-NO_FALL_THROUGH = r"b|br|bl|jmpq?|retq?|callq?"
+NO_FALL_THROUGH = r"b|br|blr?|jmpq?|retq?|callq?"
 SHORT_ROWS = [
     ("8-bit codes of 128 bytes", r"score_bytes", BYTES),
     ("4-bit codes of 128 bytes", r"score_nibbles", BYTES),
@@ -91,14 +91,14 @@ def functions(text: str) -> Iterator[tuple[str, list[str]]]:
 
 
 def inner_loops(function: list[str]) -> Iterator[list[str]]:
-    """Each stretch from a label to a branch back to it that holds no other loop."""
+    """Each stretch from a label to a branch back to it that holds no other loop, no call and no row's total."""
     labels: dict[str, int] = {}
     for at, line in enumerate(function):
         if line.startswith(".LBB"):
             labels[line] = at
         elif (start := labels.get(line.split()[-1])) is not None:
             loop = instructions(function[start : at + 1])
-            if not count(TOTALS, loop):
+            if not count(rf"{TOTALS}|call|blr?\s", loop):
                 yield loop
             labels.clear()
 
@@ -145,8 +145,7 @@ def estimate(architecture: str, cpu: str, lines: list[str], figure: str) -> floa
 
 def cell(architecture: str, cpu: str, candidates: list[list[str]], multiplication: str) -> str:
     """The bounds are what the same model needs for the loop's loads alone, and for its multiplications alone."""
-    inner = [loop for loop in candidates if not count(r"call|bl\s", loop)]
-    loop = max(inner, key=lambda loop: (count(multiplication, loop), -len(loop)))
+    loop = max(candidates, key=lambda loop: (count(multiplication, loop), -len(loop)))
     parts = {"L": list(loads(loop)), "M": [line for line in loop if re.match(multiplication, line)]}
     bound, name = max((estimate(architecture, cpu, lines, "RThroughput"), name) for name, lines in parts.items())
     return f"{estimate(architecture, cpu, loop, 'Total Cycles') / ITERATIONS / bound:.2f} {name}"
