@@ -54,8 +54,9 @@ LOOPS = [
 ]
 # Short rows of codes have no loop of their own. The loop over such rows also turns their totals into floats.
 TOTALS = r"vcvtdq2ps|scvtf"
+CALLS = r"blr?|callq?"
 # Jumps and returns, and calls, which a hot loop does not make.
-NO_FALL_THROUGH = r"b|br|blr?|jmpq?|retq?|callq?"
+NO_FALL_THROUGH = rf"br?|jmpq?|retq?|{CALLS}"
 SHORT_ROWS = [
     ("8-bit codes of 128 bytes", r"score_bytes", BYTES),
     ("4-bit codes of 128 bytes", r"score_nibbles", BYTES),
@@ -98,7 +99,7 @@ def inner_loops(function: list[str]) -> Iterator[list[str]]:
             labels[line] = at
         elif (start := labels.get(line.split()[-1])) is not None:
             loop = instructions(function[start : at + 1])
-            if not count(rf"{TOTALS}|call|blr?\s", loop):
+            if not count(rf"{TOTALS}|(?:{CALLS})\s", loop):
                 yield loop
             labels.clear()
 

@@ -110,7 +110,7 @@ def race(runners: dict[str, Runner], k: int, data: peers.Data) -> Iterator[Figur
             yield {"index": name, "k": k, "recall": target, **figures}
 
 
-def main(program: str, data_dir: Path, scratch: Path) -> Iterator[Figures]:
+def all_figures(program: str, data_dir: Path, scratch: Path) -> Iterator[Figures]:
     base, queries, truth, metric = peers.load(data_dir)
     if metric != "l2" or len(queries) < QUERIES:
         sys.exit(f"the set must be Euclidean, with at least {QUERIES} queries")
@@ -133,5 +133,5 @@ if __name__ == "__main__":
     with os.fdopen(os.dup(1), "w") as results, tempfile.TemporaryDirectory(dir=sys.argv[2]) as scratch:
         # The peers log to the standard output.
         os.dup2(2, 1)
-        for figures in main(sys.argv[1], Path(sys.argv[2]), Path(scratch)):
+        for figures in all_figures(sys.argv[1], Path(sys.argv[2]), Path(scratch)):
             print(json.dumps(figures), file=results, flush=True)
