@@ -33,7 +33,7 @@ pub struct GraphBuilder {
     pub(crate) max_degree: Option<usize>,
     pub(super) beam: Option<usize>,
     pub(super) candidates: Option<usize>,
-    pub(crate) knn_degree: Option<usize>,
+    pub(super) knn_degree: Option<usize>,
     pub(super) effort: Option<f32>,
     pub(super) alpha: Option<f32>,
     pub(super) alpha_step: Option<f32>,

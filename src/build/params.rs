@@ -34,6 +34,8 @@ pub(crate) struct BuildParams {
     pub seed: u64,
     /// Whether M, K and C were all left to the defaults, so that the data may decide them.
     pub fits_degree: bool,
+    /// The most that K may grow by for hubs that stay in the graph.
+    pub room_for_hubs: usize,
     /// Whether tiles only name the candidates, and every other distance is exact.
     pub exact_distances: bool,
 }
@@ -62,6 +64,8 @@ impl BuildParams {
         let (rule, relative_tau) = rule(settings)?;
         // Vamana and HNSW find their own candidates, so a source means nothing to them.
         let source = settings.source.filter(|_| !kind.is_hnsw() && !kind.is_vamana());
+        let aids = Aids::new(has_seeds, space.dense().map(|dense| dense.metric));
+        let may_grow = aids.hubs && kind == GraphKind::Cng && settings.knn_degree.is_none();
         let mut params = Self {
             kind,
             max_degree: widths.max_degree,
@@ -75,13 +79,14 @@ impl BuildParams {
             reverse_target: settings.reverse_target.unwrap_or(widths.max_degree),
             exact_distances: paper,
             source: source.unwrap_or(if paper || !has_tiles { Source::Descent } else { Source::Tiles }),
-            aids: Aids::new(has_seeds, space.dense().map(|dense| dense.metric)),
+            aids,
             seed: settings.seed,
             fits_degree: kind == GraphKind::Cng
                 && !paper
                 && has_seeds
                 && [settings.max_degree, settings.knn_degree, settings.candidates, settings.reverse_target]
                     == [None; 4],
+            room_for_hubs: if may_grow { MAX_CANDIDATES } else { 0 },
         };
         if settings.effort.is_some() && params.source != Source::Tiles {
             return Err(Error::parameter("effort", "is for candidates from tiles, and these come from NN-descent"));
@@ -112,6 +117,19 @@ impl BuildParams {
             candidates: widths.candidates(self.kind, false),
             knn_degree: widths.knn_degree(false),
             ..self.clone()
+        }
+    }
+
+    /// Hubs that stay in the graph would fill the K-NN lists, and leave the rule no other points to keep.
+    pub fn make_room_for_hubs(&mut self, count_hubs: impl FnOnce() -> usize) {
+        let room = self.room_for_hubs.min(self.candidates.saturating_sub(self.knn_degree));
+        if self.aids.hubs || room == 0 {
+            return;
+        }
+        let hubs = count_hubs();
+        // With more of them than candidates, a longer list would only hold more hubs.
+        if hubs < self.candidates {
+            self.knn_degree += hubs.min(room);
         }
     }
 
@@ -234,4 +252,27 @@ fn rule(settings: &GraphBuilder) -> Result<(Adaptive, f32)> {
         _ => first.into(),
     };
     Ok((rule, share))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::space::{Dense, Vectors};
+    use super::*;
+
+    #[test]
+    fn k_grows_for_linked_hubs_within_the_candidates_and_the_room() {
+        let space = Dense::new(Vectors::from_slice(&[0u8, 1], 1).unwrap(), Metric::Euclidean).unwrap();
+        let usual = BuildParams::new(&GraphBuilder::new().max_degree(64).candidates(200), &space).unwrap();
+        let growth = |are_set_apart, room_for_hubs, hubs| {
+            let mut params = BuildParams { room_for_hubs, ..usual.clone() };
+            params.aids.hubs = are_set_apart;
+            params.make_room_for_hubs(|| hubs);
+            params.knn_degree - usual.knn_degree
+        };
+        assert_eq!(growth(false, 1000, 50), 50);
+        assert_eq!(growth(false, 20, 50), 20);
+        assert_eq!(growth(false, 1000, 199), 200 - usual.knn_degree);
+        assert_eq!(growth(false, 1000, 200), 0);
+        assert_eq!(growth(true, 1000, 50), 0);
+    }
 }

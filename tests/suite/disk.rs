@@ -166,8 +166,10 @@ fn skewed_rows_in_parts_cost_few_more_reads() {
 #[test]
 fn hubs_leave_room_for_other_neighbours_unless_k_is_given() {
     // Short vectors are nearer to every row than the other rows are, and there are more of them than the usual K of 88.
-    let (rows, queries) =
-        ([gaussian(10_000, 128, 1), map(&gaussian(120, 128, 2), |x| 0.35 * x)].concat(), gaussian(100, 128, 3));
+    let (hubs, queries) = (map(&gaussian(120, 128, 2), |x| 0.35 * x), gaussian(100, 128, 3));
+    // Copies share a vertex, so they must not count as more hubs than a list could hold.
+    let copies = vec![hubs[0].clone(); 300];
+    let rows = [gaussian(10_000, 128, 1), hubs, copies].concat();
     let [chosen, given] = [GraphBuilder::new(), GraphBuilder::new().knn_degree(88)].map(|graph| {
         let built = Built::with(|path| builder(&rows, Metric::Euclidean, path).graph(graph.max_degree(64)));
         judge(&built.both_ways()[1], &rows, &queries, Search::nearest(10).beam(20), |_| true).0

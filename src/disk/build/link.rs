@@ -4,8 +4,8 @@ use super::BATCH_BYTES;
 use super::parts::Part;
 use super::room::Room;
 use super::spool::write_at;
-use crate::build::{Hubs, Monitor, connect_some, seed_count};
-use crate::codes::{DataSample, Ends, TileRows, Transform};
+use crate::build::{Monitor, connect_some, seed_count};
+use crate::codes::{Ends, Transform};
 use crate::disk::layout::{Layout, PAGE};
 use crate::error::Result;
 use crate::graph::Adjacency;
@@ -24,8 +24,6 @@ pub(super) struct Linker<'a> {
     pub layout: &'a Layout,
     pub like: &'a Dense,
     pub settings: &'a Settings,
-    /// Whether K is ours to raise where there are hubs.
-    pub counts_hubs: bool,
     pub room: &'a Room,
     pub transform: &'a Transform,
     pub monitor: &'a Monitor,
@@ -43,7 +41,8 @@ impl Linker<'_> {
     /// The part is built as an index in memory, whose ids are its rows. Its own come first, and so lead their copies.
     pub fn link(&self, Part { vectors, labels, own }: Part, linked: &mut Linked) -> Result<()> {
         let (layout, contents) = (self.layout, Contents::of_rows(self.like.addition(vectors)?, Vec::new()));
-        let settings = self.settings_for(&contents.space);
+        let (mut settings, spare_ids) = (self.settings.clone(), self.room.spare_ids(contents.space.len()));
+        settings.params.room_for_hubs = settings.params.room_for_hubs.min(spare_ids);
         let parts = rebuild(contents, settings, self.monitor);
         let Parts { space, mut graph, ids, .. } = parts.map_err(|error| error.renumbered(|row| labels[row].record))?;
         let first_row = |vertex: u32| ids.of(vertex).next().expect("a build leaves no vertex dead") as usize;
@@ -98,21 +97,6 @@ impl Linker<'_> {
             }
         }
         Ok(())
-    }
-
-    /// Hubs are among the nearest to most points. They would fill the K-NN lists, and leave the rule no others to keep.
-    fn settings_for(&self, part: &Dense) -> Settings {
-        let mut settings = self.settings.clone();
-        if self.counts_hubs {
-            let params = &mut settings.params;
-            let hubs = Hubs::find(&TileRows::new(&DataSample::new(part, None)), params.seed).ids.len();
-            // With more of them than candidates, a longer list would only hold more hubs.
-            if hubs < params.candidates {
-                let most = params.candidates.saturating_sub(params.knn_degree).min(self.room.spare_ids(part.len()));
-                params.knn_degree += hubs.min(most);
-            }
-        }
-        settings
     }
 }
 

@@ -100,3 +100,17 @@ fn free_bytes(file: &File) -> Option<u64> {
 fn free_bytes(_: &File) -> Option<u64> {
     None
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spare_ids_are_the_most_that_fit_beside_a_part() {
+        let room = Room { rows: 10_000, row_bytes: 2304, threads: 2 };
+        for rows in [1, 4096, 9990, 10_000] {
+            let fits = |ids| rows * (room.row_bytes + ids * size_of::<u32>()) <= room.rows * room.row_bytes;
+            assert!(fits(room.spare_ids(rows)) && !fits(room.spare_ids(rows) + 1), "{rows} rows");
+        }
+    }
+}

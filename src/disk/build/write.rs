@@ -5,7 +5,7 @@ use super::parts::Parts;
 use super::room::Room;
 use super::spool::write_at;
 use super::{BATCH_BYTES, DiskBuilder};
-use crate::build::{GraphKind, Monitor};
+use crate::build::Monitor;
 use crate::codes::{DataSample, PCA_SAMPLE, paged_transform};
 use crate::disk::layout::{Header, Layout, PAGE, PAYLOAD};
 use crate::disk::pages::Pages;
@@ -31,9 +31,7 @@ impl DiskBuilder {
         let graph = self.settings.graph.clone().max_degree(layout.header.slots as usize);
         let mut settings = self.settings.clone().graph(graph).settings(&sampled)?;
         // Hubs stay in the graph, or every search would have to read all of them.
-        let (has_hub_aid, params) = (std::mem::take(&mut settings.params.aids.hubs), &settings.params);
-        let is_usual_graph = has_hub_aid && params.kind == GraphKind::Cng && params.uses_tiles();
-        let counts_hubs = is_usual_graph && self.settings.graph.knn_degree.is_none();
+        settings.params.aids.hubs = false;
         // The vectors are rounded here, and not part by part.
         settings.store = None;
         let samples = settings.sample_queries.as_ref();
@@ -57,16 +55,7 @@ impl DiskBuilder {
         drop(trials);
 
         file.set_len(layout.file_bytes())?;
-        let linker = Linker {
-            file,
-            layout: &layout,
-            like,
-            settings: &settings,
-            counts_hubs,
-            room,
-            transform: &transform,
-            monitor,
-        };
+        let linker = Linker { file, layout: &layout, like, settings: &settings, room, transform: &transform, monitor };
         let mut linked = Linked { seeds: like.vectors.clone(), seed_records: Vec::new(), sum: spool.keys_sum.clone() };
         { parts }.load_each(|part| linker.link(part, &mut linked))?;
         (layout.header.identity, layout.header.next_id) = (linked.sum.finalize(), self.next_id);

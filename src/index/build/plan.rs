@@ -2,7 +2,7 @@
 
 use super::layout::Link;
 use super::{Layout, select_and_free};
-use crate::build::{BuildParams, Monitor};
+use crate::build::{BuildParams, Hubs, Monitor};
 use crate::codes::{
     DataSample, Quantizer, QueryShape, Sketcher, TileRows, quantizer_for_search, sketcher, store_for_search,
 };
@@ -43,6 +43,10 @@ impl Plan {
         // A graph compares the points with each other, so its codes are not chosen for the queries.
         let sample = if samples.is_some() { DataSample::new(shaped.as_ref().unwrap_or(space), None) } else { sample };
         let tile_rows = settings.params.uses_tiles().then(|| TileRows::new(&sample));
+        if let Some(rows) = &tile_rows {
+            let seed = settings.params.seed;
+            settings.params.make_room_for_hubs(|| Hubs::find(rows, seed).ids.len());
+        }
         if let Some(store) = store.filter(|store| space.vectors.store() != Some(store)) {
             *space = space.encoded(&store)?;
         }

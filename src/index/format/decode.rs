@@ -148,6 +148,7 @@ fn params(fields: &Fields, more: &MoreFields, effort: f32) -> Result<BuildParams
         aids: Aids::new(fields.has_seeds != 0, Some(Metric::from_tag(fields.metric)?)),
         seed: fields.seed,
         fits_degree: more.fits_degree != 0,
+        room_for_hubs: 0,
         exact_distances: more.exact_distances != 0,
     };
     params.check().map_err(damaged).map(|()| params)
