@@ -34,7 +34,7 @@ pub(crate) struct BuildParams {
     pub seed: u64,
     /// Whether M, K and C were all left to the defaults, so that the data may decide them.
     pub fits_degree: bool,
-    /// The most that K may grow by for hubs that stay in the graph.
+    /// The most that K may grow by, should a build clear `aids.hubs` and so keep the hubs in the graph.
     pub room_for_hubs: usize,
     /// Whether tiles only name the candidates, and every other distance is exact.
     pub exact_distances: bool,
@@ -259,9 +259,13 @@ mod tests {
     use super::super::space::{Dense, Vectors};
     use super::*;
 
+    fn two_points(metric: Metric) -> Dense {
+        Dense::new(Vectors::from_slice(&[1u8, 2], 1).unwrap(), metric).unwrap()
+    }
+
     #[test]
     fn k_grows_for_linked_hubs_within_the_candidates_and_the_room() {
-        let space = Dense::new(Vectors::from_slice(&[0u8, 1], 1).unwrap(), Metric::Euclidean).unwrap();
+        let space = two_points(Metric::Euclidean);
         let usual = BuildParams::new(&GraphBuilder::new().max_degree(64).candidates(200), &space).unwrap();
         let growth = |are_set_apart, room_for_hubs, hubs| {
             let mut params = BuildParams { room_for_hubs, ..usual.clone() };
@@ -274,5 +278,15 @@ mod tests {
         assert_eq!(growth(false, 1000, 199), 200 - usual.knn_degree);
         assert_eq!(growth(false, 1000, 200), 0);
         assert_eq!(growth(true, 1000, 50), 0);
+    }
+
+    #[test]
+    fn only_the_default_k_of_the_default_graph_has_room_for_hubs() {
+        let has_room =
+            |graph: GraphBuilder, metric| BuildParams::new(&graph, &two_points(metric)).unwrap().room_for_hubs > 0;
+        assert!(has_room(GraphBuilder::new(), Metric::Euclidean));
+        assert!(!has_room(GraphBuilder::new(), Metric::InnerProduct));
+        assert!(!has_room(GraphBuilder::new().knn_degree(88), Metric::Euclidean));
+        assert!(!has_room(GraphBuilder::new().kind(GraphKind::Nsg), Metric::Euclidean));
     }
 }

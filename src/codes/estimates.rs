@@ -12,8 +12,8 @@ use super::steps::SignTest;
 use super::transform::{Transform, Workspace};
 use super::{Quantizer, RowCodes, RowQuery, SeedSketches, Sketcher};
 
-/// A vector is a *misfit* if a projection drops this many times as much of it as usual. Other misfits may share that
-/// part, and then codes put them farther from it than they are.
+/// A vector is a *misfit*, or outlier, if a projection drops this many times as much of it as usual. Other misfits may
+/// share that part, and then codes put them farther from it than they are.
 const MISFIT_LOSS: f32 = 3.0;
 /// That can hide them once the loss is this share of the last result's score.
 const HIDING_SHARE: f32 = 0.25;

@@ -23,7 +23,7 @@ pub(crate) struct Wear {
     pub built: u32,
     /// Vertices that inserts have added or reused since.
     pub inserted: u32,
-    /// Those of them that are *misfits*: outliers, of which the PCA projection loses much.
+    /// Those of them that are misfits, as `MISFIT_LOSS` defines them.
     pub misfits: u32,
     /// Those others that a search for them did not find, and that were made seeds.
     pub lost: u32,

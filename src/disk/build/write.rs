@@ -30,7 +30,7 @@ impl DiskBuilder {
         let sampled = self.sample(like)?;
         let graph = self.settings.graph.clone().max_degree(layout.header.slots as usize);
         let mut settings = self.settings.clone().graph(graph).settings(&sampled)?;
-        // Hubs stay in the graph, or every search would have to read all of them.
+        // Hubs stay in the graph, or every search would have to read all of them. K then grows to make room.
         settings.params.aids.hubs = false;
         // The vectors are rounded here, and not part by part.
         settings.store = None;
